@@ -1,0 +1,56 @@
+"""Feedback derived from the Lyapunov function V = ½Σe_j²."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import neurocontrol as nc
+
+
+class LyapunovFeedback(nc.Controller):
+    """Cancels every term of dV/dt that the output error e₁ takes part in, and adds −k e₁².
+
+    g·u = −(f₁(p) − f₁ᵐ(m)) − k e₁ − Σ_{j>1} h_j e_j,  h_j = (f_j(p₁, p_rest) − f_j(m₁, p_rest))/e₁,
+
+    where p and m are the states of plant and reference, f and fᵐ their nominal equations, and g
+    the input's gain. V falls if the other states contract by themselves. The law needs every
+    state and an exact model. On Hindmarsh–Rose it is eq. 18 of Nguyen, "Dynamic analysis and
+    synchronization of two uncoupled chaotic Hindmarsh-Rose neurons".
+
+    Parameters
+    ----------
+    k : float
+        The rate at which the output error is damped.
+
+    Examples
+    --------
+    >>> LyapunovFeedback(k=0.2)
+    LyapunovFeedback(k=0.2)
+    """
+
+    k: float = nc.parameter(at_least=0)
+
+    def check(self, plant: nc.Plant, reference: Any) -> None:
+        cure = "Use MEC or Diffusive, which need no model."
+        if not plant.same_model(reference):
+            raise ValueError(
+                "LyapunovFeedback needs a reference of the same model as the plant, "
+                f"{type(plant).__name__}, not {reference!r}. {cure}"
+            )
+        try:
+            plant.input_gain()
+        except ValueError as error:
+            raise ValueError(
+                "LyapunovFeedback needs an input that enters only the first equation, with a "
+                f"constant gain. {error} {cure}"
+            ) from None
+
+    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
+        p, m, f = measured.plant, measured.reference, measured.plant_model.dynamics
+
+        def h(j: int) -> Any:
+            return nc.divided_difference(lambda v: f(t, (v, *p[1:]), 0.0)[j], p[0], m[0])
+
+        drift = f(t, p, 0.0)[0] - measured.reference_model.dynamics(t, m, 0.0)[0]
+        cross_terms = sum(h(j) * (p[j] - m[j]) for j in range(1, len(p)))
+        gain: float = measured.plant_model.input_gain()
+        return -(drift + self.k * measured.e + cross_terms) / gain

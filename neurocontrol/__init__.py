@@ -1,0 +1,47 @@
+"""A control-systems toolbox for neurons.
+
+Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
+"""
+
+from neurocontrol.errors import DivergenceError
+from neurocontrol.model.blocks import Controller, Measured, Plant
+from neurocontrol.model.calculus import divided_difference, exprel
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.parameters import parameter
+from neurocontrol.model.signals import Pulse, Sine, Step, Trace
+from neurocontrol.model.uncertainty import Mismatch, Noise
+from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.heun import Heun
+from neurocontrol.solvers.rk4 import RK4
+from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.monte_carlo import monte_carlo
+from neurocontrol.studies.run import Run
+from neurocontrol.studies.simulate import simulate
+from neurocontrol.studies.study import Study
+from neurocontrol.version import __version__
+
+__all__ = [
+    "RK4",
+    "Adaptive",
+    "ClosedLoop",
+    "Controller",
+    "DivergenceError",
+    "Heun",
+    "Measured",
+    "Metrics",
+    "Mismatch",
+    "Noise",
+    "Plant",
+    "Pulse",
+    "Run",
+    "Sine",
+    "Step",
+    "Study",
+    "Trace",
+    "__version__",
+    "divided_difference",
+    "exprel",
+    "monte_carlo",
+    "parameter",
+    "simulate",
+]

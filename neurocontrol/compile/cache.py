@@ -1,0 +1,101 @@
+"""Compile generated modules, and keep the machine code on disk.
+
+numba notices a change only in the file that defines a cached function. So every entry point is
+defined in a small generated module, named by a hash of its text and of all the kernel source it
+can call. Set ``NEUROCONTROL_CACHE`` to move the folder; it is always safe to delete.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
+
+from neurocontrol.compile.lanes import OPTIONS
+
+# Machine code lives as long as its object does, and frames hold only addresses.
+_compiled: dict[tuple[str, str], Any] = {}
+
+
+def folder() -> Path:
+    """Return where compiled models are kept."""
+    return Path(os.environ.get("NEUROCONTROL_CACHE") or platformdirs.user_cache_dir("neurocontrol"))
+
+
+def compiled(source: str, name: str, signature: Any) -> int:
+    """Return the address of the function ``name`` in the module whose text is ``source``."""
+    if (source, name) not in _compiled:
+        with global_compiler_lock:
+            if (source, name) not in _compiled:
+                _compiled[source, name] = _compile(source, name, signature)
+    return int(_compiled[source, name].address)
+
+
+def entry_point(function: Callable[..., None], *argument_types: Any) -> int:
+    """Return the address of one of the library's own kernels."""
+    arguments = ", ".join(f"a{i}" for i in range(len(argument_types)))
+    source = (
+        f"from {function.__module__} import {function.__name__}\n\n\n"
+        f"def entry({arguments}):\n    {function.__name__}({arguments})\n"
+    )
+    return compiled(source, "entry", numba.void(*argument_types))
+
+
+@functools.cache
+def _kernel_digest() -> bytes:
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
+    for stage in ("compile", "solvers"):
+        for path in sorted((package / stage).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def _compile(source: str, name: str, signature: Any) -> Any:
+    stem = "neurocontrol_" + hashlib.sha256(_kernel_digest() + source.encode()).hexdigest()[:32]
+    path = folder() / f"{stem}.py"
+    if stem not in sys.modules:
+        module = types.ModuleType(stem)
+        exec(compile(source, str(path), "exec"), module.__dict__)
+        sys.modules[stem] = module  # numba looks the module up when it loads cached code
+    function = getattr(sys.modules[stem], name)
+
+    if str(path) == function.__code__.co_filename and _store(path, source.encode()):
+        for _ in range(2):
+            try:
+                return numba.cfunc(signature, cache=True, **OPTIONS)(function)
+            except Exception:  # a damaged entry fails in many ways; a true error recurs below
+                _discard(path, name)
+    return numba.cfunc(signature, **OPTIONS)(function)
+
+
+def _store(path: Path, text: bytes) -> bool:
+    """Make sure that the file holds the text, without touching it if it does."""
+    with contextlib.suppress(OSError):
+        if path.read_bytes() == text:
+            return True
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            draft = Path(scratch) / path.name
+            draft.write_bytes(text)
+            draft.replace(path)
+    except OSError:
+        return False
+    return True
+
+
+def _discard(path: Path, name: str) -> None:
+    for entry in (path.parent / "__pycache__").glob(f"{path.stem}.{name}-*"):
+        with contextlib.suppress(OSError):
+            entry.unlink()

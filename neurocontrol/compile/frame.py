@@ -1,0 +1,79 @@
+"""The record through which the driver, a stepper, the hooks and the equations talk."""
+
+from numba.core import types
+
+from neurocontrol.compile.lanes import ROWS, Lanes, Mask, Rows
+from neurocontrol.compile.memory import Struct
+
+# Instants closer than this, relative to their size, are one instant: 3 × 0.1 is 0.3.
+COINCIDENCE = 2.0**-44
+
+PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
+
+RUNNING, FINISHED, BLEW_UP, COLLAPSED, TOO_SLOW, UNUSED = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
+
+
+class Frame(Struct):
+    """One group of lanes on its way from 0 to ``duration``."""
+
+    # The equations, as addresses of functions f(frame, x, out) that read ``now`` and ``p``.
+    rates: int  # out = dx/dt
+    probe: int  # out = the error and the command, from the first ``probed`` states
+    jump: int  # fires the events due by ``horizon``; out = ``gates``
+    size: int
+    probed: int
+    table: Rows  # recorded traces, shared by all lanes
+
+    # The solver.
+    attempt: int  # f(frame) tries one step
+    interpolate: int  # f(frame, x, out) writes the state at the fraction ``theta`` of that step
+    hook: int  # the first `Hook`, or 0
+    duration: float
+    step: float  # the fixed step, or the largest one
+    rtol: float
+    atol: float
+    max_steps: float
+    white: int  # the row of ``p`` that takes white noise, or -1
+
+    x: Rows  # the state at ``t``
+    p: Rows  # parameters, held values, and then the delay line
+    gates: Rows  # the time of the next event, then values that change only at events
+    work: Rows  # the state at ``end``, a spare state, then the stepper's slopes
+    nodes: Rows  # the probes at four nodes of the step, if ``probing``
+
+    attempts: int
+    stale: int  # the slope kept from the last step no longer holds
+    probing: int
+    smooth: int  # the inner nodes are the solver's own, not points on a straight line
+    closing: int  # all lanes have ended: the hooks' last call
+    accepted: Mask
+
+    status: Lanes
+    t: Lanes
+    end: Lanes
+    h: Lanes
+    stop: Lanes  # no step passes this time
+    steps: Lanes
+    now: Lanes
+    horizon: Lanes
+    theta: Lanes
+    milestone: Lanes  # ``t`` when progress was last judged
+    proposal: Lanes  # adaptive: the size of the next step
+    last_error: Lanes
+    cell: Lanes  # fixed step: the interval of the grid that holds ``t``
+    piece: Lanes  # and how many events have split it so far
+    white_key: Lanes
+
+
+class Hook(Struct):
+    """The head of a record whose ``function(frame, record)`` runs after each attempted step.
+
+    It sees the old state in ``x`` and the new one in ``work``. It may change the new one, and
+    must then set ``stale``.
+    """
+
+    function: int
+    next: int
+
+
+EQUATION = types.void(Frame.pointer, ROWS, ROWS)

@@ -1,0 +1,83 @@
+"""The library's exceptions, and the checks that word most of its messages."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+MEMORY_LIMIT = 2 * 2**30  # bytes in one recording, or in one table of results
+
+
+class ModelError(TypeError, ValueError):
+    """The equations of a plant or controller cannot be used as they are written."""
+
+
+class DivergenceError(RuntimeError):
+    """A run blew up, or could not go on.
+
+    Attributes
+    ----------
+    time : float
+        The last instant that was reached.
+    state : dict
+        The state at that instant, by signal name.
+    run : Run or None
+        What was recorded until then.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        time: float = math.nan,
+        state: dict[str, Any] | None = None,
+        run: Any = None,
+    ) -> None:
+        super().__init__(message)
+        self.time, self.state, self.run = time, state or {}, run
+
+
+class UnknownNameError(KeyError, TypeError, ValueError):
+    """A name is not among the valid ones, be it a key, a keyword or a path."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def unknown(name: object, valid: Iterable[str], what: str) -> UnknownNameError:
+    """Return the error for a wrong name; ``what`` reads like "MEC has no parameter"."""
+    valid = list(valid)
+    text = str(name)
+    alike = [v for v in valid if text.lower() in (v.lower(), v.lower().rpartition(".")[2])]
+    nearest = alike or difflib.get_close_matches(text, valid, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listing = ", ".join(valid[:40]) + (", ..." if len(valid) > 40 else "")
+    choices = f" Choose from: {listing}." if valid else " It has none."
+    return UnknownNameError(f"{what} {name!r}.{hint}{choices}")
+
+
+def is_number(value: object) -> bool:
+    """Tell whether the value is one real number; True and False are not."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "fiu"
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole_number(value: Any, name: str, at_least: int = 0) -> int:
+    """Return the value as an int, or say why it is not a count."""
+    if not is_number(value):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if not math.isfinite(value) or value != int(value) or value < at_least:
+        raise ValueError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
+    return int(value)
+
+
+def refuse_if_too_large(count: float, what: str, cure: str) -> None:
+    """Raise before ``count`` numbers are allocated, if they would pass the memory limit."""
+    if 8 * count > MEMORY_LIMIT:
+        raise ValueError(
+            f"{what} would take {8 * count / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{MEMORY_LIMIT / 2**30:g} GiB. {cure}"
+        )

@@ -1,0 +1,247 @@
+"""A plant, a reference and a controller, with the imperfections between them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from neurocontrol.errors import is_number, unknown
+from neurocontrol.model.blocks import Controller, Plant
+from neurocontrol.model.parameters import FINITE, parameter
+from neurocontrol.model.record import Record, numbers, walk
+from neurocontrol.model.signals import Signal, signals_in
+from neurocontrol.model.uncertainty import Mismatch, Noise
+from neurocontrol.model.wiring import wire_loop
+
+MAX_DELAY_SAMPLES = 100_000
+
+
+class Limits(NamedTuple):
+    """The limits of the input; None is no limit."""
+
+    low: float | None
+    high: float | None
+
+
+class ClosedLoop(Record):
+    """A controller that makes a plant follow a reference.
+
+    The error is e = plant output − reference output. The applied input u is 0 before
+    ``switch_on``, and then the controller's output, clipped and delayed.
+
+    Parameters
+    ----------
+    plant : Plant
+        The neuron that is controlled.
+    reference : Plant, float or signal
+        What it should follow: a free-running neuron, a set point, or a function of time.
+    controller : Controller
+        The law.
+    saturation : (low, high), optional
+        Limits on u; either may be None.
+    switch_on : float, optional
+        When control begins.
+    mismatch : Mismatch, optional
+        How the true plant differs from the model, from trial to trial.
+    noise : Noise, optional
+        Measurement and process noise.
+    disturbance : float or signal, optional
+        Added to the plant's input, unknown to the controller.
+    sample_period : float, optional
+        Measurements are taken, and u is computed, at multiples of this time and held between.
+    delay : float, optional
+        Postpones u by a whole number of sample periods.
+    model : Plant, optional
+        The controller's nominal model. It is the plant as first given, and does not follow later
+        changes to the plant; its own paths are ``model.*``.
+
+    Examples
+    --------
+    >>> from neurocontrol.controllers import MEC
+    >>> from neurocontrol.plants import HindmarshRose
+    >>> loop = nc.ClosedLoop(HindmarshRose(I=2.8), HindmarshRose(), MEC(1, 0.5), switch_on=400)
+    >>> changed = loop.replace({"plant.b": 3.3})
+    >>> changed.plant.b, changed.model.b
+    (3.3, 3.0)
+    """
+
+    _positional = 3
+
+    plant: Plant
+    reference: Any
+    controller: Controller
+    saturation: Limits = Limits(None, None)
+    switch_on: float = parameter(0.0, at_least=0)
+    mismatch: Mismatch | None = None
+    noise: Noise | None = None
+    disturbance: Any = None
+    sample_period: float | None = parameter(None, above=0)
+    delay: float = parameter(0.0, at_least=0)
+    model: Plant = parameter(None)
+
+    def _accept(self, name: str, value: Any) -> Any:
+        if name == "saturation":
+            return _limits(value)
+        kinds, wording = _PARTS.get(name, (None, ""))
+        if kinds is None or (is_number(value) and float in kinds):
+            return super()._accept(name, value)
+        if not isinstance(value, kinds) and not (value is self._fields[name].default is None):
+            is_class = isinstance(value, type) and issubclass(value, Record)
+            hint = f" Call the class: {value.__name__}(...)." if is_class else ""
+            raise TypeError(f"ClosedLoop.{name} must be {wording}, not {value!r}.{hint}")
+        return value
+
+    def _validate(self) -> None:
+        if self.model is None:
+            vars(self)["model"] = self.plant
+        if list(self.model.states) != list(self.plant.states):
+            raise ValueError(
+                f"The model has the states {', '.join(self.model.states)}, but the plant has "
+                f"{', '.join(self.plant.states)}: give a model with the plant's states."
+            )
+        if self.sample_period is None and self.controller.states and self._discrete:
+            raise ValueError(
+                f"{type(self.controller).__name__} is discrete, since it defines `update`: give "
+                "the loop a sample_period."
+            )
+        self._check_together(numbers(self))
+        self._mismatched()
+        self.controller.check(self.model, self.reference)
+        wire_loop(self)
+
+    @property
+    def _discrete(self) -> bool:
+        return hasattr(self.controller, "update")
+
+    def _parts(self) -> dict[str, Any]:
+        low, high = self.saturation
+        limits = {"low": -math.inf if low is None else low}
+        return super()._parts() | {
+            "saturation": limits | {"high": math.inf if high is None else high}
+        }
+
+    def _shown(self) -> dict[str, Any]:
+        shown = super()._shown()
+        if "saturation" in shown:
+            shown["saturation"] = tuple(self.saturation)
+        if self.model == self.plant:
+            del shown["model"]
+        return shown
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **parts: Any) -> Self:
+        """Return a copy with some parts or numbers changed.
+
+        Changing the plant leaves the controller's model as it was, unless the new plant has
+        other equations: then it is the new model too.
+
+        Parameters
+        ----------
+        changes : dict, optional
+            New values by dotted path, such as ``{"plant.b": 3.3}``.
+        **parts
+            New values by field, such as ``switch_on=0``.
+        """
+        given = {**parts, **changes} if isinstance(changes, Mapping) else parts
+        implied: dict[str, Any] = {}
+        if "plant" in given and not self.plant.same_model(given["plant"]):
+            implied["model"] = given["plant"]
+        if self.mismatch is None and "mismatch.level" in given:
+            implied["mismatch"] = Mismatch(0.0)
+        if self.noise is None and any(str(path).startswith("noise.") for path in given):
+            implied["noise"] = Noise()
+        return super().replace(changes, **(implied | parts))
+
+    def _mismatched(self) -> dict[str, list[str]]:
+        """Return each random quantity of the mismatch, with the paths that it sets or scales."""
+        if self.mismatch is None:
+            return {}
+        if isinstance(self.mismatch.level, dict):
+            fields = {p: field for p, _, field in walk(self) if not p.startswith("mismatch.")}
+            for path, value in self.mismatch.level.items():
+                if path not in fields:
+                    raise unknown(path, fields, "Mismatch: the loop has no path")
+                if isinstance(value, float):
+                    fields[path].number(value, f"Mismatch[{path!r}]")
+            return {path: [path] for path in self.mismatch.level}
+        signals = signals_in(self.plant, "plant")
+        skipped = tuple(f"{path}." for path in ["plant.initial", *signals])
+        found = {p: [p] for p in numbers(self.plant, "plant") if not p.startswith(skipped)}
+        found |= {path: signal._gains(path) for path, signal in signals.items()}
+        names = [path.removeprefix("plant.") for path in found]
+        if not names:
+            raise ValueError(
+                f"Mismatch has nothing to vary, since {type(self.plant).__name__} has no "
+                "parameters. Annotate them, as in `g: float = 0.3`."
+            )
+        for name in self.mismatch.only or ():
+            if name not in names:
+                raise unknown(name, names, "Mismatch.only: the plant has no parameter")
+        return {f"plant.{name}": found[f"plant.{name}"] for name in self.mismatch.only or names}
+
+    def _check_together(self, values: Mapping[str, Any]) -> None:
+        """Check the numbers that constrain each other; each may be an array, one value a trial."""
+
+        def first(wrong: Any, *paths: str) -> list[list[float]]:
+            wrong, *arrays = np.broadcast_arrays(np.atleast_1d(wrong), *(values[p] for p in paths))
+            return [[array[i] for array in arrays] for i in np.flatnonzero(wrong)[:1]]
+
+        paths = "saturation.low", "saturation.high"
+        for low, high in first(values[paths[0]] > values[paths[1]], *paths):
+            raise ValueError(
+                f"saturation has low = {low:g} above high = {high:g}: give it as (low, high)."
+            )
+        if self.sample_period is not None:
+            samples = values["delay"] / values["sample_period"]
+            uneven = np.abs(samples - np.round(samples)) > 1e-9 * np.maximum(samples, 1)
+            for delay, period in first(uneven, "delay", "sample_period"):
+                nearest = math.floor(delay / period) * period, math.ceil(delay / period) * period
+                raise ValueError(
+                    f"delay = {delay:g} is not a whole number of sample periods ({period:g}): "
+                    f"use {nearest[0]:g} or {nearest[1]:g}."
+                )
+            for delay, period in first(samples > MAX_DELAY_SAMPLES, "delay", "sample_period"):
+                raise ValueError(
+                    f"delay = {delay:g} spans {delay / period:,.0f} samples, and the limit is "
+                    f"{MAX_DELAY_SAMPLES:,}: use a longer sample_period."
+                )
+            return
+        for (delay,) in first(values["delay"] > 0, "delay"):
+            raise ValueError(
+                f"delay = {delay:g} needs a sample_period that divides it, such as {delay / 10:g}."
+            )
+        if self.noise is not None and self.noise.period is None:
+            if np.any(values["noise.measurement"]) or np.any(values["noise.relative"]):
+                raise ValueError(
+                    "Measurement noise needs a period, the time for which each draw is held, as "
+                    "in Noise(measurement=0.01, period=0.1); or give the loop a sample_period."
+                )
+
+
+_PARTS: dict[str, tuple[Any, str]] = {
+    "plant": ((Plant,), "a plant"),
+    "model": ((Plant,), "a plant"),
+    "reference": ((Plant, Signal, float), "a plant, a number or a signal such as nc.Sine"),
+    "controller": ((Controller,), "a controller"),
+    "mismatch": ((Mismatch,), "nc.Mismatch(...)"),
+    "noise": ((Noise,), "nc.Noise(...)"),
+    "disturbance": ((Signal, float), "a number or a signal such as nc.Step"),
+}
+
+
+def _limits(value: Any) -> Limits:
+    if value is None:
+        return Limits(None, None)
+    if isinstance(value, Mapping):
+        for name in value.keys() - set(Limits._fields):
+            raise unknown(name, Limits._fields, "saturation has no limit")
+        value = value.get("low"), value.get("high")
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise TypeError(
+            f"saturation must be (low, high), with None for no limit, as in (-1, 1), not {value!r}."
+        )
+    low, high = (
+        None if limit is None or limit == free else FINITE.number(limit, f"saturation.{name}")
+        for limit, free, name in zip(value, (-math.inf, math.inf), Limits._fields, strict=True)
+    )
+    return Limits(low, high)

@@ -1,0 +1,280 @@
+"""Functions of time that serve as a reference, a disturbance or a plant parameter."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy
+
+from neurocontrol.errors import is_number
+from neurocontrol.model.functions import Real
+from neurocontrol.model.parameters import parameter
+from neurocontrol.model.record import Record, join, transformed
+from neurocontrol.model.tracing import Traced, expression, symbol
+
+TIME = symbol("t")
+
+
+class Recorded(Real):
+    """``Recorded(table, t)``: a `Trace` at time t; ``table`` is a symbol named by its path."""
+
+
+class Signal(Record):
+    """A function of time. Call it for its values; add, subtract and scale it with numbers."""
+
+    _gain: ClassVar[str] = "amplitude"  # the field that scales the whole signal
+
+    def __call__(self, t: Any) -> Any:
+        return np.asarray(self._at(np.asarray(t, dtype=float)), dtype=float)[()]
+
+    def _at(self, t: Any) -> Any:
+        raise NotImplementedError
+
+    def _traced(self, path: str) -> Traced:
+        return Traced(expression(symbolic(self, path)._at(Traced(TIME))))
+
+    def _knots(self) -> list[float]:
+        """Return the instants between which the signal is linear, sines apart."""
+        return []
+
+    def _terms(self, path: str = "") -> dict[str, "Signal"]:
+        return {path: self}
+
+    def _gains(self, path: str) -> list[str]:
+        """Return the paths that scale the signal, if all are scaled alike."""
+        return [join(path, self._gain)]
+
+    def _extremes(self) -> tuple[float, float]:
+        """Return bounds on the values taken from t = 0 on."""
+        terms = self._terms().values()
+        sines = [term for term in terms if isinstance(term, Sine)]
+        knots = np.array([0.0, *(knot for term in terms for knot in term._knots())])
+        times = np.maximum(0.0, np.concatenate([knots, np.nextafter(knots, -np.inf)]))
+        values = getattr(self, "offset", 0.0) + sum(
+            (term(times) for term in terms if not isinstance(term, Sine)), np.zeros(len(times))
+        )
+        swing = sum(abs(sine.amplitude) for sine in sines)
+        return float(values.min() - swing), float(values.max() + swing)
+
+    def __add__(self, other: Any) -> "Signal":
+        if not (is_number(other) or isinstance(other, Signal)):
+            return NotImplemented
+        parts = [Sum((), part) if is_number(part) else part for part in (self, other)]
+        terms = [term for part in parts for term in part._terms().values()]
+        return Sum(terms, sum(getattr(part, "offset", 0.0) for part in parts))
+
+    def __mul__(self, factor: Any) -> "Signal":
+        if not is_number(factor):
+            return NotImplemented
+        return self.replace({self._gain: factor * getattr(self, self._gain)})
+
+    def __radd__(self, other: Any) -> "Signal":
+        return self.__add__(other)
+
+    def __rmul__(self, factor: Any) -> "Signal":
+        return self.__mul__(factor)
+
+    def __truediv__(self, divisor: Any) -> "Signal":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Signal":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Signal":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Signal":
+        return -self + other
+
+
+def symbolic(record: Any, path: str) -> Any:
+    """Copy a block or signal, with a traced value in place of each number and signal."""
+
+    def leaf(at: str, item: Any) -> Any:
+        if isinstance(item, Signal):
+            return item._traced(at)
+        return symbolic(item, at) if isinstance(item, Record) else Traced(symbol(at))
+
+    return transformed(record, path, leaf)
+
+
+def signals_in(record: Record, path: str = "") -> dict[str, Signal]:
+    """Return the outermost signals below a record, by path."""
+    found: dict[str, Signal] = {}
+
+    def leaf(at: str, item: Any) -> None:
+        if isinstance(item, Record):
+            found.update({at: item} if isinstance(item, Signal) else signals_in(item, at))
+
+    transformed(record, path, leaf)
+    return found
+
+
+class Step(Signal):
+    """0 before ``start``, and ``amplitude`` from then on.
+
+    Parameters
+    ----------
+    amplitude : float
+        The height.
+    start : float
+        The time of the edge.
+
+    Examples
+    --------
+    >>> (1 + nc.Step(2, start=5))([0, 5])
+    array([1., 3.])
+    """
+
+    amplitude: float
+    start: float = 0.0
+
+    def _at(self, t: Any) -> Any:
+        return np.where(t >= self.start, self.amplitude, 0.0)
+
+    def _knots(self) -> list[float]:
+        return [self.start]
+
+
+class Pulse(Signal):
+    """``amplitude`` from ``start`` until ``start + width``, and 0 elsewhere.
+
+    Parameters
+    ----------
+    amplitude : float
+        The height.
+    start, width : float
+        When it begins, and how long it lasts. No solver steps over it, however short it is.
+    """
+
+    amplitude: float
+    start: float
+    width: float = parameter(above=0)
+
+    def _validate(self) -> None:
+        if self.width < 1e-10 * abs(self.start):
+            raise ValueError(
+                f"Pulse.width = {self.width:g} is lost in round-off at start = {self.start:g}: "
+                "make it at least 1e-10 times the start."
+            )
+
+    def _at(self, t: Any) -> Any:
+        return np.where((t >= self.start) & (t < self.start + self.width), self.amplitude, 0.0)
+
+    def _knots(self) -> list[float]:
+        return [self.start, self.start + self.width]
+
+
+class Sine(Signal):
+    """``amplitude`` · sin(2π t/``period``).
+
+    Parameters
+    ----------
+    amplitude : float
+        The height of the peaks.
+    period : float
+        The time between them.
+    """
+
+    amplitude: float
+    period: float = parameter(above=0)
+
+    def _at(self, t: Any) -> Any:
+        return self.amplitude * np.sin(2 * math.pi * t / self.period)
+
+
+class Trace(Signal):
+    """Samples joined by straight lines, holding the first value before and the last one after.
+
+    Parameters
+    ----------
+    t : array
+        Times, in order and in the plant's unit of time. A repeated time makes a jump.
+    values : array
+        The value at each time.
+    scale : float, optional
+        A factor on all values.
+
+    Examples
+    --------
+    >>> nc.Trace([0, 10], [0, 1])([5, 20])
+    array([0.5, 1. ])
+    """
+
+    _gain = "scale"
+    _positional = 2
+
+    t: np.ndarray
+    values: np.ndarray
+    scale: float = 1.0
+
+    def _accept(self, name: str, value: Any) -> Any:
+        if name == "scale":
+            return super()._accept(name, value)
+        try:
+            array = np.array(value, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"Trace.{name} must be a sequence of numbers: {error}.") from None
+        if array.ndim != 1 or not array.size:
+            raise ValueError(f"Trace.{name} must be one row of numbers, not shape {array.shape}.")
+        for index in np.flatnonzero(~np.isfinite(array))[:1]:
+            raise ValueError(f"Trace.{name}[{index}] is {array[index]}: remove that sample.")
+        array.flags.writeable = False
+        return array
+
+    def _validate(self) -> None:
+        if len(self.t) != len(self.values):
+            raise ValueError(
+                f"Trace has {len(self.t)} times but {len(self.values)} values: give one for each."
+            )
+        for index in np.flatnonzero(np.diff(self.t) < 0)[:1]:
+            raise ValueError(
+                f"Trace.t runs backwards from {self.t[index]:g} to {self.t[index + 1]:g}, at "
+                f"index {index + 1}: sort the samples by time."
+            )
+
+    def _parts(self) -> dict[str, Any]:
+        return {"scale": self.scale}
+
+    def _at(self, t: Any) -> Any:
+        return self.scale * np.interp(t, self.t, self.values)
+
+    def _traced(self, path: str) -> Traced:
+        return Traced(symbol(join(path, "scale")) * Recorded(sympy.Symbol(path), TIME))
+
+    def _knots(self) -> list[float]:
+        return list(self.t)
+
+    def __repr__(self) -> str:
+        return f"<Trace of {len(self.t):,} samples, from t = {self.t[0]:g} to {self.t[-1]:g}>"
+
+
+class Sum(Signal):
+    """Signals and a number, added up. Its paths are ``offset`` and ``terms.0.amplitude``, ...."""
+
+    terms: tuple[Signal, ...]
+    offset: float = 0.0
+
+    def _at(self, t: Any) -> Any:
+        values = (term._at(t) if isinstance(term, Signal) else term for term in self.terms)
+        return sum(values, self.offset + 0 * t)
+
+    def _validate(self) -> None:
+        for term in self.terms:
+            if not isinstance(term, Signal) or isinstance(term, Sum):
+                raise TypeError(f"The terms of a sum must be single signals, not {term!r}.")
+
+    def _terms(self, path: str = "") -> dict[str, Signal]:
+        return {join(path, f"terms.{i}"): term for i, term in enumerate(self.terms)}
+
+    def _gains(self, path: str) -> list[str]:
+        inner = [gain for at, term in self._terms(path).items() for gain in term._gains(at)]
+        return [join(path, "offset"), *inner]
+
+    def __mul__(self, factor: Any) -> Signal:
+        if not is_number(factor):
+            return NotImplemented
+        return Sum([term * factor for term in self.terms], self.offset * factor)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, [*self.terms, *([self.offset] if self.offset else [])])) or "0"

@@ -1,0 +1,209 @@
+"""Traced values: numbers that record, as a SymPy expression, what is done to them."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from neurocontrol.errors import ModelError, is_number
+from neurocontrol.model import functions as f
+
+
+def symbol(name: str) -> sympy.Symbol:
+    """Return the real symbol of that name."""
+    return sympy.Symbol(name, real=True)
+
+
+def exact(number: Any) -> Expr:
+    """Return a number as it was written: 0.1 is 1/10."""
+    if math.isnan(number):
+        raise ModelError("The equations hold a NaN: check the constants in them.")
+    if math.isinf(number):
+        return S.Infinity if number > 0 else S.NegativeInfinity
+    return sympy.Rational(repr(float(number)))
+
+
+def expression(value: Any) -> Expr:
+    """Return the SymPy form of a traced value or a plain number."""
+    if isinstance(value, Traced):
+        return value.expr
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return expression(value.item())
+    if isinstance(value, Expr):
+        return value.xreplace({number: exact(number) for number in value.atoms(sympy.Float)})
+    if is_number(value) or isinstance(value, bool | np.bool_):
+        return exact(value)
+    raise ModelError(f"Expected one number, but got {value!r}.")
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    if exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= 64:
+        return base**exponent
+    if base.is_Number and base > 0:
+        return sympy.exp(exponent * sympy.log(base))
+    return f.Power(base, exponent)
+
+
+def _sign(x: Expr) -> Expr:
+    return f.Where(f.Less(0, x), 1, f.Where(f.Less(x, 0), -1, 0))
+
+
+_OPERATIONS: dict[str, Callable[..., Expr]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": _power,
+    "float_power": _power,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "absolute": f.Absolute,
+    "fabs": f.Absolute,
+    "sign": _sign,
+    "heaviside": lambda x, at_zero: f.Where(f.Less(0, x), 1, f.Where(f.Less(x, 0), 0, at_zero)),
+    "square": lambda x: x**2,
+    "reciprocal": lambda x: 1 / x,
+    "sqrt": sympy.sqrt,
+    "cbrt": lambda x: _sign(x) * f.Power(f.Absolute(x), sympy.Rational(1, 3)),
+    "hypot": lambda a, b: sympy.sqrt(a**2 + b**2),
+    "exp": sympy.exp,
+    "exp2": lambda x: _power(S(2), x),
+    "expm1": f.Expm1,
+    "exprel": lambda x: f.Exprel(x, 0),
+    "expit": lambda x: 1 / (1 + sympy.exp(-x)),
+    "log": sympy.log,
+    "log2": lambda x: sympy.log(x) / sympy.log(2),
+    "log10": lambda x: sympy.log(x) / sympy.log(10),
+    "log1p": f.Log1p,
+    "logaddexp": lambda a, b: f.Maximum(a, b) + f.Log1p(sympy.exp(-f.Absolute(a - b))),
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tan": sympy.tan,
+    "arcsin": sympy.asin,
+    "arccos": sympy.acos,
+    "arctan": sympy.atan,
+    "sinh": sympy.sinh,
+    "cosh": sympy.cosh,
+    "tanh": sympy.tanh,
+    "maximum": f.Maximum,
+    "minimum": f.Minimum,
+    "clip": lambda x, low, high: f.Minimum(f.Maximum(x, low), high),
+    "where": f.Where,
+    "less": f.Less,
+    "less_equal": f.LessEqual,
+    "greater": lambda a, b: f.Less(b, a),
+    "greater_equal": lambda a, b: f.LessEqual(b, a),
+    "equal": f.Equal,
+    "not_equal": lambda a, b: f.Not(f.Equal(a, b)),
+    "logical_and": f.Both,
+    "bitwise_and": f.Both,
+    "logical_or": f.Either,
+    "bitwise_or": f.Either,
+    "logical_not": f.Not,
+    "invert": f.Not,
+}
+
+
+def _unsupported(name: str) -> NoReturn:
+    raise ModelError(
+        f"{name} cannot be used in the equations. Use arithmetic, comparisons, nc.exprel and "
+        "NumPy's exp, log, sqrt, sin, cos, tanh, cosh, abs, sign, where, clip, maximum or minimum. "
+        "For an input that varies in time, give a parameter a signal such as nc.Pulse or nc.Trace."
+    )
+
+
+def apply(name: str, *arguments: Any) -> Any:
+    """Apply an operation, by its NumPy name, to traced values, numbers or arrays of them."""
+    if name not in _OPERATIONS:
+        _unsupported(f"np.{name}")
+
+    def one(*values: Any) -> Traced:
+        return Traced(_OPERATIONS[name](*map(expression, values)))
+
+    if any(isinstance(a, np.ndarray | list | tuple) and np.ndim(a) for a in arguments):
+        arrays = [np.array(argument, dtype=object) for argument in arguments]
+        return np.frompyfunc(one, len(arrays), 1)(*arrays)
+    return one(*arguments)
+
+
+def _method(name: str, *, reflected: bool = False) -> Callable[..., Any]:
+    if reflected:
+        return lambda self, other: apply(name, other, self)
+    return lambda self, *others: apply(name, self, *others)
+
+
+class Traced:
+    """Stands for a state, an input or a parameter while a block's equations are read."""
+
+    __slots__ = ("expr",)
+
+    def __init__(self, expr: Expr) -> None:
+        self.expr = expr
+
+    __add__, __radd__ = _method("add"), _method("add", reflected=True)
+    __sub__, __rsub__ = _method("subtract"), _method("subtract", reflected=True)
+    __mul__, __rmul__ = _method("multiply"), _method("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _method("divide"), _method("divide", reflected=True)
+    __pow__, __rpow__ = _method("power"), _method("power", reflected=True)
+    __neg__, __pos__, __abs__ = _method("negative"), _method("positive"), _method("absolute")
+    __lt__, __le__ = _method("less"), _method("less_equal")
+    __gt__, __ge__ = _method("greater"), _method("greater_equal")
+    __eq__, __ne__ = _method("equal"), _method("not_equal")
+    __and__ = __rand__ = _method("logical_and")
+    __or__ = __ror__ = _method("logical_or")
+    __invert__ = _method("logical_not")
+
+    def __mod__(self, other: Any) -> NoReturn:
+        _unsupported("A remainder or floor division (% or //)")
+
+    __rmod__ = __floordiv__ = __rfloordiv__ = __mod__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            _unsupported(f"np.{ufunc.__name__} with options, or in place (write a = a + b),")
+        return apply(ufunc.__name__, *inputs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function is np.where:
+            return apply("where", *args)
+        if function is np.clip:
+            given = dict(zip(("a", "min", "max"), args, strict=False))
+            given |= {name.removeprefix("a_"): value for name, value in kwargs.items()}
+            value = given["a"]
+            for bound, operation in (("min", "maximum"), ("max", "minimum")):
+                if given.get(bound) is not None:
+                    value = apply(operation, value, given[bound])
+            return value
+        if function in (np.interp, np.round, np.piecewise, np.select):
+            _unsupported(f"np.{function.__name__}")
+        return function._implementation(*args, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        # np.exp of an array of traced values calls each element's method of that name.
+        if name in _OPERATIONS:
+            return lambda *others: apply(name, self, *others)
+        raise AttributeError(f"A traced number has no attribute {name!r}")
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            "A Python `if`, `and`, `or`, `max` or `min` cannot depend on a state, an input, the "
+            "time or a parameter, since the equations are read once for all values. Write "
+            "np.where(condition, a, b), with & and | between conditions, or np.maximum, "
+            "np.minimum or np.clip."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise ModelError(
+            "A state, input or parameter was turned into a plain number, as math.exp, float() "
+            "and assignment into a float array do. Write np.exp, np.tanh, np.sqrt and so on in "
+            "place of the math module's, and return a tuple."
+        )
+
+    __int__ = __index__ = __round__ = __float__
+
+    def __repr__(self) -> str:
+        return str(self.expr)

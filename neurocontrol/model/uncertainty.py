@@ -1,0 +1,108 @@
+"""What differs from trial to trial: parameter mismatch and noise."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from neurocontrol.errors import is_number
+from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, parameter
+from neurocontrol.model.record import Record
+
+
+def is_distribution(value: object) -> bool:
+    """Tell whether the value has a quantile function, as SciPy's distributions do."""
+    return hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
+def quantiles(distribution: Any, probabilities: Any) -> Any:
+    """Call the quantile function of an old-style or new-style SciPy distribution."""
+    return (getattr(distribution, "ppf", None) or distribution.icdf)(probabilities)
+
+
+def value_or_distribution(value: Any, name: str) -> Any:
+    """Return a finite float or a distribution of one number, or say why it is neither."""
+    if is_number(value):
+        return FINITE.number(value, name)
+    try:
+        median = quantiles(value, 0.5)
+    except (AttributeError, TypeError):
+        raise TypeError(
+            f"{name} must be a number or a distribution such as scipy.stats.norm(3, 0.1), "
+            f"not {value!r}."
+        ) from None
+    FINITE.number(median, f"The median of {name} (check the distribution's arguments)")
+    return value
+
+
+class Mismatch(Record):
+    """How the true plant differs from the controller's model, drawn once a trial.
+
+    A draw outside a parameter's valid range is drawn again.
+
+    Parameters
+    ----------
+    level : float or dict
+        A number multiplies each parameter of the plant by its own 1 + level·N(0, 1). A dict
+        gives values, or SciPy distributions, by path.
+    only : list of str, optional
+        The parameters that a numeric level applies to. The default is all of them.
+
+    Examples
+    --------
+    >>> nc.Mismatch(0.05, only=["g_K", "g_Na"])
+    Mismatch(level=0.05, only=('g_K', 'g_Na'))
+    >>> fixed = nc.Mismatch({"plant.b": 3.1})
+    """
+
+    _positional = 1
+
+    level: Any = parameter(at_least=0)
+    only: tuple[str, ...] | None = None
+
+    def _accept(self, name: str, value: Any) -> Any:
+        if name == "level":
+            if isinstance(value, Mapping):
+                return {k: value_or_distribution(v, f"Mismatch[{k!r}]") for k, v in value.items()}
+            return NON_NEGATIVE.number(value, "Mismatch.level")
+        if value is None:
+            return None
+        names = (value,) if isinstance(value, str) else tuple(value)
+        if not names or not all(isinstance(item, str) for item in names):
+            raise ValueError(f"Mismatch.only must list at least one name, not {value!r}.")
+        return tuple(dict.fromkeys(item.removeprefix("plant.") for item in names))
+
+    def _validate(self) -> None:
+        if isinstance(self.level, dict) and self.only:
+            raise ValueError("Mismatch.only narrows a numeric level: with a dict, leave it out.")
+
+    def _parts(self) -> dict[str, Any]:
+        return {} if isinstance(self.level, dict) else {"level": self.level}
+
+
+class Noise(Record):
+    """Gaussian noise on the measurement, and on the plant's input.
+
+    The controller sees y·(1 + ρξ₁) + σξ₂ for the plant's output y, with standard normal ξ.
+
+    Parameters
+    ----------
+    measurement : float, optional
+        σ, in the output's unit.
+    relative : float, optional
+        ρ; 0.1 is a 10 % fluctuation.
+    period : float, optional
+        The ξ are drawn this often and held, whatever the solver's step. In a sampled loop the
+        default is the sample period; otherwise σ and ρ need it.
+    process : float, optional
+        D of a white current D·dW that enters where u does. It needs the `Heun` solver.
+
+    Examples
+    --------
+    >>> noise = nc.Noise(measurement=0.01, period=0.1)
+    """
+
+    _positional = 0
+
+    measurement: float = parameter(0.0, at_least=0)
+    relative: float = parameter(0.0, at_least=0)
+    period: float | None = parameter(None, above=0)
+    process: float = parameter(0.0, at_least=0)

@@ -1,0 +1,32 @@
+"""The declared units of a system's signals and parameters."""
+
+from typing import Any
+
+from neurocontrol.model.blocks import Block, Plant
+from neurocontrol.model.record import join, walk
+
+
+def units_of(system: Any) -> dict[str, str]:
+    """Return the units that are known, by signal name, metric or path."""
+    units = {path: field.unit for path, _, field in walk(system)}
+    if isinstance(system, Plant):
+        return _known(units | dict(system.units))
+    for path, block in vars(system).items():
+        if isinstance(block, Block):
+            units |= {join(path, name): unit for name, unit in block.units.items()}
+    plant = system.plant
+    time, current, output = (plant.units.get(n, "") for n in ("t", "u", next(iter(plant.states))))
+    for unit, names in (
+        (time, "t switch_on delay sample_period noise.period settling_time"),
+        (current, "u disturbance peak_input saturation.low saturation.high"),
+        (output, "e reference measured noise.measurement peak_error steady_rms steady_peak band"),
+    ):
+        units |= dict.fromkeys(names.split(), unit)
+    if time and output and current:
+        units |= {"ise": f"({output})²·{time}", "iae": f"{output}·{time}"}
+        units["effort"] = f"({current})²·{time}"
+    return _known(units)
+
+
+def _known(units: dict[str, str]) -> dict[str, str]:
+    return {name: unit for name, unit in units.items() if unit}

@@ -1,0 +1,68 @@
+"""Signals against time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from neurocontrol.model.blocks import Plant
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.plotting import style
+
+
+def plot_run(run: Any, signals: Sequence[str] | None, ax: Any) -> Figure:
+    """Draw the chosen signals, or an overview."""
+    is_loop = isinstance(run.system, ClosedLoop)
+    if signals is None and is_loop:
+        figure, axes = style.panels(ax, 3)
+        for draw, panel in zip((_outputs, _error, _input), axes, strict=False):
+            draw(run, panel)
+    else:
+        names = [signals] if isinstance(signals, str) else list(signals or run)
+        values = [run[name] for name in names]
+        figure, axes = style.panels(ax, len(names))
+        for name, signal, panel in zip(names, values, axes, strict=False):
+            panel.plot(run.t, signal, color=style.BLUE, linewidth=0.9)
+            panel.set_ylabel(style.label(name, run.units))
+    if is_loop:
+        style.mark_switch_on(axes, run._switch_on)
+        if signals is None:
+            style.legend_above(axes[0])
+    axes[-1].set_xlabel(style.label("t", run.units, "time"))
+    return figure
+
+
+def outputs(loop: ClosedLoop) -> tuple[str, str]:
+    """Return the names of the two signals whose difference is e."""
+    plant = f"plant.{next(iter(loop.plant.states))}"
+    if isinstance(loop.reference, Plant):
+        return plant, f"reference.{next(iter(loop.reference.states))}"
+    return plant, "reference"
+
+
+def _outputs(run: Any, ax: Any) -> None:
+    plant, reference = outputs(run.system)
+    ax.plot(run.t, run[reference], color=style.ORANGE, linewidth=1.8, label="reference")
+    ax.plot(run.t, run[plant], color=style.BLUE, linewidth=0.8, label="plant")
+    ax.set_ylabel(style.label(plant, run.units, plant.removeprefix("plant.")))
+
+
+def _error(run: Any, ax: Any) -> None:
+    size, band = np.abs(run["e"]), run.metrics.band
+    ax.axhline(band, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.annotate("band", (1, band), xycoords=ax.get_yaxis_transform(), va="bottom", ha="right")
+    ax.plot(run.t, size, color=style.RED, linewidth=0.8)
+    ax.set_yscale("log")
+    # Zero crossings dip arbitrarily deep, and should not set the scale.
+    low = np.quantile(size[size > 0], 0.01) if size.any() else band
+    ax.set_ylim(max(min(low, band) / 10, 1e-16 * band), max(size.max(initial=0), band) * 5)
+    ax.set_ylabel(style.label("e", run.units, "|e|"))
+
+
+def _input(run: Any, ax: Any) -> None:
+    ax.plot(run.t, run["u"], color=style.GREEN, linewidth=0.8)
+    for limit in run.system.saturation:
+        if limit is not None and np.any(run["u"] == limit):
+            ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.set_ylabel(style.label("u", run.units))

@@ -1,0 +1,86 @@
+"""The spread of a study's results."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+
+_MOST_POINTS = 5000
+
+
+def plot_study(study: Any, metric: str | None, ax: Any) -> Figure:
+    """Draw one histogram, or an overview."""
+    if metric is not None:
+        values = study[metric]
+        figure, axes = style.panels(ax, 1, stacked=False)
+        _histogram(study, metric, values, axes[0])
+        return figure
+    drawn = [name for name in study if "." in name and np.ptp(study[name]) > 0]
+    figure, axes = style.panels(ax, 3 if drawn else 2, stacked=False)
+    _success(study, axes[0])
+    if len(axes) > 1:
+        _histogram(study, "ise", study["ise"], axes[1])
+    if len(axes) > 2:
+        _cause(study, drawn, axes[2])
+    return figure
+
+
+def is_wide(values: np.ndarray) -> bool:
+    """Tell whether values call for a logarithmic axis."""
+    finite = values[np.isfinite(values)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() > 20 * finite.min())
+
+
+def _success(study: Any, ax: Any) -> None:
+    ranks = np.unique(np.linspace(0, study.trials - 1, _MOST_POINTS).astype(int))
+    peaks = np.sort(study["steady_peak"])[ranks]
+    shown = np.isfinite(peaks)
+    ax.step(peaks[shown], (ranks[shown] + 1) / study.trials, where="post", color=style.BLUE)
+    ax.axvline(study.band, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.plot(study.band, study.success_rate, "o", color=style.RED, clip_on=False)
+    ax.set(xscale="log", ylim=(0, 1.02), ylabel="success rate")
+    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0.7, 0.2)))
+    ax.set_xlabel(style.label("band", units_of(study.system)))
+    diverged = study["diverged"].sum()
+    title = f"{study.success_rate:.1%} of {study.trials:,} within {study.band:g}"
+    ax.set_title(title + (f"; {diverged:,} diverged" if diverged else ""), fontsize="medium")
+
+
+def _histogram(study: Any, name: str, values: np.ndarray, ax: Any) -> None:
+    finite = values[np.isfinite(values)].astype(float)
+    bins: Any = 40
+    if is_wide(finite):
+        bins = np.geomspace(finite.min(), finite.max(), 41)
+        ax.set_xscale("log")
+    elif len(finite) and np.ptp(finite) < 1e-9 * abs(finite[0]):
+        bins = finite[0] + abs(finite[0]) * np.linspace(-0.1, 0.1, 42)
+    ax.hist(finite, bins=bins, color=style.BLUE)
+    ax.set(xlabel=style.label(name, units_of(study.system)), ylabel="trials")
+    if len(finite) < len(values):
+        ax.set_title(f"{len(values) - len(finite):,} more are infinite", fontsize="medium")
+
+
+def _cause(study: Any, drawn: list[str], ax: Any) -> None:
+    ise = study["ise"][:_MOST_POINTS]
+    rank = ise.argsort().argsort()
+
+    def explained(name: str) -> float:
+        """The spread of the mean rank over ten bins of the value, which also sees a U shape."""
+        bins = np.array_split(rank[study[name][: len(ise)].argsort()], min(10, len(ise)))
+        return float(np.var([part.mean() for part in bins]))
+
+    name = max(drawn, key=explained)
+    values, finite = study[name][: len(ise)], np.isfinite(ise)
+    ax.plot(values[finite], ise[finite], ".", color=style.BLUE, markersize=3, alpha=0.5)
+    if not finite.all():
+        top = np.ones(np.count_nonzero(~finite))
+        where = ax.get_xaxis_transform()
+        ax.plot(values[~finite], top, "x", color=style.RED, transform=where, clip_on=False)
+        ax.set_title("× diverged", fontsize="medium", color=style.RED, loc="right")
+    units = units_of(study.system)
+    ax.set(xlabel=style.label(name, units), ylabel=style.label("ise", units))
+    ax.set_yscale("log" if is_wide(ise) else "linear")

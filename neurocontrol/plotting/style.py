@@ -1,0 +1,55 @@
+"""What all figures share: colours, panels and labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+# The colour-blind-safe palette of Okabe and Ito, "Color Universal Design".
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black")
+GREY = "#666666"
+
+
+def panels(ax: Any, count: int, *, stacked: bool = True) -> tuple[Figure, list[Any]]:
+    """Return a figure and axes: new ones, the ``count`` given, or one given for the first panel."""
+    if ax is None:
+        shape = (count, 1) if stacked else (1, count)
+        size = (8, 1.6 + 1.6 * count) if stacked else (1.6 + 3.4 * count, 3.8)
+        _, ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")
+        for axes in np.ravel(ax):
+            axes.spines[["top", "right"]].set_visible(False)
+    given = list(np.ravel(ax))
+    if len(given) not in (1, count):
+        raise ValueError(f"ax holds {len(given)} axes: give {count}, or 1 for the first panel.")
+    return given[0].figure, given
+
+
+def text(name: object) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def label(name: str, units: Mapping[str, str], shown: str | None = None) -> str:
+    """Return a name with its unit."""
+    return text((shown or name) + (f" ({units[name]})" if name in units else ""))
+
+
+def legend_above(ax: Any) -> None:
+    """Put the legend where it hides no data."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+
+
+def mark_switch_on(axes: list[Any], time: float) -> None:
+    """Draw the instant at which control begins."""
+    for ax in axes if time > 0 else []:
+        ax.axvline(time, color=GREY, linestyle=":", linewidth=1.2, label="switch-on")

@@ -1,0 +1,153 @@
+"""The default solver: an explicit pair of orders 5 and 4, with a step size for each lane.
+
+The coefficients are from Tsitouras, "Runge–Kutta pairs of order 5(4) satisfying only the first
+column simplifying assumption".
+"""
+
+from typing import Any
+
+from neurocontrol.compile.frame import COINCIDENCE, COLLAPSED, RUNNING, Frame
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Rows,
+    absolute,
+    fma,
+    kernel,
+    larger,
+    smaller,
+    spread,
+    where,
+)
+from neurocontrol.compile.maths import clip, rough_exp2, rough_log2
+from neurocontrol.model.parameters import parameter
+from neurocontrol.solvers.solver import (
+    INNER_NODES,
+    Solver,
+    combine,
+    first_slope,
+    probe_nodes,
+    slopes,
+    stage,
+    weighted,
+)
+
+# fmt: off
+C2, C3, C4, C5 = 0.161, 0.327, 0.9, 0.9800255409045097
+A2 = (0.161,)
+A3 = (-0.008480655492356989, 0.335480655492357)
+A4 = (2.8971530571054935, -6.359448489975075, 4.3622954328695815)
+A5 = (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525)
+A6 = (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
+      -0.028269050394068383)
+B = (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
+     2.324710524099774)
+ERROR = (-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995,
+         -0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66)
+# fmt: on
+
+
+def dense_weights(theta: Any) -> tuple[Any, ...]:
+    """Return the weights of the slopes that give the state at a fraction of the step."""
+    t, t2 = theta, theta * theta
+    return (
+        t + t2 * (-2.763706197274826 + t * (2.9132554618219126 - t * 1.0530884977290216)),
+        t2 * (0.1317 + t * (-0.2234 + t * 0.1017)),
+        t2 * (3.9302962368947516 + t * (-5.941033872131505 + t * 2.490627285651253)),
+        t2 * (-12.411077166933676 + t * (30.33818863028232 - t * 16.548102889244902)),
+        t2 * (37.50931341651104 + t * (-88.1789048947664 + t * 47.37952196281928)),
+        t2 * (-27.896526289197286 + t * (65.09189467479366 - t * 34.87065786149661)),
+        t2 * (1.5 + t * (-4.0 + t * 2.5)),
+    )
+
+
+_INNER_WEIGHTS = tuple(map(dense_weights, INNER_NODES))
+_dense_weights = kernel(dense_weights)
+
+
+@kernel
+def attempt(s: Frame) -> None:
+    first_slope(s, 6)
+    t = s.t
+    lands = fma(s.proposal, 1.01, t) >= s.stop * (1 - 2 * COINCIDENCE)
+    end = where(lands, s.stop, t + s.proposal)
+    h = end - t
+    s.end, s.h = end, h
+    stage(s, fma(h, C2, t), A2)
+    stage(s, fma(h, C3, t), A3)
+    stage(s, fma(h, C4, t), A4)
+    stage(s, fma(h, C5, t), A5)
+    stage(s, end, A6)
+    stage(s, end, B)
+    _judge(s, _log_error(s))
+    if s.probing:
+        probe_nodes(s, _INNER_WEIGHTS)
+
+
+@kernel
+def _log_error(s: Frame) -> Lanes:
+    """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
+    x, k, size = s.x, slopes(s), s.size
+    worst = spread(-2000.0)
+    for i in range(size):
+        tolerance = fma(absolute(x[i]), s.rtol, s.atol)
+        worst = larger(worst, rough_log2(weighted(k + i, size, ERROR)) - rough_log2(tolerance))
+    return larger(worst + rough_log2(s.h), -30.0)
+
+
+@kernel
+def _judge(s: Frame, log_error: Lanes) -> None:
+    """Accept or reject the step, and propose the next (Gustafsson's PI control, in logarithms)."""
+    running, h = s.status == RUNNING, s.h
+    smallest = larger(s.t * 2.0**-48, s.duration * 1e-30)
+    # Round-off in t limits how closely a jump in the rates can be located: let that step pass.
+    at_limit = s.proposal <= smallest
+    accepted = running & (log_error <= where(at_limit, 13.0, 0.0))
+    s.status = where(running & at_limit & ~accepted, COLLAPSED, s.status)
+
+    growth = fma(log_error, -0.17, where(accepted, fma(s.last_error, 0.04, -0.15), -0.15))
+    proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
+    # A step that an event cut short says little about the size that would have worked.
+    proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)
+    s.proposal = smaller(larger(proposal, smallest), s.step)
+    s.last_error = where(accepted, larger(log_error, -13.0), s.last_error)
+    s.accepted = accepted
+
+
+@kernel
+def interpolate(s: Frame, x: Rows, out: Rows) -> None:
+    combine(s, _dense_weights(s.theta), out, s.size)
+
+
+class Adaptive(Solver):
+    """The default solver: Runge–Kutta of order 5, with a step size of its own for each trial.
+
+    It is explicit, so a very stiff loop makes it slow, though not wrong.
+
+    Parameters
+    ----------
+    rtol, atol : float, optional
+        Each step keeps the error of each state x below atol + rtol·|x|. Chaos amplifies that
+        error: tighten both to check a result that depends on one long trajectory.
+    max_step : float, optional
+        The largest step. If the equations hold t itself, the default is a thousandth of the run.
+    max_steps : int, optional
+        A trial that needs more steps than this is stopped, and counts as diverged.
+
+    Examples
+    --------
+    >>> nc.Adaptive(rtol=1e-6)
+    Adaptive(rtol=1e-06, atol=1e-10)
+    """
+
+    _attempt, _interpolate, _slopes = attempt, interpolate, 7
+    _positional = 2
+
+    rtol: float = parameter(1e-8, at_least=1e-14, below=1)
+    atol: float = parameter(1e-10, above=0)
+    max_step: float | None = parameter(None, above=0)
+    max_steps: int = parameter(20_000_000, at_least=1)
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+        largest = self.max_step or (duration / 1000 if uses_time else duration)
+        first = min(1e-6 * duration, largest)
+        return {"rtol": self.rtol, "atol": self.atol, "step": largest, "proposal": first}

@@ -1,0 +1,107 @@
+"""The loop that every simulation runs: fire events, attempt a step, call the hooks, commit."""
+
+import math
+
+from neurocontrol.compile.frame import (
+    BLEW_UP,
+    COINCIDENCE,
+    FINISHED,
+    PROBE_GATE,
+    RUNNING,
+    TOO_SLOW,
+    Frame,
+    Hook,
+)
+from neurocontrol.compile.lanes import Mask, absolute, any_lane, kernel, where
+from neurocontrol.compile.memory import Struct, call
+
+BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
+_REVIEW = 2**16  # steps between two looks at the pace
+
+
+class Queue(Struct):
+    """Frames to run one after another, in slices short enough for Ctrl-C and progress."""
+
+    frames: int
+    count: int
+    done: int
+    budget: int  # the steps left in this slice
+
+
+_frame_at, _hook_at = Frame.caster(), Hook.caster()
+_FRAME_BYTES = Frame.dtype.itemsize
+
+
+@kernel
+def advance(queue: Queue) -> None:
+    """Work through the queue until it is done or the budget is spent."""
+    while queue.done < queue.count:
+        s = _frame_at(queue.frames + queue.done * _FRAME_BYTES)
+        s.stale = 1
+        while True:
+            due = (s.status == RUNNING) & (s.t >= s.stop)
+            if any_lane(due):
+                _fire_events(s, due)
+            s.closing = not any_lane(s.status == RUNNING)
+            if s.closing:
+                break
+            if queue.budget <= 0:
+                return
+            queue.budget -= 1
+            _step(s)
+        _call_hooks(s)
+        queue.done += 1
+
+
+@kernel
+def _fire_events(s: Frame, due: Mask) -> None:
+    finished = due & (s.t >= s.duration)
+    s.status = where(finished, FINISHED, s.status)
+    due = due & ~finished
+    if any_lane(due):
+        s.now = s.t
+        s.horizon = where(due, s.t * (1 + COINCIDENCE), math.nan)
+        call(s.jump, s, s.x, s.gates)
+        s.stop = where(s.gates[0] < s.duration * (1 - COINCIDENCE), s.gates[0], s.duration)
+        s.probing = any_lane(s.gates[PROBE_GATE] != 0.0)
+        s.stale = 1
+
+
+@kernel
+def _step(s: Frame) -> None:
+    call(s.attempt, s)
+    s.stale = 0
+    x, y, size = s.x, s.work, s.size
+    accepted = s.accepted
+    for i in range(size):
+        accepted = accepted & (absolute(y[i]) <= BLOW_UP)
+    s.status = where(s.accepted & ~accepted, BLEW_UP, s.status)
+    s.accepted = accepted
+
+    _call_hooks(s)
+    for i in range(size):
+        x[i] = where(accepted, y[i], x[i])
+    s.t = where(accepted, s.end, s.t)
+    s.steps = where(accepted, s.steps + 1.0, s.steps)
+    s.attempts += 1
+    if s.attempts % _REVIEW == 0 or s.attempts >= s.max_steps:
+        _review(s)
+
+
+@kernel
+def _call_hooks(s: Frame) -> None:
+    address = s.hook
+    while address:
+        hook = _hook_at(address)
+        call(hook.function, s, hook)
+        address = hook.next
+
+
+@kernel
+def _review(s: Frame) -> None:
+    """Stop the lanes that are out of steps, or that at their pace would need ten times more."""
+    reach = (s.t - s.milestone) * (10.0 * s.max_steps / _REVIEW)
+    if s.attempts >= s.max_steps:
+        reach = 0.0 * reach
+    s.status = where((s.status == RUNNING) & (s.duration - s.t > reach), TOO_SLOW, s.status)
+    s.milestone = s.t

@@ -1,0 +1,68 @@
+"""Heun's method, with white noise in the Stratonovich sense."""
+
+from typing import Any
+
+from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.lanes import Rows, fma, kernel, sqrt
+from neurocontrol.compile.memory import call
+from neurocontrol.compile.random import gaussian
+from neurocontrol.solvers.solver import (
+    INNER_NODES,
+    PROBES,
+    FixedStep,
+    combine,
+    next_grid_step,
+    probe_ends,
+    slopes,
+    stage,
+)
+
+
+@kernel
+def attempt(s: Frame) -> None:
+    # Numbering the draws by grid cell keeps the noise in place when an event moves.
+    sample = fma(s.piece, 2.0**36, s.cell)
+    next_grid_step(s)
+    if s.white >= 0:
+        s.p[s.white] = gaussian(s.white_key, sample) / sqrt(s.h)
+    s.now = s.t
+    call(s.rates, s, s.x, slopes(s))
+    stage(s, s.end, (1.0,))
+    combine(s, (0.5, 0.5), s.work, s.size)
+    if s.probing:
+        probe_ends(s)
+        nodes = s.nodes
+        for i in range(PROBES):
+            rise = nodes[3 * PROBES + i] - nodes[i]
+            for node in range(2):
+                nodes[(node + 1) * PROBES + i] = fma(rise, INNER_NODES[node], nodes[i])
+
+
+@kernel
+def interpolate(s: Frame, x: Rows, out: Rows) -> None:
+    combine(s, (0.5 * s.theta, 0.5 * s.theta), out, s.size)
+
+
+class Heun(FixedStep):
+    """Heun's method of order 2, with a fixed step: the solver for white process noise.
+
+    Noise is read in the Stratonovich sense, which matters only if the input's gain depends on the
+    state. Between steps the path is a straight line.
+
+    Parameters
+    ----------
+    dt : float
+        The step. One that holds an edge or a sampling instant is split there.
+    max_steps : int, optional
+        A run that needs more steps is refused.
+
+    Examples
+    --------
+    >>> nc.Heun(0.01)
+    Heun(dt=0.01)
+    """
+
+    _attempt, _interpolate, _slopes = attempt, interpolate, 2
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+        return {"step": self.dt, "smooth": 0}

@@ -1,0 +1,162 @@
+"""The hook that computes a closed loop's metrics as it runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurocontrol.compile.frame import PROBE_GATE, Frame, Hook
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Mask,
+    absolute,
+    any_lane,
+    fma,
+    kernel,
+    larger,
+    where,
+)
+from neurocontrol.compile.maths import clip
+from neurocontrol.solvers import cubic
+from neurocontrol.solvers.batch import Batch, Watcher
+from neurocontrol.solvers.cubic import Four
+from neurocontrol.solvers.solver import PROBES
+
+_IN_TAIL, _LOW, _HIGH = 2, 3, 4  # the rows of a loop's gates
+
+
+class Totals(Hook):
+    band: float
+    ise: Lanes
+    iae: Lanes
+    effort: Lanes
+    peak_error: Lanes
+    peak_input: Lanes
+    steady_ise: Lanes
+    steady_peak: Lanes
+    saturated_time: Lanes
+    # The last step in which |e| passed the band, and its nodes. Closing narrows it to an instant.
+    outside_at: Lanes
+    outside_h: Lanes
+    e0: Lanes
+    e1: Lanes
+    e2: Lanes
+    e3: Lanes
+
+
+@kernel
+def measure(s: Frame, m: Totals) -> None:
+    if s.closing:
+        fraction = cubic.last_outside((m.e0, m.e1, m.e2, m.e3), m.band)
+        m.outside_at = fma(fraction, m.outside_h, m.outside_at)
+        return
+    counted = s.accepted & (s.gates[PROBE_GATE] != 0.0)
+    if any_lane(counted):
+        _measure_error(s, m, counted)
+        _measure_input(s, m, counted)
+
+
+@kernel
+def _probe(s: Frame, index: int) -> Four:
+    rows = s.nodes + index
+    return rows[0], rows[PROBES], rows[2 * PROBES], rows[3 * PROBES]
+
+
+@kernel
+def _mean(s: Frame, ends: Lanes, inner: Lanes) -> Lanes:
+    """Use Lobatto's rule (order 6), or on a rough path the trapezoid, which is unbiased there."""
+    return fma(ends, 1 / 12, inner * (5 / 12)) if s.smooth else 0.5 * ends
+
+
+@kernel
+def _mean_square(s: Frame, v: Four) -> Lanes:
+    return _mean(s, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
+
+
+@kernel
+def _measure_error(s: Frame, m: Totals, counted: Mask) -> None:
+    e, h = _probe(s, 0), s.h
+    in_tail = counted & (s.gates[_IN_TAIL] != 0.0)
+    square = h * _mean_square(s, e)
+    m.ise = where(counted, m.ise + square, m.ise)
+    m.steady_ise = where(in_tail, m.steady_ise + square, m.steady_ise)
+
+    size = _mean(s, absolute(e[0]) + absolute(e[3]), absolute(e[1]) + absolute(e[2]))
+    crosses = counted & (e[0] * e[3] < 0.0)
+    if s.smooth and any_lane(crosses):
+        size = where(crosses, cubic.mean_size_across_zero(e), size)
+    m.iae = where(counted, fma(h, size, m.iae), m.iae)
+
+    # The peak may lie between the nodes: look for it only where it could matter.
+    least, greatest = cubic.span(e)
+    peak = larger(-least, greatest)
+    record = where(in_tail, m.steady_peak, m.peak_error)
+    bound = peak + cubic.overshoot(least, greatest)
+    refine = counted & ((bound > record) | ((bound > m.band) & (peak <= m.band)))
+    if s.smooth and any_lane(refine):
+        least, greatest = cubic.extremes(e, refine)
+        peak = larger(-least, greatest)
+    m.peak_error = where(counted, larger(m.peak_error, peak), m.peak_error)
+    m.steady_peak = where(in_tail, larger(m.steady_peak, peak), m.steady_peak)
+
+    outside = counted & (peak > m.band)
+    if any_lane(outside):
+        m.outside_at, m.outside_h = (
+            where(outside, s.t, m.outside_at),
+            where(outside, h, m.outside_h),
+        )
+        m.e0, m.e1 = where(outside, e[0], m.e0), where(outside, e[1], m.e1)
+        m.e2, m.e3 = where(outside, e[2], m.e2), where(outside, e[3], m.e3)
+
+
+@kernel
+def _measure_input(s: Frame, m: Totals, counted: Mask) -> None:
+    # The command is smooth where the input has corners, so interpolate it, and then clip.
+    v, low, high = _probe(s, 1), s.gates[_LOW], s.gates[_HIGH]
+    u = v
+    least, greatest = cubic.span(v)
+    clipped = counted & ((least < low) | (greatest > high))
+    if any_lane(clipped):
+        u = (
+            clip(v[0], low, high),
+            clip(v[1], low, high),
+            clip(v[2], low, high),
+            clip(v[3], low, high),
+        )
+        excess = (
+            larger(v[0] - high, low - v[0]),
+            larger(v[1] - high, low - v[1]),
+            larger(v[2] - high, low - v[2]),
+            larger(v[3] - high, low - v[3]),
+        )
+        saturated = fma(s.h, cubic.share_positive(excess), m.saturated_time)
+        m.saturated_time = where(clipped, saturated, m.saturated_time)
+    m.effort = where(counted, fma(s.h, _mean_square(s, u), m.effort), m.effort)
+
+    margin = cubic.overshoot(least, greatest)
+    refine = counted & (_peak_input(least - margin, greatest + margin, low, high) > m.peak_input)
+    if any_lane(refine):
+        if s.smooth:
+            least, greatest = cubic.extremes(v, refine)
+        peak = larger(m.peak_input, _peak_input(least, greatest, low, high))
+        m.peak_input = where(refine, peak, m.peak_input)
+
+
+@kernel
+def _peak_input(least: Lanes, greatest: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return larger(-clip(least, low, high), clip(greatest, low, high))
+
+
+@dataclass(frozen=True)
+class Meter(Watcher):
+    """Totals from which `neurocontrol.studies.metrics` derives the metrics."""
+
+    band: float
+
+    def attach(self, batch: Batch) -> np.ndarray:
+        totals = batch.add_hook(Totals, measure)
+        totals["band"] = self.band
+        return totals
+
+    def read(self, batch: Batch, attached: np.ndarray) -> dict[str, np.ndarray]:
+        names = "ise iae effort peak_error peak_input steady_ise steady_peak saturated_time"
+        return {name: batch.by_trial(attached[name]) for name in [*names.split(), "outside_at"]}

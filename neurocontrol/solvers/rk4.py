@@ -1,0 +1,65 @@
+"""The classical Runge–Kutta method."""
+
+from typing import Any
+
+from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.lanes import Rows, fma, kernel
+from neurocontrol.solvers.solver import (
+    INNER_NODES,
+    FixedStep,
+    combine,
+    first_slope,
+    next_grid_step,
+    probe_nodes,
+    stage,
+)
+
+
+def dense_weights(theta: Any) -> tuple[Any, ...]:
+    """Return the weights of the slopes in the cubic that matches both ends and their slopes."""
+    rest = 1.0 - theta
+    sixth = theta * theta * (0.5 - theta * (1 / 3))
+    return sixth + theta * rest * rest, 2.0 * sixth, 2.0 * sixth, sixth, -theta * theta * rest
+
+
+_INNER_WEIGHTS = tuple(map(dense_weights, INNER_NODES))
+_dense_weights = kernel(dense_weights)
+
+
+@kernel
+def attempt(s: Frame) -> None:
+    first_slope(s, 4)
+    next_grid_step(s)
+    middle = fma(s.h, 0.5, s.t)
+    stage(s, middle, (0.5,))
+    stage(s, middle, (0.0, 0.5))
+    stage(s, s.end, (0.0, 0.0, 1.0))
+    stage(s, s.end, (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+    if s.probing:
+        probe_nodes(s, _INNER_WEIGHTS)
+
+
+@kernel
+def interpolate(s: Frame, x: Rows, out: Rows) -> None:
+    combine(s, _dense_weights(s.theta), out, s.size)
+
+
+class RK4(FixedStep):
+    """The classical Runge–Kutta method of order 4, with a fixed step.
+
+    Use it to repeat a paper's computation. It has no error control: halve the step to check.
+
+    Parameters
+    ----------
+    dt : float
+        The step. One that holds an edge or a sampling instant is split there.
+    max_steps : int, optional
+        A run that needs more steps is refused.
+
+    Examples
+    --------
+    >>> nc.RK4(0.01)
+    RK4(dt=0.01)
+    """
+
+    _attempt, _interpolate, _slopes = attempt, interpolate, 5

@@ -1,0 +1,1 @@
+"""Runs and studies: what users call, and the results that they get."""

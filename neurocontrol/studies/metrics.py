@@ -1,0 +1,115 @@
+"""The metrics of a closed loop."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.errors import unknown
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.model.wiring import TAIL
+from neurocontrol.solvers.meter import Meter
+from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.tables import table
+
+MEANINGS = {
+    "ise": "integral of e²",
+    "iae": "integral of |e|",
+    "effort": "integral of u²",
+    "peak_error": "largest |e|",
+    "peak_input": "largest |u|",
+    "steady_rms": "RMS of e over the last fifth",
+    "steady_peak": "largest |e| over the last fifth",
+    "converged": "steady_peak is within the band",
+    "settling_time": "from switch-on until |e| stays within the band",
+    "saturated_fraction": "share of the time that u is clipped",
+    "state_error": "distance between the two neurons' final states",
+}
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """How well a run tracked its reference, from switch-on to the end.
+
+    The tail is the last fifth of that time. A diverged run has infinite costs.
+
+    Attributes
+    ----------
+    ise, iae, effort : float
+        ∫e², ∫|e| and ∫u².
+    peak_error, peak_input : float
+        The largest |e| and |u|.
+    steady_rms, steady_peak : float
+        The RMS and the largest value of |e| over the tail.
+    converged : bool
+        Whether ``steady_peak <= band``.
+    settling_time : float
+        From switch-on to the last instant with |e| > band; infinite if not converged.
+    saturated_fraction : float
+        The share of the time that u is clipped.
+    state_error : float or None
+        The norm of plant state − reference state at the end, if both are the same model.
+    band : float
+        The error band that was used.
+    """
+
+    ise: float
+    iae: float
+    effort: float
+    peak_error: float
+    peak_input: float
+    steady_rms: float
+    steady_peak: float
+    converged: bool
+    settling_time: float
+    saturated_fraction: float
+    state_error: float | None = None
+    band: float = 0.0
+
+    def __getitem__(self, name: str) -> Any:
+        values = dataclasses.asdict(self)
+        if name not in values:
+            raise unknown(name, values, "There is no metric")
+        return values[name]
+
+    def __str__(self) -> str:
+        meanings = MEANINGS | {"converged": f"steady_peak is within the band of {self.band:g}"}
+        rows = [(name, self[name], meaning) for name, meaning in meanings.items()]
+        return table(("metric", "value", ""), [row for row in rows if row[1] is not None])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+class Scorer:
+    """Turns the kernel's totals into metrics, one array each."""
+
+    def __init__(self, experiment: Experiment, loop: ClosedLoop, band: float | None) -> None:
+        default = 0.01 * loop.plant.output_scale
+        self.band = POSITIVE.number(default if band is None else band, "band")
+        self.meter, self.duration = Meter(self.band), experiment.duration
+        self.pairs = None
+        if loop.plant.same_model(loop.reference):
+            row = experiment.program.states.index
+            self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
+
+    def __call__(self, totals: Mapping[str, Any], switch_on: Any) -> dict[str, np.ndarray]:
+        window = self.duration - switch_on
+        costs = {name: totals[name] for name in MEANINGS if name in totals}
+        costs["steady_rms"] = np.sqrt(totals["steady_ise"] / (float(TAIL) * window))
+        costs["saturated_fraction"] = np.minimum(totals["saturated_time"] / window, 1.0)
+        if self.pairs:
+            state = totals["state"]
+            costs["state_error"] = np.sqrt(
+                sum((state[:, p] - state[:, r]) ** 2 for p, r in self.pairs)
+            )
+        diverged = (totals["status"] != FINISHED) | ~np.isfinite(list(costs.values())).all(axis=0)
+        costs = {name: np.where(diverged, np.inf, values) for name, values in costs.items()}
+        converged = costs["steady_peak"] <= self.band
+        settled = np.maximum(totals["outside_at"] - switch_on, 0.0)
+        costs |= {"converged": converged, "settling_time": np.where(converged, settled, np.inf)}
+        return {name: costs[name] for name in MEANINGS if name in costs} | {"diverged": diverged}

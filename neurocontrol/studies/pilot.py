@@ -1,0 +1,98 @@
+"""Choices made from a pilot run: the times to record, and the step under white noise."""
+
+import math
+import warnings
+
+import numpy as np
+
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.compile.schedule import scheduled
+from neurocontrol.model.functions import numeric
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.signals import TIME
+from neurocontrol.solvers.heun import Heun
+from neurocontrol.solvers.recorder import Recorder, Surveyor
+from neurocontrol.solvers.solver import FixedStep, Solver
+from neurocontrol.studies.experiment import Experiment, System
+from neurocontrol.studies.progress import Progress
+
+MAX_DEFAULT_TIMES = 2_000_000
+_FIRST_TRIAL = np.zeros(1, int)
+
+
+def prepare(system: System, duration: float, solver: Solver | None, seed: int) -> Experiment:
+    """Return the experiment, with a solver chosen if none is given."""
+    experiment = Experiment(system, duration, solver, seed)
+    if solver is None and isinstance(system, ClosedLoop) and _has_white_noise(system):
+        experiment.solver = Heun(noise_step(system, duration))
+    return experiment
+
+
+def _has_white_noise(loop: ClosedLoop) -> bool:
+    drawn = "noise.process" in loop._mismatched()
+    return loop.noise is not None and (loop.noise.process > 0 or drawn)
+
+
+def _round_down(value: float) -> float:
+    """Return the largest of 1, 2 or 5 times a power of ten that is no larger."""
+    exponent = math.floor(math.log10(value) + 1e-9)
+    candidates = [float(f"{digit}e{exponent}") for digit in (1, 2, 5)]
+    return max(c for c in candidates if c <= value * (1 + 1e-6))
+
+
+def noise_step(loop: ClosedLoop, duration: float) -> float:
+    """Return a tenth of the shortest time constant that the noise-free nominal loop meets.
+
+    That comes from the Jacobian along the run: the pilot's own steps would say nothing about a
+    loop that rests until noise stirs it.
+    """
+    quiet = {"noise.measurement": 0, "noise.relative": 0, "noise.process": 0}
+    pilot = Experiment(loop.replace(quiet, mismatch=None), duration)
+    inputs, _ = pilot.inputs(_FIRST_TRIAL)
+    equations = scheduled(pilot.equations)
+    varying = [*equations.rates, *equations.held]
+    times = np.linspace(0, duration, 2001)
+    job = pilot.job(Recorder(times), Surveyor(), signals={s.name: s for s in varying})
+    result = job.run(inputs, 1)
+    reached = result["recorded"][0]
+
+    rates = list(equations.rates.values())
+    constants = list(set().union(*(rate.free_symbols for rate in rates)) - {TIME, *varying})
+    jacobian = numeric(
+        [TIME, *varying, *constants],
+        [rate.diff(state) for rate in rates for state in equations.rates],
+    )(times[:reached], *result["recording"][0, :, :reached], *(inputs[c.name] for c in constants))
+    matrices = jacobian.T.reshape(-1, len(rates), len(rates))
+    matrices = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+    fastest = np.abs(np.linalg.eigvals(matrices)).max(initial=0.0)
+    swing = result["swing_time"][0] if result["status"][0] == FINISHED else math.inf
+    return _round_down(min(duration / 1000, 0.1 / max(fastest, 1e-300), swing / 10))
+
+
+def default_times(experiment: Experiment, inputs: dict[str, float], bar: Progress) -> np.ndarray:
+    """Return evenly spaced times: every fixed step, or eight in the fastest swing of a state."""
+    duration = experiment.duration
+    if isinstance(experiment.solver, FixedStep):
+        wanted = experiment.solver.dt
+        spacing = wanted * math.ceil(duration / wanted / MAX_DEFAULT_TIMES - 1e-9)
+        coarse = spacing > 10 * wanted
+    else:
+        pilot = experiment.job(Surveyor()).run(inputs, 1, lambda done: bar.update(done / 2))
+        if pilot["status"][0] != FINISHED:
+            return np.linspace(0, pilot["reached"][0], 10_001 if pilot["reached"][0] else 1)
+        wanted = min(duration / 1000, pilot["swing_time"][0] / 8)
+        spacing = max(_round_down(wanted), duration / MAX_DEFAULT_TIMES)
+        coarse = spacing > 4 * wanted
+    if coarse:
+        warnings.warn(
+            f"The default recording is limited to {MAX_DEFAULT_TIMES:,} instants, {spacing:g} "
+            "apart, which may not resolve the fastest changes. The metrics are not affected. "
+            "Pass times=... to choose the instants.",
+            stacklevel=4,
+        )
+    count = math.ceil(duration / spacing - 1e-9)
+    # Dividing by a whole number gives 0.3 where multiplying gives 0.30000000000000004.
+    rate = 1 / spacing
+    steps = np.arange(count)
+    even = steps / round(rate) if abs(rate - round(rate)) < 1e-9 * rate else steps * spacing
+    return np.append(even, duration)

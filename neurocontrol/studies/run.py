@@ -1,0 +1,148 @@
+"""The result of one simulation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.errors import unknown
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.units import units_of
+from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.decay import decay_rate
+from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.tables import Printed
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Printed):
+    """Recorded signals, by name: ``run["e"]``, ``run["u"]``, ``run["plant.x"]``.
+
+    Iterating gives the names.
+
+    Attributes
+    ----------
+    t : array
+        The recorded instants.
+    system, duration, solver, seed, trial
+        What was simulated; the solver is the one that was used, also when it was chosen for you.
+    drawn : dict
+        The values that the mismatch drew, by path.
+    diverged : bool
+        True only for the partial run of a `DivergenceError`.
+    """
+
+    system: Any
+    duration: float
+    solver: Solver
+    seed: int
+    trial: int
+    t: np.ndarray
+    _signals: Mapping[str, np.ndarray]
+    _metrics: Metrics | None = None
+    drawn: Mapping[str, float] = field(default_factory=dict)
+    diverged: bool = False
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name == "t":
+            return self.t
+        if name not in self._signals:
+            raise unknown(name, self._signals, "The run has no signal")
+        return self._signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._signals)
+
+    @property
+    def metrics(self) -> Metrics:
+        """The closed loop's `Metrics`, computed at the solver's accuracy whatever was recorded."""
+        if self._metrics is None:
+            raise AttributeError("Only a ClosedLoop has metrics, since they need a reference.")
+        return self._metrics
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The declared units of the time, the signals and the parameters."""
+        return units_of(self.system)
+
+    @property
+    def _switch_on(self) -> float:
+        return float(self.drawn.get("switch_on", self.system.switch_on))
+
+    def decay_rate(self) -> float:
+        """Return λ in |e| ~ exp(−λt), fitted to the error's envelope; it is negative for growth.
+
+        The fit runs from switch-on until |e| sinks to the solver's noise, and leaves out the
+        first quarter of that time, so that it finds the slowest mode.
+        """
+        if not isinstance(self.system, ClosedLoop) or self.diverged:
+            raise ValueError("A decay rate needs a run of a ClosedLoop that did not diverge.")
+        output = self[f"plant.{next(iter(self.system.plant.states))}"]
+        after = self.t >= self._switch_on
+        scale = np.abs(output[after][-np.count_nonzero(after) // 5 :]).max(initial=0.0)
+        floor = 1e-12 * scale
+        if isinstance(self.solver, Adaptive):
+            floor = 30 * (self.solver.atol + self.solver.rtol * scale)
+        return decay_rate(self.t[after], self["e"][after], floor)
+
+    def plot(self, signals: Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+        """Plot signals against time, and return the figure.
+
+        Parameters
+        ----------
+        signals : list of str, optional
+            One panel for each. By default a loop shows its outputs, |e| and u, and a plant its
+            states.
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one for each panel, or a single one for the first panel alone.
+        """
+        from neurocontrol.plotting.runs import plot_run
+
+        return plot_run(self, signals, ax)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Return the signals along ``t``, with their units, and the metrics as scalars."""
+        import xarray as xr
+
+        variables: dict[str, Any] = {name: ("t", self[name]) for name in self}
+        if self._metrics:
+            variables |= {k: v for k, v in vars(self._metrics).items() if v is not None}
+        variables |= self.drawn
+        dataset = xr.Dataset(variables, coords={"t": self.t})
+        return labelled(dataset, self, trial=self.trial)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Return the signals as columns, indexed by ``t``."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(self._signals), index=pd.Index(self.t, name="t"))
+
+    def __str__(self) -> str:
+        kind = "Diverged run" if self.diverged else "Run"
+        lines = [
+            f"{kind} of {self.system!r}",
+            f"{len(self.t):,} instants in [0, {self.duration:g}], by {self.solver!r}",
+            f"signals: {', '.join(self)}",
+        ]
+        return "\n".join(lines + ([str(self._metrics)] if self._metrics else []))
+
+
+def labelled(dataset: "xr.Dataset", result: Any, **attributes: Any) -> "xr.Dataset":
+    """Add the units, and what was simulated."""
+    for name, unit in units_of(result.system).items():
+        if name in dataset.variables:
+            dataset[name].attrs["units"] = unit
+    return dataset.assign_attrs(
+        system=repr(result.system),
+        solver=repr(result.solver),
+        duration=result.duration,
+        seed=result.seed,
+        **attributes,
+    )
