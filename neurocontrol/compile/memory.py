@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from llvmlite import ir
 from numba.core import types
+from numba.core.types import containers
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     intrinsic,
@@ -190,7 +191,7 @@ def _type_call(context: Any, address: Any, *arguments: Any) -> Any:
         builder.call(builder.inttoptr(values[0], function.as_pointer()), unpacked)
         return context.get_dummy_value()
 
-    return types.none(types.int64, types.StarArgTuple.from_types(arguments)), emit
+    return types.none(types.int64, containers.StarArgTuple.from_types(arguments)), emit
 
 
 # call(address, *pointers) runs the compiled function at that address.

@@ -15,8 +15,9 @@ from neurocontrol.errors import ModelError
 from neurocontrol.model import functions as fn
 from neurocontrol.model.equations import Gaussian, Slot
 
+_SAME_NAME = ("log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 _CALLS = {
-    **{getattr(sympy, n): n for n in ["log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"]},
+    **{getattr(sympy, name): name for name in _SAME_NAME},
     sympy.Abs: "absolute",
     fn.Absolute: "absolute",
     fn.Maximum: "maximum",
@@ -156,7 +157,9 @@ class Printer:
         for term in terms:
             number, rest = term.as_coeff_Mul()
             groups[abs(number)].append(-rest if number < 0 else rest)
-        parts = [(False, self(sympy.Add(*fixed)), None)] if fixed else []
+        parts: list[tuple[bool, str, str | None]] = []
+        if fixed:
+            parts.append((False, self(sympy.Add(*fixed)), None))
         for number, group in groups.items():
             if number != 1 and len(group) > 1:
                 parts.append((False, literal(number), self(sympy.Add(*group))))
@@ -171,7 +174,7 @@ class Printer:
         for negative, first, second in parts:
             sign = "-" if negative else ""
             if not total:
-                total = self._let(sign + first + (f" * {second}" if second else ""))
+                total = self._let(f"{sign}{first} * {second}") if second else sign + first
             elif second:
                 total = self._let(f"fma({sign}{first}, {second}, {total})")
             else:

@@ -79,7 +79,11 @@ def scheduled(equations: Equations) -> Equations:
         events[path] = Event.at(end, load | {row: row + 4})
         return value + slope * (time - start)
 
-    rules = {fn.Less: comparison(fn.Less), fn.LessEqual: comparison(fn.LessEqual), Recorded: piece}
+    rules: dict[type, Callable[..., Expr]] = {
+        fn.Less: comparison(fn.Less),
+        fn.LessEqual: comparison(fn.LessEqual),
+        Recorded: piece,
+    }
     rules[fn.Stable] = lambda computed, meant: computed
     result = equations.mapped(lambda expression: fn.rewritten(expression, rules))
     rates, initial = dict(result.rates), dict(result.initial)

@@ -210,12 +210,12 @@ class ClosedLoop(Record):
             raise ValueError(
                 f"delay = {delay:g} needs a sample_period that divides it, such as {delay / 10:g}."
             )
-        if self.noise is not None and self.noise.period is None:
-            if np.any(values["noise.measurement"]) or np.any(values["noise.relative"]):
-                raise ValueError(
-                    "Measurement noise needs a period, the time for which each draw is held, as "
-                    "in Noise(measurement=0.01, period=0.1); or give the loop a sample_period."
-                )
+        levels = [values.get(path, 0.0) for path in ("noise.measurement", "noise.relative")]
+        if "noise.period" not in values and any(map(np.any, levels)):
+            raise ValueError(
+                "Measurement noise needs a period, the time for which each draw is held, as "
+                "in Noise(measurement=0.01, period=0.1); or give the loop a sample_period."
+            )
 
 
 _PARTS: dict[str, tuple[Any, str]] = {

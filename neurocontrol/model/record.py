@@ -227,7 +227,7 @@ def numbers(value: Any, path: str = "") -> dict[str, float]:
 
 
 def transformed(value: Any, path: str, leaf: Callable[[str, Any], Any]) -> Any:
-    """Copy a value, unchecked, with ``leaf(path, item)`` in place of each float and inner record."""
+    """Copy a value, unchecked, with ``leaf(path, item)`` for each float and inner record."""
 
     def visit(item: Any, at: str) -> Any:
         if isinstance(item, float | Record):

@@ -29,7 +29,7 @@ class Sampler:
 
     def draw(self, values: Mapping[str, Any], seed: int, trials: np.ndarray) -> dict[str, Any]:
         """Return the drawn values, by path; ``values`` are the ones before mismatch."""
-        drawn = {}
+        drawn: dict[str, Any] = {}
         for name, paths in self.quantities.items():
             result = self._redrawn(name, values, seed, trials)
             scales = not isinstance(self.given, dict)

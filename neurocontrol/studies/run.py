@@ -77,7 +77,7 @@ class Run(Printed):
         return float(self.drawn.get("switch_on", self.system.switch_on))
 
     def decay_rate(self) -> float:
-        """Return λ in |e| ~ exp(−λt), fitted to the error's envelope; it is negative for growth.
+        """Return λ of the tightest envelope |e| ≤ C exp(−λt); it is negative for growth.
 
         The fit runs from switch-on until |e| sinks to the solver's noise, and leaves out the
         first quarter of that time, so that it finds the slowest mode.

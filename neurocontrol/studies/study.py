@@ -127,7 +127,8 @@ class Study(Printed):
         ]
         return "\n".join(
             [
-                f"{self.trials:,} trials to t = {self.duration:g}, seed {self.seed}, {self.solver!r}",
+                f"{self.trials:,} trials to t = {self.duration:g}, seed {self.seed}, "
+                f"{self.solver!r}",
                 f"success rate {self.success_rate:.2%} within a band of {self.band:g}; "
                 f"{self['diverged'].sum():,} diverged",
                 table(("metric", "best", "5 %", "median", "95 %", "worst"), rows),

@@ -1,0 +1,64 @@
+"""The wheel, and the direction of imports."""
+
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from systems import ROOT, output_of
+from test_docs import code_of
+
+import neurocontrol as nc
+
+FOLDERS = "neurocontrol", "plants", "controllers"
+SOURCES = [
+    path.relative_to(ROOT)
+    for folder in FOLDERS
+    for path in (ROOT / folder).rglob("*")
+    if path.suffix in (".py", ".typed", ".html") and path.resolve() == path
+]
+
+
+def test_the_wheel_holds_every_file_and_runs_the_readme(tmp_path):
+    for source in [*SOURCES, "pyproject.toml", "README.md", "LICENSE"]:
+        (tmp_path / "source" / source).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / source, tmp_path / "source" / source)
+    command = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, tmp_path / "source"]
+    subprocess.run(command, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        names = {name for name in wheel.namelist() if ".dist-info" not in name}
+        wheel.extractall(tmp_path / "site")
+    expected = {source.as_posix().removeprefix("neurocontrol/") for source in SOURCES}
+    assert names == {f"neurocontrol/{name}" for name in expected}
+    start = f"import os; os.chdir({str(tmp_path / 'site')!r})\n"
+    out = output_of(start + code_of(ROOT / "README.md") + "\nprint(nc.__file__)")
+    assert str(tmp_path / "site") in out
+
+
+def imports(source):
+    nodes = list(ast.walk(ast.parse((ROOT / source).read_text("utf-8"))))
+    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    return names + [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:])
+def test_built_in_blocks_use_only_the_public_api(folder):
+    for source in (s for s in SOURCES if s.parts[0] == folder and s.stem != "__init__"):
+        assert not [n for n in imports(source) if n.startswith(("neurocontrol.", "numba", "sympy"))]
+        nodes = ast.walk(ast.parse((ROOT / source).read_text("utf-8")))
+        for node in (node for node in nodes if isinstance(node, ast.Attribute)):
+            assert not node.attr.startswith("_") or node.attr.startswith("__"), source
+            assert getattr(node.value, "id", "") != "nc" or node.attr in nc.__all__, source
+
+
+@pytest.mark.parametrize(
+    ("stage", "allowed"),
+    [("model", "model"), ("compile", "model compile"), ("solvers", "model compile solvers")],
+)
+def test_imports_point_one_way(stage, allowed):
+    names = [name for source in SOURCES if source.parts[1] == stage for name in imports(source)]
+    used = {name.split(".")[1] for name in names if name.startswith("neurocontrol.")}
+    assert used <= {"errors", *allowed.split()}
+    assert stage != "model" or not any(name.startswith("numba") for name in names)
