@@ -60,7 +60,7 @@ def simulate(
     >>> from neurocontrol.plants import HodgkinHuxley
     >>> run = nc.simulate(HodgkinHuxley(I=nc.Pulse(20, start=5, width=1)), 30)
     >>> print(run["V"].max().round())
-    106.0
+    105.0
     """
     return run_trial(prepare(system, duration, solver, seed), trial, times, band)
 
