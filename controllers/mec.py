@@ -1,6 +1,7 @@
 """Modelling-error compensation."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import neurocontrol as nc
 
@@ -46,3 +47,23 @@ class MEC(nc.Controller):
         self, t: float, z: Sequence[float], measured: nc.Measured, u: float
     ) -> Sequence[float]:
         return (-u - self.signals(t, z, measured)["eta"],)
+
+    def transfer_function(self) -> Any:
+        """Return the PI law, from −e to u, that MEC equals without saturation or delay."""
+        import control
+
+        return control.tf([1 / self.tau_c + 1 / self.tau_e, 1 / (self.tau_c * self.tau_e)], [1, 0])
+
+    def error_bound(self, eta_rate: float) -> float:
+        """Return τc·τe·|eta_rate|, the bound on |e| after transients if |η'| ≤ |eta_rate|.
+
+        It holds without saturation. So e → 0 only if η tends to a constant.
+        """
+        return self.tau_c * self.tau_e * abs(eta_rate)
+
+    def obeys_tuning_rule(self, period: float) -> bool:
+        """Check Puebla's period > τc/2 > τe/2, given the reference's dominant period.
+
+        The rule is necessary at best: on Hindmarsh–Rose τc = 3 obeys it and does badly.
+        """
+        return bool(period > self.tau_c / 2 > self.tau_e / 2)

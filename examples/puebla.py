@@ -18,12 +18,12 @@ def case_study(name, loop, duration, other_tunings, noise_period):
     cases["5 % mismatch"] = loop.replace(mismatch=nc.Mismatch(0.05))
     cases["10 % fluctuation"] = loop.replace(noise=fluctuation)
 
-    figure, axes = plt.subplots(3, 5, figsize=(17, 7), sharex=True, layout="constrained")
-    for (title, case), column in zip(cases.items(), axes.T, strict=True):
+    figure, axes = plt.subplots(5, 3, figsize=(16, 11), sharex=True, layout="constrained")
+    for (title, case), row in zip(cases.items(), axes, strict=True):
         run = nc.simulate(case, duration)
         print(f"\n{name}, {title}\n{run.metrics}")
-        run.plot(ax=column)
-        column[0].set_title(title, pad=24)
+        run.plot(ax=row)
+        row[1].set_title(title)
     figure.savefig(f"puebla_{name}.png")
 
     band = 0.2 * loop.plant.output_scale

@@ -3,6 +3,9 @@
 Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
 """
 
+from neurocontrol.design.bridge import linearize
+from neurocontrol.design.certificate import Certificate
+from neurocontrol.design.certify import certify
 from neurocontrol.errors import DivergenceError
 from neurocontrol.model.blocks import Controller, Measured, Plant
 from neurocontrol.model.calculus import divided_difference, exprel
@@ -23,6 +26,7 @@ from neurocontrol.version import __version__
 __all__ = [
     "RK4",
     "Adaptive",
+    "Certificate",
     "ClosedLoop",
     "Controller",
     "DivergenceError",
@@ -39,8 +43,10 @@ __all__ = [
     "Study",
     "Trace",
     "__version__",
+    "certify",
     "divided_difference",
     "exprel",
+    "linearize",
     "monte_carlo",
     "parameter",
     "simulate",

@@ -38,7 +38,8 @@ def test_the_wheel_holds_every_file_and_runs_the_readme(tmp_path):
 
 
 def imports(source):
-    nodes = list(ast.walk(ast.parse((ROOT / source).read_text("utf-8"))))
+    """Return what a module imports as it loads; a convenience method may import more."""
+    nodes = ast.parse((ROOT / source).read_text("utf-8")).body
     names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     return names + [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
 

@@ -84,8 +84,7 @@ def scheduled(equations: Equations) -> Equations:
         fn.LessEqual: comparison(fn.LessEqual),
         Recorded: piece,
     }
-    rules[fn.Stable] = lambda computed, meant: computed
-    result = equations.mapped(lambda expression: fn.rewritten(expression, rules))
+    result = equations.mapped(lambda expression: fn.rewritten(fn.computed(expression), rules))
     rates, initial = dict(result.rates), dict(result.initial)
     if result.probes and result.probes[0].has(sympy.sin):
         # The metrics watch this reference, so the steps must resolve it even if no state follows.

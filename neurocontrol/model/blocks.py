@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from neurocontrol.errors import ModelError, unknown
-from neurocontrol.model.functions import Stable, numeric, rewritten
+from neurocontrol.model.functions import computed, numeric
 from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
 from neurocontrol.model.record import Record, numbers, transformed
 from neurocontrol.model.signals import TIME, Signal, symbolic
@@ -70,8 +70,7 @@ def reading(where: str) -> Iterator[None]:
 def checked(value: Any) -> Expr:
     """Return the expression of one result of a block, if it is a real number."""
     result = expression(value)
-    computed = rewritten(result, {Stable: lambda first, _: first})
-    if computed.has(sympy.nan, sympy.zoo, sympy.I):
+    if computed(result).has(sympy.nan, sympy.zoo, sympy.I):
         raise ModelError("The result is not a real number: it divides by 0, or is imaginary.")
     return result
 
@@ -202,6 +201,16 @@ class Plant(Block):
         x = traced([symbol(f"@x{i}") for i in range(len(self.states))])
         return call_block(transformed(self, "", leaf), "dynamics", Traced(TIME), x, Traced(_INPUT))
 
+    def to_control(self, name: str = "plant") -> Any:
+        """Return a ``control.NonlinearIOSystem`` with the input ``u``, and each state an output.
+
+        Its parameters carry ``name`` as a prefix (``plant_b``), and its extra attribute
+        ``initial`` is the initial state.
+        """
+        from neurocontrol.design.bridge import export_plant
+
+        return export_plant(self, name)
+
     def same_model(self, other: object) -> bool:
         """Tell whether another plant has the same states and equations, whatever its values."""
         return (
@@ -254,6 +263,10 @@ class Measured:
         Their states. Noise affects ``plant[0]``. A number or signal has one state, its value.
     plant_model, reference_model : Plant
         The nominal models, untouched by mismatch; the second is None for a number or signal.
+    on : float
+        1 from switch-on, and 0 before.
+    saturation : (low, high)
+        The limits of the input, infinite where there are none.
     """
 
     e: float
@@ -261,6 +274,8 @@ class Measured:
     reference: tuple[float, ...]
     plant_model: Plant
     reference_model: Any
+    on: float
+    saturation: tuple[float, float]
 
 
 class Controller(Block):
@@ -276,6 +291,8 @@ class Controller(Block):
         Each state's name and initial value.
     observer : bool, optional
         If true, the states run from t = 0. Otherwise they are held until switch-on.
+    sample_period : float, optional
+        The period for which a discrete law is made. A loop takes it over, and refuses another.
 
     Examples
     --------
@@ -292,6 +309,13 @@ class Controller(Block):
     """
 
     observer: ClassVar[bool] = False
+
+    @property
+    def discrete(self) -> bool:
+        """Whether ``update`` drives the states. Override it in a class with ``dynamics`` too."""
+        if hasattr(self, "update") and hasattr(self, "dynamics"):
+            raise ModelError(f"{type(self).__name__} has `dynamics` and `update`: remove one.")
+        return hasattr(self, "update")
 
     def output(self, t: float, z: Sequence[float], measured: Measured) -> float:
         """Return the input that the law asks for, before saturation."""
@@ -310,9 +334,36 @@ class Controller(Block):
 
     def _validate(self) -> None:
         super()._validate()
-        methods = [name for name in ("dynamics", "update") if hasattr(self, name)]
-        if self.states and len(methods) != 1:
+        if self.states and not hasattr(self, "update" if self.discrete else "dynamics"):
             raise ModelError(
                 f"{type(self).__name__} has states, so it must define either `dynamics` (their "
-                "rates) or `update` (their next values), and not both."
+                "rates) or `update` (their next values)."
             )
+
+    def to_control(
+        self,
+        name: str = "controller",
+        *,
+        plant: Plant | None = None,
+        reference: Plant | None = None,
+        saturation: Any = None,
+        switch_on: float = 0.0,
+        sample_period: float | None = None,
+    ) -> Any:
+        """Return a ``control.NonlinearIOSystem`` from the error ``e`` to the applied input ``u``.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name, and the prefix of its parameters.
+        plant, reference : Plant, optional
+            The nominal models, for a law that uses more than the error. The inputs are then
+            their states (``plant_x``, ..., ``reference_x``, ...), or ``reference`` if that is None.
+        saturation, switch_on : optional
+            As in `ClosedLoop`. They are part of the block, since its states may depend on u.
+        sample_period : float, optional
+            For a discrete law that has none of its own.
+        """
+        from neurocontrol.design.bridge import export_controller
+
+        return export_controller(self, name, plant, reference, saturation, switch_on, sample_period)

@@ -110,7 +110,8 @@ def slope(body: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
         return _of_function(lambda z: node.func(z, *others), *ends(inner)) * of(inner)
 
     result = of(body)
-    return result if body.is_polynomial(x) else fn.Stable(result, quotient(body))
+    at_a, at_b = ends(body)
+    return result if body.is_polynomial(x) else fn.Stable(result, at_a - at_b, a - b)
 
 
 def _of_power(a: Expr, b: Expr, exponent: Rational) -> Expr:

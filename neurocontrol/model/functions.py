@@ -148,7 +148,7 @@ class Exprel(Real):
 
 
 class Stable(Real):
-    """Two forms of one value: the first to compute with, the second to reason about."""
+    """``Stable(value, rise, run)`` is rise/run, with an accurate ``value`` to compute with."""
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return self.args[0].diff(symbol)
@@ -178,7 +178,7 @@ def readable(expression: Expr) -> Expr:
         Power: operator.pow,
         Expm1: lambda x: sympy.exp(x) - 1,
         Log1p: lambda x: sympy.log(1 + x),
-        Stable: lambda computed, meant: meant,
+        Stable: lambda value, rise, run: rise / run,
     }
     return rewritten(expression, rules)
 
@@ -196,6 +196,11 @@ def rewritten(expression: Expr, rules: dict[type, Callable[..., Expr]]) -> Expr:
         return done.get(node, node)
 
     return visit(sympy.sympify(expression))
+
+
+def computed(expression: Expr) -> Expr:
+    """Return the expression with each quotient in the form to compute with."""
+    return rewritten(expression, {Stable: lambda value, rise, run: value})
 
 
 def _exprel(x: Any, order: int) -> Any:
@@ -225,7 +230,7 @@ def numeric(
 ) -> Callable[..., np.ndarray]:
     """Return a NumPy function of the symbols; its result has one row for each expression."""
     plain = {symbol: sympy.Symbol(f"a{i}", real=True) for i, symbol in enumerate(symbols)}
-    bodies = [rewritten(e, {Stable: lambda first, _: first}).xreplace(plain) for e in expressions]
+    bodies = [computed(e).xreplace(plain) for e in expressions]
     function = sympy.lambdify(
         list(plain.values()), bodies, [_NUMPY | functions, "numpy"], cse=True, docstring_limit=0
     )

@@ -82,7 +82,7 @@ class ClosedLoop(Record):
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "saturation":
-            return _limits(value)
+            return limits_of(value)
         kinds, wording = _PARTS.get(name, (None, ""))
         if kinds is None or (is_number(value) and float in kinds):
             return super()._accept(name, value)
@@ -100,7 +100,9 @@ class ClosedLoop(Record):
                 f"The model has the states {', '.join(self.model.states)}, but the plant has "
                 f"{', '.join(self.plant.states)}: give a model with the plant's states."
             )
-        if self.sample_period is None and self.controller.states and self._discrete:
+        if self.sample_period is None:
+            vars(self)["sample_period"] = getattr(self.controller, "sample_period", None)
+        if self.sample_period is None and self.controller.states and self.controller.discrete:
             raise ValueError(
                 f"{type(self.controller).__name__} is discrete, since it defines `update`: give "
                 "the loop a sample_period."
@@ -110,9 +112,32 @@ class ClosedLoop(Record):
         self.controller.check(self.model, self.reference)
         wire_loop(self)
 
-    @property
-    def _discrete(self) -> bool:
-        return hasattr(self.controller, "update")
+    def to_control(self, name: str = "loop") -> Any:
+        """Return a continuous, deterministic loop as a ``control.NonlinearIOSystem``.
+
+        Its input ``d`` adds to the plant's, its outputs are a run's signals (``e``, ``u``,
+        ``plant_x``, ...), and its extra attribute ``initial`` is the initial state.
+        """
+        from neurocontrol.design.bridge import export_loop
+
+        return export_loop(self, name)
+
+    def _fixed_mismatch(self) -> dict[str, float]:
+        """Return the values that the mismatch sets alike in every trial."""
+        given = self.mismatch.level if self.mismatch else None
+        return {p: v for p, v in given.items() if is_number(v)} if isinstance(given, dict) else {}
+
+    def _imperfections(self) -> list[str]:
+        """Name what keeps the loop from being one deterministic differential equation."""
+        values = numbers(self) | self._fixed_mismatch()
+        drawn = self._mismatched().keys() - self._fixed_mismatch().keys()
+        present = {
+            "noise": any(values.get(f"noise.{n}") for n in ("measurement", "relative", "process")),
+            "random mismatch": drawn and values.get("mismatch.level") != 0,
+            "sampling": self.sample_period,
+            "delay": self.delay,
+        }
+        return [name for name, found in present.items() if found]
 
     def _parts(self) -> dict[str, Any]:
         low, high = self.saturation
@@ -191,6 +216,13 @@ class ClosedLoop(Record):
             raise ValueError(
                 f"saturation has low = {low:g} above high = {high:g}: give it as (low, high)."
             )
+        if "controller.sample_period" in values:
+            paths = "controller.sample_period", "sample_period"
+            for own, period in first(abs(values[paths[0]] / values[paths[1]] - 1) > 1e-9, *paths):
+                raise ValueError(
+                    f"The controller is made for a sample period of {own:g}, but the loop has "
+                    f"{period:g}: make them equal."
+                )
         if self.sample_period is not None:
             samples = values["delay"] / values["sample_period"]
             uneven = np.abs(samples - np.round(samples)) > 1e-9 * np.maximum(samples, 1)
@@ -229,7 +261,8 @@ _PARTS: dict[str, tuple[Any, str]] = {
 }
 
 
-def _limits(value: Any) -> Limits:
+def limits_of(value: Any) -> Limits:
+    """Return a user's ``saturation``, checked."""
     if value is None:
         return Limits(None, None)
     if isinstance(value, Mapping):

@@ -56,6 +56,7 @@ class Parameter:
 
 FINITE = Parameter(kind=float)
 POSITIVE = Parameter(above=0, kind=float)
+PROBABILITY = Parameter(above=0, below=1, kind=float)
 NON_NEGATIVE = Parameter(at_least=0, kind=float)
 
 

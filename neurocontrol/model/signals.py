@@ -278,3 +278,9 @@ class Sum(Signal):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, [*self.terms, *([self.offset] if self.offset else [])])) or "0"
+
+
+def traces_in(record: Record, path: str = "") -> dict[str, Trace]:
+    """Return every `Trace` below a record, by path."""
+    terms = [signal._terms(at) for at, signal in signals_in(record, path).items()]
+    return {at: term for part in terms for at, term in part.items() if isinstance(term, Trace)}

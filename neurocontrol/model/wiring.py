@@ -37,9 +37,9 @@ def wire_plant(plant: Plant, path: str = "", u: Expr = S.Zero) -> Equations:
     )
 
 
-def wire_loop(loop: Any) -> Equations:
+def wire_loop(loop: Any, extra_input: Expr = S.Zero) -> Equations:
     """Return the equations of a closed loop."""
-    return _Loop(loop).equations()
+    return _Loop(loop).equations(extra_input)
 
 
 def _value(part: float | Signal, path: str) -> Expr:
@@ -65,14 +65,14 @@ class _Loop:
         self.acting = _from(SWITCH_ON + (DELAY if loop.sample_period else 0))
         self.running = S.One if loop.controller.observer else _from(SWITCH_ON)
 
-    def equations(self) -> Equations:
+    def equations(self, extra_input: Expr) -> Equations:
         x, reference = state_symbols(self.loop.plant, "plant"), self._reference()
         seen = [self._noisy(x[0]), *x[1:]]
         self._start(self._measured(seen, reference))
         control = self._sampled if self.loop.sample_period else self._continuous
         measured, command = control(seen, reference)
         u = self._applied(command)
-        plant = wire_plant(self.loop.plant, "plant", u + self._unknown_input())
+        plant = wire_plant(self.loop.plant, "plant", u + self._unknown_input() + extra_input)
         self._controller_states(measured, u)
 
         error = x[0] - reference[0]
@@ -136,6 +136,8 @@ class _Loop:
             reference_model=symbolic(neuron, "@nominal.reference")
             if isinstance(neuron, Plant)
             else None,
+            on=Traced(_from(SWITCH_ON)),  # type: ignore[arg-type]
+            saturation=(Traced(LOW), Traced(HIGH)),  # type: ignore[arg-type]
         )
 
     def _start(self, measured: Measured) -> None:
@@ -165,7 +167,7 @@ class _Loop:
         measured = self._measured(plant, target)
         sample = dict(zip(plant + target, seen + reference, strict=True))
         update = {}
-        if self.z and self.loop._discrete:
+        if self.z and self.law.discrete:
             # The next state waits for its sample, so that recorded states match the input.
             following = self._evolution("update", measured, self._applied(command))
             for i, (state, value) in enumerate(zip(self.z, following, strict=True)):
@@ -182,7 +184,7 @@ class _Loop:
         return measured, command
 
     def _controller_states(self, measured: Measured, u: Expr) -> None:
-        if self.loop._discrete:
+        if self.law.discrete:
             self.held |= dict.fromkeys(self.z, S.Zero)
         elif self.z:
             for state, rate in zip(self.z, self._evolution("dynamics", measured, u), strict=True):

@@ -66,3 +66,22 @@ def _input(run: Any, ax: Any) -> None:
         if limit is not None and np.any(run["u"] == limit):
             ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.8)
     ax.set_ylabel(style.label("u", run.units))
+
+
+def plot_lyapunov_history(history: Any, ax: Any) -> Figure:
+    """Draw V, and dV/dt with the instants at which it is positive."""
+    figure, axes = style.panels(ax, 2)
+    run, t = history._run, history.t
+    axes[0].plot(t, history.V, color=style.BLUE, linewidth=0.9)
+    axes[0].set(ylabel="V", yscale="log" if np.any(history.V > 0) else "linear")
+    for panel in axes[1:]:
+        rising = (t >= run._switch_on) & (history.dV > history.round_off)
+        panel.plot(t, history.dV, color=style.GREEN, linewidth=0.8)
+        panel.plot(t[rising], history.dV[rising], ".", color=style.RED, ms=2, label="V rises")
+        panel.set_yscale("symlog", linthresh=1e-4 * np.abs(history.dV).max(initial=0) or 1)
+        panel.set_ylabel("dV/dt")
+    style.mark_switch_on(axes, run._switch_on)
+    if len(axes) > 1:
+        style.legend_above(axes[1])
+    axes[-1].set_xlabel(style.label("t", run.units, "time"))
+    return figure

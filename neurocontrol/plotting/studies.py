@@ -19,7 +19,7 @@ def plot_study(study: Any, metric: str | None, ax: Any) -> Figure:
         figure, axes = style.panels(ax, 1, stacked=False)
         _histogram(study, metric, values, axes[0])
         return figure
-    drawn = [name for name in study if "." in name and np.ptp(study[name]) > 0]
+    drawn = [name for name in study._drawn if np.ptp(study[name]) > 0]
     figure, axes = style.panels(ax, 3 if drawn else 2, stacked=False)
     _success(study, axes[0])
     if len(axes) > 1:

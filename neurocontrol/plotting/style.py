@@ -46,7 +46,8 @@ def label(name: str, units: Mapping[str, str], shown: str | None = None) -> str:
 
 def legend_above(ax: Any) -> None:
     """Put the legend where it hides no data."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+    compact = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "fontsize": "small"}
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, **compact)
 
 
 def mark_switch_on(axes: list[Any], time: float) -> None:

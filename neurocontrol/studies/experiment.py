@@ -16,7 +16,7 @@ from neurocontrol.model.equations import DURATION, WHITE, Equations, stream
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.model.record import numbers
-from neurocontrol.model.signals import Trace, signals_in
+from neurocontrol.model.signals import traces_in
 from neurocontrol.model.wiring import DELAY_SAMPLES, wire_loop, wire_plant
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.batch import Job, Watcher
@@ -35,12 +35,6 @@ def equations_of(system: Any) -> Equations:
         return wire_plant(system)
     hint = f" Call the class: {system.__name__}()." if isinstance(system, type) else ""
     raise TypeError(f"The system must be a plant or a ClosedLoop, not {system!r}.{hint}")
-
-
-def traces_in(system: System) -> dict[str, Trace]:
-    """Return every `Trace` of a system, by path."""
-    terms = [signal._terms(path) for path, signal in signals_in(system).items()]
-    return {path: term for part in terms for path, term in part.items() if isinstance(term, Trace)}
 
 
 class Experiment:

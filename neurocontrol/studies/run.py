@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from neurocontrol.design.along_run import LyapunovHistory
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Printed):
@@ -91,6 +93,24 @@ class Run(Printed):
         if isinstance(self.solver, Adaptive):
             floor = 30 * (self.solver.atol + self.solver.rtol * scale)
         return decay_rate(self.t[after], self["e"][after], floor)
+
+    def lyapunov_function(self, V: Any = None) -> "LyapunovHistory":
+        """Return V and dV/dt at the recorded instants, from the vector field.
+
+        Parameters
+        ----------
+        V : callable, optional
+            As for `certify`; the default is half the state errors' sum of squares.
+        """
+        from neurocontrol.design.along_run import along_run
+
+        return along_run(self, V)
+
+    def to_control(self) -> Any:
+        """Return a ``control.TimeResponseData``: u is its input, and the other signals outputs."""
+        from neurocontrol.design.bridge import export_run
+
+        return export_run(self)
 
     def plot(self, signals: Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
         """Plot signals against time, and return the figure.

@@ -54,6 +54,10 @@ class Study(Printed):
         return int(self["diverged"].shape[-1])
 
     @property
+    def _drawn(self) -> list[str]:
+        return [name for name in self if name not in MEANINGS and name != "diverged"]
+
+    @property
     def success_rate(self) -> float:
         """The share of all trials that converged."""
         return float(self["converged"].mean())

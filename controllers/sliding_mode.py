@@ -1,0 +1,34 @@
+"""Sliding-mode control with a boundary layer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import neurocontrol as nc
+
+
+class SlidingMode(nc.Controller):
+    """u = −gain·sat(e/width): a relay, made linear near e = 0 so that it does not chatter.
+
+    If e' = η + u with |η| < gain, the error reaches the layer in finite time, and ends within
+    width·sup|η|/gain.
+
+    Parameters
+    ----------
+    gain : float
+        The size of the input outside the layer.
+    width : float
+        The layer's half-width, in the output's unit. A thin one makes the loop stiff.
+
+    Examples
+    --------
+    >>> SlidingMode(gain=5, width=0.05)
+    SlidingMode(gain=5.0, width=0.05)
+    """
+
+    gain: float = nc.parameter(at_least=0)
+    width: float = nc.parameter(above=0)
+
+    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> Any:
+        return -self.gain * np.clip(measured.e / self.width, -1, 1)

@@ -1,0 +1,1 @@
+"""Design and verification: Lyapunov functions, proofs and python-control."""

@@ -1,0 +1,228 @@
+"""Export to python-control."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from neurocontrol.design.equilibrium import INPUT, Field, state_of
+from neurocontrol.errors import ModelError
+from neurocontrol.model.blocks import (
+    Controller,
+    Measured,
+    Plant,
+    call_block,
+    checked,
+    reading,
+    traced,
+)
+from neurocontrol.model.field import Numbers
+from neurocontrol.model.functions import Clip, LessEqual, Where
+from neurocontrol.model.loop import ClosedLoop, limits_of
+from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
+from neurocontrol.model.record import numbers
+from neurocontrol.model.signals import TIME, symbolic
+from neurocontrol.model.tracing import Traced, exact, symbol
+from neurocontrol.model.wiring import state_symbols, wire_loop, wire_plant
+
+if TYPE_CHECKING:
+    import control
+
+
+def linearize(
+    plant: Plant, at: Sequence[float] | Mapping[str, float] | None = None
+) -> "control.StateSpace":
+    """Return the linearisation from the input to the first state, from the exact Jacobian.
+
+    Parameters
+    ----------
+    plant : Plant
+        With constant parameters. The input is taken as 0.
+    at : sequence or dict, optional
+        The state. The default is the equilibrium; if there are several, the one nearest to the
+        plant's initial state, with a warning.
+
+    Returns
+    -------
+    control.StateSpace
+        Its extra attribute ``at`` is the operating point.
+
+    Examples
+    --------
+    >>> from neurocontrol.plants import HodgkinHuxley
+    >>> print(nc.linearize(HodgkinHuxley(I=12)).poles().real.max() > 0)
+    True
+    """
+    import control
+
+    field = Field(plant)
+    if at is None:
+        found = field.equilibria()
+        if not found:
+            raise ValueError(f"No equilibrium of {plant!r} was found: give the state, with at=...")
+        if len(found) > 1:
+            outputs = ", ".join(f"{point[0]:.6g}" for point in found[:5])
+            warnings.warn(
+                f"The plant has equilibria with the outputs {outputs}. The first is used, as "
+                "nearest to the initial state; pass at=... to choose.",
+                stacklevel=2,
+            )
+    state = found[0] if at is None else state_of(plant, at)
+    jacobian = field.jacobian(state)
+    if not np.isfinite(jacobian).all():
+        raise ValueError(f"The Jacobian is not finite at {state}: write a 0/0 with nc.exprel.")
+    names = _labels(plant.states)
+    matrices = jacobian[:, :-1], jacobian[:, -1:], np.eye(1, len(state)), 0
+    system = control.ss(
+        *matrices, inputs=["u"], outputs=names[:1], states=names, remove_useless_states=False
+    )
+    system.at = state
+    return system
+
+
+def _labels(names: Any) -> list[str]:
+    """Return names without dots, which python-control forbids."""
+    labels = [str(name).replace("@nominal.", "nominal_").replace(".", "_") for name in names]
+    for label in {label for label in labels if labels.count(label) > 1}:
+        raise ValueError(f"Two names both become {label!r} in python-control: rename one.")
+    return labels
+
+
+def _system(
+    name: str,
+    values: Numbers,
+    rates: Mapping[Expr, Expr],
+    inputs: Mapping[str, Expr],
+    outputs: Mapping[str, Expr],
+    dt: float = 0,
+) -> "control.NonlinearIOSystem":
+    import control
+
+    expressions = [*rates.values(), *outputs.values()]
+    used = {s.name for e in expressions for s in sympy.sympify(e).free_symbols}
+    paths = [path for path in values.values if path in used]
+    # Parameters share one namespace in an interconnection, so each carries its block's name.
+    keys = _labels(paths)
+    symbols = [TIME, *rates, *inputs.values(), *map(symbol, paths)]
+
+    def callback(bodies: Any) -> Any:
+        function = values.function(symbols, list(bodies))
+        return lambda t, x, u, params: function(t, *x, *u, *(params[key] for key in keys))
+
+    return control.NonlinearIOSystem(
+        callback(rates.values()) if rates else None,
+        callback(outputs.values()),
+        params={key: values.values[path] for key, path in zip(keys, paths, strict=True)},
+        name=name,
+        inputs=_labels(inputs),
+        outputs=_labels(outputs),
+        states=_labels(state.name.removeprefix(f"{name}.") for state in rates) or None,
+        dt=dt,
+    )
+
+
+def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
+    """See `Plant.to_control`."""
+    equations = wire_plant(plant, name, INPUT)
+    outputs = dict(zip(plant.states, equations.rates, strict=True))
+    system = _system(name, Numbers(plant, name), equations.rates, {"u": INPUT}, outputs)
+    system.initial = np.array(plant.initial)
+    return system
+
+
+def export_loop(loop: ClosedLoop, name: str) -> "control.NonlinearIOSystem":
+    """See `ClosedLoop.to_control`."""
+    if imperfections := loop._imperfections():
+        raise ValueError(
+            f"The loop has {' and '.join(imperfections)}, which a continuous, deterministic "
+            "NonlinearIOSystem cannot express. Export it without, or export a run of it."
+        )
+    equations = wire_loop(loop.replace(noise=None), INPUT)
+    values = Numbers(loop, drawn=loop._fixed_mismatch())
+    system = _system(name, values, equations.rates, {"d": INPUT}, equations.signals)
+    start = {state: value for event in equations.events for state, value in event.steps[0]}
+    first = [sympy.sympify(start.get(s, s)).xreplace(equations.initial) for s in equations.rates]
+    system.initial = values.function([TIME], first)(0.0)
+    return system
+
+
+class _Unavailable:
+    """Stands for the states and models that a law exported alone does not have."""
+
+    def _refuse(self, *arguments: Any) -> NoReturn:
+        raise ModelError("The law uses more than the error: pass plant=... and reference=....")
+
+    __getattr__ = __getitem__ = __iter__ = __len__ = _refuse
+
+
+def export_controller(
+    controller: Controller,
+    name: str,
+    plant: Plant | None,
+    reference: Plant | None,
+    saturation: Any,
+    switch_on: float,
+    sample_period: float | None,
+) -> "control.NonlinearIOSystem":
+    """See `Controller.to_control`."""
+    low, high = limits_of(saturation)
+    limits = exact(-math.inf if low is None else low), exact(math.inf if high is None else high)
+    if limits[0] > limits[1]:
+        raise ValueError(f"saturation must be (low, high), not {saturation!r}.")
+    on = LessEqual(exact(NON_NEGATIVE.number(switch_on, "switch_on")), TIME) if switch_on else 1
+    values, absent = Numbers(controller, name), _Unavailable()
+    inputs = {"e": symbol("@e")}
+    parts: list[Any] = [Traced(inputs["e"]), absent, absent, absent, absent]
+    if plant is not None:
+        controller.check(plant, 0.0 if reference is None else reference)
+        x = state_symbols(plant, "plant")
+        r = state_symbols(reference, "reference") if reference else [symbol("reference")]
+        inputs = {state.name: state for state in [*x, *r]}
+        models = []
+        for block, path in ((plant, f"{name}.model"), (reference, f"{name}.reference")):
+            values.include(block, path)
+            models.append(block and symbolic(block, path))
+        parts = [Traced(x[0] - r[0]), traced(x), traced(r), *models]
+    parts += [Traced(sympy.sympify(on)), traced(limits)]
+    measured = Measured(*parts)
+
+    law, z = symbolic(controller, name), state_symbols(controller, name)
+    with reading(f"{type(law).__name__}.output"):
+        u = Where(on, Clip(checked(law.output(Traced(TIME), traced(z), measured)), *limits), 0)
+    period = numbers(controller).get("sample_period", sample_period)
+    if controller.discrete and period is None:
+        raise ValueError(f"{type(law).__name__} is discrete: give its sample_period.")
+    if not controller.discrete and sample_period is not None:
+        raise ValueError(f"{type(law).__name__} is continuous: leave sample_period out.")
+    method = "update" if controller.discrete else "dynamics"
+    laws = call_block(law, method, Traced(TIME), traced(z), measured, Traced(u)) if z else []
+    rates = {
+        state: Where(1 if law.observer else on, rate, state if controller.discrete else 0)
+        for state, rate in zip(z, laws, strict=True)
+    }
+    dt = POSITIVE.number(period, "sample_period") if controller.discrete else 0
+    return _system(name, values, rates, inputs, {"u": u}, dt)
+
+
+def export_run(run: Any) -> "control.TimeResponseData":
+    """See `Run.to_control`."""
+    import control
+
+    if len(run.t) < 2:
+        raise ValueError("python-control needs at least two recorded instants.")
+    is_loop = isinstance(run.system, ClosedLoop)
+    names = [name for name in run if not (is_loop and name == "u")]
+    inputs = {"inputs": run["u"][None], "input_labels": ["u"]} if is_loop else {}
+    outputs = np.array([run[name] for name in names])
+    return control.TimeResponseData(
+        run.t,
+        outputs,
+        issiso=len(names) == 1,
+        output_labels=_labels(names),
+        sysname=type(run.system).__name__,
+        **inputs,
+    )
