@@ -7,17 +7,23 @@ from neurocontrol.design.bridge import linearize
 from neurocontrol.design.certificate import Certificate
 from neurocontrol.design.certify import certify
 from neurocontrol.errors import DivergenceError
+from neurocontrol.files.netcdf import load
 from neurocontrol.model.blocks import Controller, Measured, Plant
 from neurocontrol.model.calculus import divided_difference, exprel
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.signals import Pulse, Sine, Step, Trace
 from neurocontrol.model.uncertainty import Mismatch, Noise
+from neurocontrol.robustness.compare import compare
+from neurocontrol.robustness.margin import margin
+from neurocontrol.robustness.sensitivity import sensitivity
+from neurocontrol.robustness.tune import tune
+from neurocontrol.robustness.worst_case import worst_case
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.rk4 import RK4
 from neurocontrol.studies.metrics import Metrics
-from neurocontrol.studies.monte_carlo import monte_carlo
+from neurocontrol.studies.monte_carlo import monte_carlo, sweep
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
 from neurocontrol.studies.study import Study
@@ -44,10 +50,17 @@ __all__ = [
     "Trace",
     "__version__",
     "certify",
+    "compare",
     "divided_difference",
     "exprel",
     "linearize",
+    "load",
+    "margin",
     "monte_carlo",
     "parameter",
+    "sensitivity",
     "simulate",
+    "sweep",
+    "tune",
+    "worst_case",
 ]

@@ -137,6 +137,8 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
 
     if not isinstance(study, Study):
         raise TypeError(f"assert_robust needs the result of monte_carlo, not {study!r}.")
+    if study.over:
+        raise ValueError("assert_robust checks one loop: pass a monte_carlo study, not a sweep.")
     PROBABILITY.number(at_least, "at_least")
     PROBABILITY.number(confidence, "confidence")
     trials, successes = study.trials, int(study["converged"].sum())

@@ -6,6 +6,8 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
+
 import neurocontrol as nc
 from neurocontrol.controllers import MEC, Diffusive, LyapunovFeedback
 from neurocontrol.plants import HindmarshRose, HodgkinHuxley
@@ -71,6 +73,11 @@ def plant_of(function, **states):
 
     Custom.states = states
     return Custom()
+
+
+def same(a, b, count=None):
+    """Tell whether two results hold the same bits, in their first ``count`` trials."""
+    return list(a) == list(b) and all(np.array_equal(a[n][:count], b[n][:count]) for n in a)
 
 
 def python(code, **environment):

@@ -12,14 +12,10 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from systems import PUEBLA_HH, ROUGH, Leak, Quadratic, output_of, proportional, python
+from systems import PUEBLA_HH, ROUGH, Leak, Quadratic, output_of, proportional, python, same
 
 import neurocontrol as nc
 from neurocontrol.plants import HodgkinHuxley
-
-
-def same(a, b, count=None):
-    return list(a) == list(b) and all(np.array_equal(a[n][:count], b[n][:count]) for n in a)
 
 
 def small_study(*_):

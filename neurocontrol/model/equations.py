@@ -96,3 +96,12 @@ class Equations:
             gates=tuple(map(change, self.gates)),
             signals=each(self.signals.items()),
         )
+
+    def text(self) -> str:
+        """Return the equations for people to read; parameters are named by their paths."""
+        lines = [f"d {state}/dt = {rate}" for state, rate in self.rates.items()]
+        lines += [f"{name} = {value}" for name, value in self.signals.items() if name != str(value)]
+        for event in self.events:
+            changes = "; ".join(f"{to} := {value}" for step in event.steps for to, value in step)
+            lines.append(f"at t = {event.time}: {changes}")
+        return "\n".join(lines)

@@ -36,6 +36,11 @@ class Condition(Real):
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return S.Zero
 
+    def _sympystr(self, printer: Any) -> str:
+        sign = {Less: "<", LessEqual: "<=", Equal: "==", Both: "and", Either: "or"}.get(type(self))
+        words = [printer.doprint(argument) for argument in self.args]
+        return f"({f' {sign} '.join(words)})" if sign else f"(not {words[0]})"
+
 
 class Less(Condition):
     holds = operator.lt

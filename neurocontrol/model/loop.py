@@ -139,6 +139,9 @@ class ClosedLoop(Record):
         }
         return [name for name, found in present.items() if found]
 
+    def _is_random(self) -> bool:
+        return bool({"noise", "random mismatch"} & set(self._imperfections()))
+
     def _parts(self) -> dict[str, Any]:
         low, high = self.saturation
         limits = {"low": -math.inf if low is None else low}

@@ -10,7 +10,7 @@ import numpy as np
 from neurocontrol.errors import ModelError, is_number, unknown, whole_number
 from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
 
-_KINDS = {"float": float, "int": int, "bool": bool, "str": str}
+_KINDS = {"float": float, "int": int, "bool": bool, "str": str, "ndarray": np.ndarray}
 
 
 class Record:
@@ -61,6 +61,13 @@ class Record:
             raise TypeError(f"{owner} was given {name!r} twice.")
         self._settle(given | kwargs)
 
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> Self:
+        """Build one from its fields, whatever arguments a subclass's ``__init__`` takes."""
+        record = object.__new__(cls)
+        record._settle(fields)
+        return record
+
     def _settle(self, given: dict[str, Any]) -> None:
         owner = type(self).__name__
         for name in given:
@@ -91,6 +98,8 @@ class Record:
             return value
         if field.kind is float:
             return field.number(value, label)
+        if field.kind is np.ndarray:
+            value = np.array(value, dtype=object)
         return _frozen(value, field, label)
 
     def _validate(self) -> None:
@@ -146,7 +155,7 @@ def _declare(value: Any, annotation: Any, inherited: Parameter | None) -> Parame
     else:
         field = Parameter(value)
     text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
-    kind = _KINDS.get(text.removesuffix(" | None"), field.kind)
+    kind = _KINDS.get(text.removesuffix(" | None").removeprefix("np."), field.kind)
     if kind is None and is_number(field.default):
         kind = float
     return dataclasses.replace(field, kind=kind)
@@ -264,9 +273,7 @@ def _replaced(value: Any, changes: Mapping[str, Any], root: Record, prefix: str)
     for head, inner in nested.items():
         parts[head] = _replaced(parts.get(head), inner, root, join(prefix, head))
     if isinstance(value, Record):
-        copy = object.__new__(type(value))
-        copy._settle({name: vars(value)[name] for name in value._fields} | parts)
-        return copy
+        return value._from_fields({name: vars(value)[name] for name in value._fields} | parts)
     if isinstance(value, Mapping):
         return dict(zip(value, parts.values(), strict=True))
     items = tuple(parts.values())

@@ -78,7 +78,8 @@ def plot_lyapunov_history(history: Any, ax: Any) -> Figure:
         rising = (t >= run._switch_on) & (history.dV > history.round_off)
         panel.plot(t, history.dV, color=style.GREEN, linewidth=0.8)
         panel.plot(t[rising], history.dV[rising], ".", color=style.RED, ms=2, label="V rises")
-        panel.set_yscale("symlog", linthresh=1e-4 * np.abs(history.dV).max(initial=0) or 1)
+        largest = np.abs(history.dV[np.isfinite(history.dV)]).max(initial=0) or 1
+        panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(largest) - 3), linscale=2)
         panel.set_ylabel("dV/dt")
     style.mark_switch_on(axes, run._switch_on)
     if len(axes) > 1:

@@ -8,12 +8,15 @@ from matplotlib.ticker import LogFormatter
 
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
+from neurocontrol.plotting.sweeps import plot_sweep
 
 _MOST_POINTS = 5000
 
 
 def plot_study(study: Any, metric: str | None, ax: Any) -> Figure:
     """Draw one histogram, or an overview."""
+    if study.over:
+        return plot_sweep(study, metric or "ise", ax)
     if metric is not None:
         values = study[metric]
         figure, axes = style.panels(ax, 1, stacked=False)
@@ -27,12 +30,6 @@ def plot_study(study: Any, metric: str | None, ax: Any) -> Figure:
     if len(axes) > 2:
         _cause(study, drawn, axes[2])
     return figure
-
-
-def is_wide(values: np.ndarray) -> bool:
-    """Tell whether values call for a logarithmic axis."""
-    finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() > 0 and finite.max() > 20 * finite.min())
 
 
 def _success(study: Any, ax: Any) -> None:
@@ -53,7 +50,7 @@ def _success(study: Any, ax: Any) -> None:
 def _histogram(study: Any, name: str, values: np.ndarray, ax: Any) -> None:
     finite = values[np.isfinite(values)].astype(float)
     bins: Any = 40
-    if is_wide(finite):
+    if style.is_wide(finite):
         bins = np.geomspace(finite.min(), finite.max(), 41)
         ax.set_xscale("log")
     elif len(finite) and np.ptp(finite) < 1e-9 * abs(finite[0]):
@@ -76,11 +73,7 @@ def _cause(study: Any, drawn: list[str], ax: Any) -> None:
     name = max(drawn, key=explained)
     values, finite = study[name][: len(ise)], np.isfinite(ise)
     ax.plot(values[finite], ise[finite], ".", color=style.BLUE, markersize=3, alpha=0.5)
-    if not finite.all():
-        top = np.ones(np.count_nonzero(~finite))
-        where = ax.get_xaxis_transform()
-        ax.plot(values[~finite], top, "x", color=style.RED, transform=where, clip_on=False)
-        ax.set_title("× diverged", fontsize="medium", color=style.RED, loc="right")
+    style.mark_on_top(ax, values[~finite])
     units = units_of(study.system)
     ax.set(xlabel=style.label(name, units), ylabel=style.label("ise", units))
-    ax.set_yscale("log" if is_wide(ise) else "linear")
+    ax.set_yscale(style.scale(ise))

@@ -47,10 +47,34 @@ def label(name: str, units: Mapping[str, str], shown: str | None = None) -> str:
 def legend_above(ax: Any) -> None:
     """Put the legend where it hides no data."""
     compact = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "fontsize": "small"}
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, **compact)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, **compact)
 
 
 def mark_switch_on(axes: list[Any], time: float) -> None:
     """Draw the instant at which control begins."""
     for ax in axes if time > 0 else []:
         ax.axvline(time, color=GREY, linestyle=":", linewidth=1.2, label="switch-on")
+
+
+def is_wide(values: Any) -> bool:
+    """Tell whether values call for a logarithmic axis."""
+    finite = np.asarray(values, float)[np.isfinite(values)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() > 20 * finite.min())
+
+
+def scale(values: Any) -> str:
+    """Return the kind of axis for the values."""
+    return "log" if is_wide(values) else "linear"
+
+
+def finite(values: Any) -> np.ndarray:
+    """Return the values with gaps in place of infinities."""
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def mark_on_top(ax: Any, positions: Any, name: str = "diverged") -> None:
+    """Show where results are infinite, and so cannot be drawn."""
+    if len(positions):
+        options = {"transform": ax.get_xaxis_transform(), "clip_on": False, "label": name}
+        ax.plot(positions, np.ones(len(positions)), "x", color=RED, **options)
+        ax.set_title(f"× {name}", fontsize="medium", color=RED, loc="right")

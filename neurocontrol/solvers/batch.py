@@ -43,6 +43,11 @@ class Job:
     watchers: tuple[Watcher, ...] = ()
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
+    @property
+    def group(self) -> int:
+        """How many trials run side by side."""
+        return WIDTH
+
     def run(
         self,
         inputs: Mapping[str, Any],

@@ -29,10 +29,31 @@ class Sampler:
 
     def draw(self, values: Mapping[str, Any], seed: int, trials: np.ndarray) -> dict[str, Any]:
         """Return the drawn values, by path; ``values`` are the ones before mismatch."""
+        return self._by_path(values, lambda name: self._redrawn(name, values, seed, trials))
+
+    def at_quantiles(
+        self, values: Mapping[str, float], uniform: Mapping[str, np.ndarray]
+    ) -> dict[str, Any]:
+        """Like `draw`, but from given uniform numbers, which are mapped into the valid range."""
+
+        def quantity(name: str) -> np.ndarray:
+            transform, admits = self._law(name, values, 1)
+            probes = np.r_[1e-15, np.arange(1, 2**16) / 2**16, 1 - 1e-15]
+            first = np.zeros(len(probes), int)
+            valid = probes[admits(transform(probes, first) + 0 * probes, first)]
+            low, high = valid[0], valid[-1]
+            quantiles = low + (high - low) * uniform[name]
+            return np.asarray(transform(quantiles, np.zeros(len(quantiles), int)) + 0 * quantiles)
+
+        return self._by_path(values, quantity)
+
+    def _by_path(
+        self, values: Mapping[str, Any], quantity: Callable[[str], np.ndarray]
+    ) -> dict[str, Any]:
         drawn: dict[str, Any] = {}
+        scales = not isinstance(self.given, dict)
         for name, paths in self.quantities.items():
-            result = self._redrawn(name, values, seed, trials)
-            scales = not isinstance(self.given, dict)
+            result = quantity(name)
             drawn |= {path: values[path] * result if scales else result for path in paths}
         return drawn
 

@@ -46,6 +46,8 @@ class Experiment:
         self.system, self.equations = system, equations_of(system)
         self.duration = POSITIVE.number(duration, "duration")
         self.seed = whole_number(seed, "seed")
+        if self.seed >= 2**63:
+            raise ValueError(f"seed must be below 2**63, so that a file can hold it, not {seed}.")
         if not isinstance(solver, Solver | None):
             raise TypeError(
                 f"solver must be nc.Adaptive(), nc.RK4(dt) or nc.Heun(dt), not {solver!r}."
@@ -67,24 +69,31 @@ class Experiment:
             program = generate(dataclasses.replace(self.equations, signals=dict(signals)))
         return Job(program, self.solver, self.duration, watchers, self.table)
 
-    def chunk_size(self, extra: int = 0) -> int:
+    def chunk_size(self, points: Mapping[str, Any], extra: int = 0) -> int:
         """Return how many trials to hold at once, if each needs ``extra`` more numbers."""
-        line = self.values.get("delay", 0.0) / self.values.get("sample_period", np.inf)
+        values = self.values | dict(points)
+        line = np.max(values.get("delay", 0.0) / values.get("sample_period", np.inf))
         return int(min(4096, 2**21 // (self.program.rows + line + extra)))
 
     def inputs(
-        self, trials: np.ndarray, changes: Mapping[str, Any] | None = None
+        self,
+        trials: np.ndarray,
+        changes: Mapping[str, Any] | None = None,
+        *,
+        as_drawn: bool = False,
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the kernel's numbers for some trials, and those of them that were drawn.
 
         ``changes`` sets paths before the mismatch applies, to one value or to one for each trial.
+        With ``as_drawn`` they take the place of its draws instead.
         """
         values = self.values | self.fixed | dict(changes or {})
         if not isinstance(self.system, ClosedLoop) or self.sampler is None:
             self._check_steps(values)
             return values, {}
-        nominal = {f"@nominal.{p}": v for p, v in values.items() if p.startswith("reference.")}
-        drawn = self.sampler.draw(values, self.seed, trials)
+        known = self.values if as_drawn else values
+        nominal = {f"@nominal.{p}": v for p, v in known.items() if p.startswith("reference.")}
+        drawn = {} if as_drawn else self.sampler.draw(values, self.seed, trials)
         values |= nominal | drawn
         self._check_loop(self.system, values)
         self._check_steps(values)

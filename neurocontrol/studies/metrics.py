@@ -31,6 +31,11 @@ MEANINGS = {
 }
 
 
+def badness(columns: Mapping[str, np.ndarray], metric: str) -> np.ndarray:
+    """Return a metric as a cost: failing to converge is 1, and converging 0."""
+    return 1.0 - columns[metric] if metric == "converged" else columns[metric]
+
+
 @dataclass(frozen=True)
 class Metrics:
     """How well a run tracked its reference, from switch-on to the end.
@@ -97,7 +102,23 @@ class Scorer:
             row = experiment.program.states.index
             self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
 
-    def __call__(self, totals: Mapping[str, Any], switch_on: Any) -> dict[str, np.ndarray]:
+    def checked(self, metric: str) -> str:
+        """Return the name of a metric that this loop has."""
+        names = [name for name in self.kinds if name != "diverged"]
+        if metric not in names:
+            raise unknown(metric, names, "The loop has no metric")
+        return metric
+
+    @property
+    def kinds(self) -> dict[str, type]:
+        """The name and type of each result."""
+        names = [name for name in MEANINGS if self.pairs or name != "state_error"]
+        return dict.fromkeys(names, float) | {"converged": bool, "diverged": bool}
+
+    def __call__(
+        self, totals: Mapping[str, Any], inputs: Mapping[str, Any]
+    ) -> dict[str, np.ndarray]:
+        switch_on = inputs["switch_on"]
         window = self.duration - switch_on
         costs = {name: totals[name] for name in MEANINGS if name in totals}
         costs["steady_rms"] = np.sqrt(totals["steady_ise"] / (float(TAIL) * window))

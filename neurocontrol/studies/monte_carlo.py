@@ -1,13 +1,19 @@
 """Simulate many trials, and keep their metrics."""
 
+import contextlib
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from neurocontrol.errors import refuse_if_too_large, whole_number
+from neurocontrol.errors import whole_number
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.metrics import MEANINGS, Scorer
-from neurocontrol.studies.parallel import chunks, run_chunks, worker_count
-from neurocontrol.studies.pilot import prepare
+from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.points import Points, checked_axes, grid, variants
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.study import Study
 
@@ -21,6 +27,8 @@ def monte_carlo(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Study:
     """Simulate a loop many times, each with its own mismatch and noise.
@@ -42,6 +50,11 @@ def monte_carlo(
         As for `simulate`.
     workers : int, optional
         The number of threads. The default is one for each core.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run the trials instead. The results are the same to the last bit.
+    checkpoint : path, optional
+        A file that keeps the finished trials. The same call resumes from it, and one with more
+        trials extends it. A file from any other study is refused.
     progress : bool, optional
         Whether to show a bar. By default long work has one in terminals and notebooks.
 
@@ -57,34 +70,83 @@ def monte_carlo(
     >>> nc.monte_carlo(loop, 200, trials=100).success_rate
     1.0
     """
-    trials, workers = whole_number(trials, "trials", at_least=1), worker_count(workers)
-    if not isinstance(system, ClosedLoop):
-        raise TypeError(
-            f"monte_carlo needs a ClosedLoop, which holds the mismatch and noise, not {system!r}. "
-            "To leave a plant uncontrolled, use ClosedLoop(plant, 0, Diffusive(0), ...)."
-        )
-    experiment = prepare(system, duration, solver, seed)
-    scorer = Scorer(experiment, system, band)
-    _, drawn = experiment.inputs(np.arange(1))
-    refuse_if_too_large(
-        trials * (len(MEANINGS) + len(drawn)),
-        f"The results of {trials:,} trials",
-        "Run several smaller studies, with different seeds.",
-    )
-    columns: dict[str, np.ndarray] = {}
-    with Progress(f"{trials:,} trials", trials, progress) as bar:
-        for part, inputs, totals in run_chunks(
-            experiment.job(scorer.meter),
-            chunks(0, trials, workers, experiment.chunk_size()),
-            lambda part: experiment.inputs(np.arange(part.start, part.stop))[0],
-            workers,
-            bar,
-        ):
-            results = scorer(totals, inputs["switch_on"]) | {path: inputs[path] for path in drawn}
-            for name, values in results.items():
-                if name not in columns:
-                    columns[name] = np.empty(trials, values.dtype)
-                columns[name][part.start : part.stop] = values
-    return Study(
-        system, experiment.duration, experiment.solver, experiment.seed, scorer.band, columns
-    )
+    pool = Pool(workers, executor)
+    return _study(system, duration, {}, trials, seed, solver, band, pool, checkpoint, progress)
+
+
+def sweep(
+    system: ClosedLoop,
+    duration: float,
+    over: Mapping[str, Any],
+    *,
+    trials: int = 1,
+    seed: int = 0,
+    solver: Solver | None = None,
+    band: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Simulate a loop on a grid of values, with the same random draws at every point.
+
+    Parameters
+    ----------
+    system, duration : ClosedLoop, float
+        As for `monte_carlo`.
+    over : dict
+        The values of each path. A ``plant.*`` path changes the true plant and not the
+        controller's model; a numeric mismatch then scatters the plant around that value.
+    trials : int, optional
+        How many at each point.
+    seed, solver, band, workers, executor, checkpoint, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Study
+        ``study[name]`` has an axis for each path, and then one for the trials.
+
+    Examples
+    --------
+    >>> from neurocontrol.controllers import Diffusive
+    >>> from neurocontrol.plants import FitzHughNagumo
+    >>> loop = nc.ClosedLoop(FitzHughNagumo(), 0.5, Diffusive(1))
+    >>> nc.sweep(loop, 100, over={"controller.strength": [1, 10, 100]}).success_rate
+    array([0., 0., 1.])
+    """
+    axes, pool = checked_axes(over), Pool(workers, executor)
+    return _study(system, duration, axes, trials, seed, solver, band, pool, checkpoint, progress)
+
+
+def _study(
+    system: ClosedLoop,
+    duration: float,
+    axes: Points,
+    trials: int,
+    seed: int,
+    solver: Solver | None,
+    band: float | None,
+    pool: Pool,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool | None,
+) -> Study:
+    require_loop(system)
+    shape = (*map(len, axes.values()), whole_number(trials, "trials", at_least=1))
+    points = grid(axes)
+    evaluator = Evaluator(variants(system, points), duration, seed, solver, band, pool)
+    columns, fixed = evaluator.allocate(shape), evaluator.experiment
+    band = evaluator.scorer.band
+    study = Study(system, fixed.duration, fixed.solver, fixed.seed, band, columns, axes)
+    done = np.zeros(shape, bool)
+    with contextlib.ExitStack() as stack:
+        bar = stack.enter_context(Progress(f"{math.prod(shape):,} trials", done.size, progress))
+        keeper = None
+        if checkpoint is not None:
+            from neurocontrol.files.checkpoint import Checkpoint
+
+            keeper = stack.enter_context(Checkpoint(checkpoint, study, done))
+        for _ in evaluator.fill(columns, points, done, bar):
+            if keeper:
+                keeper.save_if_due()
+    return study

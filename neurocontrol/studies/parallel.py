@@ -1,74 +1,109 @@
-"""Run many trials on all cores, in chunks, with memory that does not grow with their number."""
+"""Run many trials in chunks, on threads or an executor, with a bounded amount in flight."""
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 
-from neurocontrol.compile.lanes import WIDTH
 from neurocontrol.errors import whole_number
 from neurocontrol.solvers.batch import Job
 from neurocontrol.studies.progress import Progress
+from neurocontrol.version import __version__
+
+Results = dict[str, np.ndarray]
+_CHUNK_SECONDS = 0.3  # long enough to hide the cost of a task, and short enough to lose
 
 
-def worker_count(workers: int | None) -> int:
-    """Return the number of threads to use: by default, one for each core that we may run on."""
-    if workers is not None:
-        return whole_number(workers, "workers", at_least=1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _work(
+    job: Job, inputs: Mapping[str, Any], count: int, version: str, *report: Any
+) -> tuple[Results, float]:
+    if version != __version__:
+        raise RuntimeError(
+            f"A worker has neurocontrol {__version__}, and the client {version}: install the same."
+        )
+    start = time.perf_counter()
+    return job.run(inputs, count, *report), time.perf_counter() - start
 
 
-def chunks(start: int, stop: int, workers: int, largest: int) -> Iterator[range]:
-    """Split the trials into whole groups of lanes, smaller towards the end to share the load."""
-    while start < stop:
-        size = min(largest, (stop - start) // (2 * workers) if workers > 1 else largest)
-        size = max(WIDTH, size - size % WIDTH)
-        yield range(start, min(start + size, stop))
-        start += size
+class Pool:
+    """Where trials run.
 
-
-def run_chunks(
-    job: Job,
-    parts: Iterator[range],
-    inputs: Callable[[range], Mapping[str, Any]],
-    workers: int,
-    bar: Progress,
-) -> Iterator[tuple[range, Mapping[str, Any], dict[str, np.ndarray]]]:
-    """Yield each chunk with its inputs and results, as it ends.
-
-    The kernels release the GIL, so plain threads use all cores. Unlike numba's own thread pools,
-    they are safe after a fork and under concurrent callers.
+    By default that is plain threads, since the kernels release the GIL. A task holds generated
+    source and numbers, and never a user's class, so any executor can take it.
     """
-    cancelled = threading.Event()
-    done: dict[range, float] = {}
-    finished = 0
 
-    def work(part: range, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        def report(trials: float) -> None:
-            if cancelled.is_set():
-                raise CancelledError
-            done[part] = trials
+    def __init__(self, workers: int | None = None, executor: Any = None) -> None:
+        size = getattr(executor, "_max_workers", None)
+        if hasattr(executor, "get_executor"):  # a Dask client
+            size = sum(executor.nthreads().values())
+            executor = executor.get_executor(pure=False)
+        if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+            raise TypeError(
+                f"executor must be a concurrent.futures executor or a Dask Client: {executor!r}."
+            )
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.workers = whole_number(
+            size or cores or 1 if workers is None else workers, "workers", 1
+        )
+        self.executor = executor
+        self._seconds_each = np.inf
 
-        return job.run(values, len(part), report)
+    def _chunk_size(self, left: int, group: int, largest: int) -> int:
+        """Return whole groups of lanes: few until their cost is known, and fewer near the end."""
+        share = left // (2 * self.workers) if self.workers > 1 else left
+        size = int(
+            min(largest, share, max(4 * group * (group > 1), _CHUNK_SECONDS / self._seconds_each))
+        )
+        return max(group, size - size % group)
 
-    running: dict[Future[Any], tuple[range, Mapping[str, Any]]] = {}
-    pool = ThreadPoolExecutor(workers)
-    try:
-        while True:
-            while len(running) < 2 * workers and (part := next(parts, None)):
-                values = inputs(part)
-                running[pool.submit(work, part, values)] = part, values
-            if not running:
-                return
-            for future in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                part, values = running.pop(future)
-                yield part, values, future.result()
-                done.pop(part, None)
-                finished += len(part)
-            bar.update(finished + sum(list(done.values())))
-    finally:
-        cancelled.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+    def run(
+        self,
+        job: Job,
+        done: np.ndarray,
+        inputs: Callable[[np.ndarray], Mapping[str, Any]],
+        largest: int,
+        bar: Progress,
+    ) -> Iterator[tuple[np.ndarray, Mapping[str, Any], Results]]:
+        """Run the trials that the mask ``done`` lacks; yield indices, inputs and results."""
+        cancelled, position, finished = threading.Event(), 0, int(np.count_nonzero(done))
+        partial: dict[int, float] = {}
+        running: dict[Future[Any], tuple[np.ndarray, Mapping[str, Any]]] = {}
+        executor = self.executor or ThreadPoolExecutor(self.workers)
+
+        def reporter(key: int) -> Callable[[float], None]:
+            def report(trials: float) -> None:
+                if cancelled.is_set():
+                    raise CancelledError
+                partial[key] = trials
+
+            return report
+
+        try:
+            while position < len(done) or running:
+                while position < len(done) and len(running) < 2 * self.workers:
+                    size = self._chunk_size(len(done) - position, job.group, largest)
+                    part = position + np.flatnonzero(~done[position : position + size])
+                    position += size
+                    if len(part):
+                        values = inputs(part)
+                        hook = () if self.executor else (reporter(part[0]),)
+                        task = executor.submit(_work, job, values, len(part), __version__, *hook)
+                        running[task] = part, values
+                for task in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
+                    part, values = running.pop(task)
+                    results, seconds = task.result()
+                    self._seconds_each = max(seconds, 1e-6) / len(part)
+                    partial.pop(part[0], None)
+                    finished += len(part)
+                    yield part, values, results
+                bar.update(finished + sum(list(partial.values())))
+        finally:
+            cancelled.set()
+            for task in running:
+                task.cancel()
+            if not self.executor:
+                executor.shutdown(wait=False)

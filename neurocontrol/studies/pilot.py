@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from neurocontrol.compile.schedule import scheduled
 from neurocontrol.model.functions import numeric
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.signals import TIME
+from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.recorder import Recorder, Surveyor
 from neurocontrol.solvers.solver import FixedStep, Solver
@@ -20,12 +22,12 @@ MAX_DEFAULT_TIMES = 2_000_000
 _FIRST_TRIAL = np.zeros(1, int)
 
 
-def prepare(system: System, duration: float, solver: Solver | None, seed: int) -> Experiment:
-    """Return the experiment, with a solver chosen if none is given."""
-    experiment = Experiment(system, duration, solver, seed)
-    if solver is None and isinstance(system, ClosedLoop) and _has_white_noise(system):
-        experiment.solver = Heun(noise_step(system, duration))
-    return experiment
+def default_solver(systems: Sequence[System], duration: float) -> Solver:
+    """Return one solver that suits all the systems."""
+    loops = [system for system in systems if isinstance(system, ClosedLoop)]
+    if any(map(_has_white_noise, loops)):
+        return Heun(min(noise_step(loop, duration) for loop in loops))
+    return Adaptive()
 
 
 def _has_white_noise(loop: ClosedLoop) -> bool:

@@ -1,5 +1,6 @@
 """The result of one simulation."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -51,6 +52,7 @@ class Run(Printed):
     _metrics: Metrics | None = None
     drawn: Mapping[str, float] = field(default_factory=dict)
     diverged: bool = False
+    _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name == "t":
@@ -129,14 +131,15 @@ class Run(Printed):
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the signals along ``t``, with their units, and the metrics as scalars."""
-        import xarray as xr
+        from neurocontrol.files.datasets import run_dataset
 
-        variables: dict[str, Any] = {name: ("t", self[name]) for name in self}
-        if self._metrics:
-            variables |= {k: v for k, v in vars(self._metrics).items() if v is not None}
-        variables |= self.drawn
-        dataset = xr.Dataset(variables, coords={"t": self.t})
-        return labelled(dataset, self, trial=self.trial)
+        return run_dataset(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run to a NetCDF file at ``path``, which `load` and plain xarray open."""
+        from neurocontrol.files.netcdf import save
+
+        save(self, path)
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return the signals as columns, indexed by ``t``."""
@@ -152,17 +155,3 @@ class Run(Printed):
             f"signals: {', '.join(self)}",
         ]
         return "\n".join(lines + ([str(self._metrics)] if self._metrics else []))
-
-
-def labelled(dataset: "xr.Dataset", result: Any, **attributes: Any) -> "xr.Dataset":
-    """Add the units, and what was simulated."""
-    for name, unit in units_of(result.system).items():
-        if name in dataset.variables:
-            dataset[name].attrs["units"] = unit
-    return dataset.assign_attrs(
-        system=repr(result.system),
-        solver=repr(result.solver),
-        duration=result.duration,
-        seed=result.seed,
-        **attributes,
-    )

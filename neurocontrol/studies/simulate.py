@@ -12,7 +12,7 @@ from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.studies.experiment import Experiment, System
 from neurocontrol.studies.metrics import Metrics, Scorer
-from neurocontrol.studies.pilot import default_times, prepare
+from neurocontrol.studies.pilot import default_solver, default_times
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
 
@@ -62,7 +62,8 @@ def simulate(
     >>> print(run["V"].max().round())
     105.0
     """
-    return run_trial(prepare(system, duration, solver, seed), trial, times, band)
+    solver = default_solver([system], duration) if solver is None else solver
+    return run_trial(Experiment(system, duration, solver, seed), trial, times, band)
 
 
 def run_trial(experiment: Experiment, trial: int, times: Any, band: float | None) -> Run:
@@ -84,7 +85,7 @@ def run_trial(experiment: Experiment, trial: int, times: Any, band: float | None
 
     metrics, diverged = None, result["status"][0] != FINISHED
     if scorer:
-        scores = {k: v.item() for k, v in scorer(result, inputs["switch_on"]).items()}
+        scores = {k: v.item() for k, v in scorer(result, inputs).items()}
         diverged = scores.pop("diverged")
         metrics = Metrics(**scores, band=scorer.band)
     count = result["recorded"][0]

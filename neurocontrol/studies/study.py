@@ -1,17 +1,23 @@
 """The result of many trials."""
 
+import os
+import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from neurocontrol.errors import unknown, whole_number
 from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.envelope import Envelope, envelope
 from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.metrics import MEANINGS
-from neurocontrol.studies.run import Run, labelled
+from neurocontrol.studies.metrics import MEANINGS, badness
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.points import grid
+from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import run_trial
+from neurocontrol.studies.statistics import binomial_interval, quantile
 from neurocontrol.studies.tables import Printed, table
 
 if TYPE_CHECKING:
@@ -24,13 +30,16 @@ if TYPE_CHECKING:
 class Study(Printed):
     """Metrics and drawn values, one for each trial: ``study["ise"]``, ``study["plant.b"]``.
 
-    ``study["diverged"]`` marks the trials that blew up or could not go on. They have infinite
-    costs and count as failures. Iterating gives the names.
+    In a sweep these have an axis for each path before the trials, and every statistic is an array
+    over the grid. ``study["diverged"]`` marks the trials that blew up or could not go on. They
+    have infinite costs and count as failures. Iterating gives the names.
 
     Attributes
     ----------
     system, duration, solver, seed, band
         What was simulated; the solver is the one that was used, also when it was chosen for you.
+    over : dict
+        A sweep's values, by path; empty otherwise.
     """
 
     system: Any
@@ -39,59 +48,121 @@ class Study(Printed):
     seed: int
     band: float
     _columns: Mapping[str, np.ndarray]
+    over: dict[str, np.ndarray] = field(default_factory=dict)
+    _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._columns:
-            raise unknown(name, self._columns, "The study has no result")
-        return self._columns[name]
+        if name in self._columns:
+            return self._columns[name]
+        if name not in self.over:
+            raise unknown(name, [*self._columns, *self.over], "The study has no result")
+        shape = self["diverged"].shape
+        return np.broadcast_to(grid(self.over)[name].reshape(*shape[:-1], 1), shape)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
 
     @property
     def trials(self) -> int:
-        """The number of trials."""
+        """The number of trials, at each point of a sweep."""
         return int(self["diverged"].shape[-1])
+
+    @property
+    def _metrics(self) -> list[str]:
+        return [name for name in self if name in MEANINGS]
 
     @property
     def _drawn(self) -> list[str]:
         return [name for name in self if name not in MEANINGS and name != "diverged"]
 
     @property
-    def success_rate(self) -> float:
+    def success_rate(self) -> Any:
         """The share of all trials that converged."""
-        return float(self["converged"].mean())
+        rate = self["converged"].mean(axis=-1)
+        return rate if self.over else float(rate)
 
-    def worst(self, metric: str = "ise") -> int:
-        """Return the index of the trial with the largest value of a metric.
+    def success_interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """Return the success rate's exact binomial interval (low, high), at a ``confidence``."""
+        return binomial_interval(self["converged"].sum(axis=-1), self.trials, confidence)
+
+    def quantile(self, metric: str, q: Any) -> Any:
+        """Return quantiles of a metric over the trials, the diverged ones included.
+
+        Parameters
+        ----------
+        metric : str
+            Or the path of a drawn value.
+        q : float or array
+            Levels from 0 to 1. Each result is the value of some trial.
+        """
+        return quantile(self[metric], q)
+
+    def envelope(
+        self,
+        times: Any = None,
+        quantiles: Any = (0.05, 0.5, 0.95),
+        *,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Envelope:
+        """Run the trials again, and return quantiles of |e| over time.
+
+        Parameters
+        ----------
+        times : array, optional
+            The instants; by default 1,001.
+        quantiles : array, optional
+            The levels.
+        workers, executor, progress : optional
+            As for `monte_carlo`.
+        """
+        return envelope(self, times, quantiles, Pool(workers, executor), progress)
+
+    def worst(self, metric: str = "ise") -> Any:
+        """Return the index of the trial with the largest value of a metric; in a sweep, a tuple.
 
         Parameters
         ----------
         metric : str, optional
-            Diverged trials rank worst in all of them. Among trials that did not converge, the
-            largest ``steady_peak`` decides.
+            Diverged trials rank worst in all of them. The largest ``steady_peak`` breaks a tie.
         """
-        metrics = [name for name in self if name in MEANINGS]
-        if metric not in metrics:
-            raise unknown(metric, metrics, "The study has no metric")
-        values = ~self[metric] if metric == "converged" else self[metric]
-        tied = np.flatnonzero(values == values.max())
-        return int(tied[self["steady_peak"][tied].argmax()])
+        if metric not in self._metrics:
+            raise unknown(metric, self._metrics, "The study has no metric")
+        values = badness(self._columns, metric)
+        place = np.where(values == values.max(), self["steady_peak"], -1).argmax()
+        index = tuple(map(int, np.unravel_index(place, values.shape)))
+        return index if self.over else index[0]
 
-    def replay(self, trial: int, *, times: Any = None) -> Run:
+    def replay(self, trial: int | tuple[int, ...], *, times: Any = None) -> Run:
         """Simulate one trial again, bit for bit, and record it.
 
         Parameters
         ----------
-        trial : int
-            Its index, such as ``study.worst("ise")``.
+        trial : int or tuple
+            Its index, such as ``study.worst("ise")``. In a sweep: each path's, then the trial's.
         times : array, optional
             As for `simulate`.
         """
-        if whole_number(trial, "trial") >= self.trials:
-            raise IndexError(f"There is no trial {trial}: they run from 0 to {self.trials - 1}.")
-        experiment = Experiment(self.system, self.duration, self.solver, self.seed)
-        return run_trial(experiment, trial, times, self.band)
+        index, shape = trial if isinstance(trial, tuple) else (trial,), self["diverged"].shape
+        if len(index) != len(shape):
+            raise IndexError(f"Give an index for each of {', '.join([*self.over, 'trial'])}.")
+        for place, size, name in zip(index, shape, [*self.over, "trial"], strict=True):
+            if whole_number(place, name) >= size:
+                raise IndexError(f"There is no {name} {place}: they run from 0 to {size - 1}.")
+        index = tuple(map(int, index))
+        changes = {path: v[i] for (path, v), i in zip(self.over.items(), index, strict=False)}
+        system = self.system.replace(changes) if changes else self.system
+        experiment = Experiment(system, self.duration, self.solver, self.seed)
+        run = run_trial(experiment, index[-1], times, self.band)
+        now, then = run.metrics["steady_peak"], self["steady_peak"][index]
+        if not np.isclose(now, then, rtol=1e-6, atol=1e-6 * self.band):
+            warnings.warn(
+                f"The replay has steady_peak = {now:.6g}, but the study has {then:.6g}: the "
+                "equations or the library have changed since.",
+                stacklevel=2,
+            )
+        return run
 
     def plot(self, metric: str | None = None, *, ax: Any = None) -> "Figure":
         """Plot the spread of the results, and return the figure.
@@ -100,7 +171,8 @@ class Study(Printed):
         ----------
         metric : str, optional
             Show this metric's histogram alone. The default shows the success rate for any band,
-            the histogram of ``ise``, and ``ise`` against the drawn value that matters most.
+            the histogram of ``ise``, and ``ise`` against the drawn value that matters most. A
+            sweep shows the metric and the success rate: curves for one path, heat maps for two.
         ax : Axes or sequence of Axes, optional
             Where to draw: one for each panel, or a single one for the first panel alone.
         """
@@ -109,32 +181,47 @@ class Study(Printed):
         return plot_study(self, metric, ax)
 
     def to_xarray(self) -> "xr.Dataset":
-        """Return the results along ``trial``, with their units."""
-        import xarray as xr
+        """Return the results along the swept paths and ``trial``, with their units."""
+        from neurocontrol.files.datasets import study_dataset
 
-        variables = {name: ("trial", self[name]) for name in self}
-        dataset = xr.Dataset(variables, coords={"trial": np.arange(self.trials)})
-        return labelled(dataset, self, band=self.band)
+        return study_dataset(self)
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return the results as columns, with a row for each trial."""
         import pandas as pd
 
-        return pd.DataFrame(dict(self._columns)).rename_axis("trial")
+        levels = {**self.over, "trial": range(self.trials)}
+        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+        columns = {name: self[name].ravel() for name in self}
+        return pd.DataFrame(columns, index=index if self.over else index.get_level_values(0))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the study to a NetCDF file at ``path``, which `load` and plain xarray open."""
+        from neurocontrol.files.netcdf import save
+
+        save(self, path)
 
     def __str__(self) -> str:
-        levels = (0.0, 0.05, 0.5, 0.95, 1.0)
-        rows = [
-            (name, *np.quantile(self[name], levels, method="inverted_cdf"))
-            for name in self
-            if name in MEANINGS and name != "converged"
-        ]
-        return "\n".join(
-            [
-                f"{self.trials:,} trials to t = {self.duration:g}, seed {self.seed}, "
-                f"{self.solver!r}",
-                f"success rate {self.success_rate:.2%} within a band of {self.band:g}; "
-                f"{self['diverged'].sum():,} diverged",
-                table(("metric", "best", "5 %", "median", "95 %", "worst"), rows),
-            ]
+        where = f" at each of {np.size(self.success_rate):,} points" if self.over else ""
+        head = (
+            f"{self.trials:,} trials{where} to t = {self.duration:g}, seed {self.seed}, "
+            f"{self.solver!r}"
         )
+        verdict = f"within a band of {self.band:g}; {self['diverged'].sum():,} diverged"
+        if self.over:
+            return f"{head}\nsuccess is {verdict}\n{self._grid_table()}"
+        low, high = self.success_interval()
+        rate = f"success rate {self.success_rate:.2%} (95 % interval {low:.2%} to {high:.2%})"
+        levels = (0.0, 0.05, 0.5, 0.95, 1.0)
+        rows = [(n, *self.quantile(n, levels)) for n in self._metrics if n != "converged"]
+        spread = table(("metric", "best", "5 %", "median", "95 %", "worst"), rows)
+        return f"{head}\n{rate} {verdict}\n{spread}"
+
+    def _grid_table(self, most: int = 30) -> str:
+        shown = [name for name in ("ise", "effort", "steady_peak") if name in self._metrics]
+        columns = grid(self.over) | {"success": self.success_rate}
+        columns["diverged"] = self["diverged"].sum(axis=-1)
+        columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}
+        rows = np.size(self.success_rate)
+        text = table(list(columns), zip(*(v.ravel()[:most] for v in columns.values()), strict=True))
+        return text + (f"\n... and {rows - most:,} more points" if rows > most else "")

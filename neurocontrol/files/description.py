@@ -1,0 +1,186 @@
+"""A system as plain nested data, and back: the form that result files and scenarios share.
+
+A block is a table with its ``type`` and its fields; None is left out. Building from such data
+only ever calls the classes in a given catalogue.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from neurocontrol.errors import ModelError, unknown
+from neurocontrol.model.blocks import Block, Controller, Plant
+from neurocontrol.model.loop import Limits
+from neurocontrol.model.record import Record, join
+from neurocontrol.model.uncertainty import is_distribution, quantiles
+
+CUSTOM = "custom"  # the type of what only the user's own code can build
+
+
+def catalogue() -> dict[str, type[Record]]:
+    """Return the library's own classes, by name."""
+    import neurocontrol
+    from neurocontrol import controllers, plants
+    from neurocontrol.model.signals import Sum
+    from neurocontrol.plants.hodgkin_huxley import HodgkinHuxleyAbsolute
+
+    public = [getattr(m, name) for m in (neurocontrol, plants, controllers) for name in m.__all__]
+    classes = [c for c in public if isinstance(c, type) and issubclass(c, Record)]
+    return {c.__name__: c for c in [*classes, Sum, HodgkinHuxleyAbsolute]}
+
+
+def describe(value: Any) -> Any:
+    """Return a value as dicts, lists, numbers and text."""
+    if isinstance(value, _StandIn):
+        return value._description
+    if isinstance(value, Record):
+        return _describe_record(value)
+    if isinstance(value, Limits):
+        return describe(value._asdict())
+    if isinstance(value, Mapping):
+        return {str(key): describe(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple | list):
+        return [describe(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if is_distribution(value):
+        return _describe_distribution(value)
+    return {"type": CUSTOM, "kind": "object", "name": type(value).__name__}
+
+
+def _describe_record(record: Record) -> dict[str, Any]:
+    fields = describe({name: vars(record)[name] for name in record._fields})
+    name = type(record).__name__
+    if catalogue().get(name) is type(record):
+        return {"type": name, **fields}
+    data = {"type": CUSTOM, "kind": "object", "name": name, "fields": fields}
+    if isinstance(record, Block):
+        units = {name: field.unit for name, field in record._fields.items() if field.unit}
+        data["kind"] = "plant" if isinstance(record, Plant) else "controller"
+        data |= {"states": describe(record.states), "units": units | dict(record.units)}
+        data["output_scale"] = float(getattr(record, "output_scale", 1))
+    return data
+
+
+def _arguments(family: Any) -> list[str]:
+    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+
+
+def _describe_distribution(value: Any) -> dict[str, Any]:
+    from scipy import stats
+
+    name = getattr(getattr(value, "dist", None), "name", "")
+    if name and type(getattr(stats, name, None)) is type(value.dist):
+        names = _arguments(getattr(stats, name))
+        return {"distribution": name} | describe(
+            dict(zip(names, value.args, strict=False)) | value.kwds
+        )
+    marks = np.asarray(quantiles(value, np.linspace(0.01, 0.99, 15))).tolist()
+    return {"type": CUSTOM, "kind": "distribution", "quantiles": marks}
+
+
+def build(data: Any, classes: Mapping[str, type[Record]], path: str = "") -> Any:
+    """Return the value that some data describes. An error names the place in the data."""
+    if isinstance(data, list):
+        return [build(item, classes, join(path, str(i))) for i, item in enumerate(data)]
+    if not isinstance(data, dict):
+        return data
+    if data.get("type") == CUSTOM:
+        return _stand_in(data)
+    parts = {k: build(v, classes, join(path, k)) for k, v in data.items() if k != "type"}
+    try:
+        if "distribution" in data:
+            return _distribution(**parts)
+        if "type" not in data:
+            return parts
+        if data["type"] not in classes:
+            raise unknown(data["type"], classes, "There is no type")
+        if holds_stand_in(parts):
+            return _unchecked(classes[data["type"]], parts)
+        return classes[data["type"]]._from_fields(parts)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}" if path else str(error)) from None
+
+
+def _distribution(distribution: str, **arguments: Any) -> Any:
+    from scipy import stats
+
+    families = {
+        k: v
+        for k, v in vars(stats).items()
+        if isinstance(v, stats.rv_continuous | stats.rv_discrete)
+    }
+    if distribution not in families:
+        raise unknown(distribution, families, "scipy.stats has no distribution")
+    valid = _arguments(families[distribution])
+    for name in arguments.keys() - set(valid):
+        raise unknown(name, valid, f"The distribution {distribution} has no argument")
+    return families[distribution](**arguments)
+
+
+class _StandIn:
+    """Takes the place of a user's own block in a loaded result: enough to plot, not to simulate."""
+
+    _description: dict[str, Any]
+
+    def _refuse(self, *arguments: Any) -> NoReturn:
+        raise ModelError(
+            "A file does not hold the code of your own classes. To simulate again, open it with "
+            "nc.load(path, system=...)."
+        )
+
+    dynamics = output = ppf = _refuse
+
+
+def _stand_in(data: dict[str, Any]) -> Any:
+    base = {"plant": Plant, "controller": Controller}.get(data["kind"])
+    namespace: dict[str, Any] = {
+        key: data[key] for key in ("states", "units", "output_scale") if key in data
+    }
+    kind = type(
+        str(data.get("name", "Custom")), (_StandIn, base) if base else (_StandIn,), namespace
+    )
+    block: Any = object.__new__(kind)
+    fields = data.get("fields", {})
+    if base:
+        kind._fields = dict.fromkeys(fields, Plant._fields["initial"])  # type: ignore[attr-defined]
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+    vars(block).update(values, _description=data)
+    return block
+
+
+def holds_stand_in(value: Any) -> bool:
+    """Tell whether some part of a value could not be built without the user's code."""
+    if isinstance(value, _StandIn):
+        return True
+    inner = vars(value) if isinstance(value, Record) else value
+    return isinstance(inner, dict) and any(map(holds_stand_in, inner.values()))
+
+
+def _unchecked(kind: type[Record], parts: dict[str, Any]) -> Record:
+    record = object.__new__(kind)
+    for name, field in kind._fields.items():
+        value = parts.get(name, field.default)
+        vars(record)[name] = value if holds_stand_in(value) else record._accept(name, value)
+    return record
+
+
+def differences(stored: Any, given: Any, path: str = "") -> list[str]:
+    """Word where two descriptions differ."""
+    if (
+        isinstance(stored, dict)
+        and isinstance(given, dict)
+        and stored.get("type") == given.get("type")
+    ):
+        return [
+            line
+            for key in dict.fromkeys([*stored, *given])
+            for line in differences(stored.get(key), given.get(key), join(path, key))
+        ]
+    if stored == given:
+        return []
+    was, now = (str(v.get("type", v) if isinstance(v, dict) else v)[:60] for v in (stored, given))
+    return [f"{path.replace('.fields', '')} is {was} in the file and {now} here"]

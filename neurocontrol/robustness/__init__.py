@@ -1,0 +1,1 @@
+"""Searches over many studies: margins, worst cases, sensitivities and tuning."""

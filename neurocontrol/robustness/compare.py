@@ -1,0 +1,105 @@
+"""Several loops on the same random draws."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from neurocontrol.errors import unknown
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.evaluator import require_loop
+from neurocontrol.studies.monte_carlo import monte_carlo
+from neurocontrol.studies.pilot import default_solver
+from neurocontrol.studies.study import Study
+from neurocontrol.studies.tables import Printed, table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Comparison(Printed, Mapping[str, Study]):
+    """A `Study` for each name. Trial i has the same draws in all, so they can be subtracted."""
+
+    def __init__(self, studies: Mapping[str, Study]) -> None:
+        self._studies = dict(studies)
+
+    def __getitem__(self, name: str) -> Study:
+        if name not in self._studies:
+            raise unknown(name, map(str, self._studies), "The comparison has no loop")
+        return self._studies[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._studies)
+
+    def __len__(self) -> int:
+        return len(self._studies)
+
+    def plot(self, metric: str = "ise", *, ax: Any = None) -> "Figure":
+        """Plot the spread of a ``metric`` and the success rates, into ``ax`` if given."""
+        from neurocontrol.plotting.robustness import plot_comparison
+
+        return plot_comparison(self, metric, ax)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Return a row for each loop and trial."""
+        import pandas as pd
+
+        return pd.concat({name: study.to_pandas() for name, study in self.items()}, names=["loop"])
+
+    def __str__(self) -> str:
+        shown = ("ise", "effort", "steady_peak")
+        rows = [
+            (
+                str(name),
+                f"{study.success_rate:.1%}",
+                "{:.1%} to {:.1%}".format(*study.success_interval()),
+                study.band,
+                study["diverged"].sum(),
+                *(study.quantile(metric, 0.5) for metric in shown),
+            )
+            for name, study in self.items()
+        ]
+        header = ("loop", "success", "95 % interval", "band", "diverged")
+        trials = next(iter(self.values())).trials
+        medians = [f"median {metric}" for metric in shown]
+        return (
+            f"{trials:,} trials of each loop, on the same draws\n{table([*header, *medians], rows)}"
+        )
+
+
+def compare(
+    loops: Mapping[str, ClosedLoop],
+    duration: float,
+    *,
+    trials: int,
+    seed: int = 0,
+    solver: Solver | None = None,
+    band: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run a Monte Carlo study of each loop, on the same random numbers and with one solver.
+
+    Parameters
+    ----------
+    loops : dict
+        The loops, by name.
+    duration, trials, seed, solver, band, workers, executor, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Comparison
+        It prints as a table, has ``plot``, and gives each `Study` by name.
+    """
+    if not isinstance(loops, Mapping) or not loops:
+        raise TypeError(f'loops must be a dict such as {{"MEC": loop}}, not {loops!r}.')
+    for loop in loops.values():
+        require_loop(loop)
+    solver = default_solver(list(loops.values()), duration) if solver is None else solver
+    options: dict[str, Any] = {"trials": trials, "seed": seed, "solver": solver, "band": band}
+    options |= {"workers": workers, "executor": executor, "progress": progress}
+    return Comparison(
+        {name: monte_carlo(loop, duration, **options) for name, loop in loops.items()}
+    )

@@ -1,0 +1,171 @@
+"""The largest value of a path that a loop stands."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.errors import whole_number
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.parameters import Parameter
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.points import interval, variants
+from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.statistics import binomial_interval
+from neurocontrol.studies.tables import Printed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SCAN, _ROUNDS = 17, 4  # each round of refinement quarters the bracket
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margin(Printed):
+    """How far a path can be raised before the success rate first falls below its target.
+
+    Attributes
+    ----------
+    value : float
+        The largest value that passed, before the first that failed. It is the upper bound if none
+        failed, and NaN if the lower bound did.
+    interval : (low, high)
+        Where the 95 % interval of the success rate crosses the target; for a loop without
+        randomness, the last bracket. An end is infinite if it lies outside the bounds.
+    status : "found", "above bounds", "below bounds" or "not monotonic"
+        The last means that the loop clearly fails at some value and passes at a larger one.
+    scanned, success_rate, diverged : array
+        Every value that was tried, and the outcome there.
+    """
+
+    path: str
+    value: float
+    interval: tuple[float, float]
+    status: str
+    success: float
+    trials: int
+    scanned: np.ndarray
+    success_rate: np.ndarray
+    diverged: np.ndarray
+    _loop: ClosedLoop
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the success rate against the path, into ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.robustness import plot_margin
+
+        return plot_margin(self, ax)
+
+    def __str__(self) -> str:
+        (low, high), first, last = self.interval, self.scanned[0], self.scanned[-1]
+        found = f"The margin of {self.path} is {self.value:.5g} (from {low:.5g} to {high:.5g})."
+        verdict = {
+            "found": found,
+            "above bounds": f"The margin of {self.path} is above the bounds: {last:g} passes.",
+            "below bounds": f"The margin of {self.path} is below the bounds: {first:g} fails.",
+            "not monotonic": f"Success is not monotonic in {self.path}: it returns after failing. "
+            + (
+                f"{first:g} fails."
+                if math.isnan(self.value)
+                else f"Up to the first failure: {found}"
+            ),
+        }[self.status]
+        test = f"a success rate of {self.success:g} in {self.trials:,} trials"
+        return (
+            f"{verdict}\nPassing is {test if self.trials > 1 else 'converging'}; "
+            f"{len(self.scanned)} values were tried, and {self.diverged.sum():,} runs diverged."
+        )
+
+
+def margin(
+    loop: ClosedLoop,
+    duration: float,
+    path: str,
+    bounds: tuple[float, float],
+    success: float = 0.95,
+    *,
+    trials: int = 400,
+    seed: int = 0,
+    solver: Solver | None = None,
+    band: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Margin:
+    """Find the largest mismatch, noise, delay or other value at which a loop still converges.
+
+    It scans 17 values, on the same draws, and refines the first failure to 1/4096 of the range. It
+    warns if the answer is outside the bounds or not monotonic. Converging means being within the
+    band by the tail of the run, so the margin nears the stability limit only in a long one.
+
+    Parameters
+    ----------
+    loop, duration : ClosedLoop, float
+        As for `monte_carlo`.
+    path : str
+        Such as "mismatch.level", "noise.measurement" or "delay", which moves in whole samples.
+    bounds : (low, high)
+        Where to look.
+    success : float, optional
+        The share of trials that must converge.
+    trials : int, optional
+        How many at each value. A loop without randomness runs one.
+    seed, solver, band, workers, executor, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Margin
+        With ``value``, ``interval``, ``status`` and ``plot``.
+    """
+    require_loop(loop)
+    success = Parameter(above=0, at_most=1).number(success, "success")
+    trials, (low, high) = whole_number(trials, "trials", at_least=1), interval(bounds)
+    unit = loop.sample_period if path == "delay" else None
+
+    def spaced(first: float, last: float, count: int) -> np.ndarray:
+        values = np.linspace(first, last, count)
+        return np.unique(np.round(values / unit) * unit) if unit else values
+
+    pending = spaced(low, high, _SCAN)
+    systems = variants(loop, {path: pending})
+    evaluate = Evaluator(systems, duration, seed, solver, band, Pool(workers, executor))
+    is_random = any(system._is_random() for system in systems)
+    trials = trials if is_random else 1
+    outcomes: dict[float, tuple[int, int]] = {}
+    with Progress("Margin", _ROUNDS + 1, progress) as bar:
+        for rounds in range(1, _ROUNDS + 2):
+            if len(pending):
+                columns = evaluate({path: pending}, trials)
+                counts = zip(columns["converged"].sum(1), columns["diverged"].sum(1), strict=True)
+                outcomes |= dict(zip(pending.tolist(), counts, strict=True))
+            bar.update(rounds)
+            values = np.array(sorted(outcomes))
+            passed, diverged = np.array([outcomes[value] for value in values]).T
+            rate = passed / trials
+            least, most = binomial_interval(passed, trials, 0.95) if is_random else (rate, rate)
+            brackets = [_bracket(values, curve >= success) for curve in (least, rate, most)]
+            inner = [v for b in brackets if np.isfinite(b).all() for v in spaced(*b, 5)]
+            pending = np.setdiff1d(inner, values)
+
+    value, failure = brackets[1]
+    status = "below bounds" if value == -math.inf else "found"
+    if failure == math.inf:
+        status = "above bounds"
+    elif np.any((rate >= success) & (values > brackets[2][1])):
+        status = "not monotonic"
+    uncertainty = brackets[0][0], brackets[2][1]
+    value = value if math.isfinite(value) else math.nan
+    result = Margin(path, value, uncertainty, status, success, trials, values, rate, diverged, loop)
+    if status != "found":
+        warnings.warn(str(result).partition("\n")[0], stacklevel=2)
+    return result
+
+
+def _bracket(values: np.ndarray, passes: np.ndarray) -> tuple[float, float]:
+    """Return the values either side of the first failure."""
+    padded, first = [-math.inf, *values.tolist(), math.inf], int(np.argmin([*passes, False]))
+    return padded[first], padded[first + 1]

@@ -1,0 +1,148 @@
+"""Which of the mismatched parameters a metric depends on."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.errors import refuse_if_too_large, whole_number
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.draws import Sampler
+from neurocontrol.studies.evaluator import Evaluator
+from neurocontrol.studies.metrics import badness
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.tables import Printed, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Printed):
+    """Sobol indices: the shares of a metric's variance that each parameter accounts for.
+
+    Attributes
+    ----------
+    first_order, total_order : dict
+        By path: the share due to the parameter alone, and with all its interactions.
+    first_order_interval, total_order_interval : dict
+        By path: 95 % bootstrap intervals.
+    runs : int
+        How many runs they rest on.
+    """
+
+    metric: str
+    first_order: dict[str, float]
+    total_order: dict[str, float]
+    first_order_interval: dict[str, tuple[float, float]]
+    total_order_interval: dict[str, tuple[float, float]]
+    runs: int
+    _diverged: int
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the indices, into ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.robustness import plot_sensitivity
+
+        return plot_sensitivity(self, ax)
+
+    def __str__(self) -> str:
+        def worded(value: float, bounds: tuple[float, float]) -> str:
+            return f"{value:6.3f} ({bounds[0]:.3f} to {bounds[1]:.3f})"
+
+        rows = [
+            (
+                path,
+                worded(self.first_order[path], self.first_order_interval[path]),
+                worded(self.total_order[path], self.total_order_interval[path]),
+            )
+            for path in sorted(self.total_order, key=lambda path: -self.total_order[path])
+        ]
+        head = (
+            f"Sobol indices of {self.metric}, from {self.runs:,} runs; {self._diverged:,} diverged"
+        )
+        return f"{head}\n{table(('path', 'first order (95 %)', 'total (95 %)'), rows)}"
+
+
+def sensitivity(
+    loop: ClosedLoop,
+    duration: float,
+    metric: str = "ise",
+    *,
+    trials: int = 1024,
+    seed: int = 0,
+    solver: Solver | None = None,
+    band: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Sensitivity:
+    """Compute the Sobol indices of a metric for the parameters that the mismatch draws.
+
+    Noise is that of trial 0 in every run, so the indices share out the mismatch's effect alone.
+
+    Parameters
+    ----------
+    loop, duration : ClosedLoop, float
+        As for `monte_carlo`.
+    metric : str, optional
+        It must be finite in every run; "converged" always is.
+    trials : int, optional
+        The base sample, rounded up to a power of 2. With d parameters there are d + 2 times as many
+        runs.
+    seed, solver, band, workers, executor, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Sensitivity
+        With ``first_order``, ``total_order``, their intervals, and ``plot``.
+    """
+    from scipy import stats
+
+    evaluate = Evaluator([loop], duration, seed, solver, band, Pool(workers, executor))
+    evaluate.scorer.checked(metric)
+    sampler, fixed = Sampler(loop), loop._fixed_mismatch()
+    names = [name for name in sampler.quantities if name not in fixed]
+    if not names:
+        raise ValueError("The loop draws no parameters: give it mismatch=nc.Mismatch(0.05).")
+    count, size = 1 << (whole_number(trials, "trials", at_least=8) - 1).bit_length(), len(names)
+    runs = count * (size + 2)
+    refuse_if_too_large(runs * (3 * size + 12), f"A sample of {runs:,} runs", "Use fewer trials.")
+
+    # Saltelli's design: two samples, and the first with each column in turn from the second.
+    a, b = np.hsplit(stats.qmc.Sobol(2 * size, rng=seed).random(count), 2)
+    design = np.vstack([a, b, *(np.where(np.arange(size) == i, b, a) for i in range(size))])
+    uniform = dict.fromkeys(fixed, np.zeros(runs)) | dict(zip(names, design.T, strict=True))
+    points = sampler.at_quantiles(evaluate.experiment.values, uniform)
+    with Progress("Sensitivity", runs, progress) as bar:
+        columns = evaluate(points, 1, bar, as_drawn=True)
+    values, diverged = (
+        badness(columns, metric).reshape(size + 2, 1, count),
+        columns["diverged"].sum(),
+    )
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{metric} is infinite in {np.isinf(values).sum():,} of {runs:,} runs ({diverged:,} "
+            'diverged), so it has no variance. Use metric="converged", or a smaller mismatch.'
+        )
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise ValueError(f"{metric} is {values.max():g} in every run: there is nothing to explain.")
+
+    def indices(sample: np.ndarray) -> np.ndarray:
+        # SciPy wants two parameters or more; one that changes nothing does no harm.
+        f = np.concatenate([values, values[:1]])[:, :, sample]
+        with np.errstate(invalid="ignore"):
+            result = stats.sobol_indices(func={"f_A": f[0], "f_B": f[1], "f_AB": f[2:]}, n=count)
+        return np.array([result.first_order, result.total_order])[:, :size]
+
+    everything = np.arange(count)
+    options = {"vectorized": False, "method": "percentile", "n_resamples": 499, "rng": seed}
+    low, high = stats.bootstrap([everything], indices, **options).confidence_interval
+    first, total = (dict(zip(names, row, strict=True)) for row in indices(everything).tolist())
+    first_interval, total_interval = (
+        dict(zip(names, zip(lows, highs, strict=True), strict=True))
+        for lows, highs in zip(low.tolist(), high.tolist(), strict=True)
+    )
+    return Sensitivity(metric, first, total, first_interval, total_interval, runs, int(diverged))

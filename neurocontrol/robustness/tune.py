@@ -1,0 +1,150 @@
+"""Gains that minimise a cost over mismatch and noise."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.errors import whole_number
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.robustness.box import GENERATIONS, Box
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.metrics import badness
+from neurocontrol.studies.monte_carlo import monte_carlo
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.points import Points
+from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.study import Study
+from neurocontrol.studies.tables import Printed, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Cost = str | Callable[[Study], Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(Printed):
+    """The best values that the search found.
+
+    Attributes
+    ----------
+    values, loop : dict, ClosedLoop
+        The values by path, and the loop that has them.
+    cost, initial_cost : float
+        The cost of that loop and of the one given, on fresh draws: these are the ones to report.
+    search_cost : float
+        Its cost on the draws that it was tuned on, which flatters it.
+    study : Study
+        The tuned loop on the fresh draws.
+    """
+
+    values: dict[str, float]
+    loop: ClosedLoop
+    cost: float
+    initial_cost: float
+    search_cost: float
+    study: Study
+    _box: Box
+    _tried: Points
+    _costs: np.ndarray
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the cost against each path, into ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.robustness import plot_search
+
+        return plot_search(self, self.loop, "cost", ax)
+
+    def __str__(self) -> str:
+        study = self.study
+        return (
+            f"{table(('path', 'value', ''), self._box.notes(self.values))}\n"
+            f"On {study.trials:,} fresh trials the cost is {self.cost:.6g}, against "
+            f"{self.initial_cost:.6g} before; the success rate is {study.success_rate:.1%}, and "
+            f"{study['diverged'].sum():,} diverged.\n"
+            f"In the search, over {len(self._costs):,} points, it was {self.search_cost:.6g}."
+        )
+
+
+def tune(
+    loop: ClosedLoop,
+    duration: float,
+    bounds: Mapping[str, tuple[float, float]],
+    cost: Cost = "ise",
+    *,
+    trials: int = 32,
+    seed: int = 0,
+    solver: Solver | None = None,
+    band: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Tuning:
+    """Search a box, by differential evolution, for the values that make a cost least.
+
+    Every candidate meets the same draws, and one with a diverged trial has an infinite cost. The
+    winner is then scored on eight times as many trials, with the next seed.
+
+    Parameters
+    ----------
+    loop, duration : ClosedLoop, float
+        As for `monte_carlo`.
+    bounds : dict
+        (low, high) by path, such as ``{"controller.tau_e": (0.01, 1)}``.
+    cost : str or callable, optional
+        A metric, whose mean is taken; or a function of a candidate's `Study`, such as
+        ``lambda s: s["ise"] + 0.01 * s["effort"]`` or ``lambda s: s.quantile("ise", 0.9)``. If it
+        returns an array, the mean is taken.
+    trials : int, optional
+        How many for each candidate. A loop without randomness runs one.
+    seed, solver, band, workers, executor, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Tuning
+        With ``loop``, ``values``, ``cost`` and ``plot``.
+    """
+    require_loop(loop)
+    box, trials = Box(loop, bounds), whole_number(trials, "trials", at_least=1)
+    evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))
+    if not callable(cost):
+        evaluate.scorer.checked(cost)
+    is_random = any(system._is_random() for system in box.systems)
+    solver, band = evaluate.experiment.solver, evaluate.scorer.band
+
+    def costs(points: Points) -> np.ndarray:
+        columns, scores = evaluate(points, trials if is_random else 1), []
+        for i in range(len(columns["diverged"])):
+            system = loop.replace({p: v[i] for p, v in points.items()}) if callable(cost) else loop
+            own = {name: values[i] for name, values in columns.items()}
+            scores.append(_score(Study(system, duration, solver, seed, band, own), cost))
+        return np.array(scores)
+
+    with Progress("Tuning", GENERATIONS + 2, progress) as bar:
+        tried, scores = box.minimise(costs, seed, max(16, 8 * len(box.bounds)), bar)
+    if scores.min() == np.inf:
+        raise ValueError(
+            f"The cost is infinite at all {len(scores):,} points that were tried: some trial "
+            "diverges or, for settling_time, does not converge. Change the bounds or the band."
+        )
+    values = {path: float(column[scores.argmin()]) for path, column in tried.items()}
+    options: dict[str, Any] = {"trials": 8 * trials if is_random else 1, "seed": seed + 1}
+    options |= {"solver": solver, "band": band, "workers": workers, "executor": executor}
+    tuned = loop.replace(values)
+    after, before = (
+        monte_carlo(each, duration, **options, progress=progress) for each in (tuned, loop)
+    )
+    fresh = _score(after, cost), _score(before, cost)
+    return Tuning(values, tuned, *fresh, float(scores.min()), after, box, tried, scores)
+
+
+def _score(study: Study, cost: Cost) -> float:
+    if study["diverged"].any():
+        return np.inf
+    value = cost(study) if callable(cost) else badness(study._columns, cost)
+    if value is None or np.isnan(np.mean(value)):
+        raise ValueError(f"The cost must be a number, but it is {value!r} for {study.system!r}.")
+    return float(np.mean(value))

@@ -1,0 +1,127 @@
+"""The worst plant in a box."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.errors import DivergenceError
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.uncertainty import Mismatch
+from neurocontrol.robustness.box import GENERATIONS, Box
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.metrics import badness
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.points import Points
+from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.run import Run
+from neurocontrol.studies.simulate import simulate
+from neurocontrol.studies.tables import Printed, cell, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCase(Printed):
+    """The worst point that the search found; a worse one may exist.
+
+    Attributes
+    ----------
+    values : dict
+        The point, by path.
+    cost : float
+        The metric there; infinite if the loop diverges.
+    run : Run
+        The run there; a partial one if it diverged.
+    diverged : int
+        How many of the points that were tried diverged.
+    """
+
+    metric: str
+    values: dict[str, float]
+    cost: float
+    run: Run
+    diverged: int
+    _box: Box
+    _tried: Points
+    _costs: np.ndarray
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the metric against each path, into ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.robustness import plot_search
+
+        return plot_search(self, self.run.system, self.metric, ax)
+
+    def __str__(self) -> str:
+        outcome = (
+            "diverges"
+            if self.run.diverged
+            else f"has {self.metric} = {cell(self.run.metrics[self.metric])}"
+        )
+        return (
+            f"The worst of {len(self._costs):,} points {outcome}; {self.diverged:,} diverged.\n"
+            + table(("path", "value", ""), self._box.notes(self.values))
+        )
+
+
+def worst_case(
+    loop: ClosedLoop,
+    duration: float,
+    bounds: Mapping[str, tuple[float, float]],
+    metric: str = "ise",
+    *,
+    seed: int = 0,
+    solver: Solver | None = None,
+    band: float | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> WorstCase:
+    """Search a box for the values that make a metric largest.
+
+    It tries every corner (of up to ten paths), then differential evolution. The box takes the place
+    of the loop's random mismatch; noise is that of trial 0.
+
+    Parameters
+    ----------
+    loop, duration : ClosedLoop, float
+        As for `monte_carlo`.
+    bounds : dict
+        (low, high) by path. A ``plant.*`` path changes the true plant only.
+    metric : str, optional
+        What to make largest.
+    seed, solver, band, workers, executor, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    WorstCase
+        With ``values``, ``cost``, ``run`` and ``plot``.
+    """
+    require_loop(loop)
+    fixed = loop._fixed_mismatch()
+    loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
+    box = Box(loop, bounds)
+    evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))
+    evaluate.scorer.checked(metric)
+    diverged = []
+
+    def cost(points: Points) -> np.ndarray:
+        columns = evaluate(points, 1)
+        diverged.append(columns["diverged"].sum())
+        return -badness(columns, metric)[:, 0]
+
+    with Progress("Worst case", GENERATIONS + 2, progress) as bar:
+        tried, costs = box.minimise(cost, seed, max(64, 15 * len(box.bounds)), bar)
+    values = {path: float(column[costs.argmin()]) for path, column in tried.items()}
+    solver = evaluate.experiment.solver
+    try:
+        run = simulate(loop.replace(values), duration, solver=solver, seed=seed, band=band)
+    except DivergenceError as error:
+        run = error.run
+    return WorstCase(
+        metric, values, float(-costs.min()), run, int(sum(diverged)), box, tried, -costs
+    )

@@ -1,0 +1,91 @@
+"""The spread of the error over time, gathered without keeping the trajectories."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.errors import refuse_if_too_large
+from neurocontrol.solvers.recorder import Recorder
+from neurocontrol.studies.evaluator import run_points
+from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.simulate import checked_times
+from neurocontrol.studies.statistics import quantile
+from neurocontrol.studies.tables import Printed, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A histogram for each instant, with bins 1 % wide from 1e-16 to 1e8 times the band.
+_WIDTH = 0.01
+_FLOOR, _BINS = np.log(1e-16), int(np.log(1e24) / _WIDTH)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Envelope(Printed):
+    """Quantiles of |e| over all trials of a study, at each instant.
+
+    Attributes
+    ----------
+    t, quantiles : array
+        The instants, and the levels.
+    values : array
+        (quantile, time), within 0.5 %. A trial counts as infinite once it has diverged.
+    worst : array
+        The largest |e| at each instant, exactly.
+    diverged : array
+        How many trials have diverged by then.
+    """
+
+    t: np.ndarray
+    quantiles: np.ndarray
+    values: np.ndarray
+    worst: np.ndarray
+    diverged: np.ndarray
+    _study: Any
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the envelope, into ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.robustness import plot_envelope
+
+        return plot_envelope(self, ax)
+
+    def __str__(self) -> str:
+        shown = np.unique(np.linspace(0, len(self.t) - 1, 11).astype(int))
+        header = ["t", *(f"{100 * q:g} %" for q in self.quantiles), "worst", "diverged"]
+        rows = [(self.t[i], *self.values[:, i], self.worst[i], self.diverged[i]) for i in shown]
+        return f"|e| over {self._study.trials:,} trials\n{table(header, rows)}"
+
+
+def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | None) -> Envelope:
+    """Replay every trial, a chunk at a time."""
+    if study.over:
+        raise ValueError(
+            "An envelope belongs to one loop: use monte_carlo at a point of the sweep."
+        )
+    times = np.linspace(0, study.duration, 1001) if times is None else times
+    times = checked_times(times, study.duration, 1)
+    if not len(times):
+        raise ValueError("An envelope needs at least one instant in times.")
+    refuse_if_too_large(len(times) * _BINS, f"An envelope at {len(times):,} instants", "Use fewer.")
+    levels = np.atleast_1d(np.asarray(levels, dtype=float))
+    ranks = quantile(np.arange(1, study.trials + 1), levels)
+    experiment = Experiment(study.system, study.duration, study.solver, study.seed)
+    job = experiment.job(Recorder(times), signals={"e": experiment.equations.signals["e"]})
+    counts, diverged = np.zeros((len(times), _BINS), np.int32), np.zeros(len(times), int)
+    least, worst = np.full(len(times), np.inf), np.zeros(len(times))
+    with Progress("Envelope", study.trials, progress) as bar:
+        done = np.zeros(study.trials, bool)
+        for _, _, result in run_points(experiment, job, pool, {}, done, bar, extra=len(times)):
+            size = np.nan_to_num(np.abs(result["recording"][:, 0]), nan=np.inf)
+            diverged += np.isinf(size).sum(axis=0)
+            least, worst = np.minimum(least, size.min(axis=0)), np.maximum(worst, size.max(axis=0))
+            place = (np.log(np.maximum(size / study.band, 1e-300)) - _FLOOR) / _WIDTH
+            np.add.at(counts, (np.arange(len(times)), np.clip(place, 0, _BINS - 1).astype(int)), 1)
+    np.cumsum(counts, axis=1, out=counts)
+    bins = np.array([(counts < rank).sum(axis=1) for rank in ranks])
+    values = np.clip(study.band * np.exp(_FLOOR + (bins + 0.5) * _WIDTH), least, worst)
+    values = np.where(bins == _BINS - 1, worst, np.where(bins == 0, least, values))
+    return Envelope(times, levels, values, worst, diverged, study)

@@ -1,0 +1,111 @@
+"""The metrics of many trials at many points: what every kind of study is built on."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.errors import refuse_if_too_large
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.solvers.batch import Job
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.metrics import MEANINGS, Scorer
+from neurocontrol.studies.parallel import Pool, Results
+from neurocontrol.studies.pilot import default_solver
+from neurocontrol.studies.points import Points
+from neurocontrol.studies.progress import Progress
+
+
+def require_loop(system: Any) -> None:
+    """Refuse what has no error to measure."""
+    if not isinstance(system, ClosedLoop):
+        raise TypeError(
+            f"A study needs a ClosedLoop, which holds the mismatch and noise, not {system!r}. "
+            "To leave a plant uncontrolled, use ClosedLoop(plant, 0, Diffusive(0), ...)."
+        )
+
+
+def run_points(
+    experiment: Experiment,
+    job: Job,
+    pool: Pool,
+    points: Points,
+    done: np.ndarray,
+    bar: Progress,
+    *,
+    as_drawn: bool = False,
+    extra: int = 0,
+) -> Iterator[tuple[np.ndarray, Any, Results]]:
+    """Run a job where the mask ``done``, (point, trial), is not set; see `Pool.run`.
+
+    Trial i has the same random numbers at every point. ``as_drawn`` makes the points stand in for
+    the mismatch, and ``extra`` is how many numbers the job keeps for each trial.
+    """
+
+    def inputs(indices: np.ndarray) -> dict[str, Any]:
+        point, trial = np.divmod(indices, done.shape[-1])
+        changes = {path: values[point] for path, values in points.items()}
+        return experiment.inputs(trial, changes, as_drawn=as_drawn)[0]
+
+    return pool.run(job, done.ravel(), inputs, experiment.chunk_size(points, extra), bar)
+
+
+class Evaluator:
+    """Scores the first of ``systems``; the others are its extremes, for choosing a solver."""
+
+    def __init__(
+        self,
+        systems: Sequence[Any],
+        duration: float,
+        seed: int,
+        solver: Solver | None,
+        band: float | None,
+        pool: Pool,
+    ) -> None:
+        require_loop(systems[0])
+        solver = default_solver(systems, duration) if solver is None else solver
+        for system in reversed(systems):  # so that a bad extreme is refused before any work
+            self.experiment = Experiment(system, duration, solver, seed)
+            self.drawn = list(self.experiment.inputs(np.arange(1))[1])
+        self.scorer, self.pool = Scorer(self.experiment, systems[0], band), pool
+
+    def allocate(self, shape: tuple[int, ...]) -> Results:
+        """Return an empty table of results, if it fits in memory."""
+        count = int(np.prod(shape, dtype=float))
+        refuse_if_too_large(
+            count * (len(MEANINGS) + len(self.drawn)),
+            f"The results of {count:,} trials",
+            "Run several smaller studies, with different seeds.",
+        )
+        kinds = self.scorer.kinds | dict.fromkeys(self.drawn, float)
+        return {name: np.zeros(shape, kind) for name, kind in kinds.items()}
+
+    def fill(
+        self,
+        columns: Results,
+        points: Points,
+        done: np.ndarray,
+        bar: Progress,
+        as_drawn: bool = False,
+    ) -> Iterator[None]:
+        """Run the trials that are not ``done``, marking them; pause after each chunk."""
+        job = self.experiment.job(self.scorer.meter)
+        chunks = run_points(self.experiment, job, self.pool, points, done, bar, as_drawn=as_drawn)
+        for indices, inputs, totals in chunks:
+            results = self.scorer(totals, inputs) | {path: inputs[path] for path in self.drawn}
+            for name, values in results.items():
+                columns[name].reshape(-1)[indices] = values
+            done.reshape(-1)[indices] = True
+            yield
+
+    def __call__(
+        self, points: Points, trials: int, bar: Progress | None = None, as_drawn: bool = False
+    ) -> Results:
+        """Return the results as (point, trial)."""
+        shape = len(next(iter(points.values()))), trials
+        columns = self.allocate(shape)
+        quiet = Progress("", 1, False)
+        for _ in self.fill(columns, points, np.zeros(shape, bool), bar or quiet, as_drawn):
+            pass
+        return columns

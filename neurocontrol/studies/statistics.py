@@ -1,0 +1,25 @@
+"""Statistics that count diverged trials, whose costs are infinite."""
+
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.model.parameters import PROBABILITY
+
+
+def binomial_interval(successes: Any, trials: int, confidence: float) -> tuple[Any, Any]:
+    """Return the two-sided exact (Clopper–Pearson) interval of a probability."""
+    from scipy.special import betaincinv
+
+    tail, failures = (1 - PROBABILITY.number(confidence, "confidence")) / 2, trials - successes
+    low = np.where(successes > 0, betaincinv(np.maximum(successes, 1), failures + 1, tail), 0.0)
+    high = np.where(failures > 0, betaincinv(successes + 1, np.maximum(failures, 1), 1 - tail), 1.0)
+    return (low, high) if low.ndim else (float(low), float(high))
+
+
+def quantile(values: np.ndarray, q: Any) -> Any:
+    """Return quantiles along the last axis. Each is one of the values, so infinities do no harm."""
+    levels = np.asarray(q, dtype=float)
+    if not np.all((levels >= 0) & (levels <= 1)):
+        raise ValueError(f"Quantiles lie between 0 and 1, as 0.95 does, not {q!r}.")
+    return np.quantile(values.astype(float), levels, axis=-1, method="inverted_cdf")
