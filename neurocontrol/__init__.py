@@ -3,6 +3,7 @@
 Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
 """
 
+from neurocontrol import analysis
 from neurocontrol.design.bridge import linearize
 from neurocontrol.design.certificate import Certificate
 from neurocontrol.design.certify import certify
@@ -49,6 +50,7 @@ __all__ = [
     "Study",
     "Trace",
     "__version__",
+    "analysis",
     "certify",
     "compare",
     "divided_difference",

@@ -60,7 +60,9 @@ def test_examples(path, tmp_path, monkeypatch, capsys):
 
 
 def test_every_argument_of_a_public_function_is_documented():
-    functions = filter(inspect.isfunction, (getattr(nc, name) for name in nc.__all__))
+    functions = filter(
+        inspect.isfunction, (getattr(m, n) for m in (nc, nc.analysis) for n in m.__all__)
+    )
     missing = [
         f"{function.__name__}({argument})"
         for function in functions

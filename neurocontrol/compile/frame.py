@@ -27,6 +27,7 @@ class Frame(Struct):
     # The solver.
     attempt: int  # f(frame) tries one step
     interpolate: int  # f(frame, x, out) writes the state at the fraction ``theta`` of that step
+    last_slope: int  # the stage whose slope is the one at ``end``
     hook: int  # the first `Hook`, or 0
     duration: float
     step: float  # the fixed step, or the largest one
@@ -43,6 +44,7 @@ class Frame(Struct):
 
     attempts: int
     stale: int  # the slope kept from the last step no longer holds
+    pause: int  # a hook wants its Python side to run before the next step
     probing: int
     smooth: int  # the inner nodes are the solver's own, not points on a straight line
     closing: int  # all lanes have ended: the hooks' last call

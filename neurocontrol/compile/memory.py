@@ -91,7 +91,24 @@ define(
     lambda b, r, i, value: _store(b, _row(b, r, i), value),
 )
 
-# These two index single numbers, not rows, and touch only the lanes in the mask.
+
+def _number(builder: Any, rows: Any, index: Any) -> Any:
+    return builder.gep(rows, [builder.mul(index, INT64(8))], inbounds=True)
+
+
+# These index single numbers, not rows.
+_INDEX = (ROWS, types.int64)
+number_at = primitive(
+    "number_at", _INDEX, types.float64, lambda b, r, i: _load(b, _number(b, r, i), DOUBLE)
+)
+lanes_at = primitive("lanes_at", _INDEX, LANES, lambda b, r, i: _load(b, _number(b, r, i)))
+set_number = primitive(
+    "set_number",
+    (*_INDEX, types.float64),
+    types.none,
+    lambda b, r, i, x: _store(b, _number(b, r, i), x),
+)
+# So do these, which touch only the lanes in the mask.
 gather = primitive("gather", (ROWS, LANES, MASK), LANES, _gather)
 scatter = primitive("scatter", (ROWS, LANES, MASK, LANES), types.none, _scatter)
 

@@ -128,6 +128,8 @@ class Printer:
         return self._function(node)
 
     def _function(self, node: Expr) -> str:
+        if isinstance(node, fn.Kept):
+            return self(node.args[0])
         if isinstance(node, sympy.exp):
             return self._exp(node.args[0])
         if isinstance(node, sympy.sign):

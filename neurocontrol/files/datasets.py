@@ -69,6 +69,8 @@ def run_dataset(run: Run) -> "xr.Dataset":
             builder.add(name, "metric", (), value)
     for name, value in run.drawn.items():
         builder.add(name, "drawn", (), value)
+    for name in run._spikes:
+        builder.add(name, "spikes", f"{name}_index", getattr(run, name))
     return builder.dataset("run", trial=run.trial, diverged=int(run.diverged))
 
 
@@ -115,5 +117,6 @@ def result_of(dataset: "xr.Dataset", system: Any = None) -> Run | Study:
         Metrics(**metrics) if metrics else None,
         drawn,
         bool(stored["diverged"]),
+        with_role(dataset, "spikes"),
         origin,
     )

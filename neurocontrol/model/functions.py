@@ -152,6 +152,14 @@ class Exprel(Real):
         return text if exp is None else f"{text}^{{{exp}}}"
 
 
+class Kept(Real):
+    """Its argument, kept in one piece so that it is computed once, and not multiplied out."""
+
+    @classmethod
+    def eval(cls, value: Expr) -> Any:
+        return value if value.is_Atom else None
+
+
 class Stable(Real):
     """``Stable(value, rise, run)`` is rise/run, with an accurate ``value`` to compute with."""
 

@@ -139,6 +139,13 @@ class ClosedLoop(Record):
         }
         return [name for name, found in present.items() if found]
 
+    def _outputs(self) -> tuple[str, str]:
+        """Return the names of the two signals whose difference is e."""
+        plant = f"plant.{next(iter(self.plant.states))}"
+        if isinstance(self.reference, Plant):
+            return plant, f"reference.{next(iter(self.reference.states))}"
+        return plant, "reference"
+
     def _is_random(self) -> bool:
         return bool({"noise", "random mismatch"} & set(self._imperfections()))
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.plotting import style
 
@@ -33,16 +32,8 @@ def plot_run(run: Any, signals: Sequence[str] | None, ax: Any) -> Figure:
     return figure
 
 
-def outputs(loop: ClosedLoop) -> tuple[str, str]:
-    """Return the names of the two signals whose difference is e."""
-    plant = f"plant.{next(iter(loop.plant.states))}"
-    if isinstance(loop.reference, Plant):
-        return plant, f"reference.{next(iter(loop.reference.states))}"
-    return plant, "reference"
-
-
 def _outputs(run: Any, ax: Any) -> None:
-    plant, reference = outputs(run.system)
+    plant, reference = run.system._outputs()
     ax.plot(run.t, run[reference], color=style.ORANGE, linewidth=1.8, label="reference")
     ax.plot(run.t, run[plant], color=style.BLUE, linewidth=0.8, label="plant")
     ax.set_ylabel(style.label(plant, run.units, plant.removeprefix("plant.")))

@@ -45,10 +45,11 @@ def advance(queue: Queue) -> None:
             s.closing = not any_lane(s.status == RUNNING)
             if s.closing:
                 break
-            if queue.budget <= 0:
-                return
             queue.budget -= 1
             _step(s)
+            if queue.budget <= 0 or s.pause:
+                s.pause = 0
+                return
         _call_hooks(s)
         queue.done += 1
 

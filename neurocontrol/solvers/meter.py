@@ -153,7 +153,7 @@ class Meter(Watcher):
     band: float
 
     def attach(self, batch: Batch) -> np.ndarray:
-        totals = batch.add_hook(Totals, measure)
+        totals = batch.add_hook(Totals, measure, each_block=True)
         totals["band"] = self.band
         return totals
 

@@ -74,7 +74,7 @@ class Recorder(Watcher):
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         tape, out, *_ = attached
-        return {"recording": out, "recorded": batch.by_trial(tape["position"]).astype(int)}
+        return {"recording": out, "recorded": tape["position"].ravel()[: batch.trials].astype(int)}
 
 
 class Extent(Hook):
@@ -106,4 +106,4 @@ class Surveyor(Watcher):
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         least, greatest, slope = np.moveaxis(attached[1], 2, 0)
         times = np.divide(greatest - least, slope, out=np.full_like(slope, np.inf), where=slope > 0)
-        return {"swing_time": batch.by_trial(times.min(axis=1))}
+        return {"swing_time": batch.by_trial(times.min(axis=1, keepdims=True))}

@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.solvers.batch import Job
+from neurocontrol.solvers.batch import Job, Watcher
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.experiment import Experiment
 from neurocontrol.studies.metrics import MEANINGS, Scorer
@@ -49,6 +49,16 @@ def run_points(
         return experiment.inputs(trial, changes, as_drawn=as_drawn)[0]
 
     return pool.run(job, done.ravel(), inputs, experiment.chunk_size(points, extra), bar)
+
+
+def at_points(
+    experiment: Experiment, watcher: Watcher, points: Points, pool: Pool, bar: Progress
+) -> Results:
+    """Run one trial at each point, and return all that the job gives."""
+    count = len(next(iter(points.values()), [0]))
+    job, done = experiment.job(watcher), np.zeros((count, 1), bool)
+    chunks = sorted(run_points(experiment, job, pool, points, done, bar), key=lambda c: c[0][0])
+    return {name: np.concatenate([chunk[2][name] for chunk in chunks]) for name in chunks[0][2]}
 
 
 class Evaluator:

@@ -38,12 +38,20 @@ def equations_of(system: Any) -> Equations:
 
 
 class Experiment:
-    """Everything that fixes a trial, apart from its index."""
+    """Everything that fixes a trial, apart from its index.
+
+    ``equations`` that are derived from the system's may take the place of its own.
+    """
 
     def __init__(
-        self, system: System, duration: float, solver: Solver | None = None, seed: int = 0
+        self,
+        system: System,
+        duration: float,
+        solver: Solver | None = None,
+        seed: int = 0,
+        equations: Equations | None = None,
     ) -> None:
-        self.system, self.equations = system, equations_of(system)
+        self.system, self.equations = system, equations or equations_of(system)
         self.duration = POSITIVE.number(duration, "duration")
         self.seed = whole_number(seed, "seed")
         if self.seed >= 2**63:

@@ -1,5 +1,6 @@
 """The result of one simulation."""
 
+import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.decay import decay_rate
 from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.spikes import resolved
 from neurocontrol.studies.tables import Printed
 
 if TYPE_CHECKING:
@@ -52,6 +54,7 @@ class Run(Printed):
     _metrics: Metrics | None = None
     drawn: Mapping[str, float] = field(default_factory=dict)
     diverged: bool = False
+    _spikes: Mapping[str, Any] = field(default_factory=dict)  # times, or peaks to pick them from
     _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -71,6 +74,23 @@ class Run(Printed):
             raise AttributeError("Only a ClosedLoop has metrics, since they need a reference.")
         return self._metrics
 
+    @functools.cached_property
+    def spikes(self) -> Any:
+        """The times of the plant's spikes, found by the solver whatever was recorded.
+
+        A spike is a peak of the output whose prominence is at least a quarter of the largest in
+        the run, and a fifth of the plant's ``output_scale``.
+        """
+        plant = self.system.plant if isinstance(self.system, ClosedLoop) else self.system
+        return resolved(self._spikes["spikes"], plant.output_scale)
+
+    @functools.cached_property
+    def reference_spikes(self) -> Any:
+        """The same for a reference that is a neuron."""
+        if "reference_spikes" not in self._spikes:
+            raise AttributeError("Only a loop whose reference is a neuron has reference_spikes.")
+        return resolved(self._spikes["reference_spikes"], self.system.reference.output_scale)
+
     @property
     def units(self) -> dict[str, str]:
         """The declared units of the time, the signals and the parameters."""
@@ -88,7 +108,7 @@ class Run(Printed):
         """
         if not isinstance(self.system, ClosedLoop) or self.diverged:
             raise ValueError("A decay rate needs a run of a ClosedLoop that did not diverge.")
-        output = self[f"plant.{next(iter(self.system.plant.states))}"]
+        output = self[self.system._outputs()[0]]
         after = self.t >= self._switch_on
         scale = np.abs(output[after][-np.count_nonzero(after) // 5 :]).max(initial=0.0)
         floor = 1e-12 * scale

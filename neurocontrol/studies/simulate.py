@@ -8,6 +8,7 @@ import numpy as np
 from neurocontrol.compile.frame import BLEW_UP, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, whole_number
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.solvers.peaks import PeakLog
 from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.studies.experiment import Experiment, System
@@ -15,6 +16,7 @@ from neurocontrol.studies.metrics import Metrics, Scorer
 from neurocontrol.studies.pilot import default_solver, default_times
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
+from neurocontrol.studies.spikes import peak_log
 
 
 def simulate(
@@ -80,7 +82,8 @@ def run_trial(experiment: Experiment, trial: int, times: Any, band: float | None
             times = default_times(experiment, inputs, bar)
             start = 0.0 if isinstance(experiment.solver, FixedStep) else 0.5
         times = checked_times(times, experiment.duration, len(names))
-        job = experiment.job(Recorder(times), *([scorer.meter] if scorer else []))
+        logs = _peak_logs(system)
+        job = experiment.job(Recorder(times), *logs.values(), *([scorer.meter] if scorer else []))
         result = job.run(inputs, 1, lambda done: bar.update(start + (1 - start) * done))
 
     metrics, diverged = None, result["status"][0] != FINISHED
@@ -100,10 +103,21 @@ def run_trial(experiment: Experiment, trial: int, times: Any, band: float | None
         metrics,
         {path: float(values[0]) for path, values in drawn.items()},
         bool(diverged),
+        {name: result[f"peaks.{log.state}"].tolist()[0] for name, log in logs.items()},
     )
     if diverged:
         raise divergence(experiment, result, run)
     return run
+
+
+def _peak_logs(system: System) -> dict[str, PeakLog]:
+    if not isinstance(system, ClosedLoop):
+        return {"spikes": peak_log(system, next(iter(system.states)))}
+    plant, reference = system._outputs()
+    logs = {"spikes": peak_log(system.plant, plant)}
+    if reference != "reference":
+        logs["reference_spikes"] = peak_log(system.reference, reference)
+    return logs
 
 
 def checked_times(times: Any, duration: float, signals: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from neurocontrol.studies.points import grid
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import run_trial
 from neurocontrol.studies.statistics import binomial_interval, quantile
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.tables import Printed, grid_table, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -217,11 +217,9 @@ class Study(Printed):
         spread = table(("metric", "best", "5 %", "median", "95 %", "worst"), rows)
         return f"{head}\n{rate} {verdict}\n{spread}"
 
-    def _grid_table(self, most: int = 30) -> str:
+    def _grid_table(self) -> str:
         shown = [name for name in ("ise", "effort", "steady_peak") if name in self._metrics]
         columns = grid(self.over) | {"success": self.success_rate}
         columns["diverged"] = self["diverged"].sum(axis=-1)
         columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}
-        rows = np.size(self.success_rate)
-        text = table(list(columns), zip(*(v.ravel()[:most] for v in columns.values()), strict=True))
-        return text + (f"\n... and {rows - most:,} more points" if rows > most else "")
+        return grid_table(columns)

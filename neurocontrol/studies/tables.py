@@ -1,6 +1,6 @@
 """Plain-text tables, which read the same in a terminal, a log and a notebook."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         width = max(map(len, column))
         columns.append([item.ljust(width) if is_text else item.rjust(width) for item in column])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def grid_table(columns: Mapping[str, Any], most: int = 30) -> str:
+    """Tabulate arrays of one shape, a row for each of their first elements."""
+    flat = [np.ravel(values) for values in columns.values()]
+    text = table(list(columns), zip(*(values[:most] for values in flat), strict=True))
+    return text + (f"\n... and {len(flat[0]) - most:,} more points" if len(flat[0]) > most else "")
 
 
 class Printed:

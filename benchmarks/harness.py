@@ -1,0 +1,57 @@
+"""Install the peers apart from the project, and run them, on one core."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+ENVIRONMENTS = HERE.parent / "build" / "peers"
+
+# The environment and the pip arguments of each peer.
+PEERS = {
+    "heyoka": ("main", "--only-binary=heyoka heyoka"),
+    "diffrax": ("main", "diffrax"),
+    "control": ("main", "control"),
+    "scipy": ("main", "scipy"),
+    "numba": ("main", "numba"),
+    "pynamicalsys": ("main", "pynamicalsys"),
+    "brian2": ("brian2", "brian2 numpy<2.3 setuptools"),  # it fails to import with NumPy 2.4
+}
+
+
+def use_one_core():
+    """Pin this process and its children, where the system allows it."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def interpreter(peer):
+    """Return the Python that has a peer, or None if it cannot be installed."""
+    name, requirements = PEERS[peer]
+    python = ENVIRONMENTS / name / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", ENVIRONMENTS / name], check=True)
+
+    def works():
+        return not subprocess.run([python, "-c", f"import {peer}"], capture_output=True).returncode
+
+    if works():
+        return python
+    subprocess.run([python, "-m", "pip", "install", "-q", *requirements.split()])
+    return python if works() else None
+
+
+def ask(peer, **request):
+    """Send a request to a peer's script, and return its answer; None if the peer is missing."""
+    python = interpreter(peer)
+    if python is None:
+        print(f"{peer}: missing")
+        return None
+    command = [python, HERE / "peers" / f"with_{peer}.py"]
+    done = subprocess.run(
+        command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True
+    )
+    return json.loads(done.stdout.splitlines()[-1])

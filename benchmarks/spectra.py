@@ -1,0 +1,47 @@
+"""W4: the Lyapunov spectrum of Hindmarsh–Rose at 256 currents, against pynamicalsys."""
+
+import warnings
+
+import numpy as np
+from harness import ask, use_one_core
+from workloads import best_time
+
+import neurocontrol as nc
+from neurocontrol.plants import HindmarshRose
+
+CURRENTS = np.linspace(1, 4, 256)
+SAMPLE = slice(16, None, 32)  # a fixed-step peer takes as long at every current
+
+
+def ours(tolerance, currents=CURRENTS):
+    options = {"transient": 1000, "over": {"I": currents}, "workers": 1, "progress": False}
+    with warnings.catch_warnings(action="ignore"):  # this is too short for some currents
+        solver = nc.Adaptive(tolerance, tolerance)
+        return nc.analysis.lyapunov_spectrum(HindmarshRose(), 9000, solver=solver, **options)
+
+
+def compare():
+    """Return rows (workload, peer, ratio, detail)."""
+    tight = ours(1e-9, CURRENTS[SAMPLE])
+
+    def accurate(exponents):
+        """The largest within its error at most currents, and the others within 1 % as well."""
+        gap = np.abs(np.asarray(exponents) - tight.exponents)
+        smallest = gap[:, -1] / -tight.exponents[:, -1]
+        return np.median(gap[:, 0] / tight.stderr[:, 0]) <= 1 and np.median(smallest) <= 0.01
+
+    tolerances = 10.0 ** -np.arange(2, 8)
+    tolerance = next(t for t in tolerances if accurate(ours(t, CURRENTS[SAMPLE]).exponents))
+    seconds = best_time(lambda: ours(tolerance), 2)[0] / len(CURRENTS)
+    answer = ask("pynamicalsys", currents=CURRENTS[SAMPLE].tolist(), settings=[0.1, 0.05, 0.04])
+    if answer is None:
+        return [("W4", "pynamicalsys", None, "missing")]
+    row = next((row for row in answer["rows"] if accurate(row["result"])), answer["rows"][-1])
+    theirs = row["seconds"] / len(CURRENTS[SAMPLE])
+    detail = f"{1e3 * seconds:.2g} ms a current at {tolerance:.0e}; {1e3 * theirs:.0f} ms by RK4 at {row['setting']}"
+    return [("W4", f"pynamicalsys {answer['version']}", theirs / seconds, detail)]
+
+
+if __name__ == "__main__":
+    use_one_core()
+    print(*compare())

@@ -1,0 +1,22 @@
+"""The dynamics of neurons: chaos, synchrony, spikes, equilibria and bursting."""
+
+from neurocontrol.analysis.continuation import equilibria
+from neurocontrol.analysis.dissection import fast_slow
+from neurocontrol.analysis.intervals import isi_diagram
+from neurocontrol.analysis.portraits import phase_portrait, sync_portrait
+from neurocontrol.analysis.spectrum import lyapunov_spectrum
+from neurocontrol.analysis.spikes import spike_times
+from neurocontrol.analysis.threshold import sync_threshold
+from neurocontrol.analysis.transverse import transverse_exponent
+
+__all__ = [
+    "equilibria",
+    "fast_slow",
+    "isi_diagram",
+    "lyapunov_spectrum",
+    "phase_portrait",
+    "spike_times",
+    "sync_portrait",
+    "sync_threshold",
+    "transverse_exponent",
+]

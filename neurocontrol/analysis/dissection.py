@@ -1,0 +1,187 @@
+"""Fast/slow analysis of bursting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.analysis.continuation import Equilibria, equilibria
+from neurocontrol.analysis.cycles import Cycles, follow_cycle
+from neurocontrol.design.equilibrium import Field
+from neurocontrol.errors import unknown
+from neurocontrol.model.blocks import Plant
+from neurocontrol.studies.points import interval
+from neurocontrol.studies.run import Run
+from neurocontrol.studies.simulate import simulate
+from neurocontrol.studies.tables import Printed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FastSubsystem(Plant):
+    """A plant with one state frozen at ``level``."""
+
+    whole: Plant
+    index: int
+    level: float = 0.0
+
+    @property
+    def states(self) -> dict[str, float]:  # type: ignore[override]
+        return {n: x for i, (n, x) in enumerate(self.whole.states.items()) if i != self.index}
+
+    @property
+    def output_scale(self) -> float:  # type: ignore[override]
+        return self.whole.output_scale
+
+    def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
+        rates = list(self.whole.dynamics(t, (*x[: self.index], self.level, *x[self.index :]), u))
+        return rates[: self.index] + rates[self.index + 1 :]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FastSlow(Printed):
+    """The fast subsystem's bifurcations along the slow state, and the burst that sweeps them.
+
+    Attributes
+    ----------
+    branch : Equilibria
+        The fast subsystem's equilibria.
+    folds, hopfs : array
+        Their bifurcations, as values of the slow state.
+    cycle : object or None
+        The spiking cycle: ``values`` of the slow state, ``low`` and ``high`` output, ``period``.
+    cycle_end : float or None
+        Where that cycle ends, in the direction in which spiking drives the slow state.
+    kind : str or None
+        The bifurcations that end rest and spiking, such as "fold/homoclinic".
+    nullcline : (array, array)
+        The slow state and the output where the slow rate is 0, with other states at their means.
+    burst : Run
+        The whole plant, after its transient.
+    """
+
+    slow: str
+    branch: Equilibria
+    folds: np.ndarray
+    hopfs: np.ndarray
+    cycle: Cycles | None
+    cycle_end: float | None
+    kind: str | None
+    nullcline: tuple[np.ndarray, np.ndarray]
+    burst: Run
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the whole diagram and a close-up of the burst, into ``ax`` if given."""
+        from neurocontrol.plotting.dynamics import plot_fast_slow
+
+        return plot_fast_slow(self, ax)
+
+    def __str__(self) -> str:
+        branch = str(self.branch).partition("\n")[2]
+        end = "no end of a spiking cycle was found"
+        if self.cycle_end is not None:
+            end = f"the spiking cycle ends at {self.cycle_end:.5g}: {self.kind}"
+        return f"The fast subsystem, along {self.slow}\n{branch}\n{end}"
+
+
+def fast_slow(
+    plant: Plant,
+    slow: str = "z",
+    *,
+    bounds: tuple[float, float] | None = None,
+    duration: float | None = None,
+) -> FastSlow:
+    """Explain bursting by freezing the slow state, and treating it as a parameter.
+
+    Parameters
+    ----------
+    plant : Plant
+        With constant parameters.
+    slow : str, optional
+        The name of the slow state.
+    bounds : (low, high), optional
+        Its range. The default is the burst's, widened until rest is stable at both ends.
+    duration : float, optional
+        How long to simulate the burst; the first half is dropped. The default is 20 of the slow
+        state's time constants.
+
+    Returns
+    -------
+    FastSlow
+    """
+    field, names = Field(plant), list(plant.states)
+    if slow not in names[1:]:
+        raise unknown(slow, names[1:], "Besides its output, the plant has no state")
+    index = names.index(slow)
+    if duration is None:
+        rate = abs(field.jacobian(plant.initial)[index, index])
+        if not rate > 0:
+            raise ValueError(f"{slow} has no time constant of its own: give the duration.")
+        duration = 20 / rate
+    warm = simulate(plant, duration / 2, times=[duration / 2])
+    burst = simulate(plant.replace(initial=[warm[name][0] for name in names]), duration / 2)
+    states, levels = np.array([burst[name] for name in names]), burst[slow]
+
+    spike = np.searchsorted(burst.t, burst.spikes) if len(burst.spikes) else np.zeros(1, int)
+    rates = field(states)[index]
+    spiking = (burst.t >= burst.t[spike].min()) & (states[0] > np.median(states[0]))
+    direction = 1 if rates[spiking].sum() >= 0 else -1
+    seed = spike[np.argsort(direction * levels[spike])[len(spike) // 4]]
+    fast = FastSubsystem(plant, index, initial=np.delete(states[:, seed], index))
+    branch, bounds = _branch(fast, levels, bounds)
+    cycle = None
+    if len(burst.spikes) > 1:
+        cycle = follow_cycle(fast, "level", bounds, levels[seed], np.diff(burst.spikes).min())
+    end, kind = _ending(branch, cycle, direction, levels, bounds)
+    nullcline = _nullcline(field, states, index)
+    return FastSlow(slow, branch, branch.folds, branch.hopfs, cycle, end, kind, nullcline, burst)
+
+
+def _branch(fast: Plant, levels: np.ndarray, bounds: Any) -> tuple[Equilibria, tuple[float, float]]:
+    if bounds is not None:
+        return equilibria(fast, "level", bounds), interval(bounds)
+    margin = max(np.ptp(levels), 0.25 * np.abs(levels).max()) or 1.0
+    margins, field = np.full(2, margin), Field(fast, "level")
+    for side, edge in enumerate((levels.min(), levels.max())):
+        for factor in 2.0 ** np.arange(7):
+            level = edge + (2 * side - 1) * factor * margin
+            found = [field.jacobian(x, level)[:, :-1] for x in field.equilibria(level)]
+            if len(found) == 1 and np.linalg.eigvals(found[0]).real.max() < 0:
+                margins[side] = factor * margin
+                break
+    bounds = levels.min() - margins[0], levels.max() + margins[1]
+    return equilibria(fast, "level", bounds), bounds
+
+
+def _ending(
+    branch: Equilibria, cycle: Cycles | None, direction: int, levels: np.ndarray, bounds: Any
+) -> tuple[float | None, str | None]:
+    last = -1 if direction > 0 else 0
+    if cycle is None or cycle.values[last] in bounds:
+        return None, None
+    end, near = float(cycle.values[last]), 0.02 * (bounds[1] - bounds[0])
+    size = cycle.high - cycle.low
+    hopfs = branch.hopfs[np.abs(branch.hopfs - end) < near]
+    if size[last] < 0.2 * size.max() and len(hopfs):
+        end, ending = float(hopfs[0]), "Hopf"
+    elif cycle.period[last] > 2 * np.median(cycle.period[:: max(1, len(size) // 8)]):
+        ending = "circle" if np.any(np.abs(branch.folds - end) < near / 10) else "homoclinic"
+    else:
+        ending = "fold cycle"
+    onset = levels.min() if direction > 0 else levels.max()
+    points = [(abs(v - onset), k) for k, x in branch._special.items() for v in x[:, -1]]
+    return end, f"{min(points)[1] if points else 'none'}/{ending}"
+
+
+def _nullcline(field: Field, states: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
+    x = np.tile(states.mean(axis=1, keepdims=True), 200)
+    margin = np.ptp(states[0]) / 4 or 1.0
+    x[0] = np.linspace(states[0].min() - margin, states[0].max() + margin, 200)
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            step = field(x)[index] / field.jacobian(x)[index, index]
+            x[index] -= step
+    found = np.abs(step) < 1e-9 * (1 + np.abs(x[index]))
+    return x[index, found], x[0, found]

@@ -1,0 +1,133 @@
+"""Interspike intervals across a parameter, and the firing regimes that they show."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.analysis.tangent import Plan
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.model.blocks import Plant
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.evaluator import at_points
+from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.parallel import Pool
+from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.spikes import peak_log, spikes_among
+from neurocontrol.studies.tables import Printed, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPEATS = 0.005  # two intervals within this share of each other are the same
+_LONGEST_PERIOD, _FEWEST_FOR_CHAOS = 64, 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IntervalDiagram(Printed):
+    """Interspike intervals for each value of a path.
+
+    Attributes
+    ----------
+    values : array
+        The path's values.
+    intervals : list of array
+        The intervals at each.
+    regimes : list of str
+        "rest", "period n", "chaos", "diverged", or "undecided" if there are too few spikes. Chaos
+        means that no pattern of up to 64 intervals repeats three times, to 0.5 %; a quasi-periodic
+        train is among that, and `lyapunov_spectrum` tells it apart.
+    """
+
+    path: str
+    values: np.ndarray
+    intervals: list[np.ndarray]
+    regimes: list[str]
+    _plant: Plant
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the intervals against the path, into ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.dynamics import plot_intervals
+
+        return plot_intervals(self, ax)
+
+    def __str__(self) -> str:
+        pairs = zip(self.values, self.regimes, strict=True)
+        runs = [list(group) for _, group in itertools.groupby(pairs, key=lambda pair: pair[1])]
+        return table((f"{self.path} from", "to", "regime"), [(r[0][0], *r[-1]) for r in runs])
+
+
+def isi_diagram(
+    plant: Plant,
+    over: Mapping[str, Any],
+    duration: float,
+    *,
+    transient: float | None = None,
+    solver: Solver | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> IntervalDiagram:
+    """Collect the interspike intervals for each value of one path, and name each regime.
+
+    Parameters
+    ----------
+    plant : Plant
+        Every run starts from its initial state.
+    over : dict
+        One path and its values, such as ``{"I": np.linspace(1, 4, 300)}``.
+    duration : float
+        The time to collect over, after the transient.
+    transient : float, optional
+        The time to discard first. The default is the duration again.
+    solver, workers, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    IntervalDiagram
+
+    Examples
+    --------
+    >>> from neurocontrol.plants import HindmarshRose
+    >>> nc.analysis.isi_diagram(HindmarshRose(), over={"I": [1, 2.2, 3.2]}, duration=3000).regimes
+    ['rest', 'period 3', 'chaos']
+    """
+    if not isinstance(plant, Plant):
+        raise TypeError(f"isi_diagram needs a plant, not {plant!r}.")
+    plan = Plan(plant, duration, duration if transient is None else transient, over)
+    if len(plan.axes) != 1:
+        raise ValueError('over must hold exactly one path, as in {"I": [1, 2, 3]}.')
+    experiment, log = (
+        Experiment(plan.system, plan.end, solver),
+        peak_log(plant, next(iter(plant.states))),
+    )
+    with Progress("Intervals", plan.count, progress) as bar:
+        result = at_points(experiment, log, plan.points, Pool(workers), bar)
+    trains = [spikes_among(peaks, plant.output_scale) for peaks in result[f"peaks.{log.state}"]]
+    diverged = result["status"] != FINISHED
+    trains = [
+        train[(train >= plan.start) & ~bad] for train, bad in zip(trains, diverged, strict=True)
+    ]
+    regimes = np.where(
+        diverged, "diverged", [_regime(train, plan.end) for train in trains]
+    ).tolist()
+    for name in {"diverged", "undecided"} & set(regimes):
+        cure = "" if name == "diverged" else " Raise the duration or the transient."
+        warnings.warn(f"{regimes.count(name)} of {plan.count} runs are {name}.{cure}", stacklevel=2)
+    ((path, values),) = plan.axes.items()
+    return IntervalDiagram(path, values, list(map(np.diff, trains)), regimes, plant)
+
+
+def _regime(train: np.ndarray, end: float) -> str:
+    intervals = np.diff(train)
+    if not len(train):
+        return "rest"
+    if not len(intervals) or end - train[-1] > 3 * intervals.max():  # it may be falling silent
+        return "undecided"
+    for n in range(1, min(len(intervals) // 3, _LONGEST_PERIOD) + 1):
+        if np.all(np.abs(intervals[n:] - intervals[:-n]) <= _REPEATS * intervals[n:]):
+            return f"period {n}"
+    return "chaos" if len(intervals) >= _FEWEST_FOR_CHAOS else "undecided"

@@ -1,0 +1,55 @@
+"""Signals against each other."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.studies.run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def phase_portrait(
+    run: Run, signals: Sequence[str] | None = None, *, transient: float = 0.0, ax: Any = None
+) -> "Figure":
+    """Plot two or three signals against each other, and return the figure.
+
+    Parameters
+    ----------
+    run : Run
+        What to draw.
+    signals : list of str, optional
+        The default is the plant's first three states.
+    transient : float, optional
+        The time before which nothing is drawn.
+    ax : Axes, optional
+        Where to draw; for three signals it needs ``projection="3d"``.
+    """
+    from neurocontrol.plotting.dynamics import plot_portrait
+
+    if signals is None:
+        is_loop = isinstance(run.system, ClosedLoop)
+        signals = [name for name in run if name.startswith("plant.") or not is_loop][:3]
+    if isinstance(signals, str) or len(signals) not in (2, 3):
+        raise ValueError(f"A portrait needs a list of two or three signals, not {signals!r}.")
+    return plot_portrait(run, list(signals), transient, ax)
+
+
+def sync_portrait(run: Run, *, transient: float = 0.0, ax: Any = None) -> "Figure":
+    """Plot the plant's output against the reference's, before and after switch-on.
+
+    Synchrony is the diagonal.
+
+    Parameters
+    ----------
+    run : Run
+        Of a closed loop.
+    transient, ax : optional
+        As for `phase_portrait`.
+    """
+    from neurocontrol.plotting.dynamics import plot_sync_portrait
+
+    if not isinstance(run.system, ClosedLoop):
+        raise TypeError("sync_portrait needs a run of a ClosedLoop.")
+    return plot_sync_portrait(run, transient, ax)

@@ -1,0 +1,147 @@
+"""The Lyapunov spectrum, and what follows from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from neurocontrol.analysis.tangent import Plan, growth_rates, jacobian, warn_unconverged
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.experiment import System, equations_of
+from neurocontrol.studies.tables import Printed, grid_table, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Printed):
+    """Lyapunov exponents, in natural logarithms per unit of time.
+
+    With ``over``, everything has a leading axis for each path, and is NaN where a run diverged. An
+    exponent counts as positive only if it exceeds twice its standard error.
+
+    Attributes
+    ----------
+    exponents, stderr : array
+        Largest first, and their standard errors from 20 blocks of time.
+    ks_entropy : float
+        The sum of the positive exponents: the Kolmogorov–Sinai entropy, by Pesin's identity.
+    mean_positive : float
+        Their mean, which is the figure that Van Kan et al. plot; 0 if there are none.
+    kaplan_yorke : float
+        The Kaplan–Yorke dimension.
+    converged, diverged : bool
+        Whether the averages settled, and whether the run blew up.
+    over : dict
+        The values of each path.
+    """
+
+    exponents: np.ndarray
+    stderr: np.ndarray
+    ks_entropy: Any
+    mean_positive: Any
+    kaplan_yorke: Any
+    converged: Any
+    diverged: Any
+    over: dict[str, np.ndarray]
+    _running: np.ndarray
+    _plan: Plan
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Plot the leading exponents as they settle, or against the path with the entropy."""
+        from neurocontrol.plotting.exponents import plot_spectrum
+
+        return plot_spectrum(self, ax)
+
+    def __str__(self) -> str:
+        derived = {"KS entropy": self.ks_entropy, "dimension": self.kaplan_yorke}
+        if self.over:
+            largest = {"largest": self.exponents[..., 0], "stderr": self.stderr[..., 0]}
+            flags = {"converged": self.converged, "diverged": self.diverged}
+            return grid_table(self._plan.points | largest | derived | flags)
+        rows = zip(self.exponents, (f"± {error:.2g}" for error in self.stderr), strict=True)
+        summary = ", ".join(f"{name} {value:.4g}" for name, value in derived.items())
+        return f"{table(('exponent', ''), rows)}\n{summary}" + "; not converged" * (
+            not self.converged
+        )
+
+
+def lyapunov_spectrum(
+    system: System,
+    duration: float,
+    *,
+    transient: float | None = None,
+    over: Mapping[str, Any] | None = None,
+    solver: Solver | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Spectrum:
+    """Compute all Lyapunov exponents, from the exact tangent equations.
+
+    The tangent vectors are made orthonormal every few steps of the solver, and so at the pace of
+    the system's fastest rate. There is a warning if the averages have not converged.
+
+    Parameters
+    ----------
+    system : Plant or ClosedLoop
+        Without noise, random mismatch or sampling.
+    duration : float
+        The time to average over, after the transient.
+    transient : float, optional
+        The time to discard first, counted from switch-on. The default is a tenth of the duration.
+    over : dict, optional
+        Values by path, as for `sweep`.
+    solver : optional
+        The default is adaptive, with tolerances of 1e-6.
+    workers, progress : optional
+        As for `monte_carlo`.
+
+    Returns
+    -------
+    Spectrum
+
+    Examples
+    --------
+    >>> from neurocontrol.plants import FitzHughNagumo
+    >>> nc.analysis.lyapunov_spectrum(FitzHughNagumo(I=0), 1e4).exponents.round(2)
+    array([-0.25, -0.25])
+    """
+    plan = Plan(system, duration, transient, over)
+    if hasattr(getattr(system, "plant", system), "coupling"):
+        raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
+    equations = equations_of(plan.system)
+    matrix = jacobian(list(equations.rates.values()), list(equations.rates))
+    options = {"solver": solver, "workers": workers, "progress": progress}
+    rates = growth_rates(plan, equations, matrix, len(matrix), plan.points, options)
+
+    mean, stderr = rates.mean, rates.stderr
+    undecided = np.abs(mean) <= 2 * stderr
+    # A flow has one exponent at 0. If more are within a sizeable error of it, one may be hiding.
+    coarse = stderr > 1e-4 * np.abs(mean).max(axis=1, keepdims=True)
+    hiding = (undecided & coarse & (stderr > 3 * rates.bias)).sum(axis=1) > 1
+    rough = ~undecided & coarse & (stderr > np.abs(mean) / 4)
+    unconverged = hiding | (rough | rates.drifting).any(axis=1)
+    warn_unconverged(unconverged, plan)
+
+    significant = np.where(undecided, 0.0, mean)
+    entropy = np.maximum(significant, 0).sum(axis=1)
+    results = (
+        mean,
+        stderr,
+        entropy,
+        entropy / np.maximum((significant > 0).sum(axis=1), 1),
+        np.array([_kaplan_yorke(row) for row in significant]),
+        ~unconverged & ~rates.diverged,
+        rates.diverged,
+    )
+    return Spectrum(*map(plan.shaped, results), plan.axes, rates.running, plan)  # type: ignore[call-arg]
+
+
+def _kaplan_yorke(exponents: np.ndarray) -> float:
+    sums = np.cumsum(exponents)
+    whole = int(np.count_nonzero(sums >= 0))
+    if np.isnan(sums[-1]) or whole in (0, len(sums)):
+        return float(whole + 0 * sums[-1])
+    return float(whole - sums[whole - 1] / exponents[whole])
