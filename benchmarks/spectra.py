@@ -38,7 +38,8 @@ def compare():
         return [("W4", "pynamicalsys", None, "missing")]
     row = next((row for row in answer["rows"] if accurate(row["result"])), answer["rows"][-1])
     theirs = row["seconds"] / len(CURRENTS[SAMPLE])
-    detail = f"{1e3 * seconds:.2g} ms a current at {tolerance:.0e}; {1e3 * theirs:.0f} ms by RK4 at {row['setting']}"
+    detail = f"{1e3 * seconds:.2g} ms a current at {tolerance:.0e}; "
+    detail += f"{1e3 * theirs:.0f} ms by RK4 at {row['setting']}"
     return [("W4", f"pynamicalsys {answer['version']}", theirs / seconds, detail)]
 
 

@@ -3,7 +3,7 @@
 Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
 """
 
-from neurocontrol import analysis
+from neurocontrol import analysis, graphs
 from neurocontrol.design.bridge import linearize
 from neurocontrol.design.certificate import Certificate
 from neurocontrol.design.certify import certify
@@ -11,7 +11,9 @@ from neurocontrol.errors import DivergenceError
 from neurocontrol.files.netcdf import load
 from neurocontrol.model.blocks import Controller, Measured, Plant
 from neurocontrol.model.calculus import divided_difference, exprel
+from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.signals import Pulse, Sine, Step, Trace
 from neurocontrol.model.uncertainty import Mismatch, Noise
@@ -34,13 +36,18 @@ __all__ = [
     "RK4",
     "Adaptive",
     "Certificate",
+    "ChemicalSynapse",
     "ClosedLoop",
     "Controller",
+    "Coupling",
     "DivergenceError",
+    "EvolvingWeights",
+    "GapJunction",
     "Heun",
     "Measured",
     "Metrics",
     "Mismatch",
+    "Network",
     "Noise",
     "Plant",
     "Pulse",
@@ -55,6 +62,7 @@ __all__ = [
     "compare",
     "divided_difference",
     "exprel",
+    "graphs",
     "linearize",
     "load",
     "margin",

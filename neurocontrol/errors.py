@@ -50,12 +50,18 @@ def unknown(name: object, valid: Iterable[str], what: str) -> UnknownNameError:
     """Return the error for a wrong name; ``what`` reads like "MEC has no parameter"."""
     valid = list(valid)
     text = str(name)
-    alike = [v for v in valid if text.lower() in (v.lower(), v.lower().rpartition(".")[2])]
-    nearest = alike or difflib.get_close_matches(text, valid, n=1, cutoff=0.5)
+    alike = [v for v in valid if _leaf(v) == _leaf(text)]
+    nearest = difflib.get_close_matches(
+        text, alike or valid[:5000], n=1, cutoff=0 if alike else 0.5
+    )
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listing = ", ".join(valid[:40]) + (", ..." if len(valid) > 40 else "")
     choices = f" Choose from: {listing}." if valid else " It has none."
     return UnknownNameError(f"{what} {name!r}.{hint}{choices}")
+
+
+def _leaf(path: str) -> str:
+    return path.lower().rpartition(".")[2]
 
 
 def is_number(value: object) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from neurocontrol.design.candidate import Candidate, LyapunovFunction
 from neurocontrol.design.certify import Region, certify
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import neuron_of
 from neurocontrol.model.parameters import FINITE, PROBABILITY
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
@@ -92,7 +93,7 @@ def assert_converges(
             f"by = {start:g} leaves nothing to check: control runs from "
             f"t = {on:g} to {run.duration:g}.",
         )
-    if states and not loop.plant.same_model(loop.reference):
+    if states and not neuron_of(loop).same_model(loop.reference):
         raise ValueError("states=True needs a reference of the same model as the plant.")
     band = run.metrics.band if band is None else band
     options: dict[str, Any] = {"solver": run.solver, "seed": run.seed, "trial": run.trial}
@@ -105,7 +106,7 @@ def assert_converges(
             )
     summary = f"The error is not within {band:g} from t = {start:g} on"
     for name, error in errors.items():
-        size = np.where(fine.t >= start, np.abs(error), 0)
+        size = np.where(fine.t >= start, np.abs(np.atleast_2d(error)).max(axis=0), 0)
         if size.max() > band:
             last = fine.t[np.flatnonzero(size > band)[-1]]
             value = f"|{name}| = {size.max():.6g}"
@@ -155,7 +156,11 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
         lines.append(f"There are too few trials: it takes {needed:,} without a failure.")
     if successes < trials:
         worst = study.worst("steady_peak")
-        drawn = [f", {name} = {study[name][worst]:.6g}" for name in study._drawn]
+        drawn = [
+            f", {name} = {study[name][worst]:.6g}"
+            for name in study._drawn
+            if not study._is_per_node(name)
+        ]
         lines.append(
             f"The worst is trial {worst}: steady_peak = {study['steady_peak'][worst]:.6g}"
             f"{''.join(drawn)}. Replay it with study.replay({worst})."
@@ -169,15 +174,17 @@ def _usable(run: Run) -> Run:
     if run.diverged:
         _fail(run, f"The run diverged after t = {run.t.max(initial=0):g}.")
     for name in run:
-        for i in np.flatnonzero(~np.isfinite(run[name]))[:1]:
-            _fail(run, f"{name} is {run[name][i]} at t = {run.t[i]:g}.")
+        for i in np.flatnonzero(~np.isfinite(np.atleast_2d(run[name])).all(axis=0))[:1]:
+            _fail(run, f"{name} is {run[name][..., i]} at t = {run.t[i]:g}.")
     return run
 
 
 def _fail(run: Run, message: str, index: Any = None, summary: str = "") -> NoReturn:
     if index is not None:
-        state = ", ".join(f"{name} = {run[name][index]:.6g}" for name in run)
-        message = f"{summary}.\n{message} at t = {run.t[index]:g}, where {state}."
+        state = ", ".join(f"{name} = {run[name][index]:.6g}" for name in run if run[name].ndim == 1)
+        message = f"{summary}.\n{message} at t = {run.t[index]:g}" + f", where {state}" * bool(
+            state
+        )
     raise AssertionError(
         f"{message}\nReplay: nc.simulate(run.system, {run.duration!r}, solver=nc.{run.solver!r}, "
         f"seed={run.seed}, trial={run.trial})"

@@ -161,13 +161,13 @@ def test_measurement_noise_has_the_stated_size_and_is_held():
     assert np.all(run["e"] == 2)
 
 
-@pytest.mark.parametrize("solver", [nc.Heun(0.01), nc.Heun(0.001), None])
+@pytest.mark.parametrize("solver", [nc.Heun(0.01), nc.Heun(0.001), nc.RK4(0.01), None])
 def test_white_noise_is_not_scaled_by_the_step(solver):
     study = nc.monte_carlo(
         proportional(noise=nc.Noise(process=0.5)), 100, trials=512, solver=solver
     )
     assert np.mean(study["steady_rms"] ** 2) == approx(0.125, rel=0.04)
-    assert isinstance(study.solver, nc.Heun)
+    assert solver or isinstance(study.solver, nc.Heun)
 
 
 def test_white_noise_is_stratonovich():
@@ -185,10 +185,14 @@ def test_the_chosen_step_suits_a_neuron_that_noise_makes_spike():
     assert np.median(study["peak_error"]) > 90
 
 
-@pytest.mark.parametrize("solver", [nc.Adaptive(), nc.RK4(0.01)])
-def test_white_noise_refuses_other_solvers(solver):
+def test_white_noise_refuses_other_solvers():
+    multiplicative = plant_of(lambda t, x, u: (x * u,), x=1)
+    with pytest.raises(ValueError, match="only additive.*nc.Heun"):
+        nc.simulate(
+            proportional(0, multiplicative, noise=nc.Noise(process=1)), 1, solver=nc.RK4(0.1)
+        )
     with pytest.raises(ValueError, match="too rough.*nc.Heun"):
-        nc.simulate(proportional(noise=nc.Noise(process=0.5)), 1, solver=solver)
+        nc.simulate(proportional(noise=nc.Noise(process=0.5)), 1, solver=nc.Adaptive())
 
 
 def test_white_noise_needs_a_linear_input():

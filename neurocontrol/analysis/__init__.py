@@ -1,19 +1,25 @@
 """The dynamics of neurons: chaos, synchrony, spikes, equilibria and bursting."""
 
+from neurocontrol.analysis.bursting import burst_synchrony, bursts
 from neurocontrol.analysis.continuation import equilibria
 from neurocontrol.analysis.dissection import fast_slow
+from neurocontrol.analysis.grouping import clusters
 from neurocontrol.analysis.intervals import isi_diagram
 from neurocontrol.analysis.portraits import phase_portrait, sync_portrait
 from neurocontrol.analysis.spectrum import lyapunov_spectrum
 from neurocontrol.analysis.spikes import spike_times
 from neurocontrol.analysis.threshold import sync_threshold
-from neurocontrol.analysis.transverse import transverse_exponent
+from neurocontrol.analysis.transverse import master_stability, transverse_exponent
 
 __all__ = [
+    "burst_synchrony",
+    "bursts",
+    "clusters",
     "equilibria",
     "fast_slow",
     "isi_diagram",
     "lyapunov_spectrum",
+    "master_stability",
     "phase_portrait",
     "spike_times",
     "sync_portrait",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import network_of
 from neurocontrol.studies.run import Run
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ def phase_portrait(
     if signals is None:
         is_loop = isinstance(run.system, ClosedLoop)
         signals = [name for name in run if name.startswith("plant.") or not is_loop][:3]
+    if network_of(run.system):
+        raise ValueError("A portrait is of one neuron: plot a network's rows yourself.")
     if isinstance(signals, str) or len(signals) not in (2, 3):
         raise ValueError(f"A portrait needs a list of two or three signals, not {signals!r}.")
     return plot_portrait(run, list(signals), transient, ax)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurocontrol.analysis.tangent import Plan, growth_rates, jacobian, warn_unconverged
+from neurocontrol.model.network import network_of
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.experiment import System, equations_of
 from neurocontrol.studies.tables import Printed, grid_table, table
@@ -109,7 +110,7 @@ def lyapunov_spectrum(
     array([-0.25, -0.25])
     """
     plan = Plan(system, duration, transient, over)
-    if hasattr(getattr(system, "plant", system), "coupling"):
+    if network_of(system):
         raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
     equations = equations_of(plan.system)
     matrix = jacobian(list(equations.rates.values()), list(equations.rates))

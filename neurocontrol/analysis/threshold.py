@@ -82,7 +82,7 @@ def sync_threshold(
 
     Parameters
     ----------
-    system : ClosedLoop
+    system : ClosedLoop or Network
         As for `transverse_exponent`.
     path, bounds : str, (low, high)
         What to vary, such as "controller.strength", and where.

@@ -22,6 +22,11 @@ class Frame(Struct):
     jump: int  # fires the events due by ``horizon``; out = ``gates``
     size: int
     probed: int
+    blocks: int  # a network's nodes fill several blocks of lanes, which lie one after another
+    stride: int  # the rows of ``p`` in a block
+    shared: int  # all lanes are one network, and take one step
+    wires: int  # a `Wires` for each coupling
+    sent: Rows  # what each node sends along its edges
     table: Rows  # recorded traces, shared by all lanes
 
     # The solver.
@@ -35,6 +40,7 @@ class Frame(Struct):
     atol: float
     max_steps: float
     white: int  # the row of ``p`` that takes white noise, or -1
+    white_key: int  # and the row that holds its key
 
     x: Rows  # the state at ``t``
     p: Rows  # parameters, held values, and then the delay line
@@ -64,7 +70,6 @@ class Frame(Struct):
     last_error: Lanes
     cell: Lanes  # fixed step: the interval of the grid that holds ``t``
     piece: Lanes  # and how many events have split it so far
-    white_key: Lanes
 
 
 class Hook(Struct):

@@ -197,3 +197,19 @@ larger = primitive(
 smaller = primitive(
     "smaller", (LANES, LANES), LANES, lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x)
 )
+
+
+def _across(name: str, combine: Callable[..., Any]) -> Any:
+    """Return a function that puts the combination of all lanes in every lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        for bit in range(WIDTH.bit_length() - 1):
+            partners = ir.VectorType(INT32, WIDTH)([i ^ (1 << bit) for i in range(WIDTH)])
+            x = combine(builder, x, builder.shuffle_vector(x, x, partners))
+        return x
+
+    return primitive(name, (LANES,), LANES, emit)
+
+
+lane_sum = _across("lane_sum", _instruction("fadd"))
+lane_max = _across("lane_max", lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))

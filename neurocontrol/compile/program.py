@@ -10,7 +10,7 @@ from sympy import Expr, S
 from neurocontrol.compile.printing import Printer
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.model import functions as fn
-from neurocontrol.model.equations import WHITE, Equations, Event, Slot
+from neurocontrol.model.equations import WHITE, Equations, Event, Inflow, Slot, sender, stream
 from neurocontrol.model.signals import TIME
 from neurocontrol.model.tracing import symbol
 
@@ -22,6 +22,7 @@ from neurocontrol.compile.lanes import absolute, any_lane, fma, smaller, spread,
 from neurocontrol.compile.maths import *
 from neurocontrol.compile.memory import gather, in_row, scatter
 from neurocontrol.compile.random import gaussian
+from neurocontrol.compile.wires import WIRES_BYTES, received, slots, wires_at
 '''
 
 
@@ -41,6 +42,7 @@ class Program:
     probed: int  # the probes depend on this many leading states
     gates: int
     uses_time: bool  # the rates depend on t other than through edges
+    sent: int  # how many values each node of a network sends
 
 
 @functools.lru_cache(maxsize=256)
@@ -62,7 +64,15 @@ class _Generator:
         self.equations = equations
         self.probed = _symbols(equations.probes) & set(equations.rates)
         self.states = sorted(equations.rates, key=lambda state: state not in self.probed)
-        free = _symbols(equations.expressions()) - {TIME, *self.states, *equations.held}
+        self.senders = {sender(state): state for state in self.states}
+        free = _symbols(equations.expressions()) - {
+            TIME,
+            *self.states,
+            *self.senders,
+            *equations.held,
+        }
+        free |= {stream("process")} if WHITE in free else set()
+        self.sent: dict[Expr, Expr] = {}
         self.inputs = sorted(free, key=lambda name: name.name)
         self.constants = frozenset(free - {WHITE})
         self.begun = symbol("@begun")
@@ -74,12 +84,17 @@ class _Generator:
     def program(self) -> Program:
         equations = self.equations
         rates = [equations.rates[state] for state in self.states]
+        gates, signals = 1 + max(1, len(equations.gates)), list(equations.signals.values())
         functions = [
-            self._function("rates", self._outputs(rates, self._hoist)),
-            self._function("probe", self._outputs(equations.probes, self._hoist)),
-            self._function("jump", self._jump()),  # last: it computes what the others hoisted
+            self._rates(rates),
+            self._function(
+                "probe", self._outputs(equations.probes, self._hoist), 4 * len(equations.probes)
+            ),
+            self._function(
+                "jump", self._jump(), gates
+            ),  # last: it computes what the others hoisted
         ]
-        observe = self._function("observe", self._outputs(list(equations.signals.values())))
+        observe = self._function("observe", self._outputs(signals), len(signals))
         return Program(
             source="\n\n".join([_HEADER, *functions]),
             observer="\n\n".join([_HEADER, observe]),
@@ -88,12 +103,66 @@ class _Generator:
             rows=len(self.rows) + len(self.hoisted),
             signals=tuple(equations.signals),
             probed=len(self.probed),
-            gates=1 + max(1, len(equations.gates)),
+            gates=gates,
+            sent=len(self.sent),
             uses_time=TIME in _symbols(rates),
         )
 
-    def _function(self, name: str, body: list[str]) -> str:
-        return "\n".join([f"def {name}(s, x, out):", *_indented(["p = s.p", *body]), ""])
+    def _function(self, name: str, body: list[str], outputs: int, first: Sequence[str] = ()) -> str:
+        """Wrap a body that reads x and p and writes out; a network's runs for each block."""
+        if not self.equations.networked:
+            return "\n".join([f"def {name}(s, x, out):", *_indented(["p = s.p", *body]), ""])
+        lines = []
+        for part in (first, body) if first else (body,):
+            block = f"x, p = states + b * {len(self.states)}, s.p + b * s.stride"
+            lines += [
+                "for b in range(s.blocks):",
+                *_indented([block, f"out = results + b * {outputs}", *part]),
+            ]
+        return "\n".join([f"def {name}(s, states, results):", *_indented(lines), ""])
+
+    def _rates(self, rates: list[Expr]) -> str:
+        """Each node first computes what it sends, once; then each sums what it receives."""
+        lines: list[str] = []
+        sums = {}
+        for inflow in sorted(set().union(*(rate.atoms(Inflow) for rate in rates)), key=str):
+            index, current = inflow.args
+            own, along_edge = current.as_independent(*self.senders, as_Add=False)
+            total = symbol(f"@inflow.{index}")
+            self.places[total], sums[inflow] = f"inflow{index}", own * total
+            lines += self._edge_loop(index, self._receiving(along_edge), lines)
+        body = self._outputs([rate.xreplace(sums) for rate in rates], self._hoist, lines)
+        sending: list[str] = []
+        values = [value.xreplace(self.senders) for value in self.sent]
+        names = list(map(self._printer(sending, values, self._hoist), values))
+        sending += [f"s.sent[{i} * s.blocks + b] = {name}" for i, name in enumerate(names)]
+        return self._function("rates", body, len(rates), sending)
+
+    def _receiving(self, node: Expr) -> Expr:
+        """Put a received value in place of each largest part that the sender alone decides."""
+        symbols = node.free_symbols
+        if not symbols & self.senders.keys():
+            return node
+        if symbols.isdisjoint(self.states):
+            return self.sent.setdefault(node, symbol(f"@sent.{len(self.sent)}"))
+        if node.is_Mul:
+            rest, sent = node.as_independent(*self.states, as_Add=False)[::-1]
+            if sent != 1 and rest != 1:
+                return self._receiving(rest) * self._receiving(sent)
+        return node.func(*map(self._receiving, node.args))
+
+    def _edge_loop(self, index: int, current: Expr, before: list[str]) -> list[str]:
+        for i, name in enumerate(self.sent.values()):
+            self.places[name] = f"received(wires, slot, s.sent + {i} * s.blocks)"
+        lines = list(before)  # so that names stay unique
+        value, total = self._printer(lines, [current], self._hoist)(current), f"inflow{index}"
+        add = f"{total} = where(weight != 0.0, fma(weight, {value}, {total}), {total})"
+        return [
+            f"wires, {total} = wires_at(s.wires + {index} * WIRES_BYTES), spread(0.0)",
+            "first, last = slots(wires, b)",
+            "for slot in range(first, last):",
+            *_indented([*lines[len(before) :], "weight = wires.weights[slot]", add]),
+        ]
 
     def _printer(
         self, lines: list[str], wanted: Iterable[Expr], hoist: Callable[[Expr], str] | None = None
@@ -104,9 +173,12 @@ class _Generator:
         return self.hoisted.setdefault(constant, f"p[{len(self.rows) + len(self.hoisted)}]")
 
     def _outputs(
-        self, expressions: Sequence[Expr], hoist: Callable[[Expr], str] | None = None
+        self,
+        expressions: Sequence[Expr],
+        hoist: Callable[[Expr], str] | None = None,
+        before: Sequence[str] = (),
     ) -> list[str]:
-        lines: list[str] = []
+        lines = list(before)
         names = list(map(self._printer(lines, expressions, hoist), expressions))
         return lines + [f"out[{i}] = {name}" for i, name in enumerate(names)]
 

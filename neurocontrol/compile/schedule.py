@@ -5,6 +5,7 @@ from ``switch_on``, a signal or a user's own ``np.where(t > 500, ...)``. A trace
 straight piece that holds until its next sample. Between events the equations are then smooth in t.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +14,11 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.model import functions as fn
-from neurocontrol.model.equations import Equations, Event
+from neurocontrol.model.equations import Equations, Event, sender
 from neurocontrol.model.signals import TIME, Recorded, Trace
 from neurocontrol.model.tracing import symbol
 
-PACE = symbol("@pace")
+PACE, LIVE = symbol("@pace"), symbol("@live")
 
 
 class Table(fn.Real):
@@ -41,7 +42,7 @@ def pieces(trace: Trace) -> np.ndarray:
 
 def scheduled(equations: Equations) -> Equations:
     """Return equivalent equations whose edges in time are all events."""
-    varying = {*equations.rates, *equations.held}
+    varying = {*equations.rates, *map(sender, equations.rates), *equations.held}
     held: dict[Symbol, Expr] = {}
     events: dict[object, Event] = {}
 
@@ -89,12 +90,12 @@ def scheduled(equations: Equations) -> Equations:
     if result.probes and result.probes[0].has(sympy.sin):
         # The metrics watch this reference, so the steps must resolve it even if no state follows.
         rates[PACE], initial[PACE] = result.signals["reference"], S.Zero
-    return Equations(
-        rates,
-        initial,
-        result.signals,
-        held | result.held,
-        (*events.values(), *result.events),
-        result.probes,
-        result.gates,
+    if result.networked:  # the lanes beyond the last node stand still
+        rates = {state: fn.Where(LIVE, rate, 0) for state, rate in rates.items()}
+    return dataclasses.replace(
+        result,
+        rates=rates,
+        initial=initial,
+        held=held | result.held,
+        events=(*events.values(), *result.events),
     )

@@ -23,6 +23,7 @@ from neurocontrol.model.blocks import (
 from neurocontrol.model.field import Numbers
 from neurocontrol.model.functions import Clip, LessEqual, Where
 from neurocontrol.model.loop import ClosedLoop, limits_of
+from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import TIME, symbolic
@@ -136,6 +137,7 @@ def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
 
 def export_loop(loop: ClosedLoop, name: str) -> "control.NonlinearIOSystem":
     """See `ClosedLoop.to_control`."""
+    loop._require_one_neuron("python-control")
     if imperfections := loop._imperfections():
         raise ValueError(
             f"The loop has {' and '.join(imperfections)}, which a continuous, deterministic "
@@ -212,6 +214,8 @@ def export_run(run: Any) -> "control.TimeResponseData":
     """See `Run.to_control`."""
     import control
 
+    if network_of(run.system):
+        raise ValueError("A network's signals have a row for each node: use to_xarray().")
     if len(run.t) < 2:
         raise ValueError("python-control needs at least two recorded instants.")
     is_loop = isinstance(run.system, ClosedLoop)

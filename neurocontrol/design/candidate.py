@@ -26,6 +26,7 @@ class Candidate:
     def __init__(self, loop: Any, V: LyapunovFunction | None) -> None:
         if not isinstance(loop, ClosedLoop):
             raise TypeError(f"A Lyapunov function of the errors needs a ClosedLoop, not {loop!r}.")
+        loop._require_one_neuron("A Lyapunov function")
         if not isinstance(loop.reference, Plant):
             raise ValueError(
                 f"The reference, {loop.reference!r}, has no state of its own, so there are no "

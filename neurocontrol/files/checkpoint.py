@@ -37,7 +37,7 @@ class Checkpoint:
             )
         columns = with_role(stored, "metric", "drawn")
         done = with_role(stored, "done").get("done", np.ones(columns["diverged"].shape, bool))
-        shared = np.s_[..., : min(done.shape[-1], self.done.shape[-1])]
+        shared = tuple(map(slice, np.minimum(done.shape, self.done.shape)))
         for name, values in columns.items():
             self.columns[name][shared] = values[shared]
         self.done[shared] = done[shared]

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurocontrol.files.description import build, catalogue, describe
+from neurocontrol.model.network import network_of
 from neurocontrol.model.units import units_of
 from neurocontrol.studies.experiment import equations_of
 from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import Study
+from neurocontrol.studies.synchrony import Synchrony
 from neurocontrol.version import __version__
 
 if TYPE_CHECKING:
@@ -35,6 +37,13 @@ class _Builder:
         attributes |= {"units": self.units[name]} if name in self.units else {}
         self.variables[key] = (key if dimensions is None else dimensions, values, attributes)
         return key
+
+    def label_nodes(self, dimension: str, nodes: tuple[Any, ...]) -> None:
+        numbered = all(isinstance(node, int) for node in nodes)
+        self.variables[dimension] = (
+            dimension,
+            np.array(nodes if numbered else list(map(str, nodes))),
+        )
 
     def dataset(self, kind: str, **attributes: Any) -> "xr.Dataset":
         import sympy
@@ -63,14 +72,24 @@ def run_dataset(run: Run) -> "xr.Dataset":
     builder = _Builder(run)
     builder.add("t", "time", None, run.t)
     for name in run:
-        builder.add(name, "signal", "t", run[name])
+        builder.add(name, "signal", ("recorded_node", "t")[-run[name].ndim :], run[name])
     for name, value in vars(run._metrics).items() if run._metrics else ():
         if value is not None:
             builder.add(name, "metric", (), value)
     for name, value in run.drawn.items():
-        builder.add(name, "drawn", (), value)
-    for name in run._spikes:
-        builder.add(name, "spikes", f"{name}_index", getattr(run, name))
+        builder.add(name, "drawn", ("node",)[: np.ndim(value)], value)
+    for name, value in run._extras.items():
+        if name.endswith("spikes"):
+            value = getattr(run, name)
+            if isinstance(value, list):  # one train after another
+                builder.add("spike_counts", "extra", "node", np.array(list(map(len, value))))
+                value = np.concatenate(value)
+        dimensions = {"recorded": "recorded_node", "updates": ("update", "time_and_edge")}
+        own = "node" if name.startswith("node.") else f"{name}_index"
+        builder.add(name, "extra", dimensions.get(name, own), value)
+    if network := network_of(run.system):
+        builder.label_nodes("node", network.nodes)
+        builder.label_nodes("recorded_node", run.nodes)
     return builder.dataset("run", trial=run.trial, diverged=int(run.diverged))
 
 
@@ -80,7 +99,10 @@ def study_dataset(study: Study) -> "xr.Dataset":
     axes = [builder.add(path, "axis", None, values) for path, values in study.over.items()]
     axes.append(builder.add("trial", "trial", None, np.arange(study.trials)))
     for name in study:
-        builder.add(name, "drawn" if name in study._drawn else "metric", axes, study[name])
+        dimensions = [*axes, "node"][: study[name].ndim]
+        builder.add(name, "drawn" if name in study._drawn else "metric", dimensions, study[name])
+    if (network := network_of(study.system)) and "node.ise" in study:
+        builder.label_nodes("node", network.nodes)
     return builder.dataset("study", band=study.band)
 
 
@@ -106,17 +128,24 @@ def result_of(dataset: "xr.Dataset", system: Any = None) -> Run | Study:
         columns = with_role(dataset, "metric", "drawn")
         return Study(*common, float(stored["band"]), columns, over, origin)
     metrics, drawn = (
-        {name: value.item() for name, value in with_role(dataset, role).items()}
+        {
+            name: value if value.ndim else value.item()
+            for name, value in with_role(dataset, role).items()
+        }
         for role in ("metric", "drawn")
     )
+    scores: Any = Metrics if "ise" in metrics else Synchrony
+    extras: dict[str, Any] = with_role(dataset, "extra")
+    if "spike_counts" in extras:
+        extras["spikes"] = np.split(extras["spikes"], np.cumsum(extras.pop("spike_counts"))[:-1])
     return Run(
         *common,
         int(stored["trial"]),
         dataset["t"].to_numpy(),
         with_role(dataset, "signal"),
-        Metrics(**metrics) if metrics else None,
+        scores(**metrics) if metrics else None,
         drawn,
         bool(stored["diverged"]),
-        with_role(dataset, "spikes"),
+        extras,
         origin,
     )

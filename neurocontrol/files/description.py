@@ -11,6 +11,8 @@ import numpy as np
 
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.model.blocks import Block, Controller, Plant
+from neurocontrol.model.couplings import Coupling
+from neurocontrol.model.graph import Graph
 from neurocontrol.model.loop import Limits
 from neurocontrol.model.record import Record, join
 from neurocontrol.model.uncertainty import is_distribution, quantiles
@@ -27,7 +29,7 @@ def catalogue() -> dict[str, type[Record]]:
 
     public = [getattr(m, name) for m in (neurocontrol, plants, controllers) for name in m.__all__]
     classes = [c for c in public if isinstance(c, type) and issubclass(c, Record)]
-    return {c.__name__: c for c in [*classes, Sum, HodgkinHuxleyAbsolute]}
+    return {c.__name__: c for c in [*classes, Graph, Sum, HodgkinHuxleyAbsolute]}
 
 
 def describe(value: Any) -> Any:
@@ -57,6 +59,8 @@ def _describe_record(record: Record) -> dict[str, Any]:
     if catalogue().get(name) is type(record):
         return {"type": name, **fields}
     data = {"type": CUSTOM, "kind": "object", "name": name, "fields": fields}
+    if isinstance(record, Coupling):
+        data["kind"] = "coupling"
     if isinstance(record, Block):
         units = {name: field.unit for name, field in record._fields.items() if field.unit}
         data["kind"] = "plant" if isinstance(record, Plant) else "controller"
@@ -89,7 +93,7 @@ def build(data: Any, classes: Mapping[str, type[Record]], path: str = "") -> Any
     if not isinstance(data, dict):
         return data
     if data.get("type") == CUSTOM:
-        return _stand_in(data)
+        return _stand_in(data, classes)
     parts = {k: build(v, classes, join(path, k)) for k, v in data.items() if k != "type"}
     try:
         if "distribution" in data:
@@ -132,11 +136,11 @@ class _StandIn:
             "nc.load(path, system=...)."
         )
 
-    dynamics = output = ppf = _refuse
+    dynamics = output = current = ppf = _refuse
 
 
-def _stand_in(data: dict[str, Any]) -> Any:
-    base = {"plant": Plant, "controller": Controller}.get(data["kind"])
+def _stand_in(data: dict[str, Any], classes: Mapping[str, type[Record]]) -> Any:
+    base = {"plant": Plant, "controller": Controller, "coupling": Coupling}.get(data["kind"])
     namespace: dict[str, Any] = {
         key: data[key] for key in ("states", "units", "output_scale") if key in data
     }
@@ -144,7 +148,7 @@ def _stand_in(data: dict[str, Any]) -> Any:
         str(data.get("name", "Custom")), (_StandIn, base) if base else (_StandIn,), namespace
     )
     block: Any = object.__new__(kind)
-    fields = data.get("fields", {})
+    fields = {name: build(item, classes) for name, item in data.get("fields", {}).items()}
     if base:
         kind._fields = dict.fromkeys(fields, Plant._fields["initial"])  # type: ignore[attr-defined]
     values = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
@@ -164,7 +168,8 @@ def _unchecked(kind: type[Record], parts: dict[str, Any]) -> Record:
     record = object.__new__(kind)
     for name, field in kind._fields.items():
         value = parts.get(name, field.default)
-        vars(record)[name] = value if holds_stand_in(value) else record._accept(name, value)
+        plain = holds_stand_in(value) or name in ("initial", "parameters")
+        vars(record)[name] = value if plain else record._accept(name, value)
     return record
 
 

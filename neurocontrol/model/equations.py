@@ -22,6 +22,15 @@ class Slot(Real):
     """``Slot(n)``: place n of the delay line, to read or to assign to."""
 
 
+class Inflow(Real):
+    """``Inflow(n, current)``: the weighted sum of a current over a node's edges in coupling n."""
+
+
+def sender(state: Symbol) -> Symbol:
+    """Return the symbol for a state of the neuron at the other end of an edge."""
+    return symbol(f"@sender.{state.name}")
+
+
 def stream(channel: str) -> Symbol:
     """Return the symbol for the key of a trial's random stream."""
     return symbol(f"@stream.{channel}")
@@ -58,6 +67,7 @@ class Equations:
     events: tuple[Event, ...] = ()  # those at one instant run in this order
     probes: tuple[Expr, ...] = ()  # what the metrics watch: the error and the command
     gates: tuple[Expr, ...] = ()  # values for the metrics that change only at instants
+    networked: bool = False  # the lanes are the nodes of one network, and not separate trials
 
     def _key(self) -> tuple[object, ...]:
         return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
@@ -95,6 +105,7 @@ class Equations:
             probes=tuple(map(change, self.probes)),
             gates=tuple(map(change, self.gates)),
             signals=each(self.signals.items()),
+            networked=self.networked,
         )
 
     def text(self) -> str:

@@ -1,13 +1,15 @@
 """A plant, a reference and a controller, with the imperfections between them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.blocks import Controller, Plant
+from neurocontrol.model.graph import node_name, positions
+from neurocontrol.model.network import Network, network_of, neuron_of
 from neurocontrol.model.parameters import FINITE, parameter
 from neurocontrol.model.record import Record, numbers, walk
 from neurocontrol.model.signals import Signal, signals_in
@@ -32,8 +34,8 @@ class ClosedLoop(Record):
 
     Parameters
     ----------
-    plant : Plant
-        The neuron that is controlled.
+    plant : Plant or Network
+        What is controlled.
     reference : Plant, float or signal
         What it should follow: a free-running neuron, a set point, or a function of time.
     controller : Controller
@@ -55,6 +57,9 @@ class ClosedLoop(Record):
     model : Plant, optional
         The controller's nominal model. It is the plant as first given, and does not follow later
         changes to the plant; its own paths are ``model.*``.
+    pinned : list, optional
+        For a network, the names of the nodes that each get a copy of the controller. The default
+        is all of them. Mismatch and noise are independent in every node.
 
     Examples
     --------
@@ -68,7 +73,7 @@ class ClosedLoop(Record):
 
     _positional = 3
 
-    plant: Plant
+    plant: Any
     reference: Any
     controller: Controller
     saturation: Limits = Limits(None, None)
@@ -78,11 +83,16 @@ class ClosedLoop(Record):
     disturbance: Any = None
     sample_period: float | None = parameter(None, above=0)
     delay: float = parameter(0.0, at_least=0)
-    model: Plant = parameter(None)
+    model: Any = None
+    pinned: Any = None
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "saturation":
             return limits_of(value)
+        if name == "pinned" and value is not None:
+            if isinstance(value, str) or not isinstance(value, Iterable):
+                raise TypeError(f"pinned must be a list of nodes, such as [{value!r}].")
+            return tuple(map(node_name, value))
         kinds, wording = _PARTS.get(name, (None, ""))
         if kinds is None or (is_number(value) and float in kinds):
             return super()._accept(name, value)
@@ -95,6 +105,14 @@ class ClosedLoop(Record):
     def _validate(self) -> None:
         if self.model is None:
             vars(self)["model"] = self.plant
+        if _size(self.model) != _size(self.plant):
+            raise ValueError(
+                "The model and the plant must both be neurons, or networks of one size."
+            )
+        if self.pinned is not None:
+            if not isinstance(self.plant, Network):
+                raise ValueError("pinned names nodes of a Network, and the plant is one neuron.")
+            positions(self.pinned, self.plant.nodes)
         if list(self.model.states) != list(self.plant.states):
             raise ValueError(
                 f"The model has the states {', '.join(self.model.states)}, but the plant has "
@@ -109,7 +127,7 @@ class ClosedLoop(Record):
             )
         self._check_together(numbers(self))
         self._mismatched()
-        self.controller.check(self.model, self.reference)
+        self.controller.check(neuron_of(self.model), self.reference)
         wire_loop(self)
 
     def to_control(self, name: str = "loop") -> Any:
@@ -132,7 +150,7 @@ class ClosedLoop(Record):
         values = numbers(self) | self._fixed_mismatch()
         drawn = self._mismatched().keys() - self._fixed_mismatch().keys()
         present = {
-            "noise": any(values.get(f"noise.{n}") for n in ("measurement", "relative", "process")),
+            "noise": any(values.get(path) for path in _NOISE_LEVELS),
             "random mismatch": drawn and values.get("mismatch.level") != 0,
             "sampling": self.sample_period,
             "delay": self.delay,
@@ -146,15 +164,34 @@ class ClosedLoop(Record):
             return plant, f"reference.{next(iter(self.reference.states))}"
         return plant, "reference"
 
+    @property
+    def _neuron_path(self) -> str:
+        return "plant.neuron" if isinstance(self.plant, Network) else "plant"
+
+    def _require_one_neuron(self, what: str) -> None:
+        if isinstance(self.plant, Network):
+            raise ValueError(f"{what} needs a loop around one neuron, and this one has a network.")
+
+    def _overridden(self) -> set[str]:
+        """Return the paths whose values something else takes the place of."""
+        given = self.mismatch.level if self.mismatch else None
+        own = self.plant._overridden() if isinstance(self.plant, Network) else ()
+        return {*(given if isinstance(given, dict) else ()), *(f"plant.{path}" for path in own)}
+
     def _is_random(self) -> bool:
-        return bool({"noise", "random mismatch"} & set(self._imperfections()))
+        network = network_of(self)
+        return bool(network and network._starts_at_random()) or bool(
+            {"noise", "random mismatch"} & set(self._imperfections())
+        )
 
     def _parts(self) -> dict[str, Any]:
         low, high = self.saturation
         limits = {"low": -math.inf if low is None else low}
-        return super()._parts() | {
-            "saturation": limits | {"high": math.inf if high is None else high}
-        }
+        return (
+            super()._parts()
+            | {"pinned": None}
+            | {"saturation": limits | {"high": math.inf if high is None else high}}
+        )
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
@@ -179,8 +216,9 @@ class ClosedLoop(Record):
         """
         given = {**parts, **changes} if isinstance(changes, Mapping) else parts
         implied: dict[str, Any] = {}
-        if "plant" in given and not self.plant.same_model(given["plant"]):
-            implied["model"] = given["plant"]
+        if isinstance(new := given.get("plant"), Plant | Network):
+            alike = _size(new) == _size(self.plant) and neuron_of(new).same_model(neuron_of(self))
+            implied |= {} if alike else {"model": new}
         if self.mismatch is None and "mismatch.level" in given:
             implied["mismatch"] = Mismatch(0.0)
         if self.noise is None and any(str(path).startswith("noise.") for path in given):
@@ -199,11 +237,12 @@ class ClosedLoop(Record):
                 if isinstance(value, float):
                     fields[path].number(value, f"Mismatch[{path!r}]")
             return {path: [path] for path in self.mismatch.level}
-        signals = signals_in(self.plant, "plant")
-        skipped = tuple(f"{path}." for path in ["plant.initial", *signals])
-        found = {p: [p] for p in numbers(self.plant, "plant") if not p.startswith(skipped)}
+        neuron, root = neuron_of(self), self._neuron_path
+        signals = signals_in(neuron, root)
+        skipped = tuple(f"{path}." for path in [f"{root}.initial", *signals])
+        found = {p: [p] for p in numbers(neuron, root) if not p.startswith(skipped)}
         found |= {path: signal._gains(path) for path, signal in signals.items()}
-        names = [path.removeprefix("plant.") for path in found]
+        names = [path.removeprefix(f"{root}.") for path in found]
         if not names:
             raise ValueError(
                 f"Mismatch has nothing to vary, since {type(self.plant).__name__} has no "
@@ -212,7 +251,7 @@ class ClosedLoop(Record):
         for name in self.mismatch.only or ():
             if name not in names:
                 raise unknown(name, names, "Mismatch.only: the plant has no parameter")
-        return {f"plant.{name}": found[f"plant.{name}"] for name in self.mismatch.only or names}
+        return {f"{root}.{name}": found[f"{root}.{name}"] for name in self.mismatch.only or names}
 
     def _check_together(self, values: Mapping[str, Any]) -> None:
         """Check the numbers that constrain each other; each may be an array, one value a trial."""
@@ -260,15 +299,20 @@ class ClosedLoop(Record):
             )
 
 
+_NOISE_LEVELS = ("noise.measurement", "noise.relative", "noise.process", "plant.noise.process")
 _PARTS: dict[str, tuple[Any, str]] = {
-    "plant": ((Plant,), "a plant"),
-    "model": ((Plant,), "a plant"),
+    "plant": ((Plant, Network), "a plant or a network"),
+    "model": ((Plant, Network), "a plant or a network"),
     "reference": ((Plant, Signal, float), "a plant, a number or a signal such as nc.Sine"),
     "controller": ((Controller,), "a controller"),
     "mismatch": ((Mismatch,), "nc.Mismatch(...)"),
     "noise": ((Noise,), "nc.Noise(...)"),
     "disturbance": ((Signal, float), "a number or a signal such as nc.Step"),
 }
+
+
+def _size(plant: Plant | Network) -> int | None:
+    return len(plant.nodes) if isinstance(plant, Network) else None
 
 
 def limits_of(value: Any) -> Limits:

@@ -226,7 +226,7 @@ def walk(
     if isinstance(value, float):
         yield path, float(value), field
     for name, child in (_children(value) or {}).items():
-        declared = value._fields[name] if isinstance(value, Record) else field
+        declared = value._fields.get(name, FINITE) if isinstance(value, Record) else field
         yield from walk(child, join(path, name), declared)
 
 
@@ -258,7 +258,7 @@ def transformed(value: Any, path: str, leaf: Callable[[str, Any], Any]) -> Any:
 
 def _replaced(value: Any, changes: Mapping[str, Any], root: Record, prefix: str) -> Any:
     parts = _children(value) or {}
-    settable = value._fields if isinstance(value, Record) else parts
+    settable = {*parts, *(value._fields if isinstance(value, Record) else ())}
     nested: dict[str, dict[str, Any]] = {}
     for path, new in changes.items():
         head, _, rest = str(path).partition(".")
@@ -273,7 +273,9 @@ def _replaced(value: Any, changes: Mapping[str, Any], root: Record, prefix: str)
     for head, inner in nested.items():
         parts[head] = _replaced(parts.get(head), inner, root, join(prefix, head))
     if isinstance(value, Record):
-        return value._from_fields({name: vars(value)[name] for name in value._fields} | parts)
+        changed = {str(path).partition(".")[0] for path in changes}
+        fields = {name: vars(value)[name] for name in value._fields}
+        return value._from_fields(fields | {name: parts[name] for name in changed})
     if isinstance(value, Mapping):
         return dict(zip(value, parts.values(), strict=True))
     items = tuple(parts.values())

@@ -68,7 +68,9 @@ class Mismatch(Record):
         names = (value,) if isinstance(value, str) else tuple(value)
         if not names or not all(isinstance(item, str) for item in names):
             raise ValueError(f"Mismatch.only must list at least one name, not {value!r}.")
-        return tuple(dict.fromkeys(item.removeprefix("plant.") for item in names))
+        return tuple(
+            dict.fromkeys(item.removeprefix("plant.").removeprefix("neuron.") for item in names)
+        )
 
     def _validate(self) -> None:
         if isinstance(self.level, dict) and self.only:

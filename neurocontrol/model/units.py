@@ -3,6 +3,7 @@
 from typing import Any
 
 from neurocontrol.model.blocks import Block, Plant
+from neurocontrol.model.network import Network, neuron_of
 from neurocontrol.model.record import join, walk
 
 
@@ -11,13 +12,16 @@ def units_of(system: Any) -> dict[str, str]:
     units = {path: field.unit for path, _, field in walk(system)}
     if isinstance(system, Plant):
         return _known(units | dict(system.units))
-    for path, block in vars(system).items():
-        if isinstance(block, Block):
-            units |= {join(path, name): unit for name, unit in block.units.items()}
-    plant = system.plant
+    plant = neuron_of(system)
+    if isinstance(system, Network):
+        units |= plant.units
+    else:
+        for path, block in {**vars(system), "plant": plant}.items():
+            if isinstance(block, Block):
+                units |= {join(path, name): unit for name, unit in block.units.items()}
     time, current, output = (plant.units.get(n, "") for n in ("t", "u", next(iter(plant.states))))
     for unit, names in (
-        (time, "t switch_on delay sample_period noise.period settling_time"),
+        (time, "t switch_on delay sample_period noise.period settling_time longest_synchrony"),
         (current, "u disturbance peak_input saturation.low saturation.high"),
         (output, "e reference measured noise.measurement peak_error steady_rms steady_peak band"),
     ):

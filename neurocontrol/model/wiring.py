@@ -1,6 +1,7 @@
 """Trace the blocks of a system and connect them into one set of equations."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy
@@ -8,8 +9,18 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import Measured, Plant, call_block, checked, reading, traced
-from neurocontrol.model.equations import DURATION, WHITE, Equations, Event, Gaussian, Slot, stream
-from neurocontrol.model.functions import Clip, Less, LessEqual, Where
+from neurocontrol.model.equations import (
+    DURATION,
+    WHITE,
+    Equations,
+    Event,
+    Gaussian,
+    Inflow,
+    Slot,
+    sender,
+    stream,
+)
+from neurocontrol.model.functions import Both, Clip, Less, LessEqual, Where
 from neurocontrol.model.record import join
 from neurocontrol.model.signals import TIME, Signal, symbolic
 from neurocontrol.model.tracing import Traced, symbol
@@ -17,6 +28,7 @@ from neurocontrol.model.tracing import Traced, symbol
 SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
 LOW, HIGH = symbol("saturation.low"), symbol("saturation.high")
 DELAY_SAMPLES = symbol("@delay_samples")
+PINNED = symbol("@pinned")
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
 
 
@@ -25,16 +37,41 @@ def state_symbols(block: Any, path: str) -> list[Symbol]:
     return [symbol(join(path, name)) for name in block.states]
 
 
-def wire_plant(plant: Plant, path: str = "", u: Expr = S.Zero) -> Equations:
-    """Return the equations of one plant, driven by ``u``."""
-    x = state_symbols(plant, path)
-    rates = call_block(symbolic(plant, path), "dynamics", Traced(TIME), traced(x), Traced(u))
-    initial = [symbol(join(path, f"initial.{name}")) for name in plant.states]
+def wire_plant(plant: Plant, path: str = "", u: Expr = S.Zero, below: str = "") -> Equations:
+    """Return the equations of a plant driven by ``u``; its numbers may lie ``below`` its path."""
+    x, numbers = state_symbols(plant, path), join(path, below) if below else path
+    rates = call_block(symbolic(plant, numbers), "dynamics", Traced(TIME), traced(x), Traced(u))
+    initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]
     return Equations(
         rates=dict(zip(x, rates, strict=True)),
         initial=dict(zip(x, initial, strict=True)),
         signals={state.name: state for state in x},
     )
+
+
+def edge_currents(network: Any, path: str = "") -> dict[str, Expr]:
+    """Return, for each coupling, the current along an edge of weight 1."""
+    x, currents = state_symbols(network, path), {}
+    for name, coupling in network._couplings.items():
+        with reading(f"{type(coupling).__name__}.current"):
+            states = traced(x), traced(list(map(sender, x)))
+            currents[name] = checked(
+                symbolic(coupling, join(path, name)).current(Traced(TIME), *states)
+            )
+    return currents
+
+
+def wire_network(network: Any, path: str = "", u: Expr | None = None) -> Equations:
+    """Return the equations of any one node. Inside a loop, ``u`` holds the network's noise too."""
+    if u is None:
+        u = symbol("noise.process") * WHITE if network.noise else S.Zero
+    for i, (name, current) in enumerate(edge_currents(network, path).items()):
+        # Weights that evolve hold the strength already.
+        strength = (
+            1 if network._couplings[name].adaptation else symbol(join(path, f"{name}.strength"))
+        )
+        u += strength * Inflow(i, current)
+    return dataclasses.replace(wire_plant(network.neuron, path, u, "neuron"), networked=True)
 
 
 def wire_loop(loop: Any, extra_input: Expr = S.Zero) -> Equations:
@@ -63,6 +100,9 @@ class _Loop:
         self.held: dict[Symbol, Expr] = {}
         self.events: list[Event] = []
         self.acting = _from(SWITCH_ON + (DELAY if loop.sample_period else 0))
+        self.networked = not isinstance(loop.plant, Plant)
+        if self.networked:
+            self.acting = Both(self.acting, PINNED)
         self.running = S.One if loop.controller.observer else _from(SWITCH_ON)
 
     def equations(self, extra_input: Expr) -> Equations:
@@ -72,7 +112,8 @@ class _Loop:
         control = self._sampled if self.loop.sample_period else self._continuous
         measured, command = control(seen, reference)
         u = self._applied(command)
-        plant = wire_plant(self.loop.plant, "plant", u + self._unknown_input() + extra_input)
+        wire: Callable[..., Equations] = wire_network if self.networked else wire_plant
+        plant = wire(self.loop.plant, "plant", u + self._unknown_input() + extra_input)
         self._controller_states(measured, u)
 
         error = x[0] - reference[0]
@@ -85,6 +126,7 @@ class _Loop:
             held=self.held,
             events=tuple(self.events),
             probes=(error, Where(self.acting, command, 0)),
+            networked=self.networked,
             gates=(_from(SWITCH_ON), _from(tail), *limits),
         )
 
@@ -106,7 +148,12 @@ class _Loop:
         return list(neuron.rates)
 
     def _unknown_input(self) -> Expr:
-        total = symbol("noise.process") * WHITE if self.loop.noise else S.Zero
+        # Two independent white currents are one, of the summed variance.
+        levels = [symbol("noise.process")] if self.loop.noise else []
+        levels += (
+            [symbol("plant.noise.process")] if self.networked and self.loop.plant.noise else []
+        )
+        total = WHITE * (sympy.sqrt(sum(x**2 for x in levels)) if len(levels) > 1 else sum(levels))
         if self.loop.disturbance is None:
             return total
         self.signals["disturbance"] = _value(self.loop.disturbance, "disturbance")
@@ -132,7 +179,9 @@ class _Loop:
             e=Traced(plant[0] - reference[0]),  # type: ignore[arg-type]
             plant=traced(plant),
             reference=traced(reference),
-            plant_model=symbolic(self.loop.model, "model"),
+            plant_model=symbolic(self.loop.model.neuron, "model.neuron")
+            if self.networked
+            else symbolic(self.loop.model, "model"),
             reference_model=symbolic(neuron, "@nominal.reference")
             if isinstance(neuron, Plant)
             else None,

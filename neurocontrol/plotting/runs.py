@@ -7,26 +7,30 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import network_of
 from neurocontrol.plotting import style
+from neurocontrol.plotting.networks import plot_network_run
 
 
 def plot_run(run: Any, signals: Sequence[str] | None, ax: Any) -> Figure:
     """Draw the chosen signals, or an overview."""
     is_loop = isinstance(run.system, ClosedLoop)
-    if signals is None and is_loop:
+    if network_of(run.system):
+        return plot_network_run(run, signals, ax)
+    if signals is None and is_loop and {"e", "u", *run.system._outputs()} <= set(run):
         figure, axes = style.panels(ax, 3)
         for draw, panel in zip((_outputs, _error, _input), axes, strict=False):
             draw(run, panel)
     else:
         names = [signals] if isinstance(signals, str) else list(signals or run)
-        values = [run[name] for name in names]
+        values = [run[name] for name in names or ["e"]]
         figure, axes = style.panels(ax, len(names))
         for name, signal, panel in zip(names, values, axes, strict=False):
             panel.plot(run.t, signal, color=style.BLUE, linewidth=0.9)
             panel.set_ylabel(style.label(name, run.units))
     if is_loop:
         style.mark_switch_on(axes, run._switch_on)
-        if signals is None:
+        if signals is None and axes[0].get_legend_handles_labels()[0]:
             style.legend_above(axes[0])
     axes[-1].set_xlabel(style.label("t", run.units, "time"))
     return figure

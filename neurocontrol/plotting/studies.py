@@ -16,17 +16,20 @@ _MOST_POINTS = 5000
 def plot_study(study: Any, metric: str | None, ax: Any) -> Figure:
     """Draw one histogram, or an overview."""
     if study.over:
-        return plot_sweep(study, metric or "ise", ax)
+        return plot_sweep(study, metric or study._metrics[0], ax)
     if metric is not None:
         values = study[metric]
         figure, axes = style.panels(ax, 1, stacked=False)
         _histogram(study, metric, values, axes[0])
         return figure
-    drawn = [name for name in study._drawn if np.ptp(study[name]) > 0]
+    drawn = [
+        name for name in study._drawn if np.ptp(study[name]) > 0 and not study._is_per_node(name)
+    ]
     figure, axes = style.panels(ax, 3 if drawn else 2, stacked=False)
     _success(study, axes[0])
     if len(axes) > 1:
-        _histogram(study, "ise", study["ise"], axes[1])
+        first = study._metrics[0]
+        _histogram(study, first, study[first], axes[1])
     if len(axes) > 2:
         _cause(study, drawn, axes[2])
     return figure
@@ -57,8 +60,8 @@ def _histogram(study: Any, name: str, values: np.ndarray, ax: Any) -> None:
         bins = finite[0] + abs(finite[0]) * np.linspace(-0.1, 0.1, 42)
     ax.hist(finite, bins=bins, color=style.BLUE)
     ax.set(xlabel=style.label(name, units_of(study.system)), ylabel="trials")
-    if len(finite) < len(values):
-        ax.set_title(f"{len(values) - len(finite):,} more are infinite", fontsize="medium")
+    if len(finite) < values.size:
+        ax.set_title(f"{values.size - len(finite):,} more are infinite", fontsize="medium")
 
 
 def _cause(study: Any, drawn: list[str], ax: Any) -> None:

@@ -9,7 +9,7 @@ from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.draws import Sampler
-from neurocontrol.studies.evaluator import Evaluator
+from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.progress import Progress
@@ -101,6 +101,8 @@ def sensitivity(
     """
     from scipy import stats
 
+    require_loop(loop)
+    loop._require_one_neuron("sensitivity")
     evaluate = Evaluator([loop], duration, seed, solver, band, Pool(workers, executor))
     evaluate.scorer.checked(metric)
     sampler, fixed = Sampler(loop), loop._fixed_mismatch()

@@ -13,6 +13,7 @@ from neurocontrol.compile.lanes import (
     absolute,
     fma,
     kernel,
+    lane_max,
     larger,
     smaller,
     spread,
@@ -91,6 +92,8 @@ def _log_error(s: Frame) -> Lanes:
     for i in range(size):
         tolerance = fma(absolute(x[i]), s.rtol, s.atol)
         worst = larger(worst, rough_log2(weighted(k + i, size, ERROR)) - rough_log2(tolerance))
+    if s.shared:
+        worst = lane_max(worst)
     return larger(worst + rough_log2(s.h), -30.0)
 
 

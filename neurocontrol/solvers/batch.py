@@ -12,11 +12,15 @@ from neurocontrol.compile.frame import EQUATION, RUNNING, UNUSED, Frame, Hook
 from neurocontrol.compile.lanes import ROWS, WIDTH
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Program
+from neurocontrol.compile.schedule import LIVE
+from neurocontrol.compile.wires import Layout, Wires
 from neurocontrol.model.equations import WHITE, stream
 from neurocontrol.model.wiring import DELAY_SAMPLES
 from neurocontrol.solvers.driver import Queue, advance
 from neurocontrol.solvers.solver import PROBES, Solver
 
+_EQUATIONS = ("rates", "probe", "jump")
+_KEY = stream("process").name  # among the inputs only if there is white noise
 _SLICE = 500_000  # steps × states between two returns to Python: some tens of milliseconds
 _Advance = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # a call through ctypes releases the GIL
 
@@ -45,11 +49,13 @@ class Job:
     duration: float
     watchers: tuple[Watcher, ...] = ()
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    nodes: int = 0  # of a network, whose graphs the layouts hold
+    layouts: tuple[Layout, ...] = ()
 
     @property
     def group(self) -> int:
         """How many trials run side by side."""
-        return WIDTH
+        return 1 if self.nodes else WIDTH
 
     def run(
         self,
@@ -57,7 +63,7 @@ class Job:
         trials: int,
         report: Callable[[float], None] = lambda trials_done: None,
     ) -> dict[str, np.ndarray]:
-        """Run trials; each input is one number, or has one for each trial.
+        """Run trials; each input is one number, or is (trial,) or (trial, node).
 
         ``report`` is called every few tens of milliseconds, and may raise to stop the work.
         Besides the watchers' results there are "status", "reached", "steps" and "state".
@@ -80,63 +86,98 @@ class Job:
 
 
 class Batch:
-    """The memory of some trials: a frame for each group of ``WIDTH``."""
+    """The memory of some trials: a frame for each group of ``WIDTH``, or for each network."""
 
     def __init__(self, job: Job, inputs: Mapping[str, Any], trials: int) -> None:
-        self.job, self.program, self.trials = job, job.program, trials
-        self.groups, self.blocks, self.shape = -(-trials // WIDTH), 1, (trials,)
+        self.job, self.program, self.inputs, self.trials = job, job.program, inputs, trials
+        self.groups, self.blocks = -(-trials // job.group), -(-job.nodes // WIDTH) or 1
+        self.shape = (trials, job.nodes) if job.nodes else (trials,)
         self.lanes = self.blocks * WIDTH
-        program, solver, size = job.program, job.solver, len(job.program.states)
+        program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
-        self.x = aligned_zeros((self.groups, self.blocks, size, WIDTH))
-        self.p = aligned_zeros((self.groups, self.blocks, program.rows + line, WIDTH))
-        self.gates = aligned_zeros((self.groups, self.blocks, program.gates, WIDTH))
+        self.x = aligned_zeros((*outer, size, WIDTH))
+        self.p = aligned_zeros((*outer, program.rows + line, WIDTH))
+        self.gates = aligned_zeros((*outer, program.gates, WIDTH))
         # Groups run one after another, so they share the scratch rows.
-        self.work = aligned_zeros(((2 + solver._slopes) * size, WIDTH))
-        self.nodes = aligned_zeros((4 * PROBES, WIDTH))
+        self.work = aligned_zeros(((2 + job.solver._slopes) * size * self.blocks, WIDTH))
+        self.nodes = aligned_zeros((self.blocks, 4 * PROBES, WIDTH))
+        self.sent = aligned_zeros((program.sent * self.blocks, WIDTH))
         for row, name in enumerate(program.inputs):
-            self.p[:, :, row] = self.by_lane(inputs[name])
-
-        stepper = type(solver)
-        white_key = inputs.get(stream("process").name)
-        fields = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS} | {
-            "size": size,
-            "probed": program.probed,
-            "table": job.table.ctypes.data,
-            "attempt": entry_point(stepper._attempt, Frame.pointer),
-            "interpolate": entry_point(stepper._interpolate, Frame.pointer, ROWS, ROWS),
-            "last_slope": solver._slopes - 1,
-            "duration": job.duration,
-            "max_steps": vars(solver)["max_steps"],
-            "white": -1 if white_key is None else program.inputs.index(WHITE.name),
-            "white_key": 0.0 if white_key is None else self.by_lane(white_key)[:, 0],
-            "x": addresses(self.x),
-            "p": addresses(self.p),
-            "gates": addresses(self.gates),
-            "work": self.work.ctypes.data,
-            "nodes": self.nodes.ctypes.data,
-            "smooth": 1,
-            "status": self.by_lane(np.full(trials, RUNNING), padding=UNUSED)[:, 0],
-        }
+            if name == LIVE.name:
+                self.p[:, :, row] = self.by_lane(np.ones(1), padding=0)
+            elif name != _KEY or name in inputs:
+                self.p[:, :, row] = self.by_lane(inputs[name])
+        self.wires = Wires.allocate(self.groups * len(job.layouts)).reshape(
+            self.groups, len(job.layouts)
+        )
+        for i, layout in enumerate(job.layouts):
+            for name in ("bounds", "starts", "sources", "weights"):
+                self.wires[name][:, i] = getattr(layout, name).ctypes.data
         self.frames = Frame.allocate(self.groups)
-        for name, value in (fields | solver._settings(job.duration, program.uses_time)).items():
+        for name, value in (
+            self._fields() | job.solver._settings(job.duration, program.uses_time)
+        ).items():
             self.frames[name] = value
 
+    def _fields(self) -> dict[str, Any]:
+        job, program, stepper = self.job, self.program, type(self.job.solver)
+        size, noisy = len(program.states) * self.blocks, _KEY in self.inputs
+        status = self.by_lane(
+            np.full(self.trials, RUNNING), padding=RUNNING if job.nodes else UNUSED
+        )
+        own = {name: addresses(getattr(self, name)) for name in ("x", "p", "gates", "wires")}
+        scratch = {name: getattr(self, name).ctypes.data for name in ("work", "nodes", "sent")}
+        code = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS}
+        return (
+            own
+            | scratch
+            | code
+            | {
+                "size": size,
+                "probed": size if job.nodes else program.probed,
+                "blocks": self.blocks,
+                "stride": self.p.shape[2],
+                "shared": bool(job.nodes),
+                "table": job.table.ctypes.data,
+                "attempt": entry_point(stepper._attempt, Frame.pointer),
+                "interpolate": entry_point(stepper._interpolate, Frame.pointer, ROWS, ROWS),
+                "last_slope": stepper._slopes - 1,
+                "duration": job.duration,
+                "max_steps": vars(job.solver)["max_steps"],
+                "white": program.inputs.index(WHITE.name) if noisy else -1,
+                "white_key": program.inputs.index(_KEY) if noisy else -1,
+                "smooth": not noisy,
+                "status": status[:, 0],
+            }
+        )
+
     def by_lane(self, values: Any, padding: float | None = None) -> Any:
-        """Arrange one number, or one for each trial, as (group, block, lane)."""
+        """Arrange (trial,) or (trial, node) as (group, block, lane); the last fills the rest."""
         if np.ndim(values) == 0:
             return values
-        padded = np.full(self.groups * WIDTH, values[-1] if padding is None else padding, float)
-        padded[: self.trials] = values
-        return padded.reshape(self.groups, 1, WIDTH)
+        nodes = self.job.nodes
+        rows = (
+            np.broadcast_to(values.reshape(len(values), -1), self.shape) if nodes else values[None]
+        )
+        padded = np.empty((len(rows), self.groups * self.lanes // len(rows)))
+        padded[:, : rows.shape[1]] = rows
+        padded[:, rows.shape[1] :] = rows[:, -1:] if padding is None else padding
+        return padded.reshape(self.groups, self.blocks, WIDTH)
 
     def by_trial(self, lanes: np.ndarray) -> np.ndarray:
-        """Arrange (group, block, ..., lane) as (trial, ...)."""
-        return np.moveaxis(lanes, -1, 2).reshape(-1, *lanes.shape[2:-1])[: self.trials].copy()
+        """Arrange (group, block, ..., lane) as (trial, ...), or as (trial, node, ...)."""
+        items, rest = np.moveaxis(lanes, -1, 2), lanes.shape[2:-1]
+        if self.job.nodes:
+            return items.reshape(self.trials, -1, *rest)[:, : self.job.nodes].copy()
+        return items.reshape(-1, *rest)[: self.trials].copy()
+
+    def of_groups(self, lanes: np.ndarray) -> np.ndarray:
+        """Arrange (group, lane) as (trial,), for what all nodes of a network share."""
+        return lanes[:, : self.job.group].flatten()[: self.trials]
 
     def of_frames(self, name: str) -> np.ndarray:
         """Return a field of the frames, for each trial."""
-        return self.frames[name].ravel()[: self.trials].copy()
+        return self.of_groups(self.frames[name])
 
     def add_hook(
         self, kind: type[Hook], function: Callable[..., None], *, each_block: bool = False
@@ -159,6 +200,3 @@ class Batch:
             function(queue.ctypes.data)
             running = self.of_frames("status") == RUNNING
             yield float(np.where(running, self.of_frames("t") / self.job.duration, 1).sum())
-
-
-_EQUATIONS = ("rates", "probe", "jump")

@@ -76,6 +76,8 @@ def _step(s: Frame) -> None:
     accepted = s.accepted
     for i in range(size):
         accepted = accepted & (absolute(y[i]) <= BLOW_UP)
+    if s.shared and any_lane(~accepted):
+        accepted = accepted & ~accepted
     s.status = where(s.accepted & ~accepted, BLEW_UP, s.status)
     s.accepted = accepted
 

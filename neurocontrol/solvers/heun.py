@@ -3,9 +3,8 @@
 from typing import Any
 
 from neurocontrol.compile.frame import Frame
-from neurocontrol.compile.lanes import Rows, fma, kernel, sqrt
+from neurocontrol.compile.lanes import Rows, fma, kernel
 from neurocontrol.compile.memory import call
-from neurocontrol.compile.random import gaussian
 from neurocontrol.solvers.solver import (
     INNER_NODES,
     PROBES,
@@ -20,22 +19,19 @@ from neurocontrol.solvers.solver import (
 
 @kernel
 def attempt(s: Frame) -> None:
-    # Numbering the draws by grid cell keeps the noise in place when an event moves.
-    sample = fma(s.piece, 2.0**36, s.cell)
     next_grid_step(s)
-    if s.white >= 0:
-        s.p[s.white] = gaussian(s.white_key, sample) / sqrt(s.h)
     s.now = s.t
     call(s.rates, s, s.x, slopes(s))
     stage(s, s.end, (1.0,))
     combine(s, (0.5, 0.5), s.work, s.size)
     if s.probing:
         probe_ends(s)
-        nodes = s.nodes
-        for i in range(PROBES):
-            rise = nodes[3 * PROBES + i] - nodes[i]
-            for node in range(2):
-                nodes[(node + 1) * PROBES + i] = fma(rise, INNER_NODES[node], nodes[i])
+        for block in range(s.blocks):
+            nodes = s.nodes + 4 * PROBES * block
+            for i in range(PROBES):
+                rise = nodes[3 * PROBES + i] - nodes[i]
+                for node in range(2):
+                    nodes[(node + 1) * PROBES + i] = fma(rise, INNER_NODES[node], nodes[i])
 
 
 @kernel

@@ -8,6 +8,7 @@ from neurocontrol.compile.frame import PROBE_GATE, Frame, Hook
 from neurocontrol.compile.lanes import (
     Lanes,
     Mask,
+    Rows,
     absolute,
     any_lane,
     fma,
@@ -16,6 +17,7 @@ from neurocontrol.compile.lanes import (
     where,
 )
 from neurocontrol.compile.maths import clip
+from neurocontrol.compile.memory import addresses
 from neurocontrol.solvers import cubic
 from neurocontrol.solvers.batch import Batch, Watcher
 from neurocontrol.solvers.cubic import Four
@@ -26,6 +28,8 @@ _IN_TAIL, _LOW, _HIGH = 2, 3, 4  # the rows of a loop's gates
 
 class Totals(Hook):
     band: float
+    nodes: Rows  # those of this record's block
+    gates: Rows
     ise: Lanes
     iae: Lanes
     effort: Lanes
@@ -49,15 +53,15 @@ def measure(s: Frame, m: Totals) -> None:
         fraction = cubic.last_outside((m.e0, m.e1, m.e2, m.e3), m.band)
         m.outside_at = fma(fraction, m.outside_h, m.outside_at)
         return
-    counted = s.accepted & (s.gates[PROBE_GATE] != 0.0)
+    counted = s.accepted & (m.gates[PROBE_GATE] != 0.0)
     if any_lane(counted):
         _measure_error(s, m, counted)
         _measure_input(s, m, counted)
 
 
 @kernel
-def _probe(s: Frame, index: int) -> Four:
-    rows = s.nodes + index
+def _probe(m: Totals, index: int) -> Four:
+    rows = m.nodes + index
     return rows[0], rows[PROBES], rows[2 * PROBES], rows[3 * PROBES]
 
 
@@ -74,8 +78,8 @@ def _mean_square(s: Frame, v: Four) -> Lanes:
 
 @kernel
 def _measure_error(s: Frame, m: Totals, counted: Mask) -> None:
-    e, h = _probe(s, 0), s.h
-    in_tail = counted & (s.gates[_IN_TAIL] != 0.0)
+    e, h = _probe(m, 0), s.h
+    in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
     square = h * _mean_square(s, e)
     m.ise = where(counted, m.ise + square, m.ise)
     m.steady_ise = where(in_tail, m.steady_ise + square, m.steady_ise)
@@ -111,7 +115,7 @@ def _measure_error(s: Frame, m: Totals, counted: Mask) -> None:
 @kernel
 def _measure_input(s: Frame, m: Totals, counted: Mask) -> None:
     # The command is smooth where the input has corners, so interpolate it, and then clip.
-    v, low, high = _probe(s, 1), s.gates[_LOW], s.gates[_HIGH]
+    v, low, high = _probe(m, 1), m.gates[_LOW], m.gates[_HIGH]
     u = v
     least, greatest = cubic.span(v)
     clipped = counted & ((least < low) | (greatest > high))
@@ -155,6 +159,8 @@ class Meter(Watcher):
     def attach(self, batch: Batch) -> np.ndarray:
         totals = batch.add_hook(Totals, measure, each_block=True)
         totals["band"] = self.band
+        totals["nodes"] = addresses(batch.nodes)
+        totals["gates"] = addresses(batch.gates.reshape(totals.size, -1)).reshape(totals.shape)
         return totals
 
     def read(self, batch: Batch, attached: np.ndarray) -> dict[str, np.ndarray]:

@@ -28,8 +28,8 @@ _dense_weights = kernel(dense_weights)
 
 @kernel
 def attempt(s: Frame) -> None:
-    first_slope(s, 4)
     next_grid_step(s)
+    first_slope(s, 4)
     middle = fma(s.h, 0.5, s.t)
     stage(s, middle, (0.5,))
     stage(s, middle, (0.0, 0.5))
@@ -48,6 +48,7 @@ class RK4(FixedStep):
     """The classical Runge–Kutta method of order 4, with a fixed step.
 
     Use it to repeat a paper's computation. It has no error control: halve the step to check.
+    It also takes white noise, where that is additive.
 
     Parameters
     ----------

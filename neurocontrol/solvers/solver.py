@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame
-from neurocontrol.compile.lanes import Lanes, Rows, fma, kernel, spread, where
+from neurocontrol.compile.lanes import Lanes, Rows, fma, kernel, spread, sqrt, where
 from neurocontrol.compile.memory import call
+from neurocontrol.compile.random import gaussian
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.record import Record
 
@@ -49,7 +50,9 @@ class FixedStep(Solver):
 
 @kernel
 def next_grid_step(s: Frame) -> None:
-    """Step to the next multiple of the fixed step, or to an event before it."""
+    """Step to the next multiple of the fixed step, or to an event before it, and draw its noise."""
+    # Numbering the draws by grid cell keeps the noise in place when an event moves.
+    sample = fma(s.piece, 2.0**36, s.cell)
     grid = (s.cell + 1.0) * s.step
     s.end = where(grid >= s.stop * (1 - COINCIDENCE), s.stop, grid)
     s.h = s.end - s.t
@@ -57,6 +60,12 @@ def next_grid_step(s: Frame) -> None:
     s.cell = where(reached, s.cell + 1.0, s.cell)
     s.piece = where(reached, 0.0, s.piece + 1.0)
     s.accepted = s.status == RUNNING
+    if s.white >= 0:
+        scale = 1.0 / sqrt(s.h)
+        for block in range(s.blocks):
+            p = s.p + block * s.stride
+            p[s.white] = scale * gaussian(p[s.white_key], sample)
+        s.stale = 1
 
 
 @kernel

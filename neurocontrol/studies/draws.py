@@ -7,6 +7,7 @@ import numpy as np
 
 from neurocontrol.compile.random import uniforms
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import neuron_of
 from neurocontrol.model.parameters import Parameter
 from neurocontrol.model.record import walk
 from neurocontrol.model.signals import signals_in
@@ -22,14 +23,29 @@ class Sampler:
         self.quantities = loop._mismatched()
         self.given = loop.mismatch.level if loop.mismatch else {}
         self.fields = {path: field for path, _, field in walk(loop)}
+        self.root, neuron = loop._neuron_path, neuron_of(loop)
         self.signals = {
-            path: (loop.plant._fields[path.split(".")[1]], signal._extremes())
-            for path, signal in signals_in(loop.plant, "plant").items()
+            f"{self.root}.{path}": (neuron._fields[path.partition(".")[0]], signal._extremes())
+            for path, signal in signals_in(neuron).items()
         }
 
-    def draw(self, values: Mapping[str, Any], seed: int, trials: np.ndarray) -> dict[str, Any]:
-        """Return the drawn values, by path; ``values`` are the ones before mismatch."""
-        return self._by_path(values, lambda name: self._redrawn(name, values, seed, trials))
+    def draw(
+        self, values: Mapping[str, Any], seed: int, trials: np.ndarray, streams: np.ndarray
+    ) -> dict[str, Any]:
+        """Return the drawn values, by path; ``values`` are the ones before mismatch.
+
+        In a network ``streams`` is (trial, node), and so are the draws for its neurons.
+        """
+        drawn: dict[str, Any] = {}
+        for name, paths in self.quantities.items():
+            numbers = streams if name.startswith(f"{self.root}.") else trials
+            flat = {
+                path: np.broadcast_to(np.transpose(values[path]), numbers.T.shape).T.ravel()
+                for path in values.keys() & {*paths, "mismatch.level"}
+            }
+            result = self._set(paths, flat, self._redrawn(name, flat, seed, numbers.ravel()))
+            drawn |= {path: value.reshape(numbers.shape) for path, value in result.items()}
+        return drawn
 
     def at_quantiles(
         self, values: Mapping[str, float], uniform: Mapping[str, np.ndarray]
@@ -45,17 +61,15 @@ class Sampler:
             quantiles = low + (high - low) * uniform[name]
             return np.asarray(transform(quantiles, np.zeros(len(quantiles), int)) + 0 * quantiles)
 
-        return self._by_path(values, quantity)
+        parts = [
+            self._set(paths, values, quantity(name)) for name, paths in self.quantities.items()
+        ]
+        return {path: value for part in parts for path, value in part.items()}
 
-    def _by_path(
-        self, values: Mapping[str, Any], quantity: Callable[[str], np.ndarray]
+    def _set(
+        self, paths: list[str], values: Mapping[str, Any], result: np.ndarray
     ) -> dict[str, Any]:
-        drawn: dict[str, Any] = {}
-        scales = not isinstance(self.given, dict)
-        for name, paths in self.quantities.items():
-            result = quantity(name)
-            drawn |= {path: values[path] * result if scales else result for path in paths}
-        return drawn
+        return {p: result if isinstance(self.given, dict) else values[p] * result for p in paths}
 
     def _redrawn(
         self, name: str, values: Mapping[str, Any], seed: int, trials: np.ndarray

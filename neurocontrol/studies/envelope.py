@@ -61,6 +61,8 @@ class Envelope(Printed):
 
 def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | None) -> Envelope:
     """Replay every trial, a chunk at a time."""
+    if "ise" not in study:
+        raise ValueError("An envelope is of a loop's error, and a network alone has none.")
     if study.over:
         raise ValueError(
             "An envelope belongs to one loop: use monte_carlo at a point of the sweep."
@@ -73,13 +75,14 @@ def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | N
     levels = np.atleast_1d(np.asarray(levels, dtype=float))
     ranks = quantile(np.arange(1, study.trials + 1), levels)
     experiment = Experiment(study.system, study.duration, study.solver, study.seed)
-    job = experiment.job(Recorder(times), signals={"e": experiment.equations.signals["e"]})
+    job = experiment.job(Recorder(times, ("e",)))
     counts, diverged = np.zeros((len(times), _BINS), np.int32), np.zeros(len(times), int)
     least, worst = np.full(len(times), np.inf), np.zeros(len(times))
     with Progress("Envelope", study.trials, progress) as bar:
         done = np.zeros(study.trials, bool)
         for _, _, result in run_points(experiment, job, pool, {}, done, bar, extra=len(times)):
-            size = np.nan_to_num(np.abs(result["recording"][:, 0]), nan=np.inf)
+            errors = np.abs(result["recording"]).reshape(len(result["status"]), -1, len(times))
+            size = np.nan_to_num(errors.max(axis=1), nan=np.inf, posinf=np.inf)  # the worst node
             diverged += np.isinf(size).sum(axis=0)
             least, worst = np.minimum(least, size.min(axis=0)), np.maximum(worst, size.max(axis=0))
             place = (np.log(np.maximum(size / study.band, 1e-300)) - _FLOOR) / _WIDTH

@@ -1,5 +1,6 @@
 """The metrics of many trials at many points: what every kind of study is built on."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,11 +11,11 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.batch import Job, Watcher
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.metrics import MEANINGS, Scorer
 from neurocontrol.studies.parallel import Pool, Results
 from neurocontrol.studies.pilot import default_solver
 from neurocontrol.studies.points import Points
 from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.synchrony import scorer_for
 
 
 def require_loop(system: Any) -> None:
@@ -73,23 +74,25 @@ class Evaluator:
         band: float | None,
         pool: Pool,
     ) -> None:
-        require_loop(systems[0])
         solver = default_solver(systems, duration) if solver is None else solver
         for system in reversed(systems):  # so that a bad extreme is refused before any work
             self.experiment = Experiment(system, duration, solver, seed)
-            self.drawn = list(self.experiment.inputs(np.arange(1))[1])
-        self.scorer, self.pool = Scorer(self.experiment, systems[0], band), pool
+            self.drawn = self.experiment.inputs(np.arange(1))[1]
+        self.scorer, self.pool = scorer_for(self.experiment, band), pool
 
     def allocate(self, shape: tuple[int, ...]) -> Results:
         """Return an empty table of results, if it fits in memory."""
+        kinds = self.scorer.kinds | dict.fromkeys(self.drawn, float)
+        nodes = (self.experiment.nodes.count,) if self.experiment.nodes else ()
+        extra = {name: nodes if name.startswith("node.") else () for name in kinds}
+        extra |= {path: values.shape[1:] for path, values in self.drawn.items()}
         count = int(np.prod(shape, dtype=float))
         refuse_if_too_large(
-            count * (len(MEANINGS) + len(self.drawn)),
+            count * sum(map(math.prod, extra.values())),
             f"The results of {count:,} trials",
             "Run several smaller studies, with different seeds.",
         )
-        kinds = self.scorer.kinds | dict.fromkeys(self.drawn, float)
-        return {name: np.zeros(shape, kind) for name, kind in kinds.items()}
+        return {name: np.zeros(shape + extra[name], kind) for name, kind in kinds.items()}
 
     def fill(
         self,
@@ -100,12 +103,12 @@ class Evaluator:
         as_drawn: bool = False,
     ) -> Iterator[None]:
         """Run the trials that are not ``done``, marking them; pause after each chunk."""
-        job = self.experiment.job(self.scorer.meter)
+        job = self.experiment.job(*self.scorer.watchers)
         chunks = run_points(self.experiment, job, self.pool, points, done, bar, as_drawn=as_drawn)
         for indices, inputs, totals in chunks:
             results = self.scorer(totals, inputs) | {path: inputs[path] for path in self.drawn}
             for name, values in results.items():
-                columns[name].reshape(-1)[indices] = values
+                columns[name].reshape(done.size, *values.shape[1:])[indices] = values
             done.reshape(-1)[indices] = True
             yield
 

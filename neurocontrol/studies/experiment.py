@@ -5,26 +5,28 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import sympy
 
 from neurocontrol.compile.program import generate
 from neurocontrol.compile.random import keys
 from neurocontrol.compile.schedule import pieces, table_start
-from neurocontrol.errors import whole_number
+from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.model.blocks import Plant
 from neurocontrol.model.equations import DURATION, WHITE, Equations, stream
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network, network_of
 from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import traces_in
-from neurocontrol.model.wiring import DELAY_SAMPLES, wire_loop, wire_plant
+from neurocontrol.model.wiring import DELAY_SAMPLES, wire_loop, wire_network, wire_plant
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.batch import Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.studies.draws import Sampler
+from neurocontrol.studies.nodes import Nodes, node_streams
 
-System = Plant | ClosedLoop
+WHITE_LEVELS = ("noise.process", "plant.noise.process")
+System = Plant | ClosedLoop | Network
 
 
 def equations_of(system: Any) -> Equations:
@@ -33,8 +35,10 @@ def equations_of(system: Any) -> Equations:
         return wire_loop(system)
     if isinstance(system, Plant):
         return wire_plant(system)
+    if isinstance(system, Network):
+        return wire_network(system)
     hint = f" Call the class: {system.__name__}()." if isinstance(system, type) else ""
-    raise TypeError(f"The system must be a plant or a ClosedLoop, not {system!r}.{hint}")
+    raise TypeError(f"The system must be a plant, a ClosedLoop or a Network, not {system!r}.{hint}")
 
 
 class Experiment:
@@ -69,19 +73,27 @@ class Experiment:
         self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
         self.fixed |= {DURATION.name: self.duration, WHITE.name: 0.0}
         self.program = generate(self.equations)
+        network = network_of(system) if self.equations.networked else None
+        self.nodes = Nodes(system, network) if network else None
 
     def job(self, *watchers: Watcher, signals: Mapping[str, Any] | None = None) -> Job:
         """Return the work for the engine; ``signals`` replace the ones that a run records."""
         program = self.program
         if signals is not None:
             program = generate(dataclasses.replace(self.equations, signals=dict(signals)))
-        return Job(program, self.solver, self.duration, watchers, self.table)
+        job = Job(program, self.solver, self.duration, watchers, self.table)
+        if not self.nodes:
+            return job
+        parts: dict[str, Any] = {"nodes": self.nodes.count, "layouts": self.nodes.layouts}
+        return dataclasses.replace(job, watchers=(*watchers, *self.nodes.adapters), **parts)
 
     def chunk_size(self, points: Mapping[str, Any], extra: int = 0) -> int:
         """Return how many trials to hold at once, if each needs ``extra`` more numbers."""
         values = self.values | dict(points)
         line = np.max(values.get("delay", 0.0) / values.get("sample_period", np.inf))
-        return int(min(4096, 2**21 // (self.program.rows + line + extra)))
+        each = (self.program.rows + line + extra) * (self.nodes.count + 32 if self.nodes else 1)
+        refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
+        return int(min(4096, 2**21 // each))
 
     def inputs(
         self,
@@ -96,24 +108,27 @@ class Experiment:
         With ``as_drawn`` they take the place of its draws instead.
         """
         values = self.values | self.fixed | dict(changes or {})
-        if not isinstance(self.system, ClosedLoop) or self.sampler is None:
-            self._check_steps(values)
-            return values, {}
-        known = self.values if as_drawn else values
-        nominal = {f"@nominal.{p}": v for p, v in known.items() if p.startswith("reference.")}
-        drawn = {} if as_drawn else self.sampler.draw(values, self.seed, trials)
-        values |= nominal | drawn
-        self._check_loop(self.system, values)
+        drawn: dict[str, Any] = {}
+        streams = trials
+        if self.nodes:
+            values |= self.nodes.values(values, self.seed, trials)
+            streams = node_streams(trials, self.nodes.count)
+        if isinstance(self.system, ClosedLoop) and self.sampler:
+            known = self.values if as_drawn else values
+            nominal = {f"@nominal.{p}": v for p, v in known.items() if p.startswith("reference.")}
+            drawn = {} if as_drawn else self.sampler.draw(values, self.seed, trials, streams)
+            values |= nominal | drawn
+            self._check_loop(self.system, values)
+            if self.system.sample_period:
+                values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
         self._check_steps(values)
-        if self.system.sample_period:
-            values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
-        if self.system.noise:
-            channels = ["measurement", "relative"]
-            if np.any(values["noise.process"]) and WHITE.name in self.program.inputs:
-                self._check_white_noise()
-                channels.append("process")
-            values |= {stream(name).name: keys(self.seed, trials, name) for name in channels}
-        return values, drawn
+        channels = [c for c in ("measurement", "relative") if stream(c).name in self.program.inputs]
+        if WHITE.name in self.program.inputs and any(
+            np.any(values.get(p, 0)) for p in WHITE_LEVELS
+        ):
+            self._check_white_noise()
+            channels.append("process")
+        return values | {stream(c).name: keys(self.seed, streams, c) for c in channels}, drawn
 
     def _check_loop(self, loop: ClosedLoop, values: Mapping[str, Any]) -> None:
         loop._check_together(values)
@@ -141,16 +156,18 @@ class Experiment:
                 )
 
     def _check_white_noise(self) -> None:
-        if not isinstance(self.solver, Heun):
+        cure = "Use nc.Heun(dt), or leave the solver out to have a step chosen."
+        if not isinstance(self.solver, FixedStep):
             raise ValueError(
-                f"{type(self.solver).__name__} cannot integrate white process noise: the path is "
-                "too rough for its error estimate and its order. Use nc.Heun(dt), or leave the "
-                "solver out to have a step chosen."
+                "An adaptive solver cannot integrate white process noise: the path is too rough "
+                f"for its error estimate. {cure}"
             )
         for state, rate in self.equations.rates.items():
             gain = rate.diff(WHITE)
-            if gain.has(WHITE) or (gain == 0 and sympy.expand(rate).has(WHITE)):
+            if gain.has(WHITE) or (gain == 0 and rate.has(WHITE)):
                 raise ValueError(
                     f"White process noise has no meaning here: the rate of {state} is not linear "
                     "in the input. Use a nc.Trace of noise as the disturbance instead."
                 )
+            if gain.has(*self.equations.rates) and not isinstance(self.solver, Heun):
+                raise ValueError(f"RK4 takes only additive noise, and here its gain varies. {cure}")

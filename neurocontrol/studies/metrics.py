@@ -1,17 +1,17 @@
 """The metrics of a closed loop."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import unknown
-from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import neuron_of
 from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.model.wiring import TAIL
+from neurocontrol.solvers.batch import Watcher
 from neurocontrol.solvers.meter import Meter
 from neurocontrol.studies.experiment import Experiment
 from neurocontrol.studies.tables import table
@@ -33,11 +33,34 @@ MEANINGS = {
 
 def badness(columns: Mapping[str, np.ndarray], metric: str) -> np.ndarray:
     """Return a metric as a cost: failing to converge is 1, and converging 0."""
-    return 1.0 - columns[metric] if metric == "converged" else columns[metric]
+    more_is_better = metric in ("converged", "longest_synchrony", "largest_cluster")
+    return 1.0 - columns[metric] if more_is_better else columns[metric]
+
+
+class Scores:
+    """Named results of a run, which print as a table."""
+
+    _meanings: ClassVar[dict[str, str]]
+    band: float
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in vars(self):
+            raise unknown(name, vars(self), "There is no metric")
+        return vars(self)[name]
+
+    def __str__(self) -> str:
+        meanings = self._meanings | {
+            "converged": f"steady_peak is within the band of {self.band:g}"
+        }
+        rows = [(name, self[name], meaning) for name, meaning in meanings.items()]
+        return table(("metric", "value", ""), [row for row in rows if row[1] is not None])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 @dataclass(frozen=True)
-class Metrics:
+class Metrics(Scores):
     """How well a run tracked its reference, from switch-on to the end.
 
     The tail is the last fifth of that time. A diverged run has infinite costs.
@@ -62,6 +85,8 @@ class Metrics:
         The error band that was used.
     """
 
+    _meanings = MEANINGS
+
     ise: float
     iae: float
     effort: float
@@ -75,45 +100,44 @@ class Metrics:
     state_error: float | None = None
     band: float = 0.0
 
-    def __getitem__(self, name: str) -> Any:
-        values = dataclasses.asdict(self)
-        if name not in values:
-            raise unknown(name, values, "There is no metric")
-        return values[name]
-
-    def __str__(self) -> str:
-        meanings = MEANINGS | {"converged": f"steady_peak is within the band of {self.band:g}"}
-        rows = [(name, self[name], meaning) for name, meaning in meanings.items()]
-        return table(("metric", "value", ""), [row for row in rows if row[1] is not None])
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
 
 class Scorer:
-    """Turns the kernel's totals into metrics, one array each."""
+    """Turns what its ``watchers`` gathered into results, one array each, of the types ``kinds``."""
 
-    def __init__(self, experiment: Experiment, loop: ClosedLoop, band: float | None) -> None:
-        default = 0.01 * loop.plant.output_scale
+    result: ClassVar[type[Scores]]
+    watchers: tuple[Watcher, ...]
+    kinds: dict[str, type]
+
+    def __init__(self, experiment: Experiment, band: float | None) -> None:
+        default = 0.01 * neuron_of(experiment.system).output_scale
         self.band = POSITIVE.number(default if band is None else band, "band")
-        self.meter, self.duration = Meter(self.band), experiment.duration
-        self.pairs = None
-        if loop.plant.same_model(loop.reference):
-            row = experiment.program.states.index
-            self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
+        self.duration = experiment.duration
 
     def checked(self, metric: str) -> str:
-        """Return the name of a metric that this loop has."""
-        names = [name for name in self.kinds if name != "diverged"]
+        """Return the name of a metric that this system has."""
+        names = [name for name in self.kinds if name in self.result._meanings]
         if metric not in names:
             raise unknown(metric, names, "The loop has no metric")
         return metric
 
-    @property
-    def kinds(self) -> dict[str, type]:
-        """The name and type of each result."""
+    def __call__(self, totals: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+class LoopScorer(Scorer):
+    """For a closed loop."""
+
+    result = Metrics
+
+    def __init__(self, experiment: Experiment, band: float | None) -> None:
+        super().__init__(experiment, band)
+        loop: Any = experiment.system
+        self.watchers, self.pairs = (Meter(self.band),), None
+        if neuron_of(loop).same_model(loop.reference):
+            row = experiment.program.states.index
+            self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
         names = [name for name in MEANINGS if self.pairs or name != "state_error"]
-        return dict.fromkeys(names, float) | {"converged": bool, "diverged": bool}
+        self.kinds = dict.fromkeys(names, float) | {"converged": bool, "diverged": bool}
 
     def __call__(
         self, totals: Mapping[str, Any], inputs: Mapping[str, Any]
@@ -126,7 +150,7 @@ class Scorer:
         if self.pairs:
             state = totals["state"]
             costs["state_error"] = np.sqrt(
-                sum((state[:, p] - state[:, r]) ** 2 for p, r in self.pairs)
+                sum((state[..., p] - state[..., r]) ** 2 for p, r in self.pairs)
             )
         diverged = (totals["status"] != FINISHED) | ~np.isfinite(list(costs.values())).all(axis=0)
         costs = {name: np.where(diverged, np.inf, values) for name, values in costs.items()}

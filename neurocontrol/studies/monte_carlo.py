@@ -10,6 +10,7 @@ import numpy as np
 
 from neurocontrol.errors import whole_number
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.parallel import Pool
@@ -19,7 +20,7 @@ from neurocontrol.studies.study import Study
 
 
 def monte_carlo(
-    system: ClosedLoop,
+    system: ClosedLoop | Network,
     duration: float,
     *,
     trials: int,
@@ -38,8 +39,9 @@ def monte_carlo(
 
     Parameters
     ----------
-    system : ClosedLoop
-        The loop, with its ``mismatch`` and ``noise``.
+    system : ClosedLoop or Network
+        A loop, with its ``mismatch`` and ``noise``; or a network, whose starts and noise vary and
+        whose metrics are of synchrony.
     duration : float
         The end of each run.
     trials : int
@@ -75,7 +77,7 @@ def monte_carlo(
 
 
 def sweep(
-    system: ClosedLoop,
+    system: ClosedLoop | Network,
     duration: float,
     over: Mapping[str, Any],
     *,
@@ -120,7 +122,7 @@ def sweep(
 
 
 def _study(
-    system: ClosedLoop,
+    system: ClosedLoop | Network,
     duration: float,
     axes: Points,
     trials: int,
@@ -131,7 +133,8 @@ def _study(
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
 ) -> Study:
-    require_loop(system)
+    if not isinstance(system, Network):
+        require_loop(system)
     shape = (*map(len, axes.values()), whole_number(trials, "trials", at_least=1))
     points = grid(axes)
     evaluator = Evaluator(variants(system, points), duration, seed, solver, band, pool)

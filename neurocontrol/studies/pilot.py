@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,29 +11,34 @@ from neurocontrol.compile.frame import FINISHED
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.model.functions import numeric
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network, network_of, neuron_of
+from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import TIME
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.recorder import Recorder, Surveyor
 from neurocontrol.solvers.solver import FixedStep, Solver
-from neurocontrol.studies.experiment import Experiment, System
+from neurocontrol.studies.experiment import WHITE_LEVELS, Experiment, System
 from neurocontrol.studies.progress import Progress
 
 MAX_DEFAULT_TIMES = 2_000_000
+MAX_DEFAULT_VALUES = 50_000_000
+_LEVELS = ("noise.measurement", "noise.relative", "noise.process")
 _FIRST_TRIAL = np.zeros(1, int)
 
 
 def default_solver(systems: Sequence[System], duration: float) -> Solver:
     """Return one solver that suits all the systems."""
-    loops = [system for system in systems if isinstance(system, ClosedLoop)]
-    if any(map(_has_white_noise, loops)):
-        return Heun(min(noise_step(loop, duration) for loop in loops))
+    if any(map(_has_white_noise, systems)):
+        return Heun(min(map(noise_step, systems, [duration] * len(systems))))
     return Adaptive()
 
 
-def _has_white_noise(loop: ClosedLoop) -> bool:
-    drawn = "noise.process" in loop._mismatched()
-    return loop.noise is not None and (loop.noise.process > 0 or drawn)
+def _has_white_noise(system: Any) -> bool:
+    if not isinstance(system, ClosedLoop | Network):
+        return False
+    values, drawn = numbers(system), system._mismatched() if isinstance(system, ClosedLoop) else ()
+    return any(values.get(path) or path in drawn for path in WHITE_LEVELS)
 
 
 def _round_down(value: float) -> float:
@@ -42,21 +48,29 @@ def _round_down(value: float) -> float:
     return max(c for c in candidates if c <= value * (1 + 1e-6))
 
 
-def noise_step(loop: ClosedLoop, duration: float) -> float:
-    """Return a tenth of the shortest time constant that the noise-free nominal loop meets.
+def noise_step(system: Any, duration: float) -> float:
+    """Return a tenth of the shortest time constant that the noise-free nominal system meets.
 
     That comes from the Jacobian along the run: the pilot's own steps would say nothing about a
-    loop that rests until noise stirs it.
+    loop that rests until noise stirs it. For a network they add the effect of the coupling.
     """
-    quiet = {"noise.measurement": 0, "noise.relative": 0, "noise.process": 0}
-    pilot = Experiment(loop.replace(quiet, mismatch=None), duration)
+    changes: dict[str, Any] = {p: 0 for p in numbers(system) if p.endswith(_LEVELS)}
+    is_loop = isinstance(system, ClosedLoop)
+    quiet = system.replace(changes | ({"mismatch": None} if is_loop else {}))
+    pilot = Experiment(quiet, duration)
+    if network_of(system):
+        result = pilot.job().run(pilot.inputs(_FIRST_TRIAL)[0], 1)
+        typical = result["reached"][0] / max(result["steps"][0], 1) or duration
+        neuron = neuron_of(quiet)
+        alone = quiet.replace(plant=neuron, pinned=None) if is_loop else neuron
+        return min(noise_step(alone, duration), _round_down(typical / 5))
     inputs, _ = pilot.inputs(_FIRST_TRIAL)
     equations = scheduled(pilot.equations)
     varying = [*equations.rates, *equations.held]
     times = np.linspace(0, duration, 2001)
     job = pilot.job(Recorder(times), Surveyor(), signals={s.name: s for s in varying})
     result = job.run(inputs, 1)
-    reached = result["recorded"][0]
+    reached = result["recording.count"][0]
 
     rates = list(equations.rates.values())
     constants = list(set().union(*(rate.free_symbols for rate in rates)) - {TIME, *varying})
@@ -71,23 +85,27 @@ def noise_step(loop: ClosedLoop, duration: float) -> float:
     return _round_down(min(duration / 1000, 0.1 / max(fastest, 1e-300), swing / 10))
 
 
-def default_times(experiment: Experiment, inputs: dict[str, float], bar: Progress) -> np.ndarray:
+def default_times(
+    experiment: Experiment, inputs: dict[str, float], rows: int, bar: Progress
+) -> np.ndarray:
     """Return evenly spaced times: every fixed step, or eight in the fastest swing of a state."""
-    duration = experiment.duration
+    duration, most = experiment.duration, max(2, min(MAX_DEFAULT_TIMES, MAX_DEFAULT_VALUES // rows))
     if isinstance(experiment.solver, FixedStep):
         wanted = experiment.solver.dt
-        spacing = wanted * math.ceil(duration / wanted / MAX_DEFAULT_TIMES - 1e-9)
+        spacing = wanted * math.ceil(duration / wanted / most - 1e-9)
         coarse = spacing > 10 * wanted
     else:
         pilot = experiment.job(Surveyor()).run(inputs, 1, lambda done: bar.update(done / 2))
         if pilot["status"][0] != FINISHED:
-            return np.linspace(0, pilot["reached"][0], 10_001 if pilot["reached"][0] else 1)
-        wanted = min(duration / 1000, pilot["swing_time"][0] / 8)
-        spacing = max(_round_down(wanted), duration / MAX_DEFAULT_TIMES)
+            return np.linspace(
+                0, pilot["reached"][0], min(10_001, most) if pilot["reached"][0] else 1
+            )
+        wanted = min(duration / 1000, pilot["swing_time"].min() / 8)
+        spacing = max(_round_down(wanted), duration / most)
         coarse = spacing > 4 * wanted
     if coarse:
         warnings.warn(
-            f"The default recording is limited to {MAX_DEFAULT_TIMES:,} instants, {spacing:g} "
+            f"The default recording is limited to {most:,} instants, {spacing:g} "
             "apart, which may not resolve the fastest changes. The metrics are not affected. "
             "Pass times=... to choose the instants.",
             stacklevel=4,

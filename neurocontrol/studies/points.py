@@ -66,7 +66,8 @@ def variants(system: Any, points: Points) -> list[Any]:
             FINITE.number(value, path)
     if hasattr(system, "_check_together"):
         systems[0]._check_together(numbers(systems[0]) | points)
-        given = systems[0].mismatch.level if systems[0].mismatch else None
-        for path in points.keys() & given if isinstance(given, dict) else ():
-            raise ValueError(f"The mismatch sets {path}, so varying it would have no effect.")
+    for path in points.keys() & getattr(systems[0], "_overridden", set)():
+        raise ValueError(
+            f"The mismatch, or each node's own value, sets {path}: varying it would have no effect."
+        )
     return systems

@@ -10,13 +10,14 @@ import numpy as np
 
 from neurocontrol.errors import unknown
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import network_of, neuron_of
 from neurocontrol.model.units import units_of
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.decay import decay_rate
-from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.spikes import resolved
 from neurocontrol.studies.tables import Printed
+from neurocontrol.studies.weights import WeightHistory, weight_history
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,10 +52,10 @@ class Run(Printed):
     trial: int
     t: np.ndarray
     _signals: Mapping[str, np.ndarray]
-    _metrics: Metrics | None = None
-    drawn: Mapping[str, float] = field(default_factory=dict)
+    _metrics: Any = None
+    drawn: Mapping[str, Any] = field(default_factory=dict)
     diverged: bool = False
-    _spikes: Mapping[str, Any] = field(default_factory=dict)  # times, or peaks to pick them from
+    _extras: Mapping[str, Any] = field(default_factory=dict)  # spikes, and a network's own results
     _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -68,10 +69,12 @@ class Run(Printed):
         return iter(self._signals)
 
     @property
-    def metrics(self) -> Metrics:
-        """The closed loop's `Metrics`, computed at the solver's accuracy whatever was recorded."""
+    def metrics(self) -> Any:
+        """A loop's `Metrics`, or a network's synchrony, whatever was recorded."""
         if self._metrics is None:
-            raise AttributeError("Only a ClosedLoop has metrics, since they need a reference.")
+            raise AttributeError(
+                "A plant alone has no metrics: they need a ClosedLoop or a Network."
+            )
         return self._metrics
 
     @functools.cached_property
@@ -79,17 +82,40 @@ class Run(Printed):
         """The times of the plant's spikes, found by the solver whatever was recorded.
 
         A spike is a peak of the output whose prominence is at least a quarter of the largest in
-        the run, and a fifth of the plant's ``output_scale``.
+        the run, and a fifth of the plant's ``output_scale``. A network has a list, with the
+        times of every node.
         """
-        plant = self.system.plant if isinstance(self.system, ClosedLoop) else self.system
-        return resolved(self._spikes["spikes"], plant.output_scale)
+        return resolved(self._extras["spikes"], neuron_of(self.system).output_scale)
 
     @functools.cached_property
     def reference_spikes(self) -> Any:
         """The same for a reference that is a neuron."""
-        if "reference_spikes" not in self._spikes:
+        if "reference_spikes" not in self._extras:
             raise AttributeError("Only a loop whose reference is a neuron has reference_spikes.")
-        return resolved(self._spikes["reference_spikes"], self.system.reference.output_scale)
+        return resolved(self._extras["reference_spikes"], self.system.reference.output_scale)
+
+    @property
+    def nodes(self) -> tuple[Any, ...]:
+        """The names of a network's recorded nodes: the rows of its signals."""
+        network = network_of(self.system)
+        if network is None:
+            raise AttributeError("Only a network has nodes.")
+        everyone = network.nodes
+        return tuple(everyone[i] for i in self._extras["recorded"])
+
+    @property
+    def node_metrics(self) -> dict[str, np.ndarray]:
+        """A controlled network's metrics by name, with a value for every node."""
+        if "node.ise" not in self._extras:
+            raise AttributeError("Only a ClosedLoop around a network has node_metrics.")
+        return {
+            k.removeprefix("node."): v for k, v in self._extras.items() if k.startswith("node.")
+        }
+
+    @functools.cached_property
+    def weights(self) -> WeightHistory:
+        """The history of the weights that an adaptation changed."""
+        return weight_history(self)
 
     @property
     def units(self) -> dict[str, str]:
@@ -108,13 +134,15 @@ class Run(Printed):
         """
         if not isinstance(self.system, ClosedLoop) or self.diverged:
             raise ValueError("A decay rate needs a run of a ClosedLoop that did not diverge.")
-        output = self[self.system._outputs()[0]]
         after = self.t >= self._switch_on
-        scale = np.abs(output[after][-np.count_nonzero(after) // 5 :]).max(initial=0.0)
+        error, output = (
+            np.abs(np.atleast_2d(self[n])).max(axis=0) for n in ("e", self.system._outputs()[0])
+        )
+        scale = output[after][-np.count_nonzero(after) // 5 :].max(initial=0.0)
         floor = 1e-12 * scale
         if isinstance(self.solver, Adaptive):
             floor = 30 * (self.solver.atol + self.solver.rtol * scale)
-        return decay_rate(self.t[after], self["e"][after], floor)
+        return decay_rate(self.t[after], error[after], floor)
 
     def lyapunov_function(self, V: Any = None) -> "LyapunovHistory":
         """Return V and dV/dt at the recorded instants, from the vector field.
@@ -162,9 +190,18 @@ class Run(Printed):
         save(self, path)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """Return the signals as columns, indexed by ``t``."""
+        """Return the signals as columns, indexed by ``t``, or in a network by node and ``t``."""
         import pandas as pd
 
+        if network_of(self.system):
+            nodes = pd.Index(self.nodes, tupleize_cols=False)
+            times, places = np.unique(self.t, return_inverse=True)
+            codes = np.repeat(np.arange(len(nodes)), len(places)), np.tile(places, len(nodes))
+            index = pd.MultiIndex([nodes, times], codes, names=["node", "t"])
+            return pd.DataFrame(
+                {n: np.broadcast_to(self[n], (len(nodes), len(self.t))).ravel() for n in self},
+                index,
+            )
         return pd.DataFrame(dict(self._signals), index=pd.Index(self.t, name="t"))
 
     def __str__(self) -> str:

@@ -1,22 +1,25 @@
 """Simulate one trial."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from neurocontrol.compile.frame import BLEW_UP, FINISHED, TOO_SLOW
-from neurocontrol.errors import DivergenceError, refuse_if_too_large, whole_number
+from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
+from neurocontrol.model.blocks import Plant
+from neurocontrol.model.graph import positions
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import neuron_of
 from neurocontrol.solvers.peaks import PeakLog
 from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.studies.experiment import Experiment, System
-from neurocontrol.studies.metrics import Metrics, Scorer
 from neurocontrol.studies.pilot import default_solver, default_times
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.spikes import peak_log
+from neurocontrol.studies.synchrony import scorer_for
 
 
 def simulate(
@@ -28,12 +31,14 @@ def simulate(
     seed: int = 0,
     trial: int = 0,
     band: float | None = None,
+    record: Sequence[str] | None = None,
+    nodes: Sequence[Any] | None = None,
 ) -> Run:
-    """Simulate a plant or a closed loop from t = 0.
+    """Simulate a plant, a closed loop or a network from t = 0.
 
     Parameters
     ----------
-    system : Plant or ClosedLoop
+    system : Plant, ClosedLoop or Network
         What to simulate.
     duration : float
         The end of the run, in the plant's unit of time.
@@ -47,6 +52,9 @@ def simulate(
         They select the mismatch and noise: the run is that trial of `monte_carlo` with that seed.
     band : float, optional
         The error that counts as converged. The default is 1 % of the plant's ``output_scale``.
+    record, nodes : list, optional
+        The signals to record and, in a network, the nodes. The default is all. Spikes and metrics
+        always cover everything.
 
     Returns
     -------
@@ -65,56 +73,93 @@ def simulate(
     105.0
     """
     solver = default_solver([system], duration) if solver is None else solver
-    return run_trial(Experiment(system, duration, solver, seed), trial, times, band)
+    return run_trial(Experiment(system, duration, solver, seed), trial, times, band, record, nodes)
 
 
-def run_trial(experiment: Experiment, trial: int, times: Any, band: float | None) -> Run:
+def run_trial(
+    experiment: Experiment,
+    trial: int,
+    times: Any,
+    band: float | None,
+    record: Sequence[str] | None = None,
+    nodes: Sequence[Any] | None = None,
+) -> Run:
     """Simulate and record one trial of an experiment."""
-    system, names = experiment.system, experiment.program.signals
-    trial = whole_number(trial, "trial")
+    system, trial = experiment.system, whole_number(trial, "trial")
+    names, places = _selection(experiment, record, nodes)
     inputs, drawn = experiment.inputs(np.array([trial]))
-    scorer = Scorer(experiment, system, band) if isinstance(system, ClosedLoop) else None
-    if band is not None and scorer is None:
-        raise ValueError("band applies to the error of a ClosedLoop, and a plant alone has none.")
+    experiment.chunk_size({})  # refuses a trial that is too large
+    scorer = None if isinstance(system, Plant) and band is None else scorer_for(experiment, band)
+    logs, rows = _peak_logs(system), len(names) * (1 if places is None else len(places))
     with Progress("Simulating", 1.0) as bar:
-        start = 0.0
+        start = 0.5 if times is None and not isinstance(experiment.solver, FixedStep) else 0.0
         if times is None:
-            times = default_times(experiment, inputs, bar)
-            start = 0.0 if isinstance(experiment.solver, FixedStep) else 0.5
-        times = checked_times(times, experiment.duration, len(names))
-        logs = _peak_logs(system)
-        job = experiment.job(Recorder(times), *logs.values(), *([scorer.meter] if scorer else []))
-        result = job.run(inputs, 1, lambda done: bar.update(start + (1 - start) * done))
+            times = default_times(experiment, inputs, rows, bar) if rows else []
+        times = checked_times(times, experiment.duration, rows)
+        watchers = (
+            Recorder(times, names, places),
+            *logs.values(),
+            *(scorer.watchers if scorer else ()),
+        )
+        result = experiment.job(*watchers).run(
+            inputs, 1, lambda x: bar.update(start + (1 - start) * x)
+        )
 
-    metrics, diverged = None, result["status"][0] != FINISHED
+    metrics, diverged, count = None, result["status"][0] != FINISHED, result["recording.count"][0]
+    extras = {name: result[f"peaks.{log.state}"][0] for name, log in logs.items()}
+    extras |= {"updates": result["updates"][0]} if "updates" in result else {}
     if scorer:
-        scores = {k: v.item() for k, v in scorer(result, inputs).items()}
+        scores = {name: _first(values) for name, values in scorer(result, inputs).items()}
         diverged = scores.pop("diverged")
-        metrics = Metrics(**scores, band=scorer.band)
-    count = result["recorded"][0]
-    run = Run(
-        system,
-        experiment.duration,
-        experiment.solver,
-        experiment.seed,
-        trial,
-        times[:count],
-        dict(zip(names, result["recording"][0, :, :count], strict=True)),
-        metrics,
-        {path: float(values[0]) for path, values in drawn.items()},
-        bool(diverged),
-        {name: result[f"peaks.{log.state}"].tolist()[0] for name, log in logs.items()},
-    )
+        extras |= {name: scores.pop(name) for name in list(scores) if name.startswith("node.")}
+        metrics = scorer.result(**scores | {"band": scorer.band})
+    signals = dict(zip(names, np.moveaxis(result["recording"][0, ..., :count], -2, 0), strict=True))
+    if places is not None:  # every node holds the same reference and disturbance
+        signals |= {
+            n: v[0]
+            for n, v in signals.items()
+            if n.partition(".")[0] in ("reference", "disturbance")
+        }
+        extras["recorded"] = np.array(places)
+        extras |= {name: extras[name][0] for name in extras.keys() & {"reference_spikes"}}
+    common = system, experiment.duration, experiment.solver, experiment.seed, trial
+    drawn = {path: _first(values) for path, values in drawn.items()}
+    run = Run(*common, times[:count], signals, metrics, drawn, bool(diverged), extras)
     if diverged:
         raise divergence(experiment, result, run)
     return run
 
 
+def _first(values: np.ndarray) -> Any:
+    return values[0] if values.ndim > 1 else values[0].item()
+
+
+def _selection(
+    experiment: Experiment, record: Sequence[str] | None, nodes: Sequence[Any] | None
+) -> tuple[tuple[str, ...], tuple[int, ...] | None]:
+    """Return the signals to record, and the indices of a network's nodes."""
+    signals = experiment.program.signals
+    names = signals if record is None else (record,) if isinstance(record, str) else tuple(record)
+    for name in set(names) - set(signals):
+        raise unknown(name, signals, "record: the system has no signal")
+    if experiment.nodes is None:
+        if nodes is not None:
+            raise ValueError("nodes applies only to a Network.")
+        return tuple(dict.fromkeys(names)), None
+    everyone = experiment.nodes.network.nodes
+    places = range(len(everyone)) if nodes is None else positions(list(nodes), everyone)
+    if len(set(places)) != len(places) or not places:
+        raise ValueError(
+            "nodes must list each node once, and at least one; record=[] records nothing."
+        )
+    return tuple(dict.fromkeys(names)), tuple(places)
+
+
 def _peak_logs(system: System) -> dict[str, PeakLog]:
     if not isinstance(system, ClosedLoop):
-        return {"spikes": peak_log(system, next(iter(system.states)))}
+        return {"spikes": peak_log(neuron_of(system), next(iter(system.states)))}
     plant, reference = system._outputs()
-    logs = {"spikes": peak_log(system.plant, plant)}
+    logs = {"spikes": peak_log(neuron_of(system), plant)}
     if reference != "reference":
         logs["reference_spikes"] = peak_log(system.reference, reference)
     return logs
@@ -131,8 +176,8 @@ def checked_times(times: Any, duration: float, signals: int) -> np.ndarray:
         )
     refuse_if_too_large(
         len(times) * (signals + 1.0),
-        f"Recording {signals} signals at {len(times):,} instants",
-        "Record fewer instants: the metrics do not depend on them.",
+        f"Recording {signals:,} signals at {len(times):,} instants",
+        "Record fewer instants, signals or nodes: the metrics do not depend on them.",
     )
     array = np.array(times, dtype=float)
     outside = ~((array >= 0) & (array <= duration * (1 + 1e-9)))
@@ -148,7 +193,11 @@ def checked_times(times: Any, duration: float, signals: int) -> np.ndarray:
 def divergence(experiment: Experiment, result: Mapping[str, Any], run: Any) -> DivergenceError:
     """Return the error for the first trial of a result, with its likely cause."""
     solver, status, time = experiment.solver, result["status"][0], float(result["reached"][0])
-    values = zip(experiment.program.states, result["state"][0].tolist(), strict=True)
+    final, where = result["state"][0], ""
+    if experiment.nodes:  # show the node that is furthest out
+        node = np.abs(final).max(axis=1).argmax()
+        final, where = final[node], f" in the node {experiment.nodes.network.nodes[node]!r}"
+    values = zip(experiment.program.states, final.tolist(), strict=True)
     state = {name: value for name, value in values if not name.startswith("@")}
     if status == TOO_SLOW:
         what = f"cannot finish within the limit of {vars(solver)['max_steps']:,} steps; it stopped"
@@ -173,5 +222,5 @@ def divergence(experiment: Experiment, result: Mapping[str, Any], run: Any) -> D
         )
     listing = ", ".join(f"{name} = {value:.4g}" for name, value in state.items())
     return DivergenceError(
-        f"The run {what} at t = {time:.6g}, with {listing}. {cure}", time, state, run
+        f"The run {what} at t = {time:.6g}, with {listing}{where}. {cure}", time, state, run
     )

@@ -31,6 +31,6 @@ def spikes_among(peaks: Peaks, output_scale: float) -> np.ndarray:
 
 def resolved(found: Any, output_scale: float) -> Any:
     """Return spike times from `Peaks`, or from a list of them; times stay as they are."""
-    if isinstance(found, list):
+    if isinstance(found, list) or getattr(found, "dtype", None) == np.dtype(object):
         return [resolved(each, output_scale) for each in found]
     return spikes_among(found, output_scale) if isinstance(found, Peaks) else found

@@ -12,12 +12,13 @@ from neurocontrol.errors import unknown, whole_number
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.envelope import Envelope, envelope
 from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.metrics import MEANINGS, badness
+from neurocontrol.studies.metrics import Metrics, badness
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.points import grid
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import run_trial
 from neurocontrol.studies.statistics import binomial_interval, quantile
+from neurocontrol.studies.synchrony import Synchrony
 from neurocontrol.studies.tables import Printed, grid_table, table
 
 if TYPE_CHECKING:
@@ -26,13 +27,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_METRICS = Metrics._meanings | Synchrony._meanings
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Printed):
     """Metrics and drawn values, one for each trial: ``study["ise"]``, ``study["plant.b"]``.
 
     In a sweep these have an axis for each path before the trials, and every statistic is an array
     over the grid. ``study["diverged"]`` marks the trials that blew up or could not go on. They
-    have infinite costs and count as failures. Iterating gives the names.
+    have infinite costs and count as failures. Iterating gives the names. In a controlled network,
+    ``study["node.ise"]`` and the neurons' drawn values have a last axis for the nodes.
 
     Attributes
     ----------
@@ -69,11 +74,18 @@ class Study(Printed):
 
     @property
     def _metrics(self) -> list[str]:
-        return [name for name in self if name in MEANINGS]
+        return [name for name in self if name in _METRICS]
 
     @property
     def _drawn(self) -> list[str]:
-        return [name for name in self if name not in MEANINGS and name != "diverged"]
+        return [
+            name
+            for name in self
+            if name not in {*_METRICS, "diverged"} and not name.startswith("node.")
+        ]
+
+    def _is_per_node(self, name: str) -> bool:
+        return self[name].ndim > self["diverged"].ndim
 
     @property
     def success_rate(self) -> Any:
@@ -95,7 +107,7 @@ class Study(Printed):
         q : float or array
             Levels from 0 to 1. Each result is the value of some trial.
         """
-        return quantile(self[metric], q)
+        return quantile(np.moveaxis(self[metric], len(self.over), -1), q)
 
     def envelope(
         self,
@@ -119,14 +131,16 @@ class Study(Printed):
         """
         return envelope(self, times, quantiles, Pool(workers, executor), progress)
 
-    def worst(self, metric: str = "ise") -> Any:
+    def worst(self, metric: str | None = None) -> Any:
         """Return the index of the trial with the largest value of a metric; in a sweep, a tuple.
 
         Parameters
         ----------
         metric : str, optional
-            Diverged trials rank worst in all of them. The largest ``steady_peak`` breaks a tie.
+            The default is the first. Diverged trials rank worst in all, and the largest
+            ``steady_peak`` breaks a tie.
         """
+        metric = metric or self._metrics[0]
         if metric not in self._metrics:
             raise unknown(metric, self._metrics, "The study has no metric")
         values = badness(self._columns, metric)
@@ -192,7 +206,7 @@ class Study(Printed):
 
         levels = {**self.over, "trial": range(self.trials)}
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        columns = {name: self[name].ravel() for name in self}
+        columns = {name: self[name].ravel() for name in self if not self._is_per_node(name)}
         return pd.DataFrame(columns, index=index if self.over else index.get_level_values(0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -214,11 +228,13 @@ class Study(Printed):
         rate = f"success rate {self.success_rate:.2%} (95 % interval {low:.2%} to {high:.2%})"
         levels = (0.0, 0.05, 0.5, 0.95, 1.0)
         rows = [(n, *self.quantile(n, levels)) for n in self._metrics if n != "converged"]
-        spread = table(("metric", "best", "5 %", "median", "95 %", "worst"), rows)
+        spread = table(("metric", "least", "5 %", "median", "95 %", "most"), rows)
         return f"{head}\n{rate} {verdict}\n{spread}"
 
     def _grid_table(self) -> str:
-        shown = [name for name in ("ise", "effort", "steady_peak") if name in self._metrics]
+        shown = [
+            name for name in ("ise", "effort", "steady_peak", "clusters") if name in self._metrics
+        ]
         columns = grid(self.over) | {"success": self.success_rate}
         columns["diverged"] = self["diverged"].sum(axis=-1)
         columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}

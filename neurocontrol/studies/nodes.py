@@ -1,0 +1,67 @@
+"""What differs from node to node in a network's trials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.compile.random import uniforms
+from neurocontrol.compile.wires import lay_out
+from neurocontrol.model.graph import positions
+from neurocontrol.model.network import Network
+from neurocontrol.model.uncertainty import is_distribution, quantiles
+from neurocontrol.model.wiring import PINNED
+from neurocontrol.solvers.adaptation import Adapter, Pairs
+
+
+def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:
+    """Return, as (trial, node), the numbers that select each neuron's random streams."""
+    return trials[:, None] * 2**24 + np.arange(nodes)
+
+
+class Nodes:
+    """A network made ready for the engine. Values with two axes are (trial, node)."""
+
+    def __init__(self, system: Any, network: Network) -> None:
+        self.network, self.count = network, len(network.nodes)
+        if self.count > 2**24:
+            raise ValueError(f"A network may have up to {2**24:,} nodes, not {self.count:,}.")
+        self.prefix = "" if system is network else "plant."
+        self.layouts = tuple(lay_out(each.graph) for each in network._couplings.values())
+        output = self.prefix + next(iter(network.states))
+        self.adapters = tuple(
+            Adapter(output, i, self.prefix + name, Pairs.of(coupling.graph))
+            for i, (name, coupling) in enumerate(network._couplings.items())
+            if coupling.adaptation
+        )
+        owners = {self.prefix: network} | ({"model.": system.model} if self.prefix else {})
+        self.fixed = {
+            f"{prefix}neuron.{name}": values[None]
+            for prefix, owner in owners.items()
+            for name, values in (getattr(owner, "parameters", None) or {}).items()
+        }
+        if self.prefix:
+            pinned = np.zeros((1, self.count))
+            pinned[
+                0, slice(None) if system.pinned is None else positions(system.pinned, network.nodes)
+            ] = 1
+            self.fixed[PINNED.name] = pinned
+
+    def values(self, values: Mapping[str, Any], seed: int, trials: np.ndarray) -> dict[str, Any]:
+        """Return the nodes' own parameters and initial states."""
+        own, initial = dict(self.fixed), self.network.initial
+        for i, name in enumerate(self.network.states):
+            path, given = f"{self.prefix}neuron.initial.{name}", (initial or {}).get(name)
+            if initial is None or is_distribution(given):
+                uniform = uniforms(seed, node_streams(trials, self.count), f"initial/{name}")
+                centre = np.reshape(values[path], (-1, 1))
+                reach = 0.1 * centre if i else self.network.output_scale / 4
+                drawn = (
+                    centre + reach * (2 * uniform - 1)
+                    if given is None
+                    else quantiles(given, uniform)
+                )
+                own[path] = drawn
+            elif given is not None:
+                own[path] = np.reshape(given, (1, -1))
+        return own
