@@ -13,7 +13,8 @@ REQUEST = json.load(sys.stdin)
 def serve(package, prepare):
     """``prepare(setting)`` compiles, untimed, and returns the work to time.
 
-    Settings run from the cheapest up. The best of some repeats is kept, if they are quick.
+    Settings run from the cheapest up, until one is accurate enough.
+    The best of some repeats is kept, if they are quick.
     """
     rows = []
     for setting in REQUEST["settings"]:
@@ -25,4 +26,9 @@ def serve(package, prepare):
         rows.append(
             {"setting": setting, "seconds": min(times), "result": np.asarray(result).tolist()}
         )
+        if "exact" in REQUEST:
+            exact = REQUEST["exact"][: len(result)]
+            rows[-1]["error"] = float(np.median(np.abs(np.asarray(result)[: len(exact)] / exact - 1)))
+            if rows[-1]["error"] <= REQUEST["accuracy"]:
+                break
     print(json.dumps({"version": version(package), "rows": rows}))

@@ -45,7 +45,9 @@ class Frame(Struct):
     x: Rows  # the state at ``t``
     p: Rows  # parameters, held values, and then the delay line
     gates: Rows  # the time of the next event, then values that change only at events
-    work: Rows  # the state at ``end``, a spare state, then the stepper's slopes
+    work: Rows  # the state at ``end``
+    slope: Rows  # dx/dt at ``t``, unless ``stale``
+    stages: Rows  # scratch: the slope of each stage, and then a spare state
     nodes: Rows  # the probes at four nodes of the step, if ``probing``
 
     attempts: int

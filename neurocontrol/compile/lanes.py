@@ -12,7 +12,8 @@ from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
@@ -179,6 +180,7 @@ spread = primitive("spread", (LANES,), LANES, lambda builder, value: value)
 where = primitive("where", (MASK, LANES, LANES), LANES, _instruction("select"))
 to_bits = primitive("to_bits", (LANES,), WORDS, lambda b, x: b.bitcast(x, WORDS.llvm))
 from_bits = primitive("from_bits", (WORDS,), LANES, lambda b, x: b.bitcast(x, LANES.llvm))
+as_signed = primitive("as_signed", (WORDS,), LANES, lambda b, x: b.sitofp(x, LANES.llvm))
 any_lane = primitive(
     "any_lane",
     (MASK,),
@@ -213,3 +215,21 @@ def _across(name: str, combine: Callable[..., Any]) -> Any:
 
 lane_sum = _across("lane_sum", _instruction("fadd"))
 lane_max = _across("lane_max", lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+
+
+def _scale(builder: Any, x: Any, exponent: Any) -> Any:
+    if not HAS_SCALE:
+        return x  # never reached, though a kernel may mention it
+    parts, half = [], ir.VectorType(DOUBLE, 8)
+    for start in range(0, WIDTH, 8):
+        lanes = ir.VectorType(INT32, 8)(list(range(start, start + 8)))
+        a, b = (builder.shuffle_vector(v, v, lanes) for v in (x, exponent))
+        options = half(None), ir.IntType(8)(-1), INT32(4)  # no mask, and the usual rounding
+        parts.append(call_external(builder, "llvm.x86.avx512.mask.scalef.pd.512", half, a, b, *options))
+    return builder.shuffle_vector(parts[0], parts[-1], ir.VectorType(INT32, WIDTH)(list(range(WIDTH))))
+
+
+# scale(x, k) is x·2^k. Only AVX-512 has it.
+_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
+HAS_SCALE = "+avx512f" in _FEATURES.split(",")
+scale = primitive("scale", (LANES, LANES), LANES, _scale)

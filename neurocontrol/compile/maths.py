@@ -1,15 +1,20 @@
 """Elementary functions on lanes, within a few ulp of the C library over their whole range.
 
 A call into the C library handles one lane at a time, so the functions that neuron models use are
-written out: a range reduction, then a Taylor polynomial that is exact to round-off on what is left.
+written out: a range reduction, then a polynomial that is exact to round-off on what is left.
 """
 
 import math
+from fractions import Fraction
+
+import numpy as np
 
 from neurocontrol.compile.lanes import (
+    HAS_SCALE,
     Lanes,
     absolute,
     any_lane,
+    as_signed,
     copysign,
     floor,
     fma,
@@ -17,6 +22,7 @@ from neurocontrol.compile.lanes import (
     from_c_library,
     kernel,
     larger,
+    scale,
     smaller,
     spread,
     to_bits,
@@ -35,7 +41,18 @@ def _highest_first(coefficients: list[float]) -> tuple[float, ...]:
     return tuple(reversed(coefficients))
 
 
-_EXP = _highest_first([1 / math.factorial(n) for n in range(2, 14)])
+def _economised(series: list[Fraction], radius: float, degree: int) -> list[float]:
+    """Lower a polynomial's degree by subtracting Chebyshev polynomials, which changes it least."""
+    while len(series) > degree + 1:
+        n = len(series) - 1
+        chebyshev = [round(c) for c in np.polynomial.chebyshev.cheb2poly([0] * n + [1])]
+        multiple = series[n] / chebyshev[n]
+        series = [series[i] - multiple * chebyshev[i] * Fraction(radius) ** (n - i) for i in range(n)]
+    return list(map(float, series))
+
+
+# (exp(r) - 1 - r)/r² for |r| ≤ ln(2)/2: the Taylor series, economised from degree 13 to degree 9.
+_EXP = _highest_first(_economised([Fraction(1, math.factorial(n)) for n in range(2, 16)], 0.347, 9))
 _SIN = _highest_first([(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 9)])
 _COS = _highest_first([(-1) ** n / math.factorial(2 * n) for n in range(9)])
 _ATANH = _highest_first([2 / (2 * n + 1) for n in range(1, 11)])
@@ -43,7 +60,7 @@ _ATANH = _highest_first([2 / (2 * n + 1) for n in range(1, 11)])
 _BERNOULLI = _highest_first(
     [
         number / math.factorial(2 * n)
-        for n, number in enumerate([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6], 1)
+        for n, number in enumerate([1 / 6, -1 / 30, 1 / 42, -1 / 30], 1)
     ]
 )
 
@@ -94,7 +111,9 @@ def _reduce(x: Lanes) -> tuple[Lanes, Lanes]:
 
 @kernel
 def _scale(x: Lanes, rounded: Lanes) -> Lanes:
-    """Multiply by 2^k in two halves, which overflows and underflows as it should."""
+    """Multiply by 2^k: in one instruction, or with the same result in two halves."""
+    if HAS_SCALE:
+        return scale(x, rounded - _ROUNDER)
     half = (to_bits(rounded) >> 1) << 52
     rest = (to_bits(rounded) << 52) - half
     return x * from_bits(half + _ONE_BITS) * from_bits(rest + _ONE_BITS)
@@ -124,7 +143,7 @@ def inverse_exprel(x: Lanes, exp_x: Lanes) -> Lanes:
     """Return x/(exp(x) - 1), the shape of a gating rate, from an exp(x) that is at hand."""
     square = x * x
     series = fma(square, polynomial(square, _BERNOULLI), fma(x, -0.5, 1.0))
-    return where(square < 0.25, series, smaller(x, 1e3) / (exp_x - 1.0))
+    return where(square < 1 / 64, series, x / (exp_x - 1.0))
 
 
 @kernel
@@ -214,13 +233,12 @@ def tan(x: Lanes) -> Lanes:
 
 
 @kernel
-def rough_log2(x: Lanes) -> Lanes:
-    """Return log2(x) within 0.05, for x ≥ 0. Infinity and NaN give about 1024."""
-    leading = from_bits(to_bits(_ROUNDER) + (to_bits(absolute(x)) >> 32)) - _ROUNDER
-    return fma(leading, 2.0**-20, 0.043 - 1023)
+def log2_of_ratio(x: Lanes, y: Lanes) -> Lanes:
+    """Return log2(|x|/y) within 0.09, for y > 0, from the bits. Infinity and NaN count as 2^1024."""
+    return as_signed(to_bits(absolute(x)) - to_bits(y)) * 2.0**-52
 
 
 @kernel
 def rough_exp2(x: Lanes) -> Lanes:
-    """Invert `rough_log2`: 2^x within 3 %, for |x| < 1000."""
+    """Return 2^x within 3 %, for |x| < 1000."""
     return from_bits(to_bits(fma(x, 2.0**20, _ROUNDER + (1023 - 0.043) * 2.0**20)) << 32)

@@ -3,11 +3,12 @@
 import inspect
 import math
 import operator
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.types import containers
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
@@ -58,12 +59,22 @@ def _row(builder: Any, rows: Any, index: Any) -> Any:
     return builder.gep(rows, [builder.mul(index, INT64(ROW_BYTES))], inbounds=True)
 
 
-def _load(builder: Any, address: Any, kind: Any = LANES.llvm) -> Any:
-    return builder.load(builder.bitcast(address, kind.as_pointer()), typ=kind, align=8)
+def _in_region(builder: Any, access: Any, region: str) -> Any:
+    """Tell LLVM that rows and fields never overlap, so that a store to one spares the other."""
+    add, module = builder.module.add_metadata, builder.module
+    kind = add([ir.MetaDataString(module, region), add([ir.MetaDataString(module, "memory")]), INT64(0)])
+    access.set_metadata("tbaa", add([kind, kind, INT64(0)]))
+    return access
 
 
-def _store(builder: Any, address: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=8)
+def _load(builder: Any, address: Any, kind: Any = LANES.llvm, region: str = "row") -> Any:
+    value = builder.load(builder.bitcast(address, kind.as_pointer()), typ=kind, align=8)
+    return _in_region(builder, value, region)
+
+
+def _store(builder: Any, address: Any, value: Any, region: str = "row") -> None:
+    pointer = builder.bitcast(address, value.type.as_pointer())
+    _in_region(builder, builder.store(value, pointer, align=8), region)
 
 
 def _pointers(builder: Any, rows: Any, index: Any) -> Any:
@@ -122,12 +133,23 @@ def in_row(row: Lanes) -> Lanes:
 class StructType(PointerType):
     """The numba type of a pointer to a `Struct`."""
 
-    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
+    def __init__(
+        self, name: str, fields: dict[str, tuple[Any, int]], known: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(name)
-        self.fields = fields
+        self.fields, self.known = fields, known or {}
+
+
+class KnownFunction(PointerType):
+    """The numba type of a function field whose value is known when the kernel is compiled."""
+
+    def __init__(self, name: str, function: Any) -> None:
+        super().__init__(name)
+        self.function = function
 
 
 register_model(StructType)(PlainModel)
+register_model(KnownFunction)(PlainModel)
 
 _STORAGE = {LANES: (np.float64, WIDTH), types.float64: np.float64}
 
@@ -174,6 +196,22 @@ class Struct:
             "at", (types.int64,), cls.pointer, lambda b, at: b.inttoptr(at, PointerType.llvm)
         )
 
+    @classmethod
+    def specialiser(cls, label: str, **known: Any) -> Any:
+        """Return the kernel function that views the struct with some fields known.
+
+        Each is an integer or a kernel. Code that gets this view is compiled again, with those
+        integers as constants and those kernels called directly. For `Rows` the integer is their
+        number, and each reading of the field gives new ones on the stack, which LLVM can keep in
+        registers. ``label`` must be unique.
+        """
+        fields = dict(cls.pointer.fields)
+        for name, value in known.items():
+            if callable(value):
+                fields[name] = KnownFunction(f"{label}_{name}", value), 0
+        view = StructType(f"{cls.__name__}_{label}", fields, known)
+        return primitive("specialised", (cls.pointer,), view, lambda builder, pointer: pointer)
+
 
 @infer_getattr
 class _Fields(AttributeTemplate):
@@ -186,10 +224,15 @@ class _Fields(AttributeTemplate):
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
     kind, offset = struct.fields[name]
+    if name in struct.known:
+        if kind == ROWS:
+            local = cgutils.alloca_once(builder, ir.ArrayType(LANES.llvm, struct.known[name]))
+            return builder.bitcast(local, PointerType.llvm)
+        return pointer if isinstance(kind, KnownFunction) else INT64(struct.known[name])
     address = builder.gep(pointer, [INT64(offset)], inbounds=True)
     if kind == MASK:
-        return builder.bitcast(_load(builder, address, BITSET), MASK.llvm)
-    return _load(builder, address, context.get_value_type(kind))
+        return builder.bitcast(_load(builder, address, BITSET, "field"), MASK.llvm)
+    return _load(builder, address, context.get_value_type(kind), "field")
 
 
 @lower_setattr_generic(StructType)
@@ -198,18 +241,62 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
     value = context.cast(builder, arguments[1], signature.args[1], kind)
     if kind == MASK:
         value = builder.bitcast(value, BITSET)
-    _store(builder, builder.gep(arguments[0], [INT64(offset)], inbounds=True), value)
+    _store(builder, builder.gep(arguments[0], [INT64(offset)], inbounds=True), value, "field")
 
 
-def _type_call(context: Any, address: Any, *arguments: Any) -> Any:
+def _direct(function: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
+    """Compile a kernel, and return what emits a call of it."""
+    function.compile(arguments)
+    compiled = function.overloads[arguments]
+
+    def emit(context: Any, builder: Any, values: list[Any]) -> None:
+        context.add_linking_libs([compiled.library])
+        context.call_internal(builder, compiled.fndesc, compiled.signature, values)
+
+    return emit
+
+
+def _type_call(context: Any, target: Any, *arguments: Any) -> Any:
+    direct = _direct(target.function, arguments) if isinstance(target, KnownFunction) else None
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), unpacked)
+        unpacked = cgutils.unpack_tuple(builder, values[1])
+        if direct:
+            direct(context, builder, unpacked)
+        else:
+            function = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
+            builder.call(builder.inttoptr(values[0], function.as_pointer()), unpacked)
         return context.get_dummy_value()
 
-    return types.none(types.int64, containers.StarArgTuple.from_types(arguments)), emit
+    packed = containers.StarArgTuple.from_types(arguments)
+    return types.none(target if direct else types.int64, packed), emit
 
 
 # call(address, *pointers) runs the compiled function at that address.
 call: Any = intrinsic(_type_call)
+
+
+def for_each(field: str, body: Any) -> Any:
+    """Return f(struct, *rest), which runs body(i, struct, *rest) for i in range(struct.field).
+
+    Where the field is known, the loop is written out. LLVM leaves long loops rolled, and then
+    cannot keep their rows in registers.
+    """
+
+    def typer(context: Any, struct: StructType, *rest: Any) -> Any:
+        direct = _direct(body, (types.int64, struct, *rest))
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            arguments = [values[0], *cgutils.unpack_tuple(builder, values[1])]
+            if field in struct.known:
+                for i in range(struct.known[field]):
+                    direct(context, builder, [INT64(i), *arguments])
+            else:
+                count = _get_field(context, builder, struct, values[0], field)
+                with cgutils.for_range(builder, count) as loop:
+                    direct(context, builder, [loop.index, *arguments])
+            return context.get_dummy_value()
+
+        return types.none(struct, containers.StarArgTuple.from_types(rest)), emit
+
+    return intrinsic(typer)

@@ -19,15 +19,16 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
-from neurocontrol.compile.maths import clip, rough_exp2, rough_log2
+from neurocontrol.compile.maths import clip, log2_of_ratio, rough_exp2
+from neurocontrol.compile.memory import for_each
 from neurocontrol.model.parameters import parameter
 from neurocontrol.solvers.solver import (
     INNER_NODES,
     Solver,
     combine,
     first_slope,
+    keep_last_stage,
     probe_nodes,
-    slopes,
     stage,
     weighted,
 )
@@ -67,34 +68,44 @@ _dense_weights = kernel(dense_weights)
 
 @kernel
 def attempt(s: Frame) -> None:
-    first_slope(s, 6)
-    t = s.t
+    k, t = s.stages, s.t
+    first_slope(s, k)
     lands = fma(s.proposal, 1.01, t) >= s.stop * (1 - 2 * COINCIDENCE)
     end = where(lands, s.stop, t + s.proposal)
     h = end - t
     s.end, s.h = end, h
-    stage(s, fma(h, C2, t), A2)
-    stage(s, fma(h, C3, t), A3)
-    stage(s, fma(h, C4, t), A4)
-    stage(s, fma(h, C5, t), A5)
-    stage(s, end, A6)
-    stage(s, end, B)
-    _judge(s, _log_error(s))
+    stage(s, k, fma(h, C2, t), A2)
+    stage(s, k, fma(h, C3, t), A3)
+    stage(s, k, fma(h, C4, t), A4)
+    stage(s, k, fma(h, C5, t), A5)
+    stage(s, k, end, A6)
+    stage(s, k, end, B)
+    _judge(s, _log_error(s, k))
+    keep_last_stage(s, k)
     if s.probing:
-        probe_nodes(s, _INNER_WEIGHTS)
+        probe_nodes(s, k, _INNER_WEIGHTS)
 
 
 @kernel
-def _log_error(s: Frame) -> Lanes:
+def _state_error(i: int, s: Frame, k: Rows) -> None:
+    # ``work`` is free until the step's result is copied there.
+    tolerance = fma(absolute(s.x[i]), s.rtol, s.atol)
+    s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR), tolerance)
+
+
+_state_errors = for_each("size", _state_error)
+
+
+@kernel
+def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
-    x, k, size = s.x, slopes(s), s.size
+    _state_errors(s, k)
     worst = spread(-2000.0)
-    for i in range(size):
-        tolerance = fma(absolute(x[i]), s.rtol, s.atol)
-        worst = larger(worst, rough_log2(weighted(k + i, size, ERROR)) - rough_log2(tolerance))
+    for i in range(s.size):
+        worst = larger(worst, s.work[i])
     if s.shared:
         worst = lane_max(worst)
-    return larger(worst + rough_log2(s.h), -30.0)
+    return larger(worst + log2_of_ratio(s.h, spread(1.0)), -30.0)
 
 
 @kernel
@@ -118,7 +129,7 @@ def _judge(s: Frame, log_error: Lanes) -> None:
 
 @kernel
 def interpolate(s: Frame, x: Rows, out: Rows) -> None:
-    combine(s, _dense_weights(s.theta), out, s.size)
+    combine(s, s.stages, s.h, _dense_weights(s.theta), out)
 
 
 class Adaptive(Solver):

@@ -1,6 +1,7 @@
 """Lay a set of trials out in lanes, and run them."""
 
 import ctypes
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from neurocontrol.compile.wires import Layout, Wires
 from neurocontrol.model.equations import WHITE, stream
 from neurocontrol.model.wiring import DELAY_SAMPLES
 from neurocontrol.solvers.driver import Queue, advance
+from neurocontrol.solvers.fusion import Fusion
 from neurocontrol.solvers.solver import PROBES, Solver
 
 _EQUATIONS = ("rates", "probe", "jump")
@@ -27,6 +29,8 @@ _Advance = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # a call through ctypes rele
 
 class Watcher:
     """The Python side of a hook: it sets the hook's records up, and reads them afterwards."""
+
+    reads_stages = False  # a fused step keeps those to itself
 
     def attach(self, batch: "Batch") -> Any:
         """Add the hook to a batch; return all that must stay alive while it runs."""
@@ -51,6 +55,7 @@ class Job:
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
     nodes: int = 0  # of a network, whose graphs the layouts hold
     layouts: tuple[Layout, ...] = ()
+    total: int = 0  # the trials of the whole study, which decide whether to fuse
 
     @property
     def group(self) -> int:
@@ -99,7 +104,8 @@ class Batch:
         self.p = aligned_zeros((*outer, program.rows + line, WIDTH))
         self.gates = aligned_zeros((*outer, program.gates, WIDTH))
         # Groups run one after another, so they share the scratch rows.
-        self.work = aligned_zeros(((2 + job.solver._slopes) * size * self.blocks, WIDTH))
+        self.work, self.slope = aligned_zeros((2, size * self.blocks, WIDTH))
+        self.stages = aligned_zeros(((job.solver._slopes + 1) * size * self.blocks, WIDTH))
         self.nodes = aligned_zeros((self.blocks, 4 * PROBES, WIDTH))
         self.sent = aligned_zeros((program.sent * self.blocks, WIDTH))
         for row, name in enumerate(program.inputs):
@@ -126,7 +132,7 @@ class Batch:
             np.full(self.trials, RUNNING), padding=RUNNING if job.nodes else UNUSED
         )
         own = {name: addresses(getattr(self, name)) for name in ("x", "p", "gates", "wires")}
-        scratch = {name: getattr(self, name).ctypes.data for name in ("work", "nodes", "sent")}
+        scratch = {name: getattr(self, name).ctypes.data for name in ("work", "slope", "stages", "nodes", "sent")}
         code = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS}
         return (
             own
@@ -195,8 +201,14 @@ class Batch:
         function = _Advance(entry_point(advance, Queue.pointer))
         queue = Queue.allocate(1)
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
+        apart = self.job.nodes or any(watcher.reads_stages for watcher in self.job.watchers)
+        fusion = Fusion(self.program, type(self.job.solver), eligible=not apart)
         while queue["done"][0] < self.groups:
+            queue["step"] = fusion.step()
             queue["budget"] = max(1, _SLICE // self.frames["size"][0])
+            start = time.perf_counter()
             function(queue.ctypes.data)
             running = self.of_frames("status") == RUNNING
-            yield float(np.where(running, self.of_frames("t") / self.job.duration, 1).sum())
+            done = float(np.where(running, self.of_frames("t") / self.job.duration, 1).sum())
+            fusion.spend(time.perf_counter() - start, done / max(self.trials, self.job.total))
+            yield done

@@ -22,6 +22,7 @@ _REVIEW = 2**16  # steps between two looks at the pace
 class Queue(Struct):
     """Frames to run one after another, in slices short enough for Ctrl-C and progress."""
 
+    step: int  # the address of `step`, or of a version of it that is fused with the equations
     frames: int
     count: int
     done: int
@@ -34,7 +35,7 @@ _FRAME_BYTES = Frame.dtype.itemsize
 
 @kernel
 def advance(queue: Queue) -> None:
-    """Work through the queue until it is done or the budget is spent."""
+    """Work through the queue until it is done, the budget is spent or a hook asks for a pause."""
     while queue.done < queue.count:
         s = _frame_at(queue.frames + queue.done * _FRAME_BYTES)
         s.stale = 1
@@ -46,7 +47,9 @@ def advance(queue: Queue) -> None:
             if s.closing:
                 break
             queue.budget -= 1
-            _step(s)
+            call(queue.step, s)
+            if s.attempts % _REVIEW == 0 or s.attempts >= s.max_steps:
+                _review(s)
             if queue.budget <= 0 or s.pause:
                 s.pause = 0
                 return
@@ -69,7 +72,8 @@ def _fire_events(s: Frame, due: Mask) -> None:
 
 
 @kernel
-def _step(s: Frame) -> None:
+def step(s: Frame) -> None:
+    """Attempt one step, and commit it in the lanes that accept it."""
     call(s.attempt, s)
     s.stale = 0
     x, y, size = s.x, s.work, s.size
@@ -87,8 +91,6 @@ def _step(s: Frame) -> None:
     s.t = where(accepted, s.end, s.t)
     s.steps = where(accepted, s.steps + 1.0, s.steps)
     s.attempts += 1
-    if s.attempts % _REVIEW == 0 or s.attempts >= s.max_steps:
-        _review(s)
 
 
 @kernel

@@ -12,7 +12,6 @@ from neurocontrol.solvers.solver import (
     combine,
     next_grid_step,
     probe_ends,
-    slopes,
     stage,
 )
 
@@ -21,9 +20,10 @@ from neurocontrol.solvers.solver import (
 def attempt(s: Frame) -> None:
     next_grid_step(s)
     s.now = s.t
-    call(s.rates, s, s.x, slopes(s))
-    stage(s, s.end, (1.0,))
-    combine(s, (0.5, 0.5), s.work, s.size)
+    k = s.stages
+    call(s.rates, s, s.x, k)
+    stage(s, k, s.end, (1.0,))
+    combine(s, k, s.h, (0.5, 0.5), s.work)
     if s.probing:
         probe_ends(s)
         for block in range(s.blocks):
@@ -36,7 +36,7 @@ def attempt(s: Frame) -> None:
 
 @kernel
 def interpolate(s: Frame, x: Rows, out: Rows) -> None:
-    combine(s, (0.5 * s.theta, 0.5 * s.theta), out, s.size)
+    combine(s, s.stages, s.h * s.theta, (0.5, 0.5), out)
 
 
 class Heun(FixedStep):

@@ -22,7 +22,6 @@ from neurocontrol.compile.lanes import (
 from neurocontrol.compile.memory import number_at, set_number
 from neurocontrol.solvers import cubic
 from neurocontrol.solvers.batch import Batch, Watcher
-from neurocontrol.solvers.solver import slopes
 
 _FIELDS = 4  # of an entry: the source, and the peak's time, height and the trough before it
 
@@ -43,7 +42,7 @@ class Zigzag(Hook):
 def follow(s: Frame, z: Zigzag) -> None:
     if s.closing:
         return
-    x, y, k = s.x[z.row], s.work[z.row], slopes(s) + z.row
+    x, y, k = s.x[z.row], s.work[z.row], s.stages + z.row
     top, time = y, s.end
     start, end = k[0] * s.h, k[s.last_slope * s.size] * s.h
     turns = (start > 0.0) & (end <= 0.0)
@@ -92,6 +91,8 @@ class Peaks:
 @dataclass(frozen=True)
 class PeakLog(Watcher):
     """Gives "peaks.STATE": the `Peaks` of each trial, or of each node of each trial."""
+
+    reads_stages = True
 
     state: str
     hysteresis: float

@@ -20,6 +20,7 @@ from neurocontrol.compile.lanes import (
 )
 from neurocontrol.compile.memory import addresses, aligned_zeros, call, gather, number_at, scatter
 from neurocontrol.solvers.batch import Batch, Watcher
+from neurocontrol.solvers.solver import spare
 
 
 class Tape(Hook):
@@ -44,7 +45,7 @@ def record(s: Frame, tape: Tape) -> None:
         due = s.accepted & (tape.upcoming < limit)
         if not any_lane(due):
             break
-        state = s.work + s.size
+        state = spare(s, s.stages)
         s.now = tape.upcoming
         s.theta = larger((tape.upcoming - s.t) / s.h, 0.0)
         call(s.interpolate, s, s.x, state)
@@ -65,6 +66,8 @@ class Recorder(Watcher):
 
     A network has an axis for its ``nodes`` after the trial. The default is all signals and nodes.
     """
+
+    reads_stages = True
 
     times: np.ndarray
     signals: tuple[str, ...] | None = None

@@ -9,6 +9,7 @@ from neurocontrol.solvers.solver import (
     FixedStep,
     combine,
     first_slope,
+    keep_last_stage,
     next_grid_step,
     probe_nodes,
     stage,
@@ -29,19 +30,21 @@ _dense_weights = kernel(dense_weights)
 @kernel
 def attempt(s: Frame) -> None:
     next_grid_step(s)
-    first_slope(s, 4)
+    k = s.stages
+    first_slope(s, k)
     middle = fma(s.h, 0.5, s.t)
-    stage(s, middle, (0.5,))
-    stage(s, middle, (0.0, 0.5))
-    stage(s, s.end, (0.0, 0.0, 1.0))
-    stage(s, s.end, (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+    stage(s, k, middle, (0.5,))
+    stage(s, k, middle, (0.0, 0.5))
+    stage(s, k, s.end, (0.0, 0.0, 1.0))
+    stage(s, k, s.end, (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+    keep_last_stage(s, k)
     if s.probing:
-        probe_nodes(s, _INNER_WEIGHTS)
+        probe_nodes(s, k, _INNER_WEIGHTS)
 
 
 @kernel
 def interpolate(s: Frame, x: Rows, out: Rows) -> None:
-    combine(s, _dense_weights(s.theta), out, s.size)
+    combine(s, s.stages, s.h, _dense_weights(s.theta), out)
 
 
 class RK4(FixedStep):

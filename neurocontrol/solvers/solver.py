@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame
-from neurocontrol.compile.lanes import Lanes, Rows, fma, kernel, spread, sqrt, where
-from neurocontrol.compile.memory import call
+from neurocontrol.compile.lanes import Lanes, Rows, fma, kernel, sqrt, where
+from neurocontrol.compile.memory import call, for_each
 from neurocontrol.compile.random import gaussian
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.record import Record
@@ -69,9 +69,9 @@ def next_grid_step(s: Frame) -> None:
 
 
 @kernel
-def slopes(s: Frame) -> Rows:
-    """Return the stages' slopes: ``size`` rows for each."""
-    return s.work + 2 * s.size
+def spare(s: Frame, k: Rows) -> Rows:
+    """Return the scratch state that follows the stages' slopes ``k``."""
+    return k + (s.last_slope + 1) * s.size
 
 
 @kernel
@@ -84,32 +84,41 @@ def weighted(k: Rows, size: int, weights: tuple[Any, ...]) -> Lanes:
 
 
 @kernel
-def combine(s: Frame, weights: tuple[Any, ...], out: Rows, count: int) -> None:
-    """Write x + h·Σ weight·slope for the first ``count`` states."""
-    x, h, k, size = s.x, s.h, slopes(s), s.size
-    for i in range(count):
-        out[i] = fma(h, weighted(k + i, size, weights), x[i])
+def _advance_state(i: int, s: Frame, k: Rows, h: Lanes, weights: tuple[Any, ...], out: Rows) -> None:
+    out[i] = fma(h, weighted(k + i, s.size, weights), s.x[i])
+
+
+# combine(s, k, h, weights, out) writes x + h·Σ weight·slope.
+combine = for_each("size", _advance_state)
+_combine_probed = for_each("probed", _advance_state)
 
 
 @kernel
-def stage(s: Frame, time: Lanes, weights: tuple[float, ...]) -> None:
+def stage(s: Frame, k: Rows, time: Lanes, weights: tuple[float, ...]) -> None:
     """Evaluate the next slope, at the state that the earlier ones lead to."""
-    combine(s, weights, s.work, s.size)
+    state = spare(s, k)
+    combine(s, k, s.h, weights, state)
     s.now = time
-    call(s.rates, s, s.work, slopes(s) + len(weights) * s.size)
+    call(s.rates, s, state, k + len(weights) * s.size)
 
 
 @kernel
-def first_slope(s: Frame, last: int) -> None:
-    """Take the slope at ``t`` from the previous step's ``last`` stage, if that still holds."""
-    k, size = slopes(s), s.size
+def first_slope(s: Frame, k: Rows) -> None:
+    """Begin with the slope at ``t``, which the previous step left unless it is stale."""
     if s.stale:
         s.now = s.t
-        call(s.rates, s, s.x, k)
-    else:
-        accepted = s.accepted
-        for i in range(size):
-            k[i] = where(accepted, k[last * size + i], k[i])
+        call(s.rates, s, s.x, s.slope)
+    for i in range(s.size):
+        k[i] = s.slope[i]
+
+
+@kernel
+def keep_last_stage(s: Frame, k: Rows) -> None:
+    """The last stage is at the step's end: its state is the result, and its slope the next first."""
+    state, last, accepted = spare(s, k), k + s.last_slope * s.size, s.accepted
+    for i in range(s.size):
+        s.work[i] = state[i]
+        s.slope[i] = where(accepted, last[i], k[i])
 
 
 @kernel
@@ -122,11 +131,15 @@ def probe_ends(s: Frame) -> None:
 
 
 @kernel
-def probe_nodes(s: Frame, inner_weights: tuple[tuple[float, ...], ...]) -> None:
+def _probe_inner(s: Frame, k: Rows, node: int, weights: tuple[float, ...]) -> None:
+    _combine_probed(s, k, s.h, weights, spare(s, k))
+    s.now = fma(s.h, INNER_NODES[node], s.t)
+    call(s.probe, s, spare(s, k), s.nodes + (node + 1) * PROBES)
+
+
+@kernel
+def probe_nodes(s: Frame, k: Rows, inner_weights: tuple[tuple[float, ...], ...]) -> None:
     """Fill all four nodes, the inner ones from the dense output."""
     probe_ends(s)
-    spare = s.work + s.size
-    for node in range(2):
-        combine(s, inner_weights[node], spare, s.probed)
-        s.now = fma(spread(INNER_NODES[node]), s.h, s.t)
-        call(s.probe, s, spare, s.nodes + (node + 1) * PROBES)
+    _probe_inner(s, k, 0, inner_weights[0])
+    _probe_inner(s, k, 1, inner_weights[1])

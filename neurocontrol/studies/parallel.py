@@ -1,5 +1,6 @@
 """Run many trials in chunks, on threads or an executor, with a bounded amount in flight."""
 
+import dataclasses
 import os
 import threading
 import time
@@ -72,6 +73,7 @@ class Pool:
         cancelled, position, finished = threading.Event(), 0, int(np.count_nonzero(done))
         partial: dict[int, float] = {}
         running: dict[Future[Any], tuple[np.ndarray, Mapping[str, Any]]] = {}
+        job = dataclasses.replace(job, total=len(done) - finished)
         executor = self.executor or ThreadPoolExecutor(self.workers)
 
         def reporter(key: int) -> Callable[[float], None]:

@@ -1,0 +1,33 @@
+"""The core's peak rate of fused multiply-adds, measured with the library's own vector type."""
+
+import ctypes
+
+import numba
+from harness import use_one_core
+from workloads import best_time
+
+from neurocontrol.compile.cache import compiled
+from neurocontrol.compile.lanes import ROWS, WIDTH
+from neurocontrol.compile.memory import aligned_zeros
+
+SOURCE = """
+from neurocontrol.compile.lanes import fma
+
+def chains(rows, count):
+    a, b, c, d, e, f = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
+    for _ in range(count):
+        a, b, c, d, e, f = fma(a, a, a), fma(b, b, b), fma(c, c, c), fma(d, d, d), fma(e, e, e), fma(f, f, f)
+    rows[0] = a + b + c + d + e + f
+"""
+
+
+def peak():
+    """Return multiply-adds a second."""
+    address = compiled(SOURCE, "chains", numba.void(ROWS, numba.int64))
+    function, rows = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address), aligned_zeros((6, WIDTH))
+    return 6 * WIDTH * 10**7 / best_time(lambda: function(rows.ctypes.data, 10**7), 5)[0]
+
+
+if __name__ == "__main__":
+    use_one_core()
+    print(f"{2e-9 * peak():.1f} GFLOP/s")
