@@ -21,11 +21,11 @@ def ladder(first, last, step=0.25):
 
 
 def variants(name):
-    """Return each peer's number of trials to time, and its lists of settings from the cheapest up."""
+    """Return each peer's number of trials, and its lists of settings from the cheapest up."""
     loose = 4 if name == "W1" else 2
     return {
         "heyoka": (512, [[(batch, t) for t in ladder(loose - 1, 12, 1)] for batch in (8, 16)]),
-        "diffrax": (256, [ladder(loose + 1, 10, 0.5)]),
+        "diffrax": (256, [ladder(loose + 2 * (name == "W1"), 10, 0.25)]),
         "scipy": (9, [ladder(loose + 1, 11, 0.5)]),
         "control": (5, [[("LSODA", t) for t in ladder(loose + 1, 11, 0.5)]]),
         "numba": (SAMPLE, [[WORKLOADS[name]["step"]]]),
@@ -56,12 +56,15 @@ def deterministic(name, peers=None):
 
     def ours(tolerance, trials, loop=work["loop"]):
         solver = nc.Adaptive(tolerance, tolerance)
-        return nc.monte_carlo(loop, work["end"], trials=trials, solver=solver, workers=1, progress=False)
+        return nc.monte_carlo(
+            loop, work["end"], trials=trials, solver=solver, workers=1, progress=False
+        )
 
     table = drawn(ours(1e-3, 512))
     tight = ask("numba", workload=name, parameters=table[:SAMPLE], settings=[work["exact_step"]])
+    first = 2 if name == "W2" else 5.5
     exact, curve, chosen = tight["rows"][0]["result"], [], None
-    for tolerance in ladder(1.5 if name == "W2" else 5, 8.1):
+    for tolerance in [*ladder(first, first + 1.5, 0.125), *ladder(first + 1.5, 8.1, 0.5)]:
         seconds, study = best_time(lambda t=tolerance: ours(t, 512), 1)
         curve.append((np.median(np.abs(study["ise"][:SAMPLE] / exact - 1)), seconds / 512))
         if chosen is None and curve[-1][0] <= work["accuracy"]:
@@ -88,7 +91,9 @@ def deterministic(name, peers=None):
         last = answer["rows"][-1]
         curves[peer] = [(row["error"], row["seconds"] / trials) for row in answer["rows"]]
         detail = f"{1e3 * last['seconds'] / trials:.3g} ms, error {last['error']:.0e}"
-        rows.append((name, f"{peer} {answer['version']}", last["seconds"] / trials / seconds, detail))
+        rows.append(
+            (name, f"{peer} {answer['version']}", last["seconds"] / trials / seconds, detail)
+        )
     return rows, curves
 
 

@@ -16,7 +16,8 @@ from neurocontrol.compile.lanes import fma
 def chains(rows, count):
     a, b, c, d, e, f = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     for _ in range(count):
-        a, b, c, d, e, f = fma(a, a, a), fma(b, b, b), fma(c, c, c), fma(d, d, d), fma(e, e, e), fma(f, f, f)
+        a, b, c = fma(a, a, a), fma(b, b, b), fma(c, c, c)
+        d, e, f = fma(d, d, d), fma(e, e, e), fma(f, f, f)
     rows[0] = a + b + c + d + e + f
 """
 
@@ -24,7 +25,10 @@ def chains(rows, count):
 def peak():
     """Return multiply-adds a second."""
     address = compiled(SOURCE, "chains", numba.void(ROWS, numba.int64))
-    function, rows = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address), aligned_zeros((6, WIDTH))
+    function, rows = (
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address),
+        aligned_zeros((6, WIDTH)),
+    )
     return 6 * WIDTH * 10**7 / best_time(lambda: function(rows.ctypes.data, 10**7), 5)[0]
 
 

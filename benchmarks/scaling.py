@@ -17,7 +17,7 @@ def seconds(trials, workers, repeats=2):
 
 if __name__ == "__main__":
     for trials in (10_000, 100_000, 1_000_000):
-        alone = seconds(trials, 1, 1 if trials > 100_000 else 3)
+        alone = seconds(trials, 1, 2)
         print(f"{trials:>9,} trials, one core: {1e6 * alone / trials:.2f} µs each")
     print(f"two cores: {alone / seconds(trials, 2):.2f} times as fast")
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")

@@ -30,17 +30,21 @@ def compare():
         smallest = gap[:, -1] / -tight.exponents[:, -1]
         return np.median(gap[:, 0] / tight.stderr[:, 0]) <= 1 and np.median(smallest) <= 0.01
 
-    tolerances = 10.0 ** -np.arange(2, 8)
+    tolerances = 10.0 ** -np.arange(2, 8, 0.5)
     tolerance = next(t for t in tolerances if accurate(ours(t, CURRENTS[SAMPLE]).exponents))
     seconds = best_time(lambda: ours(tolerance), 2)[0] / len(CURRENTS)
-    answer = ask("pynamicalsys", currents=CURRENTS[SAMPLE].tolist(), settings=[0.1, 0.05, 0.04])
+    answer = ask("pynamicalsys", currents=CURRENTS[SAMPLE].tolist(), settings=[0.1, 0.05, 0.02])
     if answer is None:
         return [("W4", "pynamicalsys", None, "missing")]
     row = next((row for row in answer["rows"] if accurate(row["result"])), answer["rows"][-1])
     theirs = row["seconds"] / len(CURRENTS[SAMPLE])
     detail = f"{1e3 * seconds:.2g} ms a current at {tolerance:.0e}; "
     detail += f"{1e3 * theirs:.0f} ms by RK4 at {row['setting']}"
-    return [("W4", f"pynamicalsys {answer['version']}", theirs / seconds, detail)]
+    name, usual = (
+        f"pynamicalsys {answer['version']}",
+        answer["rows"][-1]["seconds"] / len(CURRENTS[SAMPLE]),
+    )
+    return [("W4", name, theirs / seconds, detail), ("W4", name, usual / seconds, "by RK4 at 0.02")]
 
 
 if __name__ == "__main__":

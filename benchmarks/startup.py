@@ -44,8 +44,12 @@ def run(python, code):
 def compare():
     """Return rows (workload, peer, ratio, detail)."""
     warm = best_time(lambda: run(sys.executable, OURS.format(gain=1)))[0]
-    fresh = best_time(lambda: run(sys.executable, OURS.format(gain=1 + time.time() % 1 * 1e-6)), 2)[0]
-    rows = [("W6", "our first run of a new model", fresh / warm, f"{fresh:.2f} s against {warm:.2f} s")]
+    fresh = best_time(lambda: run(sys.executable, OURS.format(gain=1 + time.time() % 1 * 1e-6)), 2)[
+        0
+    ]
+    rows = [
+        ("W6", "our first run of a new model", fresh / warm, f"{fresh:.2f} s against {warm:.2f} s")
+    ]
     python = interpreter("control")
     if python is None:
         return [*rows, ("W6", "control", None, "missing")]

@@ -17,13 +17,13 @@ loop = nc.ClosedLoop(
 )
 laws = {"MEC": MEC(1, 0.5), "Lyapunov feedback": LyapunovFeedback(3), "diffusive": Diffusive(3)}
 loops = {name: loop.replace(controller=law) for name, law in laws.items()}
-comparison = nc.compare(loops, 500, trials=500, band=0.2)
+comparison = nc.compare(loops, 300, trials=300, band=0.2)
 print(comparison, end="\n\n")
 
 print("Under MEC:")
-margin = nc.margin(loop, 500, "mismatch.level", (0, 0.2), band=0.2, trials=200)
+margin = nc.margin(loop, 300, "mismatch.level", (0, 0.2), band=0.2, trials=100)
 print(margin, end="\n\n")
-causes = nc.sensitivity(loop, 500, "steady_rms", trials=256)
+causes = nc.sensitivity(loop, 300, "steady_rms", trials=128)
 print(causes)
 
 figure, axes = plt.subplot_mosaic("ABCD;EEEE", figsize=(16, 7), layout="constrained")

@@ -2,7 +2,11 @@
 
 PROBLEMS = {
     "W1": {"start": [0.2] * 3 + [0.1] * 3 + [-0.1, 0.0], "switch_on": 400.0, "end": 1000.0},
-    "W2": {"start": [50, 0.5, 0.2, 0.5, 0.1, 0.1, 0.01, 0.1, -49.9, 0.0], "switch_on": 40.0, "end": 200.0},
+    "W2": {
+        "start": [50, 0.5, 0.2, 0.5, 0.1, 0.1, 0.01, 0.1, -49.9, 0.0],
+        "switch_on": 40.0,
+        "end": 200.0,
+    },
 }
 
 
@@ -18,7 +22,9 @@ def make_rates(workload, exp, clip, jit=lambda function: function):
         e = s[0] - s[3]
         eta = 2 * (s[6] + e)
         u = on * clip(-e - eta, -2.8, None)
-        plant = hindmarsh_rose(s[0], s[1], s[2], p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7] + u + extra)
+        plant = hindmarsh_rose(
+            s[0], s[1], s[2], p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7] + u + extra
+        )
         reference = hindmarsh_rose(s[3], s[4], s[5], 1.0, 3.0, 1.0, 5.0, 0.006, 4.0, -1.6, 3.2)
         return (*plant, *reference, -u - eta, on * e * e)
 

@@ -28,7 +28,9 @@ def serve(package, prepare):
         )
         if "exact" in REQUEST:
             exact = REQUEST["exact"][: len(result)]
-            rows[-1]["error"] = float(np.median(np.abs(np.asarray(result)[: len(exact)] / exact - 1)))
+            rows[-1]["error"] = float(
+                np.median(np.abs(np.asarray(result)[: len(exact)] / exact - 1))
+            )
             if rows[-1]["error"] <= REQUEST["accuracy"]:
                 break
     print(json.dumps({"version": version(package), "rows": rows}))

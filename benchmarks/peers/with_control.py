@@ -6,7 +6,10 @@ import control
 from models import PROBLEMS, make_rates, plain_clip
 from protocol import REQUEST, serve
 
-PROBLEM, RATES = PROBLEMS[REQUEST["workload"]], make_rates(REQUEST["workload"], math.exp, plain_clip)
+PROBLEM, RATES = (
+    PROBLEMS[REQUEST["workload"]],
+    make_rates(REQUEST["workload"], math.exp, plain_clip),
+)
 SYSTEM = control.nlsys(
     lambda t, x, u, params: RATES(x.tolist(), params["p"], params["on"], 0.0),
     inputs=0,
@@ -16,13 +19,18 @@ SYSTEM = control.nlsys(
 
 def prepare(setting):
     method, tolerance = setting
-    options = {"solve_ivp_method": method, "solve_ivp_kwargs": {"rtol": tolerance, "atol": tolerance}}
+    options = {
+        "solve_ivp_method": method,
+        "solve_ivp_kwargs": {"rtol": tolerance, "atol": tolerance},
+    }
 
     def trial(p):
         state, times = PROBLEM["start"], (0, PROBLEM["switch_on"], PROBLEM["end"])
         for on in (0, 1):
             params = {"p": p, "on": on}
-            response = control.input_output_response(SYSTEM, times[on : on + 2], 0, state, params, **options)
+            response = control.input_output_response(
+                SYSTEM, times[on : on + 2], 0, state, params, **options
+            )
             state = response.states[:, -1]
         return state[-1]
 

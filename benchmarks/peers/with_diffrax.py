@@ -20,13 +20,24 @@ def prepare(setting):
             if REQUEST["workload"] == "W3":
                 path = diffrax.UnsafeBrownianPath((), key)
                 gains = (0.05, *[0.0] * 7)
-                terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(lambda t, s, p, g=gains: g, path))
+                terms = diffrax.MultiTerm(
+                    terms, diffrax.ControlTerm(lambda t, s, p, g=gains: g, path)
+                )
                 solver, dt, options = diffrax.Heun(), setting, {"adjoint": diffrax.ForwardMode()}
             else:
                 controller = diffrax.PIDController(setting, setting, pcoeff=0.2, icoeff=0.7)
                 solver, dt, options = diffrax.Tsit5(), None, {"stepsize_controller": controller}
             solution = diffrax.diffeqsolve(
-                terms, solver, start, end, dt, state, parameters, max_steps=10**6, throw=False, **options
+                terms,
+                solver,
+                start,
+                end,
+                dt,
+                state,
+                parameters,
+                max_steps=10**6,
+                throw=False,
+                **options,
             )
             state = tuple(values[-1] for values in solution.ys)
         return state[-1]

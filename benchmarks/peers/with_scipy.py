@@ -6,7 +6,10 @@ from models import PROBLEMS, make_rates, plain_clip
 from protocol import REQUEST, serve
 from scipy.integrate import odeint
 
-PROBLEM, RATES = PROBLEMS[REQUEST["workload"]], make_rates(REQUEST["workload"], math.exp, plain_clip)
+PROBLEM, RATES = (
+    PROBLEMS[REQUEST["workload"]],
+    make_rates(REQUEST["workload"], math.exp, plain_clip),
+)
 
 
 def rates(x, t, p, on):

@@ -225,8 +225,12 @@ def _scale(builder: Any, x: Any, exponent: Any) -> Any:
         lanes = ir.VectorType(INT32, 8)(list(range(start, start + 8)))
         a, b = (builder.shuffle_vector(v, v, lanes) for v in (x, exponent))
         options = half(None), ir.IntType(8)(-1), INT32(4)  # no mask, and the usual rounding
-        parts.append(call_external(builder, "llvm.x86.avx512.mask.scalef.pd.512", half, a, b, *options))
-    return builder.shuffle_vector(parts[0], parts[-1], ir.VectorType(INT32, WIDTH)(list(range(WIDTH))))
+        parts.append(
+            call_external(builder, "llvm.x86.avx512.mask.scalef.pd.512", half, a, b, *options)
+        )
+    return builder.shuffle_vector(
+        parts[0], parts[-1], ir.VectorType(INT32, WIDTH)(list(range(WIDTH)))
+    )
 
 
 # scale(x, k) is x·2^k. Only AVX-512 has it.

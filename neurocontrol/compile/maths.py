@@ -47,12 +47,15 @@ def _economised(series: list[Fraction], radius: float, degree: int) -> list[floa
         n = len(series) - 1
         chebyshev = [round(c) for c in np.polynomial.chebyshev.cheb2poly([0] * n + [1])]
         multiple = series[n] / chebyshev[n]
-        series = [series[i] - multiple * chebyshev[i] * Fraction(radius) ** (n - i) for i in range(n)]
+        series = [
+            series[i] - multiple * chebyshev[i] * Fraction(radius) ** (n - i) for i in range(n)
+        ]
     return list(map(float, series))
 
 
 # (exp(r) - 1 - r)/r² for |r| ≤ ln(2)/2: the Taylor series, economised from degree 13 to degree 9.
 _EXP = _highest_first(_economised([Fraction(1, math.factorial(n)) for n in range(2, 16)], 0.347, 9))
+_EXP_ODD, _EXP_EVEN = _EXP[::2], _EXP[1::2]
 _SIN = _highest_first([(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 9)])
 _COS = _highest_first([(-1) ** n / math.factorial(2 * n) for n in range(9)])
 _ATANH = _highest_first([2 / (2 * n + 1) for n in range(1, 11)])
@@ -106,7 +109,10 @@ def _reduce(x: Lanes) -> tuple[Lanes, Lanes]:
     rounded = fma(x, 1 / _LN2, _ROUNDER)
     k = rounded - _ROUNDER
     r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
-    return rounded, fma(r * r, polynomial(r, _EXP), r)
+    square = r * r  # two short chains of dependent operations run side by side
+    return rounded, fma(
+        square, fma(r, polynomial(square, _EXP_ODD), polynomial(square, _EXP_EVEN)), r
+    )
 
 
 @kernel
@@ -234,7 +240,7 @@ def tan(x: Lanes) -> Lanes:
 
 @kernel
 def log2_of_ratio(x: Lanes, y: Lanes) -> Lanes:
-    """Return log2(|x|/y) within 0.09, for y > 0, from the bits. Infinity and NaN count as 2^1024."""
+    """Return log2(|x|/y) within 0.09, for y > 0, from the bits. Inf and NaN count as 2^1024."""
     return as_signed(to_bits(absolute(x)) - to_bits(y)) * 2.0**-52
 
 

@@ -62,7 +62,9 @@ def _row(builder: Any, rows: Any, index: Any) -> Any:
 def _in_region(builder: Any, access: Any, region: str) -> Any:
     """Tell LLVM that rows and fields never overlap, so that a store to one spares the other."""
     add, module = builder.module.add_metadata, builder.module
-    kind = add([ir.MetaDataString(module, region), add([ir.MetaDataString(module, "memory")]), INT64(0)])
+    kind = add(
+        [ir.MetaDataString(module, region), add([ir.MetaDataString(module, "memory")]), INT64(0)]
+    )
     access.set_metadata("tbaa", add([kind, kind, INT64(0)]))
     return access
 

@@ -29,22 +29,23 @@ from neurocontrol.solvers.solver import (
     first_slope,
     keep_last_stage,
     probe_nodes,
+    row,
     stage,
     weighted,
 )
 
 # fmt: off
 C2, C3, C4, C5 = 0.161, 0.327, 0.9, 0.9800255409045097
-A2 = (0.161,)
-A3 = (-0.008480655492356989, 0.335480655492357)
-A4 = (2.8971530571054935, -6.359448489975075, 4.3622954328695815)
-A5 = (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525)
-A6 = (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
-      -0.028269050394068383)
-B = (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
-     2.324710524099774)
-ERROR = (-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995,
-         -0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66)
+A2 = row(0.161)
+A3 = row(-0.008480655492356989, 0.335480655492357)
+A4 = row(2.8971530571054935, -6.359448489975075, 4.3622954328695815)
+A5 = row(5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525)
+A6 = row(5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401,
+         -0.028269050394068383)
+B = row(0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081,
+        2.324710524099774)
+ERROR = row(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995,
+            -0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66)
 # fmt: on
 
 
@@ -62,7 +63,7 @@ def dense_weights(theta: Any) -> tuple[Any, ...]:
     )
 
 
-_INNER_WEIGHTS = tuple(map(dense_weights, INNER_NODES))
+_INNER_WEIGHTS = tuple(row(*dense_weights(theta)) for theta in INNER_NODES)
 _dense_weights = kernel(dense_weights)
 
 
@@ -90,7 +91,7 @@ def attempt(s: Frame) -> None:
 def _state_error(i: int, s: Frame, k: Rows) -> None:
     # ``work`` is free until the step's result is copied there.
     tolerance = fma(absolute(s.x[i]), s.rtol, s.atol)
-    s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR), tolerance)
+    s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), tolerance)
 
 
 _state_errors = for_each("size", _state_error)
@@ -105,7 +106,7 @@ def _log_error(s: Frame, k: Rows) -> Lanes:
         worst = larger(worst, s.work[i])
     if s.shared:
         worst = lane_max(worst)
-    return larger(worst + log2_of_ratio(s.h, spread(1.0)), -30.0)
+    return larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), -30.0)
 
 
 @kernel
@@ -118,7 +119,7 @@ def _judge(s: Frame, log_error: Lanes) -> None:
     accepted = running & (log_error <= where(at_limit, 13.0, 0.0))
     s.status = where(running & at_limit & ~accepted, COLLAPSED, s.status)
 
-    growth = fma(log_error, -0.17, where(accepted, fma(s.last_error, 0.04, -0.15), -0.15))
+    growth = fma(log_error, -0.2, where(accepted, fma(s.last_error, 0.08, -0.25), -0.25))
     proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
     # A step that an event cut short says little about the size that would have worked.
     proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)

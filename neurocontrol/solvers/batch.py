@@ -132,7 +132,10 @@ class Batch:
             np.full(self.trials, RUNNING), padding=RUNNING if job.nodes else UNUSED
         )
         own = {name: addresses(getattr(self, name)) for name in ("x", "p", "gates", "wires")}
-        scratch = {name: getattr(self, name).ctypes.data for name in ("work", "slope", "stages", "nodes", "sent")}
+        scratch = {
+            name: getattr(self, name).ctypes.data
+            for name in ("work", "slope", "stages", "nodes", "sent")
+        }
         code = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS}
         return (
             own

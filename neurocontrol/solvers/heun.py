@@ -12,8 +12,11 @@ from neurocontrol.solvers.solver import (
     combine,
     next_grid_step,
     probe_ends,
+    row,
     stage,
 )
+
+EULER = row(1.0)
 
 
 @kernel
@@ -22,8 +25,8 @@ def attempt(s: Frame) -> None:
     s.now = s.t
     k = s.stages
     call(s.rates, s, s.x, k)
-    stage(s, k, s.end, (1.0,))
-    combine(s, k, s.h, (0.5, 0.5), s.work)
+    stage(s, k, s.end, EULER)
+    combine(s, k, 0.5 * s.h, (1.0, 1.0), s.work)
     if s.probing:
         probe_ends(s)
         for block in range(s.blocks):

@@ -12,6 +12,7 @@ from neurocontrol.solvers.solver import (
     keep_last_stage,
     next_grid_step,
     probe_nodes,
+    row,
     stage,
 )
 
@@ -23,7 +24,8 @@ def dense_weights(theta: Any) -> tuple[Any, ...]:
     return sixth + theta * rest * rest, 2.0 * sixth, 2.0 * sixth, sixth, -theta * theta * rest
 
 
-_INNER_WEIGHTS = tuple(map(dense_weights, INNER_NODES))
+_INNER_WEIGHTS = tuple(row(*dense_weights(theta)) for theta in INNER_NODES)
+A2, A3, A4, B = row(0.5), row(0.0, 0.5), row(0.0, 0.0, 1.0), row(1 / 6, 1 / 3, 1 / 3, 1 / 6)
 _dense_weights = kernel(dense_weights)
 
 
@@ -33,10 +35,10 @@ def attempt(s: Frame) -> None:
     k = s.stages
     first_slope(s, k)
     middle = fma(s.h, 0.5, s.t)
-    stage(s, k, middle, (0.5,))
-    stage(s, k, middle, (0.0, 0.5))
-    stage(s, k, s.end, (0.0, 0.0, 1.0))
-    stage(s, k, s.end, (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+    stage(s, k, middle, A2)
+    stage(s, k, middle, A3)
+    stage(s, k, s.end, A4)
+    stage(s, k, s.end, B)
     keep_last_stage(s, k)
     if s.probing:
         probe_nodes(s, k, _INNER_WEIGHTS)

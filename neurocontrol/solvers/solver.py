@@ -15,6 +15,14 @@ from neurocontrol.model.record import Record
 INNER_NODES = ((1 - 1 / math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
 PROBES = 2
 
+Row = tuple[float, tuple[float, ...]]
+
+
+def row(*weights: float) -> Row:
+    """Take a factor out of a row of a tableau. A first weight of 1 then costs no multiplication."""
+    factor = weights[0] or 1.0
+    return factor, tuple(weight / factor for weight in weights)
+
 
 class Solver(Record):
     """The settings of a stepper.
@@ -84,7 +92,9 @@ def weighted(k: Rows, size: int, weights: tuple[Any, ...]) -> Lanes:
 
 
 @kernel
-def _advance_state(i: int, s: Frame, k: Rows, h: Lanes, weights: tuple[Any, ...], out: Rows) -> None:
+def _advance_state(
+    i: int, s: Frame, k: Rows, h: Lanes, weights: tuple[Any, ...], out: Rows
+) -> None:
     out[i] = fma(h, weighted(k + i, s.size, weights), s.x[i])
 
 
@@ -94,10 +104,10 @@ _combine_probed = for_each("probed", _advance_state)
 
 
 @kernel
-def stage(s: Frame, k: Rows, time: Lanes, weights: tuple[float, ...]) -> None:
+def stage(s: Frame, k: Rows, time: Lanes, tableau_row: Row) -> None:
     """Evaluate the next slope, at the state that the earlier ones lead to."""
-    state = spare(s, k)
-    combine(s, k, s.h, weights, state)
+    (factor, weights), state = tableau_row, spare(s, k)
+    combine(s, k, factor * s.h, weights, state)
     s.now = time
     call(s.rates, s, state, k + len(weights) * s.size)
 
@@ -114,7 +124,7 @@ def first_slope(s: Frame, k: Rows) -> None:
 
 @kernel
 def keep_last_stage(s: Frame, k: Rows) -> None:
-    """The last stage is at the step's end: its state is the result, and its slope the next first."""
+    """The last stage ends the step: its state is the result, and its slope the next first."""
     state, last, accepted = spare(s, k), k + s.last_slope * s.size, s.accepted
     for i in range(s.size):
         s.work[i] = state[i]
@@ -131,14 +141,14 @@ def probe_ends(s: Frame) -> None:
 
 
 @kernel
-def _probe_inner(s: Frame, k: Rows, node: int, weights: tuple[float, ...]) -> None:
-    _combine_probed(s, k, s.h, weights, spare(s, k))
+def _probe_inner(s: Frame, k: Rows, node: int, weights: Row) -> None:
+    _combine_probed(s, k, weights[0] * s.h, weights[1], spare(s, k))
     s.now = fma(s.h, INNER_NODES[node], s.t)
     call(s.probe, s, spare(s, k), s.nodes + (node + 1) * PROBES)
 
 
 @kernel
-def probe_nodes(s: Frame, k: Rows, inner_weights: tuple[tuple[float, ...], ...]) -> None:
+def probe_nodes(s: Frame, k: Rows, inner_weights: tuple[Row, ...]) -> None:
     """Fill all four nodes, the inner ones from the dense output."""
     probe_ends(s)
     _probe_inner(s, k, 0, inner_weights[0])

@@ -1,0 +1,62 @@
+"""Run every benchmark, and write the table and the plot of docs/performance.md."""
+
+import datetime
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import ensembles
+import matplotlib.pyplot as plt
+import networks
+import spectra
+import startup
+from harness import HERE, use_one_core
+
+from neurocontrol.plotting.style import COLOURS
+
+PAGE = HERE.parent / "docs" / "performance.md"
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor()
+
+
+def plot(curves):
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    for (name, tools), ax in zip(curves.items(), axes, strict=True):
+        for (tool, points), colour in zip(tools.items(), COLOURS, strict=False):
+            ax.loglog(*zip(*points, strict=True), ".-", color=colour, label=tool)
+        ax.axvline(ensembles.WORKLOADS[name]["accuracy"], color="grey", linestyle=":")
+        ax.set(title=name, xlabel="median relative error of ise", ylabel="seconds a trial")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(PAGE.with_name("work_precision.png"), dpi=90)
+
+
+def main():
+    subprocess.run([sys.executable, HERE / "scaling.py"], check=True)  # before giving up a core
+    use_one_core()
+    rows, curves = [], {}
+    for name in ensembles.WORKLOADS:
+        found, curves[name] = ensembles.deterministic(name)
+        rows += found
+    for compare in (ensembles.stochastic, spectra.compare, networks.compare, startup.compare):
+        rows += compare()
+    networks.scaling()
+    plot(curves)
+    lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]
+    lines += ["| Work | Tool | Its time over ours | Detail |", "| --- | --- | --- | --- |"]
+    for work, tool, ratio, detail in rows:
+        shown = "" if ratio is None else f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+        lines.append(f"| {work} | {tool} | {shown} | {detail} |")
+    table = "\n".join(lines)
+    print(table)
+    before, _, after = PAGE.read_text("utf-8").split("<!-- table -->")
+    PAGE.write_text(f"{before}<!-- table -->\n{table}\n<!-- table -->{after}", "utf-8")
+
+
+if __name__ == "__main__":
+    main()
