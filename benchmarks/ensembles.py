@@ -25,7 +25,7 @@ def variants(name):
     loose = 4 if name == "W1" else 2
     return {
         "heyoka": (512, [[(batch, t) for t in ladder(loose - 1, 12, 1)] for batch in (8, 16)]),
-        "diffrax": (256, [ladder(loose + 2 * (name == "W1"), 10, 0.25)]),
+        "diffrax": (256, [ladder(6 if name == "W1" else 3, 9, 0.5)]),
         "scipy": (9, [ladder(loose + 1, 11, 0.5)]),
         "control": (5, [[("LSODA", t) for t in ladder(loose + 1, 11, 0.5)]]),
         "numba": (SAMPLE, [[WORKLOADS[name]["step"]]]),

@@ -50,6 +50,7 @@ def ask(peer, **request):
     if python is None:
         print(f"{peer}: missing")
         return None
+    print(f"{peer}: {request.get('workload', 'running')}", file=sys.stderr)
     command = [python, HERE / "peers" / f"with_{peer}.py"]
     done = subprocess.run(
         command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True

@@ -8,6 +8,7 @@ from neurocontrol.design.bridge import linearize
 from neurocontrol.design.certificate import Certificate
 from neurocontrol.design.certify import certify
 from neurocontrol.errors import DivergenceError
+from neurocontrol.files.graphs import read_graph
 from neurocontrol.files.netcdf import load
 from neurocontrol.model.blocks import Controller, Measured, Plant
 from neurocontrol.model.calculus import divided_difference, exprel
@@ -68,6 +69,7 @@ __all__ = [
     "margin",
     "monte_carlo",
     "parameter",
+    "read_graph",
     "sensitivity",
     "simulate",
     "sweep",

@@ -12,6 +12,7 @@ from neurocontrol.model.network import neuron_of
 from neurocontrol.model.parameters import FINITE, PROBABILITY
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
+from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Study
 
 __all__ = ["assert_converges", "assert_lyapunov_decreasing", "assert_robust"]
@@ -134,8 +135,6 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
     confidence : float, optional
         The confidence with which it must be shown.
     """
-    from scipy.stats import binomtest
-
     if not isinstance(study, Study):
         raise TypeError(f"assert_robust needs the result of monte_carlo, not {study!r}.")
     if study.over:
@@ -143,7 +142,7 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
     PROBABILITY.number(at_least, "at_least")
     PROBABILITY.number(confidence, "confidence")
     trials, successes = study.trials, int(study["converged"].sum())
-    bound = binomtest(successes, trials, alternative="greater").proportion_ci(confidence).low
+    bound = lower_bound(successes, trials, confidence)
     if bound >= at_least:
         return
     lines = [

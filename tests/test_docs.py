@@ -70,3 +70,13 @@ def test_every_argument_of_a_public_function_is_documented():
         if not re.search(rf"^ *(\w+, )*{argument}(, \w+)* :", function.__doc__, re.M)
     ]
     assert missing == []
+
+
+@pytest.mark.parametrize(
+    "name", ["", ".plants", ".controllers", ".analysis", ".testing", ".graphs"]
+)
+def test_the_api_page_lists_every_public_name(name):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [
+        n for n in importlib.import_module(f"neurocontrol{name}").__all__ if f"`{n}`" not in page
+    ] == []

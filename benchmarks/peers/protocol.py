@@ -19,7 +19,7 @@ def serve(package, prepare):
     rows = []
     for setting in REQUEST["settings"]:
         work, times = prepare(setting), []
-        while len(times) < REQUEST.get("repeats", 1) and sum(times) < 3:
+        while len(times) < REQUEST.get("repeats", 1) and sum(times) < 1.5:
             start = time.perf_counter()
             result = work()
             times.append(time.perf_counter() - start)

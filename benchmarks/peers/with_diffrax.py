@@ -35,7 +35,7 @@ def prepare(setting):
                 dt,
                 state,
                 parameters,
-                max_steps=10**6,
+                max_steps=70_000 if dt else 30_000,
                 throw=False,
                 **options,
             )

@@ -110,7 +110,8 @@ class Equations:
 
     def text(self) -> str:
         """Return the equations for people to read; parameters are named by their paths."""
-        lines = [f"d {state}/dt = {rate}" for state, rate in self.rates.items()]
+        named = {self.signals["u"]: symbol("u")} if self.probes else {}
+        lines = [f"d {state}/dt = {rate.xreplace(named)}" for state, rate in self.rates.items()]
         lines += [f"{name} = {value}" for name, value in self.signals.items() if name != str(value)]
         for event in self.events:
             changes = "; ".join(f"{to} := {value}" for step in event.steps for to, value in step)

@@ -1,6 +1,7 @@
 """Functions of time that serve as a reference, a disturbance or a plant parameter."""
 
 import math
+import os
 from typing import Any, ClassVar
 
 import numpy as np
@@ -207,6 +208,36 @@ class Trace(Signal):
     t: np.ndarray
     values: np.ndarray
     scale: float = 1.0
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        time: str | int | None = None,
+        value: str | int | None = None,
+        dt: float | None = None,
+        *,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "Trace":
+        """Read a recorded trace from CSV, TSV or plain columns. Units are not converted.
+
+        Parameters
+        ----------
+        path : path
+            A text table of up to 512 MiB.
+        time, value : str or int, optional
+            The columns, by name or by number from 0, if the file does not make them plain.
+        dt : float, optional
+            The sampling interval, for a file without times.
+        delimiter, decimal, encoding : str, optional
+            They are detected; an error asks for one if the file is ambiguous.
+        """
+        from neurocontrol.files.table import Table
+        from neurocontrol.files.traces import read_trace
+
+        return cls(*read_trace(Table(path, delimiter, decimal, encoding), time, value, dt))
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "scale":

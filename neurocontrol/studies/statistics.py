@@ -17,6 +17,15 @@ def binomial_interval(successes: Any, trials: int, confidence: float) -> tuple[A
     return (low, high) if low.ndim else (float(low), float(high))
 
 
+def lower_bound(successes: int, trials: int, confidence: float) -> float:
+    """Return the one-sided exact lower bound on a probability."""
+    from scipy.special import betaincinv
+
+    return (
+        float(betaincinv(successes, trials - successes + 1, 1 - confidence)) if successes else 0.0
+    )
+
+
 def quantile(values: np.ndarray, q: Any) -> Any:
     """Return quantiles along the last axis. Each is one of the values, so infinities do no harm."""
     levels = np.asarray(q, dtype=float)

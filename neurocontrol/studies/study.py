@@ -223,19 +223,21 @@ class Study(Printed):
         )
         verdict = f"within a band of {self.band:g}; {self['diverged'].sum():,} diverged"
         if self.over:
-            return f"{head}\nsuccess is {verdict}\n{self._grid_table()}"
+            return f"{head}\nsuccess is {verdict}\n{grid_table(self._grid_columns())}"
         low, high = self.success_interval()
         rate = f"success rate {self.success_rate:.2%} (95 % interval {low:.2%} to {high:.2%})"
+        return f"{head}\n{rate} {verdict}\n{table(*self._spread_table())}"
+
+    def _spread_table(self) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
         levels = (0.0, 0.05, 0.5, 0.95, 1.0)
         rows = [(n, *self.quantile(n, levels)) for n in self._metrics if n != "converged"]
-        spread = table(("metric", "least", "5 %", "median", "95 %", "most"), rows)
-        return f"{head}\n{rate} {verdict}\n{spread}"
+        return ("metric", "least", "5 %", "median", "95 %", "most"), rows
 
-    def _grid_table(self) -> str:
+    def _grid_columns(self) -> dict[str, np.ndarray]:
         shown = [
             name for name in ("ise", "effort", "steady_peak", "clusters") if name in self._metrics
         ]
         columns = grid(self.over) | {"success": self.success_rate}
         columns["diverged"] = self["diverged"].sum(axis=-1)
         columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}
-        return grid_table(columns)
+        return columns

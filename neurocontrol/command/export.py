@@ -1,0 +1,82 @@
+"""A result's numbers for other programs: CSV for spreadsheets, and JSON for scripts."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.command.requirements import Outcome
+from neurocontrol.model.network import network_of
+from neurocontrol.studies.run import Run
+from neurocontrol.studies.study import Study
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    is_live = isinstance(cell, str) and (
+        cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in "\t\r"
+    )
+    return f"'{cell}" if is_live and cell else cell
+
+
+def metrics_csv(result: Run | Study) -> str:
+    """Return a row for each trial of a study; for a run, one row, or one for each node."""
+    columns: dict[str, Any]
+    if isinstance(result, Study):
+        frame = result.to_pandas()
+        frame = frame.rename(columns={path: f"drawn.{path}" for path in result.over}).reset_index()
+        columns = {name: frame[name].to_numpy() for name in frame}
+    else:
+        network, scores = (
+            network_of(result.system),
+            vars(result._metrics) if result._metrics else {},
+        )
+        trains = result.spikes if network else [result.spikes]
+        columns = {"node": list(map(str, network.nodes))} if network else {}
+        columns["spikes"] = list(map(len, trains))
+        columns |= {name: value for name, value in scores.items() if value is not None}
+        columns |= {k: v for k, v in result._extras.items() if k.startswith("node.")} | dict(
+            result.drawn
+        )
+        columns = {
+            k: v if isinstance(v, list) else np.broadcast_to(v, len(trains))
+            for k, v in columns.items()
+        }
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_inert, columns))
+    rows = zip(
+        *(map(_inert, v) if isinstance(v, list) else v.tolist() for v in columns.values()),
+        strict=True,
+    )
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def plain(value: Any) -> Any:
+    """Return data that strict JSON can hold: what is infinite or undefined becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary(result: Run | Study, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """Return the main figures."""
+    data: dict[str, Any] = {"duration": result.duration, "seed": result.seed}
+    if isinstance(result, Run):
+        data |= {"kind": "run", "diverged": result.diverged}
+        data["metrics"] = vars(result._metrics) if result._metrics else {}
+    else:
+        data |= {"kind": "sweep" if result.over else "study", "over": result.over}
+        data |= {"trials": result.trials, "band": result.band, "worst": result.worst()}
+        data |= {"success_rate": result.success_rate, "success_interval": result.success_interval()}
+        data["diverged"] = result["diverged"].sum(axis=-1)
+        data["median"] = {n: result.quantile(n, 0.5) for n in result._metrics if n != "converged"}
+    return data | {"requirements": [outcome._asdict() for outcome in outcomes]}

@@ -1,0 +1,155 @@
+"""One self-contained HTML page about a result."""
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import numpy as np
+
+from neurocontrol.command.requirements import Outcome
+from neurocontrol.errors import DivergenceError
+from neurocontrol.files.description import holds_stand_in
+from neurocontrol.model.network import network_of
+from neurocontrol.studies.experiment import equations_of
+from neurocontrol.studies.run import Run
+from neurocontrol.studies.study import Study
+from neurocontrol.studies.tables import cell
+from neurocontrol.version import __version__
+
+_WORST, _MOST_ROWS = 5, 60
+Grid = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header, and rows
+
+
+def report(
+    result: Run | Study, title: str, file: str, outcomes: Sequence[Outcome] = (), failure: str = ""
+) -> str:
+    """Return the page; ``file`` is the name of the saved result. The template escapes all text."""
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["cell"] = cell
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    is_own = '"type": "custom"' in result.to_xarray().attrs["system"]
+    replay = f"result = nc.load({file!r}{', system=system' * is_own})"
+    if isinstance(result, Study):
+        worst = _worst(result)
+        replay += f"\nrun = result.replay({worst[0] if result.over else worst[0][0]})\nrun.plot()"
+        tables = {"Results": _spread(result), "Worst trials": _trials(result, worst)}
+    else:
+        replay += "\nrun = nc.simulate(result.system, result.duration, solver=result.solver,"
+        band = getattr(result._metrics, "band", None)
+        replay += f"\n                  seed={result.seed}, trial={result.trial}, band={band})"
+        tables = _run_tables(result)
+    verdict, good = _verdict(result, failure)
+    return template.render(
+        title=title,
+        verdict=verdict,
+        good=all(outcome.met for outcome in outcomes) if outcomes and not failure else good,
+        outcomes=outcomes,
+        figures=list(_figures(result)),
+        tables=tables,
+        parts=_parts(result),
+        equations=result._origin.get("equations") or equations_of(result.system).text(),
+        replay=replay,
+        is_own=is_own,
+        version=result._origin.get("library_version", __version__),
+    )
+
+
+def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
+    """Return a sentence, and whether it is good news; None if that depends on the reader."""
+    if isinstance(result, Study):
+        diverged, rate = f"{result['diverged'].sum():,} diverged", np.asarray(result.success_rate)
+        within = f"converge within {result.band:g}"
+        if result.over:
+            span = (
+                f"From {rate.min():.1%} to {rate.max():.1%} of the trials at {rate.size:,} points"
+            )
+            return f"{span} {within}; {diverged}.", None
+        low, high = result.success_interval()
+        interval = f"95 % interval {low:.1%} to {high:.1%}"
+        return f"{rate:.1%} of {result.trials:,} trials {within} ({interval}); {diverged}.", None
+    if result.diverged:
+        return failure or f"The run diverged after t = {result.t.max(initial=0):g}.", False
+    metrics = result._metrics
+    if metrics is None:
+        return f"The neuron fired {len(result.spikes):,} spikes.", None
+    what = "The error" if hasattr(metrics, "ise") else "The distance between the outputs"
+    if metrics.converged:
+        return f"{what} settles within {metrics.band:g} after {metrics.settling_time:.4g}.", True
+    return (
+        f"{what} does not settle within {metrics.band:g}: it reaches {metrics.steady_peak:.3g}.",
+        False,
+    )
+
+
+def _parts(result: Run | Study) -> list[tuple[str, str]]:
+    system = result.system
+    parts = system._shown() if hasattr(system, "plant") or network_of(system) else {"plant": system}
+    settings = {"duration": result.duration, "solver": result.solver, "seed": result.seed}
+    return [(name, repr(value)) for name, value in (parts | settings).items()]
+
+
+def _run_tables(run: Run) -> dict[str, Grid]:
+    if run._metrics is None:
+        return {}
+    scores, units = run._metrics, run.units
+    rows = [(n, scores[n], units.get(n, ""), text) for n, text in scores._meanings.items()]
+    tables: dict[str, Grid] = {
+        "Results": (("metric", "value", "unit", "meaning"), [r for r in rows if r[1] is not None])
+    }
+    if (network := network_of(run.system)) and "node.ise" in run._extras:
+        each, names = run.node_metrics, ("steady_peak", "ise", "effort")
+        order = np.argsort(-each["steady_peak"])[:_WORST]
+        worst = [(str(network.nodes[i]), *(each[name][i] for name in names)) for i in order]
+        tables["Worst nodes"] = ("node", *names), worst
+    return tables
+
+
+def _spread(study: Study) -> Grid:
+    if study.over:
+        columns = study._grid_columns()
+        rows = list(zip(*(np.ravel(v)[:_MOST_ROWS] for v in columns.values()), strict=True))
+        more = np.size(study.success_rate) - len(rows)
+        return list(columns), rows + [(f"and {more:,} more",)] * (more > 0)
+    return study._spread_table()
+
+
+def _worst(study: Study) -> list[tuple[int, ...]]:
+    peaks = study["steady_peak"]
+    order = np.argsort(-peaks, axis=None, kind="stable")[:_WORST]
+    return [tuple(map(int, np.unravel_index(place, peaks.shape))) for place in order]
+
+
+def _trials(study: Study, worst: list[tuple[int, ...]]) -> Grid:
+    drawn = [name for name in study._drawn if not study._is_per_node(name)]
+    names = list(dict.fromkeys([*study.over, "steady_peak", study._metrics[0], "diverged", *drawn]))
+    rows = [(", ".join(map(str, i)), *(study[name][i] for name in names)) for i in worst]
+    return ("index", *names), rows
+
+
+def _figures(result: Run | Study) -> Iterator[tuple[str, str]]:
+    if isinstance(result, Run):
+        if len(result.t) > 1 or network_of(result.system):
+            yield "The run", _encoded(result.plot())
+        if len(result._extras.get("updates", ())):
+            yield "The weights", _encoded(result.weights.plot())
+        return
+    if len(result.over) <= 2:
+        yield "All trials", _encoded(result.plot())
+    if not holds_stand_in(result.system):
+        try:
+            run = result.replay(_worst(result)[0])
+        except DivergenceError as error:
+            run = error.run
+        if len(run.t) > 1:
+            yield "The worst trial", _encoded(run.plot())
+
+
+def _encoded(figure: Any) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=120, bbox_inches="tight", metadata={"Software": None})
+    plt.close(figure)
+    return base64.b64encode(data.getvalue()).decode()

@@ -1,0 +1,71 @@
+"""What a scenario demands of its result."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neurocontrol.command.parts import check_keys
+from neurocontrol.model.blocks import Plant
+from neurocontrol.model.network import Network, neuron_of
+from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
+from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.run import Run
+from neurocontrol.studies.statistics import lower_bound
+from neurocontrol.studies.study import Study
+from neurocontrol.studies.synchrony import Synchrony
+
+
+class Outcome(NamedTuple):
+    requirement: str
+    value: float
+    met: bool
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """They hold at every point of a sweep, and a ceiling holds in every trial."""
+
+    success_rate: float | None
+    confidence: float | None
+    ceilings: dict[str, float]
+
+    @classmethod
+    def read(cls, table: Any, system: Any) -> "Requirements":
+        """Check the table [require], before any work is done."""
+        if isinstance(system, Plant):
+            if table:
+                raise ValueError("[require] needs a [loop] or a [network]: a plant has no metrics.")
+            return cls(None, None, {})
+        metrics = set((Synchrony if isinstance(system, Network) else Metrics)._meanings) - {
+            "converged"
+        }
+        if not neuron_of(system).same_model(getattr(system, "reference", None)):
+            metrics.discard("state_error")
+        valid = ["min_success_rate", "confidence", *sorted(f"max_{name}" for name in metrics)]
+        check_keys(table, valid, "[require]")
+        if "confidence" in table and "min_success_rate" not in table:
+            raise ValueError("[require] confidence applies to min_success_rate, which is missing.")
+        fields = {"min_success_rate": Parameter(at_least=0, at_most=1), "confidence": PROBABILITY}
+        values = {k: fields.get(k, FINITE).number(v, f"require.{k}") for k, v in table.items()}
+        ceilings = {k.removeprefix("max_"): v for k, v in values.items() if k.startswith("max_")}
+        return cls(values.get("min_success_rate"), values.get("confidence"), ceilings)
+
+    def judge(self, result: Run | Study) -> list[Outcome]:
+        """Return how each requirement fared."""
+        if self.success_rate is None and not self.ceilings:
+            return []
+        scores = result if isinstance(result, Study) else result.metrics
+        outcomes = []
+        if self.success_rate is not None:
+            converged = np.atleast_1d(scores["converged"])
+            successes, trials = int(converged.sum(axis=-1).min()), converged.shape[-1]
+            rate, words = successes / trials, f"success rate at least {self.success_rate:g}"
+            if self.confidence:
+                rate = lower_bound(successes, trials, self.confidence)
+                words += f", with {self.confidence:g} confidence"
+            outcomes.append(Outcome(words, rate, rate >= self.success_rate))
+        for name, ceiling in self.ceilings.items():
+            worst = float(np.max(scores[name]))
+            outcomes.append(Outcome(f"{name} at most {ceiling:g}", worst, worst <= ceiling))
+        return outcomes

@@ -1,0 +1,135 @@
+"""Read a recorded voltage trace."""
+
+import array
+import itertools
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from neurocontrol.files.table import Row, Table, is_numeral, name_and_unit
+from neurocontrol.model.parameters import POSITIVE
+
+_TIME = {"t", "time", "times", "timestamp", "time stamp"}
+_VALUE = {"v", "vm", "voltage", "potential", "membrane potential", "membrane voltage", "value"}
+_INDEX = {"", "index", "sample", "#"}
+_OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
+Column = str | int | None
+
+
+def read_trace(
+    table: Table, time: Column, value: Column, dt: float | None
+) -> tuple[np.ndarray, ...]:
+    """Return the times and the values; see `Trace.read`."""
+    start, header, filled = _layout(table)
+    width = filled[-1] + 1
+    when, what = _columns(table, start, header, filled, time, value, dt)
+    chosen = [what] if when is None else [when, what]
+
+    def body() -> Iterator[Row]:
+        for line, cells in itertools.dropwhile(lambda row: row[0] < start, table):
+            if len(cells) > max(width, len(header)) or len(cells) <= max(chosen):
+                raise table.error(
+                    line, f"expected {width} values, but found {len(cells)}: {cells[:6]}."
+                )
+            yield line, cells
+
+    table.settle_decimal((line, cells[i]) for line, cells in body() for i in chosen)
+    lines, numbers = array.array("q"), array.array("d")
+    for line, cells in body():
+        lines.append(line)
+        for i in chosen:
+            numbers.append(table.number(cells[i], line))
+    columns = np.frombuffer(numbers).reshape(-1, len(chosen)).T
+    units = [name_and_unit(header[i])[1] for i in chosen if i < len(header)]
+    if other := [unit for unit in units if unit.casefold() in _OTHER_UNITS]:
+        warnings.warn(
+            f"{table.path} is in {' and '.join(other)}. Nothing is converted, and the built-in "
+            "neurons use ms and mV: scale it, as in nc.Trace(1000 * trace.t, trace.values).",
+            stacklevel=3,
+        )
+    if when is None:
+        gaps = np.diff(lines)
+        if len(gaps) and np.ptp(gaps):
+            line = lines[int(gaps.argmax())] + 1
+            warnings.warn(
+                f"{table.path}, line {line}: an empty row is not counted as a sample.", stacklevel=3
+            )
+        return POSITIVE.number(dt, "dt") * np.arange(len(lines)), columns[0]
+    t = columns[0]
+    for i in np.flatnonzero(np.diff(t) < 0)[:1]:
+        cause = f"the time runs backwards, from {t[i]:g} to {t[i + 1]:g}"
+        raise table.error(
+            lines[i + 1], f"{cause}. Keep one sweep a file, or choose the time column."
+        )
+    if t[0] == t[-1]:
+        raise table.error(start, "the time never advances: a trace needs two instants or more.")
+    return t, columns[1]
+
+
+def _layout(table: Table) -> tuple[int, list[str], list[int]]:
+    """Return the first line of data, the header (empty if there is none) and the columns in use."""
+    numeric = [(line, cells) for line, cells in table.sample if any(map(is_numeral, cells))]
+    if not numeric:
+        raise table.error(table.sample[-1][0], "no numbers were found up to here.")
+    patterns = [tuple(map(is_numeral, cells)) for _, cells in numeric[len(numeric) // 2 :]]
+    usual = max(dict.fromkeys(patterns), key=patterns.count)
+    start = next(line for line, cells in numeric if tuple(map(is_numeral, cells)) == usual)
+    above = [row for row in table.sample if row[0] < start]
+    header: list[str] = []
+    if above:
+        line, cells = above[-1]
+        is_title = len(cells) != len(usual) and not is_numeral(cells[0])
+        if any(map(is_numeral, cells)) and not is_title:
+            raise table.error(line, f"{cells[:6]} is neither a header nor a full row of numbers.")
+        header = cells if len(cells) >= len(usual) and not any(map(is_numeral, cells)) else []
+        if len(usual) == 1 and len(cells) > 1 and table.delimiter == " ":
+            header = [" ".join(cells)]
+        if len(cells) == 1 and len(usual) == 2 and table.named(cells, _VALUE):
+            above = []  # with one name above them, these are numbers with decimal commas
+        units = [cell.strip("()[] ") for cell in header]
+        only_units = all(
+            unit.casefold() in {"ms", "mv", "pa", "na", "", *_OTHER_UNITS} for unit in units
+        )
+        if header and only_units and len(above) > 1 and len(above[-2][1]) == len(header):
+            header = [f"{name} ({unit})" for name, unit in zip(above[-2][1], units, strict=True)]
+    header = header or (table.commented_header(start, len(usual)) or (0, []))[1]
+    if table.delimiter == "," and table.chose_delimiter and not header and usual == (True, True):
+        rows = [cells for line, cells in table.sample if line >= start]
+        if all(len(cells) == 1 or ("." not in cells[0] and cells[1].isdigit()) for cells in rows):
+            raise table.error(
+                start,
+                f'{",".join(rows[0])} may be one number or two: give decimal="," or delimiter=",".',
+            )
+    return start, header, [i for i, is_filled in enumerate(usual) if is_filled]
+
+
+def _columns(
+    table: Table,
+    line: int,
+    header: list[str],
+    filled: list[int],
+    time: Column,
+    value: Column,
+    dt: float | None,
+) -> tuple[int | None, int]:
+    """Return the columns of the time, if there is one, and of the value."""
+    width = max(filled[-1] + 1, len(header))
+    times = (
+        table.named(header, _TIME) if time is None else [table.column(time, header, width, line)]
+    )
+    values = (
+        table.named(header, _VALUE) if value is None else [table.column(value, header, width, line)]
+    )
+    others = [i for i in filled if i not in [*times, *values, *table.named(header, _INDEX)]]
+    if dt is None and not times and len(others) == 2 - len(values) and len(filled) == 2:
+        times = others[:1]
+    values = values or [i for i in others if i not in times]
+    names = ", ".join(header) or f"{len(filled)} columns without names"
+    if dt is not None and times:
+        raise table.error(line, "the file has a column of times, so leave dt out.")
+    if len(values) != 1 or len(times) > 1 or values == times:
+        raise table.error(line, f"which columns are meant ({names})? Give time and value.")
+    if dt is None and not times:
+        raise table.error(line, "no column of times was found: give the sampling interval, dt.")
+    return times[0] if times else None, values[0]

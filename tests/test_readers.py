@@ -1,0 +1,183 @@
+"""Traces and graphs, as people save them."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import neurocontrol as nc
+
+T, V = [0.0, 0.25, 0.25, 1200.5], [-65.0, -64.125, 0.001, 30.5]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        (tmp_path / "data.csv").write_bytes(text.encode() if isinstance(text, str) else text)
+        return tmp_path / "data.csv"
+
+    return save
+
+
+STYLES = st.fixed_dictionaries(
+    {
+        "marks": st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
+        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+        "end": st.sampled_from(["\n", "\r\n", "\r"]),
+        "above": st.sampled_from([[], ["Cell 3 at 37 °C"], ["# a comment, with; marks", ""]]),
+        "cell": st.sampled_from(["{}", " {} ", '"{}"']),
+        "case": st.sampled_from([str, str.upper, str.lower]),
+        "blank": st.booleans(),
+    }
+)
+
+
+def styled(folder, style, header, rows):
+    delimiter, decimal = style["marks"]
+
+    def line(cells):
+        words = (str(c).replace(".", decimal) if isinstance(c, float) else c for c in cells)
+        return delimiter.join(map(style["cell"].format, words))
+
+    body = list(map(line, rows))
+    body[2:2] = ["", delimiter] if style["blank"] else []
+    lines = [*style["above"], *([style["case"](line(header))] if header else []), *body]
+    path = folder.mktemp("styled") / "data.csv"
+    path.write_bytes(style["end"].join(lines).encode(style["encoding"]))
+    return path
+
+
+@settings(max_examples=300)
+@given(STYLES, st.sampled_from([None, ["t", "V"], ["Time (ms)", "Vm [mV]"], ["Zeit", "Spannung"]]))
+def test_a_trace_in_any_style(tmp_path_factory, style, header):
+    trace = nc.Trace.read(styled(tmp_path_factory, style, header, zip(T, V, strict=True)))
+    assert (trace.t.tolist(), trace.values.tolist()) == (T, V)
+
+
+@settings(max_examples=200)
+@given(STYLES)
+def test_a_graph_in_any_style(tmp_path_factory, style):
+    rows = [("AVAL", "NA", 1.5, "gap"), ("NA", "007", 2.0, "gap"), ("007", "X", 0.25, "chemical")]
+    path = styled(tmp_path_factory, style, ["Source", "Target", "Weight", "Type"], rows)
+    graph = nc.read_graph(path, type="Gap")
+    assert list(graph) == ["AVAL", "NA", "007", "X"]
+    assert list(graph.edges(data="weight")) == [row[:3] for row in rows[:2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("V,t\n-65,0\n1030.5,0.5", {}),
+        (",time,current,voltage\n0,0,7,-65\n1,0.5,7,1030.5", {}),
+        ("# V t\n-65 0\n1030.5 0.5", {}),
+        ("a,b,c\n-65,1,0\n1030.5,1,0.5", {"time": "C", "value": 0}),
+        ("Time\tVoltage\nms\tmV\n0\t−65\n0.5\t1,030.5", {}),
+        ("sep=;\nt;V;\n0;-65;\n0,5;1.030,5;", {}),
+        ("-65\n1030.5\n", {"dt": 0.5}),
+        ("Membrane potential (mV)\n-65\n1030.5\n", {"dt": 0.5}),
+        ("-65,0\n1030,5\n", {"dt": 0.5, "decimal": ","}),
+    ],
+)
+def test_columns_and_numbers(saved, text, options):
+    trace = nc.Trace.read(saved(text), **options)
+    assert (trace.t.tolist(), trace.values.tolist()) == ([0, 0.5], [-65, 1030.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "holds no data"),
+        ("t,V\n", "line 1: no numbers"),
+        (b"\x89PNG\0\0\0\rIHDR" * 9, "not a text file"),
+        ("-65.1\n-64.0\n", "line 1: .*sampling interval"),
+        ("-65,1\n-64,0\n", "line 1: .*one number or two"),
+        ("t,V\n0,1.5\n1,\n2,3\n3,4", "line 3: expected 2 values"),
+        ("t,V\n0,x\n1,2.5\n2,3\n3,4", "line 2: .*neither a header"),
+        ("t,V\n0,NaN\n1,NaN\n2,3\n3,4", "line [23]"),
+        ("t,V\n0,1.5\n1,nan\n2,3\n3,4", "line 3: 'nan' is not a finite"),
+        ("t,V\n0,1.5\n1,1_0\n2,3\n3,4", "line 3: '1_0' is not a number"),
+        ("t,V\n0,1.5\n2,2\n1,3", "line 4: the time runs backwards"),
+        ("t,V\n0,0,-65,5\n0,1,-64,5", "line 2"),
+        ("t;V\n0,5;1\n1.5;2", "line 3: '1.5' is not a number with the decimal mark ','"),
+        ("t\tV\n1\t-65,123\n2\t-64,456", "line 2: .*decimal comma or a thousands"),
+        ("t,V\n0,1.5\n#DIV/0!,2\n2,3\n3,4", "line 3: '#DIV/0!' is not a number"),
+        ("t,a,b\n0,1,2\n1,2,3", "line 2: which columns"),
+    ],
+)
+def test_a_trace_is_never_guessed(saved, text, message):
+    with pytest.raises(ValueError, match=f"data.csv.*{message}"):
+        nc.Trace.read(saved(text))
+
+
+def test_other_units_and_the_size_limit(saved, monkeypatch):
+    with pytest.warns(UserWarning, match="is in s and V"):
+        nc.Trace.read(saved("time (s),voltage (V)\n0,-0.065\n0.001,-0.064"))
+    monkeypatch.setattr("neurocontrol.files.table.MAX_BYTES", 10)
+    with pytest.raises(ValueError, match="larger than the limit"):
+        nc.Trace.read(saved("0 1\n1 2\n2 3\n"))
+
+
+MATRIX = np.array([[0, 2, 0, 0], [0, 0, 0.5, 0], [1, 0, 0, 0], [0, 0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "nodes"),
+    [
+        ("0 2 0 0\n0 0 0.5 0\n1 0 0 0\n0 0 0 0", [0, 1, 2, 3]),
+        ("a,b,c,d\n0,2,0,0\n0,0,0.5,0\n1,0,0,0\n0,0,0,0", "abcd"),
+        ("A title\n;b;a;c;d\na;2\nb;;;0,5\nc;;1\nd", None),
+        (",0,1,2,3\n0,0,2,0,0\n1,0,0,0.5,0\n2,1,0,0,0\n3,0,0,0,0", [0, 1, 2, 3]),
+        ("0 1 2\n1 2 0.5\n2 0 1\n3 0 0", [0, 1, 2, 3]),
+        (",A,B,C,D\na,0,2\nb,0,0,0.5\nc,1\nd,0", "abcd"),
+        ("w,to,from\n2,b,a\n0.5,c,b\n1,a,c\n0,a,d", "abcd"),
+        ("# pre post weight\na b 2\nb c 0.5\nc a 1\nd a 0", "abcd"),
+    ],
+)
+def test_matrices_and_edge_lists(saved, text, nodes):
+    graph = nc.read_graph(saved(text), delimiter=None if nodes else ";")
+    assert list(graph) == list(nodes or "abcd")
+    assert np.array_equal(nx.to_numpy_array(graph), MATRIX)
+
+
+def test_junctions_listed_both_ways_are_not_doubled(saved):
+    ring = "".join(f"{i},{(i + 1) % 30},1\n{(i + 1) % 30},{i},1\n" for i in range(30))
+    path = saved(f"source,target,weight\n{ring}0,0,1\n0,5,2\n5,0,4\n0,9,1")
+    with pytest.warns(UserWarning, match="1 edges are self-loops.*for 3 of them"):
+        assert nc.read_graph(path)[0][5]["weight"] == 2
+    with pytest.warns(UserWarning, match="each pair counts once"):
+        graph = nc.read_graph(path, directed=False)
+    assert [graph[0][node]["weight"] for node in (1, 5, 9)] == [1, 3, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("0 1 1\n1 0 1\n1 1 0", {}, "line 1: .*layout"),
+        ("0 1 1 0 0\n1 0 1 0 0", {}, "a matrix of 2 rows"),
+        ("source,target,weight\na,b,1\nb,c", {}, "line 3: the weight is missing"),
+        ("source,target,weight\na,b,heavy", {}, "line 2: 'heavy' is not a number"),
+        ("source,target,type\na,b,chemical", {"type": "chemcal"}, "Did you mean 'chemical'"),
+        (",a,b\na,0,1\nb,1,0\nTotal,1,1", {}, "neither an edge list nor a square matrix"),
+        ("source,target\n", {}, "no edges"),
+    ],
+)
+def test_a_graph_is_never_guessed(saved, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        nc.read_graph(saved(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("source,target\na,b\na,b", "1 rows repeat"),
+        ("source,target,type\na,b,x\nb,c,y", "types x, y are mixed"),
+        ("source,target,length\na,b,7", "'length' is ignored"),
+        ("source,target\na,b\n#1,b", "line 3 is taken for a comment"),
+        ("left,right\na,b\nb,c\nc,a", "line 1 is read as an edge"),
+        ("source,target\né,b".encode("cp1252"), "cp1252"),
+    ],
+)
+def test_oddities_are_reported(saved, text, message):
+    with pytest.warns(UserWarning, match=message):
+        nc.read_graph(saved(text))
