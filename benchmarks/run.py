@@ -43,8 +43,10 @@ def main():
     for name in ensembles.WORKLOADS:
         found, curves[name] = ensembles.deterministic(name)
         rows += found
+        print(*found, sep="\n")
     for compare in (ensembles.stochastic, spectra.compare, networks.compare, startup.compare):
-        rows += compare()
+        rows += (found := compare())
+        print(*found, sep="\n")
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

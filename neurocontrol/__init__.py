@@ -10,12 +10,13 @@ from neurocontrol.design.certify import certify
 from neurocontrol.errors import DivergenceError
 from neurocontrol.files.graphs import read_graph
 from neurocontrol.files.netcdf import load
-from neurocontrol.model.blocks import Controller, Measured, Plant
 from neurocontrol.model.calculus import divided_difference, exprel
+from neurocontrol.model.controller import Controller, Measured
 from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network
 from neurocontrol.model.parameters import parameter
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.signals import Pulse, Sine, Step, Trace
 from neurocontrol.model.uncertainty import Mismatch, Noise
 from neurocontrol.robustness.compare import compare

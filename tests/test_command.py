@@ -58,19 +58,8 @@ def test_the_scenario_in_the_manual(command, tmp_path):
 
 
 def test_options_reach_the_study_and_its_files(command, tmp_path):
-    options = [
-        "--trials",
-        "7",
-        "--seed",
-        "3",
-        "--set",
-        "plant.a=.6",
-        "--set",
-        "duration=50",
-        "--out",
-        "here",
-        "--json",
-    ]
+    options = ["--trials=7", "--seed=3", "--set=plant.a=.6", "--set=duration=50"]
+    options += ["--out=here", "--json"]
     printed = json.loads(command(*options, scenario=LOOP).stdout)
     study = nc.load("here/result.nc")
     assert (study.system.plant.a, study.system.model.a) == (0.6, 0.7)
@@ -104,7 +93,8 @@ def test_requirements_gate_the_exit_code(command):
 
 
 def test_a_run_that_diverges_is_kept(command):
-    text = '[plant]\ntype = "HodgkinHuxley"\nI = 10\n[run]\nduration = 50\nsolver = {type="RK4", dt=0.5}'
+    text = '[plant]\ntype = "HodgkinHuxley"\nI = 10\n'
+    text += '[run]\nduration = 50\nsolver = { type = "RK4", dt = 0.5 }'
     assert "dt = 0.5" in command(scenario=text, code=3).stderr
     assert nc.load("results/s/result.nc").diverged
 

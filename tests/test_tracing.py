@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from scipy.special import expit
+from scipy.special import expit, exprel
 from systems import Leak, plant_of
 
 import neurocontrol as nc
@@ -163,3 +163,18 @@ def test_users_names_stay_out_of_the_generated_source():
     run = nc.simulate(plant, 1)
     assert run[name][-1] == approx(math.exp(-1))
     run.plot().canvas.draw()
+
+
+def test_textbook_gating_rates_are_right_where_they_are_zero_over_zero():
+    def rates(x, k):
+        return [
+            0.01 * (1 - x) / (np.exp((1 - x) / 10) - 1),
+            k * (x + 2) / (1 - np.exp(-(x + 2) / k)),
+            x / (2 * np.exp(x) - 2),
+            (x + 5) / (np.exp(x + 4) - 1),
+        ]
+
+    x, values = recorded(rates)
+    expected = [0.1, 1.7**2, 0.5] / exprel(np.transpose([(1 - x) / 10, -(x + 2) / 1.7, x]))
+    assert values[:3].T == approx(expected, rel=1e-13)
+    assert values[3] == approx((x + 5) / np.expm1(x + 4))

@@ -93,6 +93,7 @@ class Unannotated(Leak):
         (lambda: PUEBLA.replace({"plant.initial.w": 1}), "Did you mean 'plant.initial"),
         (lambda: PUEBLA.replace({"switch_on.x": 1}), "no path 'switch_on.x'"),
         (lambda: PUEBLA.replace(swich_on=1), "Did you mean 'switch_on'"),
+        (lambda: type("Timed", (Leak,), {"t": nc.parameter(1.0)})(), "which is the time"),
         (lambda: Unannotated(tau=1), "annotate it"),
         (lambda: HindmarshRose(I=np.nan), "HindmarshRose.I must be a finite number"),
         (lambda: HindmarshRose(I="3"), "must be a number"),

@@ -14,12 +14,12 @@ PHASES = (0.0, 0.0, PROBLEM["switch_on"]), (1.0, PROBLEM["switch_on"], PROBLEM["
 
 def prepare(setting):
     def trial(parameters, key):
-        state = tuple(map(jnp.float64, PROBLEM["start"]))
+        state = jnp.array(PROBLEM["start"])
         for on, start, end in PHASES:
-            terms = diffrax.ODETerm(lambda t, s, p, on=on: RATES(s, p, on, 0.0))
+            terms = diffrax.ODETerm(lambda t, s, p, on=on: jnp.stack(RATES(s, p, on, 0.0)))
             if REQUEST["workload"] == "W3":
                 path = diffrax.UnsafeBrownianPath((), key)
-                gains = (0.05, *[0.0] * 7)
+                gains = jnp.array([0.05, *[0.0] * 7])
                 terms = diffrax.MultiTerm(
                     terms, diffrax.ControlTerm(lambda t, s, p, g=gains: g, path)
                 )
@@ -39,7 +39,7 @@ def prepare(setting):
                 throw=False,
                 **options,
             )
-            state = tuple(values[-1] for values in solution.ys)
+            state = solution.ys[-1]
         return state[-1]
 
     keys = jax.random.split(jax.random.key(0), len(TABLE))

@@ -9,7 +9,7 @@ import numpy as np
 
 from neurocontrol.design.equilibrium import Field
 from neurocontrol.errors import unknown
-from neurocontrol.model.blocks import Plant
+from neurocontrol.model.plant import Plant
 from neurocontrol.studies.points import interval, variants
 from neurocontrol.studies.tables import Printed
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.model.blocks import Plant
+from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.peaks import Peaks
 from neurocontrol.studies.evaluator import at_points
 from neurocontrol.studies.experiment import Experiment

@@ -10,7 +10,7 @@ from neurocontrol.analysis.continuation import Equilibria, equilibria
 from neurocontrol.analysis.cycles import Cycles, follow_cycle
 from neurocontrol.design.equilibrium import Field
 from neurocontrol.errors import unknown
-from neurocontrol.model.blocks import Plant
+from neurocontrol.model.plant import Plant
 from neurocontrol.studies.points import interval
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate

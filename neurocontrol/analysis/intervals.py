@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.analysis.tangent import Plan
 from neurocontrol.compile.frame import FINISHED
-from neurocontrol.model.blocks import Plant
+from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import at_points
 from neurocontrol.studies.experiment import Experiment

@@ -12,9 +12,9 @@ from sympy import Expr, S
 
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.model import functions as fn
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.equations import Equations, Event
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.tracing import exact, symbol
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.growth import GrowthLog

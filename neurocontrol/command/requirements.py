@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from neurocontrol.command.parts import check_keys
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.network import Network, neuron_of
 from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
+from neurocontrol.model.plant import Plant
 from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.statistics import lower_bound

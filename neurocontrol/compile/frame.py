@@ -3,7 +3,7 @@
 from numba.core import types
 
 from neurocontrol.compile.lanes import ROWS, Lanes, Mask, Rows
-from neurocontrol.compile.memory import Struct
+from neurocontrol.compile.structs import Struct
 
 # Instants closer than this, relative to their size, are one instant: 3 × 0.1 is 0.3.
 COINCIDENCE = 2.0**-44

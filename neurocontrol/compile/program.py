@@ -20,7 +20,9 @@ from math import inf
 
 from neurocontrol.compile.lanes import absolute, any_lane, fma, smaller, spread, sqrt, where
 from neurocontrol.compile.maths import *
-from neurocontrol.compile.memory import gather, in_row, scatter
+from neurocontrol.compile.memory import gather
+from neurocontrol.compile.memory import in_row
+from neurocontrol.compile.memory import scatter
 from neurocontrol.compile.random import gaussian
 from neurocontrol.compile.wires import WIRES_BYTES, received, slots, wires_at
 '''
@@ -65,12 +67,8 @@ class _Generator:
         self.probed = _symbols(equations.probes) & set(equations.rates)
         self.states = sorted(equations.rates, key=lambda state: state not in self.probed)
         self.senders = {sender(state): state for state in self.states}
-        free = _symbols(equations.expressions()) - {
-            TIME,
-            *self.states,
-            *self.senders,
-            *equations.held,
-        }
+        bound = {TIME, *self.states, *self.senders, *equations.held}
+        free = _symbols(equations.expressions()) - bound
         free |= {stream("process")} if WHITE in free else set()
         self.sent: dict[Expr, Expr] = {}
         self.inputs = sorted(free, key=lambda name: name.name)
@@ -85,15 +83,10 @@ class _Generator:
         equations = self.equations
         rates = [equations.rates[state] for state in self.states]
         gates, signals = 1 + max(1, len(equations.gates)), list(equations.signals.values())
-        functions = [
-            self._rates(rates),
-            self._function(
-                "probe", self._outputs(equations.probes, self._hoist), 4 * len(equations.probes)
-            ),
-            self._function(
-                "jump", self._jump(), gates
-            ),  # last: it computes what the others hoisted
-        ]
+        probes = self._outputs(equations.probes, self._hoist)
+        functions = [self._rates(rates), self._function("probe", probes, 4 * len(equations.probes))]
+        # This comes last, since it computes the constants that the others hoisted.
+        functions.append(self._function("jump", self._jump(), gates))
         observe = self._function("observe", self._outputs(signals), len(signals))
         return Program(
             source="\n\n".join([_HEADER, *functions]),

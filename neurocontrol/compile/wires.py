@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.lanes import WIDTH, Lanes, Rows, kernel
-from neurocontrol.compile.memory import Struct, gather, lanes_at, number_at
+from neurocontrol.compile.memory import gather, lanes_at, number_at
+from neurocontrol.compile.structs import Struct
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.model.graph import Graph
 

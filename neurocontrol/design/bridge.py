@@ -11,20 +11,14 @@ from sympy import Expr
 
 from neurocontrol.design.equilibrium import INPUT, Field, state_of
 from neurocontrol.errors import ModelError
-from neurocontrol.model.blocks import (
-    Controller,
-    Measured,
-    Plant,
-    call_block,
-    checked,
-    reading,
-    traced,
-)
+from neurocontrol.model.blocks import call_block, checked, reading, traced
+from neurocontrol.model.controller import Controller, Measured
 from neurocontrol.model.field import Numbers
 from neurocontrol.model.functions import Clip, LessEqual, Where
 from neurocontrol.model.loop import ClosedLoop, limits_of
 from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import TIME, symbolic
 from neurocontrol.model.tracing import Traced, exact, symbol

@@ -6,8 +6,9 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from neurocontrol.model.blocks import Plant, checked, reading, traced
+from neurocontrol.model.blocks import checked, reading, traced
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.tracing import symbol
 from neurocontrol.model.wiring import state_symbols
 

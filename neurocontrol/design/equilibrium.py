@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.field import Numbers
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.signals import TIME
 from neurocontrol.model.tracing import symbol
 from neurocontrol.model.wiring import wire_plant

@@ -10,11 +10,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from neurocontrol.errors import ModelError, unknown
-from neurocontrol.model.blocks import Block, Controller, Plant
+from neurocontrol.model.blocks import Block
+from neurocontrol.model.controller import Controller
 from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.graph import Graph
 from neurocontrol.model.loop import Limits
-from neurocontrol.model.record import Record, join
+from neurocontrol.model.plant import Plant
+from neurocontrol.model.record import Record, argument_names, frozen_arguments, join
 from neurocontrol.model.uncertainty import is_distribution, quantiles
 
 CUSTOM = "custom"  # the type of what only the user's own code can build
@@ -69,19 +71,12 @@ def _describe_record(record: Record) -> dict[str, Any]:
     return data
 
 
-def _arguments(family: Any) -> list[str]:
-    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-
-
 def _describe_distribution(value: Any) -> dict[str, Any]:
     from scipy import stats
 
     name = getattr(getattr(value, "dist", None), "name", "")
     if name and type(getattr(stats, name, None)) is type(value.dist):
-        names = _arguments(getattr(stats, name))
-        return {"distribution": name} | describe(
-            dict(zip(names, value.args, strict=False)) | value.kwds
-        )
+        return {"distribution": name, **describe(frozen_arguments(value))}
     marks = np.asarray(quantiles(value, np.linspace(0.01, 0.99, 15))).tolist()
     return {"type": CUSTOM, "kind": "distribution", "quantiles": marks}
 
@@ -119,7 +114,7 @@ def _distribution(distribution: str, **arguments: Any) -> Any:
     }
     if distribution not in families:
         raise unknown(distribution, families, "scipy.stats has no distribution")
-    valid = _arguments(families[distribution])
+    valid = argument_names(families[distribution])
     for name in arguments.keys() - set(valid):
         raise unknown(name, valid, f"The distribution {distribution} has no argument")
     return families[distribution](**arguments)

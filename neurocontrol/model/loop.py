@@ -7,13 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from neurocontrol.errors import is_number, unknown
-from neurocontrol.model.blocks import Controller, Plant
+from neurocontrol.model.controller import Controller
 from neurocontrol.model.graph import node_name, positions
 from neurocontrol.model.network import Network, network_of, neuron_of
 from neurocontrol.model.parameters import FINITE, parameter
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import Record, numbers, walk
 from neurocontrol.model.signals import Signal, signals_in
-from neurocontrol.model.uncertainty import Mismatch, Noise
+from neurocontrol.model.uncertainty import NOISE_LEVELS, Mismatch, Noise
 from neurocontrol.model.wiring import wire_loop
 
 MAX_DELAY_SAMPLES = 100_000
@@ -150,7 +151,7 @@ class ClosedLoop(Record):
         values = numbers(self) | self._fixed_mismatch()
         drawn = self._mismatched().keys() - self._fixed_mismatch().keys()
         present = {
-            "noise": any(values.get(path) for path in _NOISE_LEVELS),
+            "noise": any(values.get(path) for path in NOISE_LEVELS),
             "random mismatch": drawn and values.get("mismatch.level") != 0,
             "sampling": self.sample_period,
             "delay": self.delay,
@@ -179,19 +180,17 @@ class ClosedLoop(Record):
         return {*(given if isinstance(given, dict) else ()), *(f"plant.{path}" for path in own)}
 
     def _is_random(self) -> bool:
-        network = network_of(self)
-        return bool(network and network._starts_at_random()) or bool(
-            {"noise", "random mismatch"} & set(self._imperfections())
-        )
+        network, found = network_of(self), set(self._imperfections())
+        starts_vary = network is not None and network._starts_at_random()
+        return starts_vary or bool(found & {"noise", "random mismatch"})
 
     def _parts(self) -> dict[str, Any]:
         low, high = self.saturation
-        limits = {"low": -math.inf if low is None else low}
-        return (
-            super()._parts()
-            | {"pinned": None}
-            | {"saturation": limits | {"high": math.inf if high is None else high}}
-        )
+        limits = {
+            "low": -math.inf if low is None else low,
+            "high": math.inf if high is None else high,
+        }
+        return super()._parts() | {"pinned": None, "saturation": limits}
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
@@ -299,7 +298,6 @@ class ClosedLoop(Record):
             )
 
 
-_NOISE_LEVELS = ("noise.measurement", "noise.relative", "noise.process", "plant.noise.process")
 _PARTS: dict[str, tuple[Any, str]] = {
     "plant": ((Plant, Network), "a plant or a network"),
     "model": ((Plant, Network), "a plant or a network"),

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.errors import is_number, unknown
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.parameters import FINITE, Parameter
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import Record, walk
 from neurocontrol.model.uncertainty import Noise, is_distribution, value_or_distribution
 from neurocontrol.model.wiring import wire_network

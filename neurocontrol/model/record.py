@@ -189,6 +189,17 @@ def _frozen(value: Any, field: Parameter, label: str) -> Any:
     return value
 
 
+def argument_names(family: Any) -> list[str]:
+    """Return the names of a SciPy distribution's arguments, in order."""
+    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+
+
+def frozen_arguments(distribution: Any) -> dict[str, Any]:
+    """Return a frozen SciPy distribution's arguments by name, however they were given."""
+    names = argument_names(distribution.dist)
+    return dict(zip(names, distribution.args, strict=False)) | dict(distribution.kwds)
+
+
 def _key(value: Any) -> Any:
     """Return a hashable stand-in that is equal for equal values."""
     if isinstance(value, Record):
@@ -200,7 +211,7 @@ def _key(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_key, value))
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
-        return type(value.dist), _key(value.args), _key(value.kwds)
+        return type(value.dist), _key(frozen_arguments(value))
     return value if value.__hash__ else id(value)
 
 

@@ -48,6 +48,20 @@ def _power(base: Expr, exponent: Expr) -> Expr:
     return f.Power(base, exponent)
 
 
+def _divide(above: Expr, below: Expr) -> Expr:
+    """Divide; a gating rate z/(exp(z) − 1), which is 0/0 at z = 0, becomes 1/exprel(z)."""
+    one, rest = below.as_coeff_Add()
+    size, growth = rest.as_coeff_Mul()
+    if isinstance(growth, sympy.exp) and one == -size:
+        z = growth.args[0]
+        for factor in sympy.Mul.make_args(above):
+            if z.is_rational_function() and factor.is_polynomial() and not factor.is_number:
+                ratio = sympy.cancel(factor / z)
+                if not ratio.free_symbols & factor.free_symbols and not ratio.has(sympy.Add):
+                    return above / factor * ratio / size / f.Exprel(z, 0)
+    return above / below
+
+
 def _sign(x: Expr) -> Expr:
     return f.Where(f.Less(0, x), 1, f.Where(f.Less(x, 0), -1, 0))
 
@@ -56,7 +70,7 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
-    "divide": operator.truediv,
+    "divide": _divide,
     "power": _power,
     "float_power": _power,
     "negative": operator.neg,

@@ -7,6 +7,10 @@ from neurocontrol.errors import is_number
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, parameter
 from neurocontrol.model.record import Record
 
+# The paths of a system that set how strong its noise is.
+WHITE_LEVELS = ("noise.process", "plant.noise.process")
+NOISE_LEVELS = ("noise.measurement", "noise.relative", *WHITE_LEVELS)
+
 
 def is_distribution(value: object) -> bool:
     """Tell whether the value has a quantile function, as SciPy's distributions do."""

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from neurocontrol.model.blocks import Block, Plant
+from neurocontrol.model.blocks import Block
 from neurocontrol.model.network import Network, neuron_of
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import join, walk
 
 

@@ -8,7 +8,8 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.model.blocks import Measured, Plant, call_block, checked, reading, traced
+from neurocontrol.model.blocks import call_block, checked, reading, traced
+from neurocontrol.model.controller import Measured
 from neurocontrol.model.equations import (
     DURATION,
     WHITE,
@@ -21,6 +22,7 @@ from neurocontrol.model.equations import (
     stream,
 )
 from neurocontrol.model.functions import Both, Clip, Less, LessEqual, Where
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import join
 from neurocontrol.model.signals import TIME, Signal, symbolic
 from neurocontrol.model.tracing import Traced, symbol

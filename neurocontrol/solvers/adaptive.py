@@ -20,7 +20,7 @@ from neurocontrol.compile.lanes import (
     where,
 )
 from neurocontrol.compile.maths import clip, log2_of_ratio, rough_exp2
-from neurocontrol.compile.memory import for_each
+from neurocontrol.compile.structs import for_each
 from neurocontrol.model.parameters import parameter
 from neurocontrol.solvers.solver import (
     INNER_NODES,

@@ -13,7 +13,7 @@ from neurocontrol.compile.frame import (
     Hook,
 )
 from neurocontrol.compile.lanes import Mask, absolute, any_lane, kernel, where
-from neurocontrol.compile.memory import Struct, call
+from neurocontrol.compile.structs import Struct, call
 
 BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
 _REVIEW = 2**16  # steps between two looks at the pace

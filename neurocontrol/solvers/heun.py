@@ -4,7 +4,7 @@ from typing import Any
 
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import Rows, fma, kernel
-from neurocontrol.compile.memory import call
+from neurocontrol.compile.structs import call
 from neurocontrol.solvers.solver import (
     INNER_NODES,
     PROBES,

@@ -18,7 +18,8 @@ from neurocontrol.compile.lanes import (
     smaller,
     where,
 )
-from neurocontrol.compile.memory import addresses, aligned_zeros, call, gather, number_at, scatter
+from neurocontrol.compile.memory import addresses, aligned_zeros, gather, number_at, scatter
+from neurocontrol.compile.structs import call
 from neurocontrol.solvers.batch import Batch, Watcher
 from neurocontrol.solvers.solver import spare
 

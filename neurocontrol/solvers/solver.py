@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame
 from neurocontrol.compile.lanes import Lanes, Rows, fma, kernel, sqrt, where
-from neurocontrol.compile.memory import call, for_each
 from neurocontrol.compile.random import gaussian
+from neurocontrol.compile.structs import call, for_each
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.record import Record
 

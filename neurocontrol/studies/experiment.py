@@ -10,13 +10,14 @@ from neurocontrol.compile.program import generate
 from neurocontrol.compile.random import keys
 from neurocontrol.compile.schedule import pieces, table_start
 from neurocontrol.errors import refuse_if_too_large, whole_number
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.equations import DURATION, WHITE, Equations, stream
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network, network_of
 from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import traces_in
+from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.model.wiring import DELAY_SAMPLES, wire_loop, wire_network, wire_plant
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.batch import Job, Watcher
@@ -25,7 +26,6 @@ from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.studies.draws import Sampler
 from neurocontrol.studies.nodes import Nodes, node_streams
 
-WHITE_LEVELS = ("noise.process", "plant.noise.process")
 System = Plant | ClosedLoop | Network
 
 

@@ -14,16 +14,16 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network, network_of, neuron_of
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import TIME
+from neurocontrol.model.uncertainty import NOISE_LEVELS, WHITE_LEVELS
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.recorder import Recorder, Surveyor
 from neurocontrol.solvers.solver import FixedStep, Solver
-from neurocontrol.studies.experiment import WHITE_LEVELS, Experiment, System
+from neurocontrol.studies.experiment import Experiment, System
 from neurocontrol.studies.progress import Progress
 
 MAX_DEFAULT_TIMES = 2_000_000
 MAX_DEFAULT_VALUES = 50_000_000
-_LEVELS = ("noise.measurement", "noise.relative", "noise.process")
 _FIRST_TRIAL = np.zeros(1, int)
 
 
@@ -54,7 +54,7 @@ def noise_step(system: Any, duration: float) -> float:
     That comes from the Jacobian along the run: the pilot's own steps would say nothing about a
     loop that rests until noise stirs it. For a network they add the effect of the coupling.
     """
-    changes: dict[str, Any] = {p: 0 for p in numbers(system) if p.endswith(_LEVELS)}
+    changes: dict[str, Any] = {p: 0 for p in numbers(system) if p in NOISE_LEVELS}
     is_loop = isinstance(system, ClosedLoop)
     quiet = system.replace(changes | ({"mismatch": None} if is_loop else {}))
     pilot = Experiment(quiet, duration)

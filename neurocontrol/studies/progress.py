@@ -1,5 +1,6 @@
 """A progress bar for long work, shown only where a person is watching."""
 
+import importlib
 import sys
 import time
 from typing import Any, Self
@@ -51,7 +52,7 @@ class Progress:
         )
         self._task = self._bar.add_task(self._label, total=self._total)
         if _in_notebook():
-            display = sys.modules["IPython.display"].display
+            display = importlib.import_module("IPython.display").display
             self._handle = display(self._bar.get_renderable(), display_id=True)
         else:
             self._bar.start()

@@ -7,10 +7,10 @@ import numpy as np
 
 from neurocontrol.compile.frame import BLEW_UP, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
-from neurocontrol.model.blocks import Plant
 from neurocontrol.model.graph import positions
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import neuron_of
+from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.peaks import PeakLog
 from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.solvers.solver import FixedStep, Solver

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.model.blocks import Plant
+from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.peaks import PeakLog, Peaks
 
 SHARE = 0.25  # of the most prominent peak

@@ -1,0 +1,127 @@
+"""The base class of control laws, and what they can measure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from neurocontrol.errors import ModelError
+from neurocontrol.model.blocks import Block
+from neurocontrol.model.plant import Plant
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What a controller knows.
+
+    Attributes
+    ----------
+    e : float
+        The plant's measured output minus the reference's.
+    plant, reference : tuple
+        Their states. Noise affects ``plant[0]``. A number or signal has one state, its value.
+    plant_model, reference_model : Plant
+        The nominal models, untouched by mismatch; the second is None for a number or signal.
+    on : float
+        1 from switch-on, and 0 before.
+    saturation : (low, high)
+        The limits of the input, infinite where there are none.
+    """
+
+    e: float
+    plant: tuple[float, ...]
+    reference: tuple[float, ...]
+    plant_model: Plant
+    reference_model: Any
+    on: float
+    saturation: tuple[float, float]
+
+
+class Controller(Block):
+    """A feedback law u = output(t, z, measured), with optional states z of its own.
+
+    Subclass it and write `output`. With ``states``, also write ``dynamics(t, z, measured, u)``,
+    which returns their rates, or for a discrete law ``update(t, z, measured, u)``, which returns
+    their values at the next sample. There u is the applied input, after saturation and delay.
+
+    Attributes
+    ----------
+    states : dict, optional
+        Each state's name and initial value.
+    observer : bool, optional
+        If true, the states run from t = 0. Otherwise they are held until switch-on.
+    sample_period : float, optional
+        The period for which a discrete law is made. A loop takes it over, and refuses another.
+
+    Examples
+    --------
+    >>> class PI(nc.Controller):
+    ...     states = {"integral": 0.0}
+    ...     kp: float = 2.0
+    ...     ki: float = 1.0
+    ...
+    ...     def output(self, t, z, measured):
+    ...         return -self.kp * measured.e - self.ki * z[0]
+    ...
+    ...     def dynamics(self, t, z, measured, u):
+    ...         return (measured.e,)
+    """
+
+    observer: ClassVar[bool] = False
+
+    @property
+    def discrete(self) -> bool:
+        """Whether ``update`` drives the states. Override it in a class with ``dynamics`` too."""
+        if hasattr(self, "update") and hasattr(self, "dynamics"):
+            raise ModelError(f"{type(self).__name__} has `dynamics` and `update`: remove one.")
+        return hasattr(self, "update")
+
+    def output(self, t: float, z: Sequence[float], measured: Measured) -> float:
+        """Return the input that the law asks for, before saturation."""
+        raise ModelError("The method is missing: define `def output(self, t, z, measured)`.")
+
+    def start(self, measured: Measured) -> Sequence[float]:
+        """Return the initial states, given the measurement at t = 0."""
+        return tuple(self.states.values())
+
+    def signals(self, t: float, z: Sequence[float], measured: Measured) -> Mapping[str, float]:
+        """Return further values to record, as ``run["controller.NAME"]``."""
+        return {}
+
+    def check(self, plant: Plant, reference: Any) -> None:
+        """Raise ValueError if the law cannot serve this nominal plant and reference."""
+
+    def _validate(self) -> None:
+        super()._validate()
+        if self.states and not hasattr(self, "update" if self.discrete else "dynamics"):
+            raise ModelError(
+                f"{type(self).__name__} has states, so it must define either `dynamics` (their "
+                "rates) or `update` (their next values)."
+            )
+
+    def to_control(
+        self,
+        name: str = "controller",
+        *,
+        plant: Plant | None = None,
+        reference: Plant | None = None,
+        saturation: Any = None,
+        switch_on: float = 0.0,
+        sample_period: float | None = None,
+    ) -> Any:
+        """Return a ``control.NonlinearIOSystem`` from the error ``e`` to the applied input ``u``.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name, and the prefix of its parameters.
+        plant, reference : Plant, optional
+            The nominal models, for a law that uses more than the error. The inputs are then
+            their states (``plant_x``, ..., ``reference_x``, ...), or ``reference`` if that is None.
+        saturation, switch_on : optional
+            As in `ClosedLoop`. They are part of the block, since its states may depend on u.
+        sample_period : float, optional
+            For a discrete law that has none of its own.
+        """
+        from neurocontrol.design.bridge import export_controller
+
+        return export_controller(self, name, plant, reference, saturation, switch_on, sample_period)

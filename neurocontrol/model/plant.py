@@ -1,0 +1,169 @@
+"""The base class of neurons, and of whatever else is controlled."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from neurocontrol.errors import ModelError, unknown
+from neurocontrol.model.blocks import Block, call_block, traced
+from neurocontrol.model.functions import numeric
+from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
+from neurocontrol.model.record import numbers, transformed
+from neurocontrol.model.signals import TIME, Signal, symbolic
+from neurocontrol.model.tracing import Traced, symbol
+
+
+class Plant(Block):
+    """A neuron, or any system x' = f(t, x, u) with one input.
+
+    Subclass it: list the ``states``, annotate the parameters and write `dynamics` in plain
+    arithmetic and NumPy functions. The first state is the measured output.
+
+    Parameters
+    ----------
+    initial : sequence or dict, optional
+        The initial state, in order or by name. The default is in ``states``.
+    **parameters : float or signal
+        Values for the annotated parameters.
+
+    Attributes
+    ----------
+    states : dict
+        Each state's name and default initial value.
+    units : dict, optional
+        The units of "t", "u" and the states, for plots and files.
+    output_scale : float, optional
+        The size of the output's swings, 1 by default. The default error band is 1 % of it.
+
+    Examples
+    --------
+    >>> class Passive(nc.Plant):
+    ...     states = {"V": 0.0}
+    ...     g: float = nc.parameter(0.5, at_least=0)
+    ...     I: float = 0.0
+    ...
+    ...     def dynamics(self, t, x, u):
+    ...         (V,) = x
+    ...         return (self.I + u - self.g * V,)
+    >>> print(nc.simulate(Passive(I=1), 100)["V"][-1].round(6))
+    2.0
+    """
+
+    _positional = -1
+
+    output_scale: float = 1.0
+    initial: tuple[float, ...] = Parameter(None)  # type: ignore[assignment]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._fields["initial"] = cls._fields.pop("initial")  # last, and so by keyword only
+        cls._sign()
+
+    def dynamics(self, t: float, x: Sequence[float], u: float, /) -> Sequence[float]:
+        """Return the rate of change of each state, at time t, state x and input u."""
+        raise ModelError("The method is missing: define `def dynamics(self, t, x, u)`.")
+
+    def _accept(self, name: str, value: Any) -> Any:
+        field = self._fields[name]
+        if name == "initial":
+            return value  # checked last, since the states may depend on the other fields
+        if isinstance(value, Signal) and field.kind in (float, None):
+            for extreme in value._extremes():
+                field.number(extreme, f"Every value of the signal {type(self).__name__}.{name}")
+            return value
+        return super()._accept(name, value)
+
+    def _validate(self) -> None:
+        super()._validate()
+        owner, names = type(self).__name__, list(self.states)
+        if not names:
+            raise ModelError(f'{owner} has no states: declare them, as in states = {{"V": 0.0}}.')
+        POSITIVE.number(self.output_scale, f"{owner}.output_scale")
+        given: Any = {} if self.initial is None else self.initial
+        if not isinstance(given, Mapping):
+            given = np.atleast_1d(np.array(given, dtype=object))
+            if given.shape != (len(names),):
+                raise ValueError(
+                    f"{owner}.initial has {given.size} values, but there are {len(names)} states: "
+                    f"give one for each of {', '.join(names)}."
+                )
+            given = dict(zip(names, given, strict=True))
+        for name in given.keys() - set(names):
+            raise unknown(name, names, f"{owner}.initial has no state")
+        values = {**self.states, **given}
+        vars(self)["initial"] = tuple(
+            FINITE.number(values[name], f"{owner}.initial.{name}") for name in names
+        )
+
+    def _parts(self) -> dict[str, Any]:
+        initial = self.initial
+        named = initial if isinstance(initial, dict) else zip(self.states, initial, strict=True)
+        return super()._parts() | {"initial": dict(named)}
+
+    def _shown(self) -> dict[str, Any]:
+        shown = super()._shown()
+        if self.initial == tuple(self.states.values()):
+            del shown["initial"]
+        return shown
+
+    def _vector_field(self) -> list[Expr]:
+        """Trace the dynamics with every parameter a plain symbol, be it a signal or not."""
+
+        def leaf(path: str, item: Any) -> Any:
+            plain = isinstance(item, float | Signal)
+            return Traced(symbol(path)) if plain else symbolic(item, path)
+
+        x = traced([symbol(f"@x{i}") for i in range(len(self.states))])
+        return call_block(transformed(self, "", leaf), "dynamics", Traced(TIME), x, Traced(_INPUT))
+
+    def to_control(self, name: str = "plant") -> Any:
+        """Return a ``control.NonlinearIOSystem`` with the input ``u``, and each state an output.
+
+        Its parameters carry ``name`` as a prefix (``plant_b``), and its extra attribute
+        ``initial`` is the initial state.
+        """
+        from neurocontrol.design.bridge import export_plant
+
+        return export_plant(self, name)
+
+    def same_model(self, other: object) -> bool:
+        """Tell whether another plant has the same states and equations, whatever its values."""
+        return (
+            isinstance(other, Plant)
+            and list(self.states) == list(other.states)
+            and self._vector_field() == other._vector_field()
+        )
+
+    def input_gain(self) -> Any:
+        """Return g, if the input enters only the first equation, as g·u with g constant.
+
+        Raises
+        ------
+        ValueError
+            If it enters in any other way, or g is 0.
+        """
+        owner = type(self).__name__
+        x = [symbol(f"@x{i}") for i in range(len(self.states))]
+        inside_a_law = isinstance(self.initial, dict)
+        model = self if inside_a_law else symbolic(self, "")
+        first, *others = call_block(model, "dynamics", Traced(TIME), traced(x), Traced(_INPUT))
+        for name, rate in zip(list(self.states)[1:], others, strict=True):
+            if rate.has(_INPUT):
+                raise ModelError(f"The input of {owner} also enters the equation of {name!r}.")
+        gain = first.diff(_INPUT)
+        rest = first - first.xreplace({_INPUT: 0}) - gain * _INPUT
+        if gain.has(TIME, _INPUT, *x) or (rest != 0 and sympy.expand(rest) != 0):
+            raise ModelError(f"The input of {owner} does not enter with a constant gain.")
+        if inside_a_law:
+            return Traced(gain)
+        values = numbers(self)
+        value = float(numeric(list(map(symbol, values)), [gain])(*values.values())[0])
+        if value == 0:
+            raise ModelError(f"The input of {owner} has no effect on its output.")
+        return value
+
+
+_INPUT = symbol("@u")
