@@ -24,7 +24,7 @@ def variants(name):
     """Return each peer's number of trials, and its lists of settings from the cheapest up."""
     loose = 4 if name == "W1" else 2
     return {
-        "heyoka": (512, [[(batch, t) for t in ladder(loose - 1, 12, 1)] for batch in (8, 16)]),
+        "heyoka": (TRIALS, [[(batch, t) for t in ladder(loose, 12, 1)] for batch in (8, 16)]),
         "diffrax": (256, [ladder(6 if name == "W1" else 3, 9, 0.5)]),
         "scipy": (9, [ladder(loose + 1, 11, 0.5)]),
         "control": (5, [[("LSODA", t) for t in ladder(loose + 1, 11, 0.5)]]),
@@ -60,7 +60,7 @@ def deterministic(name, peers=None):
             loop, work["end"], trials=trials, solver=solver, workers=1, progress=False
         )
 
-    table = drawn(ours(1e-3, 512))
+    table = drawn(ours(1e-3, TRIALS))
     tight = ask("numba", workload=name, parameters=table[:SAMPLE], settings=[work["exact_step"]])
     first = 2 if name == "W2" else 5.5
     exact, curve, chosen = tight["rows"][0]["result"], [], None
@@ -81,7 +81,7 @@ def deterministic(name, peers=None):
     for peer, (trials, ladders) in variants(name).items():
         if peers and peer not in peers:
             continue
-        request = {"workload": name, "parameters": table[:trials], "repeats": 3}
+        request = {"workload": name, "parameters": table[:trials], "repeats": 4}
         request |= {"exact": exact, "accuracy": work["accuracy"]}
         answers = [ask(peer, settings=settings, **request) for settings in ladders]
         if answers[0] is None:

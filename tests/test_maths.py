@@ -16,7 +16,7 @@ from neurocontrol.compile.random import keys, uniforms
 def on_lanes(expression, x, y=0.0):
     source = (
         "from neurocontrol.compile.maths import *\n"
-        "from neurocontrol.compile.random import gaussian\n"
+        "from neurocontrol.compile.random import gaussian, gaussian_pair\n"
         "def f(xs, ys, out, count):\n"
         "    for i in range(count):\n"
         "        x, y = xs[i], ys[i]\n"
@@ -77,9 +77,9 @@ def test_extremes_keep_nan(name):
     np.testing.assert_array_equal(on_lanes(f"{name}(x, y)", x, y), getattr(np, name)(x, y))
 
 
-def noise(channel, seed=0, trials=200, samples=2000):
+def noise(channel, seed=0, trials=200, samples=2000, draw="gaussian(x, y)"):
     key = np.repeat(keys(seed, np.arange(trials), channel), samples)
-    return on_lanes("gaussian(x, y)", key, np.arange(samples)).reshape(trials, samples)
+    return on_lanes(draw, key, np.arange(samples)).reshape(trials, samples)
 
 
 def test_noise_is_standard_normal():
@@ -95,6 +95,7 @@ def test_noise_is_uncorrelated_across_time_trials_channels_and_seeds():
     pairs += [(draws[lag:], draws[:-lag]) for lag in (1, 16)]
     pairs += [(draws, noise("relative")), (draws, noise("measurement", seed=1))]
     pairs.append((draws[1:], noise("measurement", seed=1)[:-1]))
+    pairs.append((draws, noise("measurement", draw="gaussian_pair(x, y)[1]")))
     for a, b in pairs:
         for power in (1, 2):
             assert abs(np.corrcoef(a.ravel() ** power, b.ravel() ** power)[0, 1]) < 4 / a.size**0.5

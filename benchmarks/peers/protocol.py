@@ -10,6 +10,12 @@ import numpy as np
 REQUEST = json.load(sys.stdin)
 
 
+def timed(work):
+    start = time.perf_counter()
+    result = np.asarray(work())
+    return time.perf_counter() - start, result
+
+
 def serve(package, prepare):
     """``prepare(setting)`` compiles, untimed, and returns the work to time.
 
@@ -18,19 +24,17 @@ def serve(package, prepare):
     """
     rows = []
     for setting in REQUEST["settings"]:
-        work, times = prepare(setting), []
-        while len(times) < REQUEST.get("repeats", 1) and sum(times) < 1.5:
-            start = time.perf_counter()
-            result = work()
-            times.append(time.perf_counter() - start)
-        rows.append(
-            {"setting": setting, "seconds": min(times), "result": np.asarray(result).tolist()}
-        )
+        work = prepare(setting)
+        seconds, result = timed(work)
+        row = {"setting": setting, "result": result.tolist()}
         if "exact" in REQUEST:
             exact = REQUEST["exact"][: len(result)]
-            rows[-1]["error"] = float(
-                np.median(np.abs(np.asarray(result)[: len(exact)] / exact - 1))
-            )
-            if rows[-1]["error"] <= REQUEST["accuracy"]:
-                break
+            row["error"] = float(np.median(np.abs(result[: len(exact)] / exact - 1)))
+        is_enough = row.get("error", np.inf) <= REQUEST.get("accuracy", 0)
+        if (is_enough or "exact" not in REQUEST) and seconds < 2:
+            for _ in range(REQUEST.get("repeats", 1) - 1):
+                seconds = min(seconds, timed(work)[0])
+        rows.append(row | {"seconds": seconds})
+        if is_enough:
+            break
     print(json.dumps({"version": version(package), "rows": rows}))

@@ -72,6 +72,8 @@ class Frame(Struct):
     last_error: Lanes
     cell: Lanes  # fixed step: the interval of the grid that holds ``t``
     piece: Lanes  # and how many events have split it so far
+    ready: Lanes  # a normal number that was drawn ahead
+    ready_for: Lanes  # the number of its sample, plus 1
 
 
 class Hook(Struct):

@@ -46,11 +46,18 @@ def _unit(bits: Words) -> Lanes:
 
 
 @kernel
-def gaussian(key: Lanes, sample: Lanes) -> Lanes:
-    """Return a standard normal number (Box–Muller); ``sample`` is a whole number below 2^52."""
+def gaussian_pair(key: Lanes, sample: Lanes) -> tuple[Lanes, Lanes]:
+    """Return two independent standard normal numbers (Box–Muller), for a whole ``sample``."""
     stream = to_bits(key + 2.0**52)
     bits = _mix_lanes(_mix_lanes(to_bits(sample + 2.0**52) * _GOLDEN + stream) ^ stream)
     angle = 4.0 * _unit(_mix_lanes(bits + _GOLDEN))
     turns = floor(angle + 0.5)
     radius = sqrt(-2.0 * log(_unit(bits)))
-    return radius * quarter_turns((angle - turns) * (math.pi / 2), turns)
+    rest = (angle - turns) * (math.pi / 2)
+    return radius * quarter_turns(rest, turns), radius * quarter_turns(rest, turns + 1.0)
+
+
+@kernel
+def gaussian(key: Lanes, sample: Lanes) -> Lanes:
+    """Return one standard normal number."""
+    return gaussian_pair(key, sample)[0]

@@ -54,9 +54,15 @@ def measure(s: Frame, m: Totals) -> None:
         m.outside_at = fma(fraction, m.outside_h, m.outside_at)
         return
     counted = s.accepted & (m.gates[PROBE_GATE] != 0.0)
-    if any_lane(counted):
-        _measure_error(s, m, counted)
-        _measure_input(s, m, counted)
+    if not any_lane(counted):
+        return
+    # Written twice so that each is compiled for its own kind of path.
+    if s.smooth:
+        _measure_error(s, m, counted, True)
+        _measure_input(m, s.h, counted, True)
+    else:
+        _measure_error(s, m, counted, False)
+        _measure_input(m, s.h, counted, False)
 
 
 @kernel
@@ -66,27 +72,27 @@ def _probe(m: Totals, index: int) -> Four:
 
 
 @kernel
-def _mean(s: Frame, ends: Lanes, inner: Lanes) -> Lanes:
+def _mean(smooth: bool, ends: Lanes, inner: Lanes) -> Lanes:
     """Use Lobatto's rule (order 6), or on a rough path the trapezoid, which is unbiased there."""
-    return fma(ends, 1 / 12, inner * (5 / 12)) if s.smooth else 0.5 * ends
+    return fma(ends, 1 / 12, inner * (5 / 12)) if smooth else 0.5 * ends
 
 
 @kernel
-def _mean_square(s: Frame, v: Four) -> Lanes:
-    return _mean(s, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
+def _mean_square(smooth: bool, v: Four) -> Lanes:
+    return _mean(smooth, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
 
 
 @kernel
-def _measure_error(s: Frame, m: Totals, counted: Mask) -> None:
+def _measure_error(s: Frame, m: Totals, counted: Mask, smooth: bool) -> None:
     e, h = _probe(m, 0), s.h
     in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
-    square = h * _mean_square(s, e)
+    square = h * _mean_square(smooth, e)
     m.ise = where(counted, m.ise + square, m.ise)
     m.steady_ise = where(in_tail, m.steady_ise + square, m.steady_ise)
 
-    size = _mean(s, absolute(e[0]) + absolute(e[3]), absolute(e[1]) + absolute(e[2]))
+    size = _mean(smooth, absolute(e[0]) + absolute(e[3]), absolute(e[1]) + absolute(e[2]))
     crosses = counted & (e[0] * e[3] < 0.0)
-    if s.smooth and any_lane(crosses):
+    if smooth and any_lane(crosses):
         size = where(crosses, cubic.mean_size_across_zero(e), size)
     m.iae = where(counted, fma(h, size, m.iae), m.iae)
 
@@ -96,7 +102,7 @@ def _measure_error(s: Frame, m: Totals, counted: Mask) -> None:
     record = where(in_tail, m.steady_peak, m.peak_error)
     bound = peak + cubic.overshoot(least, greatest)
     refine = counted & ((bound > record) | ((bound > m.band) & (peak <= m.band)))
-    if s.smooth and any_lane(refine):
+    if smooth and any_lane(refine):
         least, greatest = cubic.extremes(e, refine)
         peak = larger(-least, greatest)
     m.peak_error = where(counted, larger(m.peak_error, peak), m.peak_error)
@@ -113,7 +119,7 @@ def _measure_error(s: Frame, m: Totals, counted: Mask) -> None:
 
 
 @kernel
-def _measure_input(s: Frame, m: Totals, counted: Mask) -> None:
+def _measure_input(m: Totals, h: Lanes, counted: Mask, smooth: bool) -> None:
     # The command is smooth where the input has corners, so interpolate it, and then clip.
     v, low, high = _probe(m, 1), m.gates[_LOW], m.gates[_HIGH]
     u = v
@@ -132,14 +138,14 @@ def _measure_input(s: Frame, m: Totals, counted: Mask) -> None:
             larger(v[2] - high, low - v[2]),
             larger(v[3] - high, low - v[3]),
         )
-        saturated = fma(s.h, cubic.share_positive(excess), m.saturated_time)
+        saturated = fma(h, cubic.share_positive(excess), m.saturated_time)
         m.saturated_time = where(clipped, saturated, m.saturated_time)
-    m.effort = where(counted, fma(s.h, _mean_square(s, u), m.effort), m.effort)
+    m.effort = where(counted, fma(h, _mean_square(smooth, u), m.effort), m.effort)
 
     margin = cubic.overshoot(least, greatest)
     refine = counted & (_peak_input(least - margin, greatest + margin, low, high) > m.peak_input)
     if any_lane(refine):
-        if s.smooth:
+        if smooth:
             least, greatest = cubic.extremes(v, refine)
         peak = larger(m.peak_input, _peak_input(least, greatest, low, high))
         m.peak_input = where(refine, peak, m.peak_input)

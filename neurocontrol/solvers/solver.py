@@ -5,8 +5,19 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame
-from neurocontrol.compile.lanes import Lanes, Rows, fma, kernel, sqrt, where
-from neurocontrol.compile.random import gaussian
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    any_lane,
+    floor,
+    fma,
+    kernel,
+    spread,
+    sqrt,
+    where,
+)
+from neurocontrol.compile.random import gaussian_pair
 from neurocontrol.compile.structs import call, for_each
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.record import Record
@@ -69,11 +80,25 @@ def next_grid_step(s: Frame) -> None:
     s.piece = where(reached, 0.0, s.piece + 1.0)
     s.accepted = s.status == RUNNING
     if s.white >= 0:
-        scale = 1.0 / sqrt(s.h)
-        for block in range(s.blocks):
-            p = s.p + block * s.stride
-            p[s.white] = scale * gaussian(p[s.white_key], sample)
+        _draw_white_noise(s, sample, ~reached | (sample >= 2.0**36))
         s.stale = 1
+
+
+@kernel
+def _draw_white_noise(s: Frame, sample: Lanes, is_split: Mask) -> None:
+    """Set dW/dt for the step. Normal numbers come in pairs, so every other step finds one ready."""
+    scale = spread(1.0 / math.sqrt(s.step))
+    if any_lane(is_split):
+        scale = where(is_split, 1.0 / sqrt(s.h), scale)
+    if s.blocks == 1 and not any_lane(s.ready_for != sample + 1.0):
+        s.p[s.white] = scale * s.ready
+        return
+    pair = floor(0.5 * sample)
+    for block in range(s.blocks):
+        p = s.p + block * s.stride
+        first, s.ready = gaussian_pair(p[s.white_key], pair)
+        p[s.white] = scale * where(sample == 2.0 * pair, first, s.ready)
+    s.ready_for = 2.0 * pair + 2.0
 
 
 @kernel
