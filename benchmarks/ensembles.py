@@ -60,7 +60,7 @@ def deterministic(name, peers=None):
             loop, work["end"], trials=trials, solver=solver, workers=1, progress=False
         )
 
-    table = drawn(ours(1e-3, TRIALS))
+    table = drawn(ours(1e-7, TRIALS))  # long enough to compile the fused step
     tight = ask("numba", workload=name, parameters=table[:SAMPLE], settings=[work["exact_step"]])
     first = 2 if name == "W2" else 5.5
     exact, curve, chosen = tight["rows"][0]["result"], [], None

@@ -241,3 +241,10 @@ def test_chattering_stops_at_the_step_limit():
 def test_a_jump_in_the_rates_is_crossed_late_in_a_run():
     plant = plant_of(lambda t, x, u: (np.where(x > 0, 100, 1),), x=-1e5)
     assert nc.simulate(plant, 1e5 + 1, times=[1e5 + 1])["x"][0] == approx(100, rel=1e-5)
+
+
+def test_the_chosen_step_resolves_a_fast_reference():
+    loop = proportional(0, Leak(), nc.Sine(1, 0.05) + nc.Step(1, 1), noise=nc.Noise(process=1e-6))
+    run = nc.simulate(loop, 10)
+    assert run.solver.dt <= 0.002
+    assert run.metrics.ise == approx(5 + 9, rel=1e-3)

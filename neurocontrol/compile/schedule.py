@@ -87,9 +87,10 @@ def scheduled(equations: Equations) -> Equations:
     }
     result = equations.mapped(lambda expression: fn.rewritten(fn.computed(expression), rules))
     rates, initial = dict(result.rates), dict(result.initial)
-    if result.probes and result.probes[0].has(sympy.sin):
+    error = result.probes[0] if result.probes else S.Zero
+    if waves := [term for term in sympy.Add.make_args(error) if term.has(sympy.sin)]:
         # The metrics watch this reference, so the steps must resolve it even if no state follows.
-        rates[PACE], initial[PACE] = result.signals["reference"], S.Zero
+        rates[PACE], initial[PACE] = sympy.Add(*waves), S.Zero
     if result.networked:  # the lanes beyond the last node stand still
         rates = {state: fn.Where(LIVE, rate, 0) for state, rate in rates.items()}
     return dataclasses.replace(
