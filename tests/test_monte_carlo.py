@@ -6,6 +6,7 @@ import signal
 import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -173,3 +174,14 @@ def test_heavy_libraries_are_imported_only_when_used():
         print(*{"matplotlib", "xarray", "pandas", "control", "scipy.stats"} & set(sys.modules))
     """
     assert output_of(code).strip() == ""
+
+
+def test_progress_in_a_notebook(monkeypatch):
+    shown = []
+    handle = SimpleNamespace(update=lambda data, raw: shown.append(data))
+    shell = SimpleNamespace(kernel=object())
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    display = SimpleNamespace(display=lambda data, **options: handle)
+    monkeypatch.setitem(sys.modules, "IPython.display", display)
+    nc.monte_carlo(ROUGH, 30, trials=200, progress=True)
+    assert shown[-1]["text/html"] == '<progress value="1.000"></progress> 200 trials: 100%'

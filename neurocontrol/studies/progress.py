@@ -13,8 +13,48 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
+class _TerminalBar:
+    def __init__(self, label: str, keep: bool) -> None:
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        self._bar = Bar(
+            console=Console(stderr=True),
+            auto_refresh=False,
+            transient=not keep,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._task = self._bar.add_task(label, total=1.0)
+        self._bar.start()
+
+    def show(self, share: float) -> None:
+        self._bar.update(self._task, completed=share, refresh=True)
+
+    def close(self) -> None:
+        self._bar.stop()
+
+
+class _NotebookBar:
+    """Rich's live display needs ipywidgets in a notebook; a display handle needs nothing."""
+
+    def __init__(self, label: str, keep: bool) -> None:
+        self._label, self._keep = label, keep
+        display = importlib.import_module("IPython.display").display
+        self._handle = display({"text/plain": label}, raw=True, display_id=True)
+
+    def show(self, share: float) -> None:
+        text = f"{self._label}: {share:.0%}"
+        page = f'<progress value="{share:.3f}"></progress> {text}'
+        self._handle.update({"text/plain": text, "text/html": page}, raw=True)
+
+    def close(self) -> None:
+        if not self._keep:
+            self._handle.update({"text/plain": ""}, raw=True)
+
+
 class Progress:
-    """Shows on stderr: always for ``show=True``, and by default in terminals and notebooks."""
+    """Shows always for ``show=True``, and by default in notebooks and on a terminal's stderr."""
 
     def __init__(self, label: str, total: float, show: bool | None = None) -> None:
         if not isinstance(show, bool | None):
@@ -32,34 +72,15 @@ class Progress:
         if self._bar is None:
             if done >= self._total and not self._forced:
                 return
-            self._open()
-        self._bar.update(self._task, completed=done, refresh=not _in_notebook())
-        if _in_notebook():
-            # Rich's live display needs ipywidgets there; a display handle needs nothing.
-            self._handle.update(self._bar.get_renderable())
+            self._bar = (_NotebookBar if _in_notebook() else _TerminalBar)(
+                self._label, self._forced
+            )
+        self._bar.show(min(done / self._total, 1.0))
         self._due = time.monotonic() + 0.1
-
-    def _open(self) -> None:
-        from rich.console import Console
-        from rich.progress import Progress as Bar
-
-        self._bar = Bar(
-            console=Console(stderr=True),
-            auto_refresh=False,
-            transient=not self._forced,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        self._task = self._bar.add_task(self._label, total=self._total)
-        if _in_notebook():
-            display = importlib.import_module("IPython.display").display
-            self._handle = display(self._bar.get_renderable(), display_id=True)
-        else:
-            self._bar.start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._bar is not None and not _in_notebook():
-            self._bar.stop()
+        if self._bar is not None:
+            self._bar.close()
