@@ -58,8 +58,9 @@ def compare():
     theirs = answer["rows"][-1]["seconds"]
     # The step that would meet the accuracy takes too long to run: the measured time is a floor.
     detail += (
-        f"{theirs:.1f} s at dt = {steps[-1]}, where its error is still {errors[-1]:.1g} and of "
-        f"order {np.log2(errors[0] / errors[1]):.1f}; {1e9 * theirs * steps[-1] / 2e5:.0f} ns"
+        f"Brian2 {theirs:.1f} s at dt = {steps[-1]}, with an error of {errors[-1]:.1g} and of "
+        f"order {np.log2(errors[0] / errors[1]):.1f}, "
+        f"and {1e9 * theirs * steps[-1] / 2e5:.0f} ns a neuron and step"
     )
     return [("W5", f"Brian2 {answer['version']}", theirs / seconds, detail)]
 
