@@ -54,7 +54,7 @@ for strength, key in zip((0.1, 0.5, 1.0, 1.3, 3.0), "defgh", strict=True):
         ["x"], ax=axes[key]
     )
     axes[key].set_title(f"g = {strength}", loc="left")
-    axes[key].set_ylim(axes["a"].get_ylim())
+    axes[key].set_ylim(-2.3, 2)
 
 strengths = np.arange(1, 4.01, 1.0 if quick else 0.1)
 sizes = (5, 20) if quick else (5, 10, 20, 30)
