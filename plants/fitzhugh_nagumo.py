@@ -25,6 +25,7 @@ class FitzHughNagumo(nc.Plant):
     """
 
     states = {"v": -1.2, "w": -0.625}
+    output_scale = 1.0
 
     a: float = 0.7
     b: float = nc.parameter(0.8, at_least=0)

@@ -27,6 +27,7 @@ class HindmarshRose(nc.Plant):
     """
 
     states = {"x": 0.1, "y": 0.1, "z": 0.1}
+    output_scale = 1.0
 
     a: float = nc.parameter(1.0, above=0)
     b: float = 3.0

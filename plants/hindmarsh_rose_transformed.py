@@ -27,6 +27,7 @@ class HindmarshRoseTransformed(nc.Plant):
     """
 
     states = {"x": -1.0, "y": 4.4, "z": -0.6}
+    output_scale = 1.0
 
     a: float = 2.8
     alpha: float = 1.6

@@ -167,3 +167,9 @@ class Plant(Block):
 
 
 _INPUT = symbol("@u")
+
+
+def stated_scale(plant: Plant) -> float | None:
+    """Return the plant's ``output_scale``, or None if it states none and so may be of any size."""
+    owners = [plant, *(kind for kind in type(plant).__mro__ if kind is not Plant)]
+    return plant.output_scale if any("output_scale" in vars(each) for each in owners) else None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurocontrol.errors import unknown
+from neurocontrol.model.equations import Equations
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import network_of, neuron_of
 from neurocontrol.model.units import units_of
@@ -57,6 +58,7 @@ class Run(Printed):
     diverged: bool = False
     _extras: Mapping[str, Any] = field(default_factory=dict)  # spikes, and a network's own results
     _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
+    _equations: Equations | None = None  # as they were traced when it ran; a file has only text
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name == "t":
@@ -81,18 +83,17 @@ class Run(Printed):
     def spikes(self) -> Any:
         """The times of the plant's spikes, found by the solver whatever was recorded.
 
-        A spike is a peak of the output whose prominence is at least a quarter of the largest in
-        the run, and a fifth of the plant's ``output_scale``. A network has a list, with the
-        times of every node.
+        A spike is a peak of the output that stands out from its surroundings; the manual's page
+        on spikes has the rule. A network has a list, with the times of every node.
         """
-        return resolved(self._extras["spikes"], neuron_of(self.system).output_scale)
+        return resolved(self._extras["spikes"], neuron_of(self.system))
 
     @functools.cached_property
     def reference_spikes(self) -> Any:
         """The same for a reference that is a neuron."""
         if "reference_spikes" not in self._extras:
             raise AttributeError("Only a loop whose reference is a neuron has reference_spikes.")
-        return resolved(self._extras["reference_spikes"], self.system.reference.output_scale)
+        return resolved(self._extras["reference_spikes"], self.system.reference)
 
     @property
     def nodes(self) -> tuple[Any, ...]:

@@ -124,7 +124,8 @@ def run_trial(
         extras |= {name: extras[name][0] for name in extras.keys() & {"reference_spikes"}}
     common = system, experiment.duration, experiment.solver, experiment.seed, trial
     drawn = {path: _first(values) for path, values in drawn.items()}
-    run = Run(*common, times[:count], signals, metrics, drawn, bool(diverged), extras)
+    found = times[:count], signals, metrics, drawn, bool(diverged), extras
+    run = Run(*common, *found, _equations=experiment.equations)
     if diverged:
         raise divergence(experiment, result, run)
     return run

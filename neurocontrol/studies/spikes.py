@@ -29,8 +29,8 @@ def spikes_among(peaks: Peaks, output_scale: float) -> np.ndarray:
     return peaks.times[prominence >= max(SHARE * prominence.max(), FLOOR * output_scale)]
 
 
-def resolved(found: Any, output_scale: float) -> Any:
+def resolved(found: Any, plant: Plant) -> Any:
     """Return spike times from `Peaks`, or from a list of them; times stay as they are."""
     if isinstance(found, list) or getattr(found, "dtype", None) == np.dtype(object):
-        return [resolved(each, output_scale) for each in found]
-    return spikes_among(found, output_scale) if isinstance(found, Peaks) else found
+        return [resolved(each, plant) for each in found]
+    return spikes_among(found, plant.output_scale) if isinstance(found, Peaks) else found
