@@ -25,6 +25,7 @@ from neurocontrol.robustness.sensitivity import sensitivity
 from neurocontrol.robustness.tune import tune
 from neurocontrol.robustness.worst_case import worst_case
 from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.rk4 import RK4
 from neurocontrol.studies.metrics import Metrics
@@ -37,6 +38,7 @@ from neurocontrol.version import __version__
 __all__ = [
     "RK4",
     "Adaptive",
+    "Auto",
     "Certificate",
     "ChemicalSynapse",
     "ClosedLoop",

@@ -20,6 +20,7 @@ class Frame(Struct):
     rates: int  # out = dx/dt
     probe: int  # out = the error and the command, from the first ``probed`` states
     jump: int  # fires the events due by ``horizon``; out = ``gates``
+    noise_gains: int  # under white noise: out = its gain on each state, and then on each probe
     size: int
     probed: int
     blocks: int  # a network's nodes fill several blocks of lanes, which lie one after another
@@ -32,12 +33,14 @@ class Frame(Struct):
     # The solver.
     attempt: int  # f(frame) tries one step
     interpolate: int  # f(frame, x, out) writes the state at the fraction ``theta`` of that step
+    retune: int  # f(frame) sets the tolerances from the states' sizes, if ``scaled``
     last_slope: int  # the stage whose slope is the one at ``end``
     hook: int  # the first `Hook`, or 0
     duration: float
     step: float  # the fixed step, or the largest one
     rtol: float
-    atol: float
+    atol: float  # the first value of ``floors``
+    scaled: float  # 1 if the tolerances follow the states' sizes, and else 0
     max_steps: float
     white: int  # the row of ``p`` that takes white noise, or -1
     white_key: int  # and the row that holds its key
@@ -49,6 +52,12 @@ class Frame(Struct):
     slope: Rows  # dx/dt at ``t``, unless ``stale``
     stages: Rows  # scratch: the slope of each stage, and then a spare state
     nodes: Rows  # the probes at four nodes of the step, if ``probing``
+    inner: Rows  # and the probed states at the two inner ones, if ``smooth``
+    least: Rows  # the range of each state so far, from a sample of the steps
+    greatest: Rows
+    floors: Rows  # each state's absolute tolerance
+    ceilings: Rows  # the largest size that this tolerance may follow
+    round_off: Rows  # how far rounding can move each rate
 
     attempts: int
     stale: int  # the slope kept from the last step no longer holds

@@ -1,5 +1,6 @@
 """Generate the source of a system's kernel functions, and say where its numbers go."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,9 @@ from neurocontrol.compile.wires import WIRES_BYTES, received, slots, wires_at
 '''
 
 
+_GAIN = "@gain."
+
+
 @dataclass(frozen=True)
 class Program:
     """Plain data: it can be sent to a process that has never seen the user's classes.
@@ -37,6 +41,7 @@ class Program:
 
     source: str  # defines rates, probe and jump
     observer: str  # defines observe, which writes the signals
+    noise_gains: str  # defines noise_gains, if white noise can act
     states: tuple[str, ...]  # the rows of x
     inputs: tuple[str, ...]  # the first rows of p: run-time numbers, by path
     rows: int  # the rows of p, up to the delay line
@@ -50,7 +55,19 @@ class Program:
 @functools.lru_cache(maxsize=256)
 def generate(equations: Equations) -> Program:
     """Return the program for the equations."""
-    return _Generator(scheduled(equations)).program()
+    signals = equations.signals | _noise_gains(equations)
+    return _Generator(scheduled(dataclasses.replace(equations, signals=signals))).program()
+
+
+def _noise_gains(equations: Equations) -> dict[str, Expr]:
+    """Return the gain of white noise on each state that it drives, and on each probe."""
+    driven = {state: rate.diff(WHITE) for state, rate in equations.rates.items() if rate.has(WHITE)}
+    if not driven or any(gain.has(WHITE, Inflow) for gain in driven.values()):
+        return {}  # such equations are refused if their noise is ever above 0
+    gains = {f"{_GAIN}{state}": gain for state, gain in driven.items()}
+    for i, probe in enumerate(equations.probes):
+        gains[f"{_GAIN}@{i}"] = sympy.Add(*(probe.diff(x) * gain for x, gain in driven.items()))
+    return gains
 
 
 def _symbols(expressions: Iterable[Expr]) -> set[Expr]:
@@ -82,24 +99,31 @@ class _Generator:
     def program(self) -> Program:
         equations = self.equations
         rates = [equations.rates[state] for state in self.states]
-        gates, signals = 1 + max(1, len(equations.gates)), list(equations.signals.values())
+        gates = 1 + max(1, len(equations.gates))
+        signals = {k: v for k, v in equations.signals.items() if not k.startswith(_GAIN)}
         probes = self._outputs(equations.probes, self._hoist)
         functions = [self._rates(rates), self._function("probe", probes, 4 * len(equations.probes))]
         # This comes last, since it computes the constants that the others hoisted.
         functions.append(self._function("jump", self._jump(), gates))
-        observe = self._function("observe", self._outputs(signals), len(signals))
+        driven = [*self.states, *(f"@{i}" for i in range(len(equations.probes)))]
+        gains = [equations.signals.get(f"{_GAIN}{name}", S.Zero) for name in driven]
         return Program(
             source="\n\n".join([_HEADER, *functions]),
-            observer="\n\n".join([_HEADER, observe]),
+            observer=self._module("observe", list(signals.values())),
+            noise_gains=self._module("noise_gains", gains),
             states=tuple(state.name for state in self.states),
             inputs=tuple(name.name for name in self.inputs),
             rows=len(self.rows) + len(self.hoisted),
-            signals=tuple(equations.signals),
+            signals=tuple(signals),
             probed=len(self.probed),
             gates=gates,
             sent=len(self.sent),
             uses_time=TIME in _symbols(rates),
         )
+
+    def _module(self, name: str, outputs: list[Expr]) -> str:
+        """Return a function in a module of its own, which is compiled only where it is needed."""
+        return "\n\n".join([_HEADER, self._function(name, self._outputs(outputs), len(outputs))])
 
     def _function(self, name: str, body: list[str], outputs: int, first: Sequence[str] = ()) -> str:
         """Wrap a body that reads x and p and writes out; a network's runs for each block."""

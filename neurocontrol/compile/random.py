@@ -11,9 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.compile.lanes import Lanes, Words, floor, from_bits, kernel, sqrt, to_bits
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Words,
+    as_signed,
+    floor,
+    from_bits,
+    kernel,
+    sqrt,
+    to_bits,
+)
 from neurocontrol.compile.maths import log, quarter_turns
 
+PAIR_BITS = 32
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
@@ -46,10 +56,22 @@ def _unit(bits: Words) -> Lanes:
 
 
 @kernel
+def _bits(stream: Words, sample: Lanes) -> Words:
+    return _mix_lanes(_mix_lanes(to_bits(sample + 2.0**52) * _GOLDEN + stream) ^ stream)
+
+
+@kernel
+def uniform_pair(key: Lanes, sample: Lanes) -> tuple[Lanes, Lanes]:
+    """Return two uniform numbers of `PAIR_BITS` bits, independent of the key's normal numbers."""
+    bits = _bits(to_bits(key + 2.0**52) ^ _SECOND, sample)
+    high, low = as_signed(bits >> PAIR_BITS), as_signed(bits & (2**PAIR_BITS - 1))
+    return (high + 0.5) * 2.0**-PAIR_BITS, (low + 0.5) * 2.0**-PAIR_BITS
+
+
+@kernel
 def gaussian_pair(key: Lanes, sample: Lanes) -> tuple[Lanes, Lanes]:
     """Return two independent standard normal numbers (Box–Muller), for a whole ``sample``."""
-    stream = to_bits(key + 2.0**52)
-    bits = _mix_lanes(_mix_lanes(to_bits(sample + 2.0**52) * _GOLDEN + stream) ^ stream)
+    bits = _bits(to_bits(key + 2.0**52), sample)
     angle = 4.0 * _unit(_mix_lanes(bits + _GOLDEN))
     turns = floor(angle + 0.5)
     radius = sqrt(-2.0 * log(_unit(bits)))

@@ -1,16 +1,19 @@
-"""The default solver: an explicit pair of orders 5 and 4, with a step size for each lane.
+"""An explicit pair of orders 5 and 4, with a step size for each lane.
 
 The coefficients are from Tsitouras, "Runge–Kutta pairs of order 5(4) satisfying only the first
 column simplifying assumption".
 """
 
+import math
 from typing import Any
 
 from neurocontrol.compile.frame import COINCIDENCE, COLLAPSED, RUNNING, Frame
 from neurocontrol.compile.lanes import (
     Lanes,
+    Mask,
     Rows,
     absolute,
+    any_lane,
     fma,
     kernel,
     lane_max,
@@ -30,6 +33,7 @@ from neurocontrol.solvers.solver import (
     keep_last_stage,
     probe_nodes,
     row,
+    spare,
     stage,
     weighted,
 )
@@ -47,6 +51,9 @@ B = row(0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290
 ERROR = row(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995,
             -0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66)
 # fmt: on
+
+_SHORTEST = 2.0**-48  # of the time: round-off in t allows no shorter step
+_INSTANT = 16 * _SHORTEST  # of the duration: a failing step shrinks through this on its way there
 
 
 def dense_weights(theta: Any) -> tuple[Any, ...]:
@@ -81,7 +88,11 @@ def attempt(s: Frame) -> None:
     stage(s, k, fma(h, C5, t), A5)
     stage(s, k, end, A6)
     stage(s, k, end, B)
-    _judge(s, _log_error(s, k))
+    log_error = _log_error(s, k)
+    _judge(s, log_error)
+    jumped = (log_error > 0.0) & (h <= s.duration * (s.scaled * _INSTANT))
+    if any_lane(jumped):
+        _let_resting_states_start(s, k, jumped)
     keep_last_stage(s, k)
     if s.probing:
         probe_nodes(s, k, _INNER_WEIGHTS)
@@ -90,7 +101,8 @@ def attempt(s: Frame) -> None:
 @kernel
 def _state_error(i: int, s: Frame, k: Rows) -> None:
     # ``work`` is free until the step's result is copied there.
-    tolerance = fma(absolute(s.x[i]), s.rtol, s.atol)
+    size = larger(absolute(s.x[i]), s.scaled * absolute(spare(s, k)[i]))
+    tolerance = fma(size, s.rtol, fma(s.h, s.round_off[i], s.floors[i]))
     s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), tolerance)
 
 
@@ -110,10 +122,24 @@ def _log_error(s: Frame, k: Rows) -> Lanes:
 
 
 @kernel
+def _let_resting_states_start(s: Frame, k: Rows, jumped: Mask) -> None:
+    """Widen the tolerance of a state that was at rest to what it moves in this very short step.
+
+    A state that has only been 0, or nearly so, has no size to take a tolerance from. When its rate
+    jumps, no step would be short enough.
+    """
+    for i in range(s.size):
+        move = absolute(spare(s, k)[i] - s.x[i])
+        rested = absolute(k[i]) * s.h <= fma(absolute(s.x[i]), s.rtol, s.floors[i])
+        widen = jumped & rested & (move < math.inf)
+        s.floors[i] = where(widen, larger(s.floors[i], move), s.floors[i])
+
+
+@kernel
 def _judge(s: Frame, log_error: Lanes) -> None:
     """Accept or reject the step, and propose the next (Gustafsson's PI control, in logarithms)."""
     running, h = s.status == RUNNING, s.h
-    smallest = larger(s.t * 2.0**-48, s.duration * 1e-30)
+    smallest = larger(s.t * _SHORTEST, s.duration * 1e-30)
     # Round-off in t limits how closely a jump in the rates can be located: let that step pass.
     at_limit = s.proposal <= smallest
     accepted = running & (log_error <= where(at_limit, 13.0, 0.0))
@@ -134,9 +160,10 @@ def interpolate(s: Frame, x: Rows, out: Rows) -> None:
 
 
 class Adaptive(Solver):
-    """The default solver: Runge–Kutta of order 5, with a step size of its own for each trial.
+    """Runge–Kutta of order 5, with a step size of its own for each trial.
 
-    It is explicit, so a very stiff loop makes it slow, though not wrong.
+    It is explicit, so a very stiff loop makes it slow, though not wrong. Its ``atol`` is in the
+    states' own units, and a run warns if it is large beside one of them; `Auto` needs none.
 
     Parameters
     ----------
@@ -166,3 +193,7 @@ class Adaptive(Solver):
         largest = self.max_step or (duration / 1000 if uses_time else duration)
         first = min(1e-6 * duration, largest)
         return {"rtol": self.rtol, "atol": self.atol, "step": largest, "proposal": first}
+
+    def absolute_tolerance(self, size: float) -> float:
+        """Return the absolute tolerance of a state that has reached the given ``size``."""
+        return self.atol

@@ -22,6 +22,7 @@ from neurocontrol.solvers.fusion import Fusion
 from neurocontrol.solvers.solver import PROBES, Solver
 
 _EQUATIONS = ("rates", "probe", "jump")
+_OWN = ("x", "p", "gates", "wires", "least", "greatest", "floors", "ceilings", "round_off")
 _KEY = stream("process").name  # among the inputs only if there is white noise
 _SLICE = 500_000  # steps × states between two returns to Python: some tens of milliseconds
 _Advance = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # a call through ctypes releases the GIL
@@ -55,6 +56,7 @@ class Job:
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
     nodes: int = 0  # of a network, whose graphs the layouts hold
     layouts: tuple[Layout, ...] = ()
+    scales: Mapping[str, float] = field(default_factory=dict)  # the sizes that states declare
     total: int = 0  # the trials of the whole study, which decide whether to fuse
 
     @property
@@ -71,7 +73,8 @@ class Job:
         """Run trials; each input is one number, or is (trial,) or (trial, node).
 
         ``report`` is called every few tens of milliseconds, and may raise to stop the work.
-        Besides the watchers' results there are "status", "reached", "steps" and "state".
+        Besides the watchers' results there are "status", "reached", "steps", "state", and
+        "size": roughly the largest absolute value that each state had.
         """
         batch = Batch(self, inputs, trials)
         attached = [watcher.attach(batch) for watcher in self.watchers]
@@ -84,6 +87,7 @@ class Job:
             "reached": batch.of_frames("t"),
             "steps": batch.of_frames("steps"),
             "state": batch.by_trial(batch.x),
+            "size": batch.by_trial(np.maximum(-batch.least, batch.greatest)),
         }
         for watcher, own in zip(self.watchers, attached, strict=True):
             results |= watcher.read(batch, own)
@@ -100,12 +104,16 @@ class Batch:
         self.lanes = self.blocks * WIDTH
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
-        self.x = aligned_zeros((*outer, size, WIDTH))
+        self.noisy = _KEY in inputs
+        per_state = aligned_zeros((6, *outer, size, WIDTH))
+        self.x, self.least, self.greatest, self.floors, self.ceilings, self.round_off = per_state
+        self.ceilings[:] = [[job.scales.get(state, np.inf)] for state in program.states]
         self.p = aligned_zeros((*outer, program.rows + line, WIDTH))
         self.gates = aligned_zeros((*outer, program.gates, WIDTH))
         # Groups run one after another, so they share the scratch rows.
         self.work, self.slope = aligned_zeros((2, size * self.blocks, WIDTH))
         self.stages = aligned_zeros(((job.solver._slopes + 1) * size * self.blocks, WIDTH))
+        self.inner = aligned_zeros((2 * size * self.blocks, WIDTH))
         self.nodes = aligned_zeros((self.blocks, 4 * PROBES, WIDTH))
         self.sent = aligned_zeros((program.sent * self.blocks, WIDTH))
         for row, name in enumerate(program.inputs):
@@ -124,19 +132,24 @@ class Batch:
             self._fields() | job.solver._settings(job.duration, program.uses_time)
         ).items():
             self.frames[name] = value
+        self.floors[:] = self.frames["atol"][0]
+        if self.frames["scaled"][0]:
+            self.frames["retune"] = entry_point(type(job.solver)._retune, Frame.pointer)
 
     def _fields(self) -> dict[str, Any]:
         job, program, stepper = self.job, self.program, type(self.job.solver)
-        size, noisy = len(program.states) * self.blocks, _KEY in self.inputs
+        size, noisy = len(program.states) * self.blocks, self.noisy
         status = self.by_lane(
             np.full(self.trials, RUNNING), padding=RUNNING if job.nodes else UNUSED
         )
-        own = {name: addresses(getattr(self, name)) for name in ("x", "p", "gates", "wires")}
+        own = {name: addresses(getattr(self, name)) for name in _OWN}
         scratch = {
             name: getattr(self, name).ctypes.data
-            for name in ("work", "slope", "stages", "nodes", "sent")
+            for name in ("work", "slope", "stages", "inner", "nodes", "sent")
         }
         code = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS}
+        if noisy:
+            code["noise_gains"] = compiled(program.noise_gains, "noise_gains", EQUATION)
         return (
             own
             | scratch
@@ -155,7 +168,7 @@ class Batch:
                 "max_steps": vars(job.solver)["max_steps"],
                 "white": program.inputs.index(WHITE.name) if noisy else -1,
                 "white_key": program.inputs.index(_KEY) if noisy else -1,
-                "smooth": not noisy,
+                "smooth": 1,
                 "status": status[:, 0],
             }
         )

@@ -12,11 +12,12 @@ from neurocontrol.compile.frame import (
     Frame,
     Hook,
 )
-from neurocontrol.compile.lanes import Mask, absolute, any_lane, kernel, where
+from neurocontrol.compile.lanes import Mask, absolute, any_lane, kernel, larger, smaller, where
 from neurocontrol.compile.structs import Struct, call
 
 BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
 _REVIEW = 2**16  # steps between two looks at the pace
+_SURVEY = 32  # steps between two looks at the states' sizes
 
 
 class Queue(Struct):
@@ -46,6 +47,10 @@ def advance(queue: Queue) -> None:
             s.closing = not any_lane(s.status == RUNNING)
             if s.closing:
                 break
+            if s.attempts % _SURVEY == 0 or s.attempts < _SURVEY:
+                _survey(s)
+                if s.scaled and s.attempts % _SURVEY == 0:
+                    call(s.retune, s)
             queue.budget -= 1
             call(queue.step, s)
             if s.attempts % _REVIEW == 0 or s.attempts >= s.max_steps:
@@ -53,6 +58,7 @@ def advance(queue: Queue) -> None:
             if queue.budget <= 0 or s.pause:
                 s.pause = 0
                 return
+        _survey(s)
         _call_hooks(s)
         queue.done += 1
 
@@ -100,6 +106,12 @@ def _call_hooks(s: Frame) -> None:
         hook = _hook_at(address)
         call(hook.function, s, hook)
         address = hook.next
+
+
+@kernel
+def _survey(s: Frame) -> None:
+    for i in range(s.size):
+        s.least[i], s.greatest[i] = smaller(s.least[i], s.x[i]), larger(s.greatest[i], s.x[i])
 
 
 @kernel

@@ -44,6 +44,7 @@ class Solver(Record):
 
     _attempt: ClassVar[Callable[..., None]]
     _interpolate: ClassVar[Callable[..., None]]
+    _retune: ClassVar[Callable[..., None]]  # needed only where the settings say ``scaled``
     _slopes: ClassVar[int]
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
@@ -167,9 +168,10 @@ def probe_ends(s: Frame) -> None:
 
 @kernel
 def _probe_inner(s: Frame, k: Rows, node: int, weights: Row) -> None:
-    _combine_probed(s, k, weights[0] * s.h, weights[1], spare(s, k))
+    state = s.inner + node * s.size
+    _combine_probed(s, k, weights[0] * s.h, weights[1], state)
     s.now = fma(s.h, INNER_NODES[node], s.t)
-    call(s.probe, s, spare(s, k), s.nodes + (node + 1) * PROBES)
+    call(s.probe, s, state, s.nodes + (node + 1) * PROBES)
 
 
 @kernel

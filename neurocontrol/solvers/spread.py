@@ -9,6 +9,7 @@ import numpy as np
 from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.lanes import (
     WIDTH,
+    Rows,
     any_lane,
     fma,
     kernel,
@@ -21,6 +22,9 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
+from neurocontrol.compile.memory import aligned_zeros
+from neurocontrol.compile.structs import call
+from neurocontrol.solvers import bridge
 from neurocontrol.solvers.batch import Batch, Watcher
 
 
@@ -29,6 +33,8 @@ class Spread(Hook):
     nodes: float
     band: float
     tail: float  # when the last fifth begins
+    gains: Rows  # scratch: the gain of white noise on each state
+    width: float  # from the lowest output to the highest, at the end of the last step
     variance: float  # across the nodes, at the end of the last step
     integral: float  # of that, over the tail
     peak: float
@@ -48,16 +54,42 @@ def survey(s: Frame, m: Spread) -> None:
         low, high = smaller(low, gap), larger(high, gap)
         total, squares = total + gap, fma(gap, gap, squares)
     width, start, end = lane(lane_max(high) + lane_max(-low), 0), lane(s.t, 0), lane(s.end, 0)
+    before = width if math.isnan(m.width) else m.width
+    peak = _bridged(s, m, before, width) if s.white >= 0 else width
     if width > m.band:
         m.outside_at = end
+    elif before > m.band:  # an exponential between the two widths finds the crossing
+        m.outside_at = start + (end - start) * math.log(before / m.band) / math.log(before / width)
+    elif peak > m.band:
+        m.outside_at = 0.5 * (start + end)
+    m.width = width
     m.longest = max(m.longest, end - m.outside_at)
     mean = lane(lane_sum(total), 0) / m.nodes
     variance = max(lane(lane_sum(squares), 0) / m.nodes - mean * mean, 0.0)
     if end > m.tail:
-        before = variance if math.isnan(m.variance) else m.variance
-        m.integral += 0.5 * (before + variance) * (end - max(start, m.tail))
-        m.peak = max(m.peak, width)
+        earlier = variance if math.isnan(m.variance) else m.variance
+        m.integral += 0.5 * (earlier + variance) * (end - max(start, m.tail))
+        m.peak = max(m.peak, peak)
     m.variance = variance
+
+
+@kernel
+def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
+    """Sample the largest width within the step: the two outermost nodes' noise both move it."""
+    s.now = s.t
+    call(s.noise_gains, s, s.x, m.gains)
+    stride, variance = s.size // s.blocks, spread(0.0)
+    for side in (1.0, -1.0):
+        furthest, square = spread(-math.inf), spread(0.0)
+        for block in range(s.blocks):
+            output, gain = side * s.x[m.row + block * stride], m.gains[m.row + block * stride]
+            further = (lane_numbers() < m.nodes - WIDTH * block) & (output > furthest)
+            furthest, square = where(further, output, furthest), where(further, gain * gain, square)
+        variance = fma(s.h, lane_max(where(furthest == lane_max(furthest), square, 0.0)), variance)
+    if m.nodes < 2 or lane(variance, 0) == 0:
+        return width
+    excess = bridge.excess(spread(width - before), variance, bridge.draws(s, s.p)[0])
+    return max(before, width) + float(lane(excess, 0))
 
 
 @dataclass(frozen=True)
@@ -68,13 +100,14 @@ class SpreadMeter(Watcher):
     band: float
     tail: float
 
-    def attach(self, batch: Batch) -> np.ndarray:
-        records = batch.add_hook(Spread, survey)
+    def attach(self, batch: Batch) -> Any:
+        records, gains = batch.add_hook(Spread, survey), aligned_zeros(batch.work.shape)
+        records["gains"], records["width"] = gains.ctypes.data, np.nan
         records["row"], records["nodes"] = batch.program.states.index(self.state), batch.job.nodes
         records["band"], records["tail"], records["variance"] = self.band, self.tail, np.nan
-        return records
+        return records, gains
 
     def read(self, batch: Batch, attached: Any) -> dict[str, np.ndarray]:
         return {
-            name: attached[name].copy() for name in ("integral", "peak", "outside_at", "longest")
+            name: attached[0][name].copy() for name in ("integral", "peak", "outside_at", "longest")
         }

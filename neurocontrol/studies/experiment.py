@@ -12,14 +12,14 @@ from neurocontrol.compile.schedule import pieces, table_start
 from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.model.equations import DURATION, WHITE, Equations, stream
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network, network_of
+from neurocontrol.model.network import Network, network_of, neuron_of
 from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.plant import Plant
+from neurocontrol.model.plant import Plant, stated_scale
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import traces_in
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.model.wiring import DELAY_SAMPLES, wire_loop, wire_network, wire_plant
-from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver
@@ -39,6 +39,15 @@ def equations_of(system: Any) -> Equations:
         return wire_network(system)
     hint = f" Call the class: {system.__name__}()." if isinstance(system, type) else ""
     raise TypeError(f"The system must be a plant, a ClosedLoop or a Network, not {system!r}.{hint}")
+
+
+def outputs_of(system: System) -> dict[str, Plant]:
+    """Return the state that is the output of each neuron, the plant's first, with that neuron."""
+    if not isinstance(system, ClosedLoop):
+        return {next(iter(system.states)): neuron_of(system)}
+    plant, reference = system._outputs()
+    is_neuron = isinstance(system.reference, Plant)
+    return {plant: neuron_of(system)} | ({reference: system.reference} if is_neuron else {})
 
 
 class Experiment:
@@ -62,9 +71,10 @@ class Experiment:
             raise ValueError(f"seed must be below 2**63, so that a file can hold it, not {seed}.")
         if not isinstance(solver, Solver | None):
             raise TypeError(
-                f"solver must be nc.Adaptive(), nc.RK4(dt) or nc.Heun(dt), not {solver!r}."
+                "solver must be nc.Auto(), nc.Adaptive(), nc.RK4(dt) or nc.Heun(dt), "
+                f"not {solver!r}."
             )
-        self.solver = solver or Adaptive()
+        self.solver = solver or Auto()
         self.values = numbers(system)
         self.sampler = Sampler(system) if isinstance(system, ClosedLoop) else None
         tables = {path: pieces(trace).ravel() for path, trace in traces_in(system).items()}
@@ -81,7 +91,9 @@ class Experiment:
         program = self.program
         if signals is not None:
             program = generate(dataclasses.replace(self.equations, signals=dict(signals)))
-        job = Job(program, self.solver, self.duration, watchers, self.table)
+        stated = {state: stated_scale(plant) for state, plant in outputs_of(self.system).items()}
+        scales = {state: scale for state, scale in stated.items() if scale}
+        job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
         if not self.nodes:
             return job
         parts: dict[str, Any] = {"nodes": self.nodes.count, "layouts": self.nodes.layouts}

@@ -15,7 +15,7 @@ from neurocontrol.model.network import Network, network_of, neuron_of
 from neurocontrol.model.record import numbers
 from neurocontrol.model.signals import TIME
 from neurocontrol.model.uncertainty import NOISE_LEVELS, WHITE_LEVELS
-from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.recorder import Recorder, Surveyor
 from neurocontrol.solvers.solver import FixedStep, Solver
@@ -31,7 +31,7 @@ def default_solver(systems: Sequence[System], duration: float) -> Solver:
     """Return one solver that suits all the systems."""
     if any(map(_has_white_noise, systems)):
         return Heun(min(map(noise_step, systems, [duration] * len(systems))))
-    return Adaptive()
+    return Auto()
 
 
 def _has_white_noise(system: Any) -> bool:

@@ -142,7 +142,7 @@ class Run(Printed):
         scale = output[after][-np.count_nonzero(after) // 5 :].max(initial=0.0)
         floor = 1e-12 * scale
         if isinstance(self.solver, Adaptive):
-            floor = 30 * (self.solver.atol + self.solver.rtol * scale)
+            floor = 30 * (self.solver.absolute_tolerance(output.max()) + self.solver.rtol * scale)
         return decay_rate(self.t[after], error[after], floor)
 
     def lyapunov_function(self, V: Any = None) -> "LyapunovHistory":

@@ -8,13 +8,11 @@ import numpy as np
 from neurocontrol.compile.frame import BLEW_UP, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.model.graph import positions
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import neuron_of
 from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.peaks import PeakLog
 from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.solvers.solver import FixedStep, Solver
-from neurocontrol.studies.experiment import Experiment, System
+from neurocontrol.studies.experiment import Experiment, System, outputs_of
 from neurocontrol.studies.pilot import default_solver, default_times
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
@@ -157,13 +155,8 @@ def _selection(
 
 
 def _peak_logs(system: System) -> dict[str, PeakLog]:
-    if not isinstance(system, ClosedLoop):
-        return {"spikes": peak_log(neuron_of(system), next(iter(system.states)))}
-    plant, reference = system._outputs()
-    logs = {"spikes": peak_log(neuron_of(system), plant)}
-    if reference != "reference":
-        logs["reference_spikes"] = peak_log(system.reference, reference)
-    return logs
+    logs = [peak_log(neuron, state) for state, neuron in outputs_of(system).items()]
+    return dict(zip(("spikes", "reference_spikes"), logs, strict=False))
 
 
 def checked_times(times: Any, duration: float, signals: int) -> np.ndarray:

@@ -1,0 +1,94 @@
+"""The default solver, which takes each state's absolute tolerance from the state itself."""
+
+import math
+from typing import Any
+
+from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.lanes import absolute, fma, kernel, lane_max, larger, smaller, where
+from neurocontrol.compile.structs import call
+from neurocontrol.model.parameters import parameter
+from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.solver import spare
+
+# A state that has shrunk below this share of its largest size is held to an absolute tolerance.
+FLOOR_SHARE = 0.01
+_UNBORN = 1e-300  # the absolute tolerance of a state that has only ever been 0
+_NUDGE = 2.0**-26  # the relative change of the states that shows how much the rates respond
+_ROUND_OFF = 2.0**-46  # 64 ulp
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@kernel
+def retune(s: Frame) -> None:
+    _raise_floors(s)
+    _estimate_round_off(s)
+
+
+@kernel
+def _raise_floors(s: Frame) -> None:
+    """Follow the largest size that each state has had; in a network, in any node."""
+    for i in range(s.size):
+        size = smaller(larger(-s.least[i], s.greatest[i]), s.ceilings[i])
+        s.floors[i] = larger(s.floors[i], FLOOR_SHARE * s.rtol * size)
+    states = s.size // s.blocks
+    for i in range(states if s.shared else 0):
+        highest = s.floors[i]
+        for block in range(s.blocks):
+            highest = larger(highest, s.floors[i + block * states])
+        highest = lane_max(highest)
+        for block in range(s.blocks):
+            s.floors[i + block * states] = highest
+
+
+@kernel
+def _estimate_round_off(s: Frame) -> None:
+    """Find how far rounding in the states can move each rate.
+
+    A state such as the integral of an error that is already 0 holds nothing but that rounding.
+    Without this allowance the steps would shrink in an attempt to resolve it.
+    """
+    rates, nudged_rates, nudged = s.stages, s.stages + s.size, spare(s, s.stages)
+    for i in range(s.size):
+        # Unequal nudges cannot cancel in the difference of two equal states.
+        nudged[i] = fma(s.x[i], _NUDGE * (2.0 * ((i + 1) * _GOLDEN % 1.0) - 1.0), s.x[i])
+    s.now = s.t
+    call(s.rates, s, s.x, rates)
+    s.now = s.t * (1 + _NUDGE)
+    call(s.rates, s, nudged, nudged_rates)
+    for i in range(s.size):
+        response = absolute(nudged_rates[i] - rates[i])
+        s.round_off[i] = where(response < math.inf, response * (_ROUND_OFF / _NUDGE), 0.0)
+
+
+class Auto(Adaptive):
+    """The default solver: an `Adaptive` whose accuracy does not depend on the model's units.
+
+    Each state's absolute tolerance is ``rtol`` times a hundredth of the largest size that the
+    state has had so far in its trial, or of the plant's ``output_scale`` if the state is the
+    output and that is smaller.
+
+    Parameters
+    ----------
+    rtol : float, optional
+        The relative tolerance of each step.
+    atol : float, optional
+        One absolute tolerance for all states, in place of that rule.
+    max_step, max_steps : optional
+        As for `Adaptive`.
+
+    Examples
+    --------
+    >>> nc.Auto(rtol=1e-6)
+    Auto(rtol=1e-06, atol=None)
+    """
+
+    _retune = retune
+
+    atol: float | None = parameter(None, above=0)  # type: ignore[assignment]
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+        settings = super()._settings(duration, uses_time)
+        return settings | ({"atol": _UNBORN, "scaled": 1.0} if self.atol is None else {})
+
+    def absolute_tolerance(self, size: float) -> float:
+        return FLOOR_SHARE * self.rtol * size if self.atol is None else self.atol

@@ -1,0 +1,35 @@
+"""How far a path that white noise drives strays within a step: the Brownian bridge.
+
+Between the values a and b, with a variance v over the step, the path passes a level L above both
+with the probability exp(−2(L − a)(L − b)/v). Setting that to a uniform number samples its highest
+point (Glasserman, "Monte Carlo Methods in Financial Engineering").
+"""
+
+import math
+
+from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.lanes import Lanes, Mask, Rows, absolute, fma, kernel, sqrt
+from neurocontrol.compile.maths import log
+from neurocontrol.compile.random import PAIR_BITS, uniform_pair
+
+_LARGEST_DRAW = (PAIR_BITS + 1) * math.log(2)
+
+
+@kernel
+def draws(s: Frame, p: Rows) -> tuple[Lanes, Lanes]:
+    """Return two standard exponential numbers, for the noise's rise and its dip in this step."""
+    rise, dip = uniform_pair(p[s.white_key], s.steps)
+    return -log(rise), -log(dip)
+
+
+@kernel
+def excess(change: Lanes, variance: Lanes, draw: Lanes) -> Lanes:
+    """Return by how much the path passes the further of its ends, which differ by ``change``."""
+    return 0.5 * (sqrt(fma(change, change, 2.0 * variance * draw)) - absolute(change))
+
+
+@kernel
+def can_pass(a: Lanes, b: Lanes, variance: Lanes, level: Lanes) -> Mask:
+    """Tell whether any draw could take the path from a to b above the level."""
+    reachable = (level - a) * (level - b) < 0.5 * _LARGEST_DRAW * variance
+    return (variance > 0.0) & ((a > level) | reachable)
