@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -181,3 +182,106 @@ def test_a_graph_is_never_guessed(saved, text, options, message):
 def test_oddities_are_reported(saved, text, message):
     with pytest.warns(UserWarning, match=message):
         nc.read_graph(saved(text))
+
+
+@given(
+    st.sampled_from(
+        [
+            ("pre_id", "post_id"),
+            ("bodyId_pre", "bodyId_post"),
+            ("pre_pt_root_id", "post_pt_root_id"),
+            ("Presynaptic neuron", "Postsynaptic neuron"),
+            ("SOURCEID", "TARGETID"),
+            ("from_node", "to_node"),
+        ]
+    ),
+    st.permutations(range(5)),
+)
+def test_edge_columns_go_by_name(tmp_path_factory, ends, order):
+    table = pd.DataFrame(
+        [[0, 7, 8, "x", 3], [1, 8, 9, "y", 4]], columns=["id", *ends, "pre_type", "syn_count"]
+    )
+    path = tmp_path_factory.mktemp("edges") / "data.csv"
+    table.iloc[:, order].to_csv(path, index=False)
+    assert list(nc.read_graph(path).edges(data="weight")) == [(7, 8, 3), (8, 9, 4)]
+
+
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [
+        ("post_partner,pre_partner\nb,a", [("a", "b")]),
+        ("post_type,pre_type,weight\nb,a,2", [("a", "b")]),
+        ("id,one,other\n0,5,6", [(5, 6)]),
+        ("pre_1,post_1\npre_2,post_1", [("pre_1", "post_1"), ("pre_2", "post_1")]),
+        ("0,1\na,b\nb,c", [("a", "b"), ("b", "c")]),
+        (",0,1\n0,a,b\n1,b,c\n2,c,a", [("a", "b"), ("b", "c"), ("c", "a")]),
+        ("0,1\n100,101\n101,102", [(100, 101), (101, 102)]),
+        ("0,1,2\n1,2,1.0\n2,3,0.5\n3,1,1.0\n4,1,2.0", [(1, 2), (2, 3), (3, 1), (4, 1)]),
+        ("0,1\n1,2\n2,0", [(0, 1), (1, 2), (2, 0)]),
+        (pd.DataFrame(MATRIX).to_csv(index=False), [(0, 1), (1, 2), (2, 0)]),
+    ],
+)
+def test_what_is_a_header_of_a_graph(saved, text, edges):
+    assert list(nc.read_graph(saved(text)).edges) == edges
+
+
+def test_two_columns_for_one_end(saved):
+    path = saved("pre_id,pre_name,post_id,post_name\n1,a,2,b")
+    with pytest.raises(ValueError, match="'pre_id' and 'pre_name' could each be the source"):
+        nc.read_graph(path)
+    graph = nc.read_graph(path, columns={"source": "pre_name", "target": "post_name"})
+    assert list(graph.edges) == [("a", "b")]
+
+
+CLOCK = np.arange(200) / 4
+
+
+@pytest.mark.parametrize("values", [np.sin(CLOCK) - 65, np.cos(CLOCK), np.exp(-CLOCK / 9)])
+@pytest.mark.parametrize(
+    "style",
+    [
+        {"index": False},
+        {"index": True},
+        {"index": False, "header": False},
+        {"index": False, "header": False, "float_format": "%g"},
+    ],
+)
+def test_a_header_of_column_numbers_is_no_sample(saved, values, style):
+    trace = nc.Trace.read(saved(pd.DataFrame(np.c_[CLOCK, values]).to_csv(**style)))
+    assert trace.t.tolist() == CLOCK.tolist()
+    assert trace.values == pytest.approx(values, rel=1e-5)
+
+
+STACKED = pd.concat(pd.DataFrame({"cell": i, "t": CLOCK, "V": np.sin(CLOCK + i)}) for i in (1, 2))
+INTERLEAVED = STACKED.sort_values("t", kind="stable")
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (INTERLEAVED, {}),
+        (INTERLEAVED[["t", "V"]], {}),
+        (INTERLEAVED.rename(columns={"cell": "which"}).assign(t=range(400)), {}),
+        (STACKED, {}),
+        (STACKED[["t", "V"]], {}),
+        (STACKED.assign(t=range(400)), {}),
+        (STACKED[["cell", "V"]].rename(columns={"cell": "Sweep"}), {"dt": 1}),
+    ],
+)
+def test_several_cells_are_not_one_trace(saved, table, options):
+    with pytest.raises(ValueError, match="keep one a file|Keep one cell"):
+        nc.Trace.read(saved(table.to_csv(index=False)), **options)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        STACKED[:200],
+        STACKED[:200].assign(id=range(200), stimulus=[0, 1] * 100),
+        STACKED[:200].assign(t=CLOCK // 1),
+        STACKED.rename(columns={"cell": "sweep"}).assign(t=range(400)),
+        pd.DataFrame({"t": np.arange(1, 41) // 2, "V": [0, 1] * 20}),
+    ],
+)
+def test_one_cell_with_labels_or_repeated_times(saved, table):
+    assert nc.Trace.read(saved(table.to_csv(index=False))).values.tolist() == table["V"].tolist()

@@ -10,14 +10,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from neurocontrol.errors import unknown
-from neurocontrol.files.table import Row, Table, is_numeral
+from neurocontrol.files.edge_columns import ROLES, edge_columns, edge_header, names_ends
+from neurocontrol.files.table import Row, Table, is_numeral, is_whole, numbers_columns
 
-_ROLES = {
-    "source": "source,src,from,pre,presynaptic,origin,node1,node 1,neuron1,neuron 1,u,i",
-    "target": "target,dst,to,post,postsynaptic,destination,node2,node 2,neuron2,neuron 2,v,j",
-    "weight": "weight,weights,w,strength,count,number,nbr,synapses,sections,value",
-    "type": "type,kind,synapse type,connection type,edge type",
-}
 Edge = tuple[str, str, float, str]  # source, target, weight and type
 
 
@@ -34,8 +29,9 @@ def read_graph(
 ) -> Any:
     """Read an edge list or an adjacency matrix as a networkx graph.
 
-    An edge list has the columns source, target, and optionally weight and type. In a matrix the
-    row drives the column. Repeated edges add up. Oddities are reported as warnings.
+    An edge list has the columns source, target, and optionally weight and type, which are found by
+    names such as ``pre_id`` and ``post_id``. In a matrix the row drives the column.
+    Repeated edges add up. Oddities are reported as warnings.
 
     Parameters
     ----------
@@ -123,57 +119,24 @@ def _of_type(table: Table, edges: list[Edge], wanted: Any, notes: list[str]) -> 
     return [edge for edge in edges if edge[3] in kinds]
 
 
-def _roles(table: Table, cells: list[str]) -> dict[str, int]:
-    found = {role: table.named(cells, set(names.split(","))) for role, names in _ROLES.items()}
-    return {role: places[0] for role, places in found.items() if len(places) == 1}
-
-
 def _edge_list(
     table: Table, rows: list[Row], columns: dict[str, str | int], notes: list[str]
 ) -> tuple[list[str], list[Edge]]:
-    for role in columns.keys() - _ROLES.keys():
-        raise unknown(role, _ROLES, "columns has no role")
-    (line, header), body = _header(table, rows, columns, notes)
+    for role in columns.keys() - ROLES.keys():
+        raise unknown(role, ROLES, "columns has no role")
+    (line, header), body = edge_header(table, rows, columns, notes)
     if not body:
         raise table.error(line, "there are no edges below the header.")
     width = max(len(header), len(body[0][1]))
-    roles = _roles(table, header)
-    roles |= {role: table.column(name, header, width, line) for role, name in columns.items()}
-    if not roles and (width > 4 or (header and not header[0])):
-        raise table.error(
-            line,
-            "this is neither an edge list nor a square matrix whose row and column labels match. "
-            "Correct the matrix, or name an edge list's columns=.",
-        )
     hidden = [n for n, text in table.comments if n > line and len(table.split(text)) == width]
     notes += [f"line {number} is taken for a comment" for number in hidden[:3]]
-    # Columns that no name claims are taken in the usual order.
-    spare = [i for i in range(len(body[0][1])) if i not in roles.values() and body[0][1][i]]
-    spare = [i for i in spare if i >= len(header) or header[i]]
-    for role in ("source", "target"):
-        if role not in roles and spare:
-            roles[role] = spare.pop(0)
-    if not {"source", "target"} <= roles.keys():
-        raise table.error(body[0][0], "an edge needs a source and a target.")
-    for role, is_number in (("weight", True), ("type", False)):
-        fitting = [i for i in spare if is_numeral(body[0][1][i]) == is_number]
-        if role not in roles and fitting and header:
-            notes += [
-                f"the column {header[i]!r} is ignored; name it in columns="
-                for i in fitting[: int(is_number)]
-                if i < len(header)
-            ]
-        elif role not in roles and len(fitting) > 1:
-            raise table.error(line, f"several columns could be the {role}: choose with columns=.")
-        elif role not in roles and fitting:
-            roles[role] = fitting[0]
-
+    roles = edge_columns(table, (line, header), body[0], columns, notes)
     for number, cells in body:
         missing = [role for role, i in roles.items() if i >= len(cells) or not cells[i]]
         if missing or len(cells) > width:
             cause = f"the {missing[0]} is missing" if missing else f"expected {width} values"
             raise table.error(number, f"{cause} in {cells[:6]}.")
-    source, target, weight, kind = map(roles.get, _ROLES)
+    source, target, weight, kind = map(roles.get, ROLES)
     assert source is not None
     assert target is not None
     table.settle_decimal((n, cells[weight]) for n, cells in body if weight is not None)
@@ -187,34 +150,6 @@ def _edge_list(
         for number, cells in body
     ]
     return list(dict.fromkeys(name for edge in edges for name in edge[:2])), edges
-
-
-def _header(
-    table: Table, rows: list[Row], columns: dict[str, str | int], notes: list[str]
-) -> tuple[Row, list[Row]]:
-    """Return the header, which is empty if there is none, and the rows below it."""
-    names = [name.casefold() for name in columns.values() if isinstance(name, str)]
-    for i, (_, cells) in enumerate(rows[:100]):
-        known = _roles(table, cells)
-        is_named = any(len(cells[place]) > 1 for place in known.values())
-        if (is_named and {"source", "target"} <= known.keys()) or {
-            c.casefold() for c in cells
-        } & set(names):
-            return rows[i], rows[i + 1 :]
-    width = collections.Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    first = next(i for i, (_, cells) in enumerate(rows) if len(cells) == width)
-    notes += [f"line {line} is taken for a title" for line, cells in rows[:first] if len(cells) > 1]
-    (line, cells), below = rows[first], rows[first + 1 :]
-    if below and any(
-        is_numeral(b) and not is_numeral(a) for a, b in zip(cells, below[0][1], strict=False)
-    ):
-        if not any(map(is_numeral, cells)):
-            return rows[first], below
-    elif len(below) > 2 and not {name for _, row in below for name in row[:2]} & set(cells[:2]):
-        notes.append(f"line {line} is read as an edge; if it is a header, name its columns=")
-    commented = table.commented_header(line, width)
-    is_header = commented and {"source", "target"} <= _roles(table, commented[1]).keys()
-    return commented if commented and is_header else (line, []), rows[first:]
 
 
 def _matrix(
@@ -243,7 +178,8 @@ def _labelled_square(rows: list[Row]) -> tuple[list[str], list[str], list[Row]] 
         if size < 2 or len(cells) not in (size, size + 1):
             continue
         across, down = cells[-size:], [row[0] for _, row in rows[i + 1 :]]
-        is_plain_row = len(cells) > size and is_numeral(cells[0])
+        has_no_labels = all(len(row) == size for _, row in rows[i:]) and numbers_columns(cells)
+        is_plain_row = has_no_labels or (len(cells) > size and is_numeral(cells[0]))
         if not set(across) <= set(down):  # the labels may differ in case
             spellings = {name.casefold(): name for name in down}
             across = [spellings.get(name.casefold(), name) for name in across]
@@ -258,8 +194,10 @@ def _plain_square(
 ) -> tuple[list[str], list[str], list[Row]] | None:
     first = next((i for i, (_, c) in enumerate(rows) if all(map(is_numeral, c))), len(rows))
     body, above = rows[first:], rows[first - 1][1] if first else []
-    if not body or (layout is None and {"source", "target"} <= _roles(table, above).keys()):
+    if not body or (layout is None and names_ends(above)):
         return None
+    if _is_numbered_square(body, layout):
+        above, body = body[0][1], body[1:]
     size = len(body)
     if any(len(cells) != size for _, cells in body):
         if layout is None and len(body[0][1]) > 4:
@@ -271,3 +209,18 @@ def _plain_square(
         )
     names = above if len(set(above)) == size else list(map(str, range(size)))
     return names, names, body
+
+
+def _is_numbered_square(rows: list[Row], layout: str | None) -> bool:
+    """Tell whether the rows may be a matrix below a header of column numbers."""
+    header, *body = (cells for _, cells in rows)
+    if not numbers_columns(header) or any(len(cells) != len(body) for cells in (header, *body)):
+        return False
+    if not all(is_numeral(cell) for cells in body for cell in cells if cell):
+        return False
+    # Two or three columns are also an edge list that starts with 0 -> 1, if those are sound edges.
+    ends = [tuple(cells[:2]) for cells in (header, *body)]
+    are_edges = len(set(ends)) == len(ends) and all(
+        len(set(pair)) == 2 and all(map(is_whole, pair)) for pair in ends
+    )
+    return layout == "matrix" or len(body) > 3 or not are_edges

@@ -75,6 +75,22 @@ def name_and_unit(cell: str) -> tuple[str, str]:
     return " ".join(re.split(r"[\s_]+", name.casefold())).strip(), unit
 
 
+def words_of(cell: str) -> list[str]:
+    """Split a header such as "bodyId_pre" into its lower-case words and numbers."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell[:100])
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
+def numbers_columns(cells: Sequence[str]) -> bool:
+    """Tell whether a row counts from 0 or 1, as a header does where the columns have no names."""
+    return any(list(cells) == [str(i + first) for i in range(len(cells))] for first in (0, 1))
+
+
+def is_whole(cell: str) -> bool:
+    """Tell whether a cell is a whole number written without a decimal mark."""
+    return cell.lstrip("+-−").isdecimal()
+
+
 class Table:
     """Rows of trimmed cells, without comments and empty rows; they are parsed as they are read."""
 

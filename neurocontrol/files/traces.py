@@ -7,13 +7,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from neurocontrol.files.table import Row, Table, is_numeral, name_and_unit
+from neurocontrol.files.one_cell import check_alternation, check_labels
+from neurocontrol.files.table import (
+    Row,
+    Table,
+    is_numeral,
+    is_whole,
+    name_and_unit,
+    numbers_columns,
+)
 from neurocontrol.model.parameters import POSITIVE
 
 _TIME = {"t", "time", "times", "timestamp", "time stamp"}
 _VALUE = {"v", "vm", "voltage", "potential", "membrane potential", "membrane voltage", "value"}
 _INDEX = {"", "index", "sample", "#"}
 _OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
+_LEAP = 10  # times the steps that follow it: no sample is so far from the next
+_ENOUGH = 10  # rows from which to judge how a column is written, and how fast it moves
 Column = str | int | None
 
 
@@ -41,6 +51,10 @@ def read_trace(
         for i in chosen:
             numbers.append(table.number(cells[i], line))
     columns = np.frombuffer(numbers).reshape(-1, len(chosen)).T
+    first = next(body())[1]
+    if not header and numbers_columns(first) and _is_header(table, start, chosen, columns):
+        lines, columns = lines[1:], columns[:, 1:]
+    check_labels(table, header, body, chosen, columns[-1])
     units = [name_and_unit(header[i])[1] for i in chosen if i < len(header)]
     if other := [unit for unit in units if unit.casefold() in _OTHER_UNITS]:
         warnings.warn(
@@ -57,14 +71,41 @@ def read_trace(
             )
         return POSITIVE.number(dt, "dt") * np.arange(len(lines)), columns[0]
     t = columns[0]
+    check_alternation(table, start, t, columns[1])
     for i in np.flatnonzero(np.diff(t) < 0)[:1]:
         cause = f"the time runs backwards, from {t[i]:g} to {t[i + 1]:g}"
         raise table.error(
-            lines[i + 1], f"{cause}. Keep one sweep a file, or choose the time column."
+            lines[i + 1], f"{cause}. Keep one cell and one sweep a file, or choose the time column."
         )
     if t[0] == t[-1]:
         raise table.error(start, "the time never advances: a trace needs two instants or more.")
     return t, columns[1]
+
+
+def _is_header(table: Table, line: int, chosen: list[int], columns: np.ndarray) -> bool:
+    """Tell whether a first row of 0, 1, ... numbers the columns; it could be the sample (0, 1)."""
+    if columns.shape[1] < 3:
+        return False
+    below = [cells[chosen[-1]] for number, cells in table.sample if number > line]
+    steps = np.diff(columns[:, :_ENOUGH])
+    time_step = steps[0, 0] if len(chosen) == 2 else np.inf
+    leaps = bool(np.any(np.abs(steps[:, 0]) > _LEAP * np.abs(steps[:, 1:]).max(axis=1)))
+    is_long, has_fractions = len(below) >= _ENOUGH, not any(map(is_whole, below))
+    # What writes 2.0 further down would not have written a sample as 1.
+    spells_out = is_long and bool(np.any(columns[-1, 1 : len(below)] % 1 == 0))
+    # A few rows are typed by hand, and may well leap, though not as far as to a potential in mV.
+    leaps = leaps and (is_long or abs(steps[-1, 0]) > _LEAP)
+    if time_step < 0 or sum([time_step == 0, leaps, has_fractions]) >= 2:
+        return True
+    if has_fractions and spells_out:
+        return True
+    if time_step == 0 or (leaps and is_long):
+        warnings.warn(
+            f"{table.path}, line {line} is read as a sample. If it only numbers the columns, "
+            "remove it, or give them names.",
+            stacklevel=4,
+        )
+    return False
 
 
 def _layout(table: Table) -> tuple[int, list[str], list[int]]:
@@ -80,6 +121,9 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
     if above:
         line, cells = above[-1]
         is_title = len(cells) != len(usual) and not is_numeral(cells[0])
+        numbers = cells[1:] if cells[0] in _INDEX else cells  # above an index there is no number
+        if numbers and numbers_columns(numbers) and len(cells) == len(usual):
+            return start, cells, [i for i, is_filled in enumerate(usual) if is_filled]
         if any(map(is_numeral, cells)) and not is_title:
             raise table.error(line, f"{cells[:6]} is neither a header nor a full row of numbers.")
         header = cells if len(cells) >= len(usual) and not any(map(is_numeral, cells)) else []
@@ -122,7 +166,8 @@ def _columns(
         table.named(header, _VALUE) if value is None else [table.column(value, header, width, line)]
     )
     others = [i for i in filled if i not in [*times, *values, *table.named(header, _INDEX)]]
-    if dt is None and not times and len(others) == 2 - len(values) and len(filled) == 2:
+    is_pair = len(filled) == 2 or (len(filled) == 3 and header[1:] == ["0", "1"])
+    if dt is None and not times and len(others) == 2 - len(values) and is_pair:
         times = others[:1]
     values = values or [i for i in others if i not in times]
     names = ", ".join(header) or f"{len(filled)} columns without names"
