@@ -121,6 +121,77 @@ def test_no_equilibrium_and_several():
         nc.linearize(Leak(I=nc.Step(1, 1)))
 
 
+@pytest.mark.parametrize("unit", [1, 1e-9])
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [
+        (lambda x, u: u - x - np.maximum(x, 0), "kink"),
+        (lambda x, u: u - x - np.abs(x - 0.3) / 2 + 0.1 * 3, "kink"),
+        (lambda x, u: np.clip(u + 1, -1, 1) - x, "kink"),
+        (lambda x, u: u - x - np.sqrt(x**2) / 2, "kink"),
+        (lambda x, u: u - x - np.where(x > 0, 1, 0), "jump"),
+    ],
+)
+def test_no_linearisation_on_a_kink(rate, message, unit):
+    plant = plant_of(lambda t, x, u: (unit * rate(x / unit, u),), x=0)
+    with pytest.raises(ValueError, match=f"rate of x has a {message}"):
+        nc.linearize(plant)
+
+
+@pytest.mark.parametrize(
+    ("rate", "at", "slope"),
+    [
+        (lambda x: -np.maximum(x, 0) - np.minimum(x, 0), None, -1),
+        (lambda x: -x - x * np.abs(x), None, -1),
+        (lambda x: np.maximum(x - 0.3, 0) ** 2, [0.1 * 3], 0),
+        (lambda x: -x - np.maximum(x, 0), [1e-15], -2),
+        (lambda x: -x - np.maximum(x - 1e-9, 0), None, -1),
+        (lambda x: np.where(x == 0, 0, -3 * x), [0], -3),
+    ],
+)
+def test_branches_that_join_smoothly_or_lie_elsewhere(rate, at, slope):
+    linear = nc.linearize(plant_of(lambda t, x, u: (rate(x) + u,), x=0), at)
+    assert (linear.A[0, 0], linear.B[0, 0]) == approx((slope, 1))
+
+
+def test_exports_are_continuous_whatever_the_default(monkeypatch):
+    monkeypatch.setitem(control.config.defaults, "control.default_dt", True)
+    blocks = Leak(), MEC(1, 1), proportional(1)
+    assert [nc.linearize(Leak()).dt, *(block.to_control().dt for block in blocks)] == [0] * 4
+
+
+@pytest.mark.parametrize("export", [nc.linearize, nc.Plant.to_control])
+def test_a_state_named_like_the_input_is_not_wired_to_it(export):
+    plant = plant_of(lambda t, u, v, current: (current - u - v, u - v), u=0, v=0)
+    drive = control.tf(1, [1, 1], inputs="r", outputs="u")
+    joined = control.interconnect(
+        [export(plant), drive], inputs="r", outputs="plant_u", check_unused=False
+    )
+    assert control.linearize(joined, 0, 0).dcgain() == approx(0.5)
+
+
+def test_a_state_named_like_the_error_is_not_wired_to_the_law():
+    plant = plant_of(lambda t, v, e, u: (u - v, v - e), v=0, e=0).to_control()
+    blocks = [
+        plant,
+        proportional(3).controller.to_control(),
+        control.summing_junction(["v", "-r"], "e"),
+    ]
+    joined = control.interconnect(blocks, inputs="r", outputs="plant_e")
+    assert control.linearize(joined, 0, 0).dcgain() == approx(3 / 4)
+    with pytest.raises(ValueError, match="both become 'plant_u'"):
+        plant_of(lambda t, a, b, u: (u, a), u=0, plant_u=0).to_control()
+
+
+def test_two_loops_keep_their_own_parameters():
+    loops = [proportional(1, Leak(I=drive)).to_control(f"loop{drive}") for drive in (1, 2)]
+    joined = control.interconnect(
+        loops, False, inplist=["loop1.d"], outlist=["loop1.e", "loop2.e"], check_unused=False
+    )
+    assert joined.dynamics(0, [0, 0], [0]) == approx([1, 2])
+    assert joined.dynamics(0, [0, 0], [0], params={"plant_I": 5}) == approx([5, 5])
+
+
 s = control.tf("s")
 
 

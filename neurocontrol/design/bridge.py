@@ -1,5 +1,6 @@
 """Export to python-control."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ import sympy
 from sympy import Expr
 
 from neurocontrol.design.equilibrium import INPUT, Field, state_of
+from neurocontrol.design.one_sided import ROUND_OFF, jacobian_from_all_sides
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, reading, traced
 from neurocontrol.model.controller import Controller, Measured
@@ -37,7 +39,7 @@ def linearize(
     ----------
     plant : Plant
         With constant parameters. The input is taken as 0.
-    at : sequence or dict, optional
+    at : sequence, dict or Series, optional
         The state. The default is the equilibrium; if there are several, the one nearest to the
         plant's initial state, with a warning.
 
@@ -45,6 +47,11 @@ def linearize(
     -------
     control.StateSpace
         Its extra attribute ``at`` is the operating point.
+
+    Raises
+    ------
+    ValueError
+        If the point lies on a kink or a jump, as of ``np.maximum``, where no Jacobian exists.
 
     Examples
     --------
@@ -68,15 +75,52 @@ def linearize(
             )
     state = found[0] if at is None else state_of(plant, at)
     jacobian = field.jacobian(state)
+    doubt = _doubt(plant, state, jacobian[:, :-1]) if at is None else ROUND_OFF * np.abs(state)
+    if (where_branches_meet := jacobian_from_all_sides(plant, state, doubt)) is not None:
+        jacobian = where_branches_meet
     if not np.isfinite(jacobian).all():
         raise ValueError(f"The Jacobian is not finite at {state}: write a 0/0 with nc.exprel.")
-    names = _labels(plant.states)
+    names = _labels(_state_names(plant, "plant"))
     matrices = jacobian[:, :-1], jacobian[:, -1:], np.eye(1, len(state)), 0
     system = control.ss(
-        *matrices, inputs=["u"], outputs=names[:1], states=names, remove_useless_states=False
+        *matrices, inputs=["u"], outputs=names[:1], states=names, dt=0, remove_useless_states=False
     )
     system.at = state
     return system
+
+
+def _doubt(plant: Plant, state: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Return how far an equilibrium that was found may lie from the true one, in any units."""
+    size = np.abs(state) + np.abs(plant.initial)
+    # A state that rests at 0 takes on the round-off of the others, by Skeel's condition number.
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        handed_on = np.abs(np.linalg.inv(jacobian)) @ np.abs(jacobian) @ np.abs(state)
+        size += np.nan_to_num(handed_on, posinf=0)
+    return ROUND_OFF * size
+
+
+def _state_names(plant: Plant, name: str) -> list[str]:
+    """Return the states' names, with a prefix on any that python-control would wire to an input.
+
+    It joins signals of one name, and exported blocks have the inputs u, e and d. A plant's output
+    is meant to be joined, so it may be an e or a d.
+    """
+    return [
+        f"{name}.{state}" if state == "u" or (i and state in ("e", "d")) else state
+        for i, state in enumerate(plant.states)
+    ]
+
+
+class _Default(float):
+    """A parameter's value as it was exported, which tells it from one that the user sets."""
+
+    block: str
+
+
+def _default(value: float, block: str) -> _Default:
+    default = _Default(value)
+    default.block = block
+    return default
 
 
 def _labels(names: Any) -> list[str]:
@@ -104,18 +148,33 @@ def _system(
     keys = _labels(paths)
     symbols = [TIME, *rates, *inputs.values(), *map(symbol, paths)]
 
+    for clash in {each.name for each in symbols if symbols.count(each) > 1}:
+        raise ValueError(f"Two things would be named {clash!r}: export with another name.")
+    own = {key: _default(values.values[path], name) for key, path in zip(keys, paths, strict=True)}
+
+    def value(params: Mapping[str, float], key: str) -> float:
+        # Every loop has a plant_I, and an interconnection hands the last one's to them all.
+        given = params[key]
+        return own[key] if isinstance(given, _Default) and given.block != name else given
+
     def callback(bodies: Any) -> Any:
         function = values.function(symbols, list(bodies))
-        return lambda t, x, u, params: function(t, *x, *u, *(params[key] for key in keys))
+        return lambda t, x, u, params: function(t, *x, *u, *(value(params, key) for key in keys))
+
+    def state_name(state: Expr) -> str:
+        # A response lists inputs, outputs and states in one table, so each name has one meaning.
+        short, signals = state.name.removeprefix(f"{name}."), {**inputs, **outputs}
+        keeps_prefix = signals.get(state.name) == state or signals.get(short, state) != state
+        return state.name if keeps_prefix else short
 
     return control.NonlinearIOSystem(
         callback(rates.values()) if rates else None,
         callback(outputs.values()),
-        params={key: values.values[path] for key, path in zip(keys, paths, strict=True)},
+        params=dict(own),
         name=name,
         inputs=_labels(inputs),
         outputs=_labels(outputs),
-        states=_labels(state.name.removeprefix(f"{name}.") for state in rates) or None,
+        states=_labels(map(state_name, rates)) or None,
         dt=dt,
     )
 
@@ -123,7 +182,8 @@ def _system(
 def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
     """See `Plant.to_control`."""
     equations = wire_plant(plant, name, INPUT)
-    outputs = dict(zip(plant.states, equations.rates, strict=True))
+    names = _state_names(plant, name)
+    outputs = dict(zip(names, equations.rates, strict=True))
     system = _system(name, Numbers(plant, name), equations.rates, {"u": INPUT}, outputs)
     system.initial = np.array(plant.initial)
     return system
