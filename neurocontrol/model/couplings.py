@@ -42,9 +42,9 @@ class Coupling(Record):
 
     Parameters
     ----------
-    graph : networkx graph, or dense or sparse matrix A
+    graph : networkx graph, DataFrame, or dense or sparse matrix A
         An edge j → i, or an entry A[j, i], means that j drives i. An undirected edge works both
-        ways. The edges' ``weight`` and the nodes' names are kept.
+        ways. The edges' ``weight`` and the nodes' names are kept. A DataFrame goes by its labels.
     strength : float
         A factor on all weights.
     adaptation : EvolvingWeights, optional

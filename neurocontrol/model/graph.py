@@ -1,11 +1,28 @@
 """A weighted directed graph as an immutable value."""
 
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neurocontrol.errors import unknown
+from neurocontrol.model.node_labels import (
+    Names,
+    are_numbers_out_of_order,
+    counts_rows,
+    from_xarray,
+    is_frame,
+    is_series,
+    node_name,
+    places_of,
+    positions,
+    spelled_as,
+)
 from neurocontrol.model.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Graph", "as_graph", "node_name", "positions"]
 
 
 class Graph(Record):
@@ -15,7 +32,7 @@ class Graph(Record):
     sources: np.ndarray
     targets: np.ndarray
     weights: np.ndarray
-    named: bool = True  # the nodes of a matrix have only positions
+    named: bool = True  # the nodes of a matrix are rows, which a DataFrame may label
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "nodes":
@@ -51,35 +68,48 @@ class Graph(Record):
             (self.weights, (self.sources, self.targets)), (len(self.nodes),) * 2
         )
 
-    def in_order(self, nodes: tuple[Any, ...]) -> "Graph":
-        """Return the graph with its nodes in another order; a matrix just takes their names."""
+    @property
+    def labelled(self) -> bool:
+        """Whether the nodes have names of their own, and not just the numbers of their rows."""
+        return self.named or not counts_rows(self.nodes)
+
+    def beside(self, other: "Graph", what: str) -> "Graph":
+        """Return the graph with the nodes of another of its size, in their order."""
+        nodes = other.nodes
         if nodes == self.nodes:
             return self
-        place = np.array(positions(self.nodes, nodes)) if self.named else np.arange(len(nodes))
+        if self.labelled:
+            cure = "Give all graphs the same nodes, with graph.add_nodes_from(other)."
+            return self._moved(nodes, np.argsort(places_of(nodes, self.nodes, what, cure)))
+        in_order = self._moved(nodes, np.arange(len(nodes)))
+        if not are_numbers_out_of_order(nodes):
+            return in_order
+        by_number = self._moved(nodes, np.argsort(np.array(nodes, dtype=object)))
+        # nx.to_numpy_array(graph) has the graph's order, and betrays that by having its edges.
+        made_from_other = in_order._has_edges_of(other) and not by_number._has_edges_of(other)
+        rows_are_nodes = set(nodes) == set(self.nodes)
+        if by_number != in_order and made_from_other == rows_are_nodes:
+            doubt = (
+                "Row i is taken for the node i, but the matrix looks as if it had the graph's order"
+                if rows_are_nodes
+                else "The rows are taken in the graph's order"
+            )
+            warnings.warn(
+                f"{what} is a matrix, beside a graph whose nodes are not in the order of their "
+                f"numbers. {doubt}. Label it, as in pd.DataFrame(matrix, nodes, nodes).",
+                stacklevel=2,
+            )
+        return by_number if rows_are_nodes else in_order
+
+    def _moved(self, nodes: Names, place: np.ndarray) -> "Graph":
         return _graph(nodes, place[self.sources], place[self.targets], self.weights, True)
 
-
-def node_name(name: Any) -> Any:
-    """Return a name in a form that a file can hold."""
-    if isinstance(name, list | tuple):
-        return tuple(map(node_name, name))
-    name = name.item() if isinstance(name, np.generic) else name
-    return name if isinstance(name, str | int | float) else str(name)
-
-
-def positions(names: Any, nodes: tuple[Any, ...]) -> list[int]:
-    """Return the index of each name among the nodes."""
-    index = {node: i for i, node in enumerate(nodes)}
-    for name in map(node_name, names):
-        if name not in index:
-            raise unknown(name, map(str, nodes), "The network has no node")
-    return [index[node_name(name)] for name in names]
+    def _has_edges_of(self, other: "Graph") -> bool:
+        return np.array_equal([self.sources, self.targets], [other.sources, other.targets])
 
 
 def as_graph(graph: Any) -> Graph:
-    """Convert a networkx graph, or a dense or sparse matrix."""
-    from scipy import sparse
-
+    """Convert a networkx graph, a DataFrame, or a dense or sparse matrix."""
     if isinstance(graph, Graph):
         return graph
     if hasattr(graph, "is_directed"):
@@ -91,6 +121,40 @@ def as_graph(graph: Any) -> Graph:
         except (TypeError, ValueError) as error:
             raise ValueError(f"The graph's weights must be numbers: {error}.") from None
         return _graph(tuple(graph), sources.astype(int), targets.astype(int), weights, True)
+    graph = from_xarray(graph)
+    if isinstance(graph, list | tuple) and graph and all(map(is_series, graph)):
+        import pandas as pd
+
+        graph = pd.DataFrame(graph)
+    return _of_frame(graph) if is_frame(graph) else _of_matrix(graph)
+
+
+def _of_frame(frame: "pd.DataFrame") -> Graph:
+    """Match the columns to the rows by label; a side without labels takes those of the other."""
+    rows = tuple(map(node_name, frame.index))
+    columns = spelled_as(frame.columns, rows)
+    words = {str(column).casefold().split("_")[0] for column in columns}
+    lists_edges = counts_rows(rows) and (words >= {"source", "target"} or words >= {"pre", "post"})
+    if lists_edges or len(rows) != len(columns):
+        raise ValueError(
+            f"A DataFrame must be square, with a row and a column for each node, and this has "
+            f"{len(rows)} rows and the columns {list(columns[:4])}. Fill it out with reindex, or "
+            "for a list of edges use nx.from_pandas_edgelist."
+        )
+    # read_csv numbers the columns from 1 if it takes the first for the index.
+    from_one = columns == tuple(range(1, len(rows) + 1)) and not set(rows) & set(columns)
+    if set(rows) != set(columns) and counts_rows(rows):
+        rows = columns
+    elif set(rows) != set(columns) and (counts_rows(columns) or from_one):
+        columns = rows
+    cure = "Give the rows and the columns the same labels, each once."
+    places = places_of(rows, columns, "The DataFrame's list of columns", cure)
+    return _of_matrix(frame.iloc[:, places], rows)
+
+
+def _of_matrix(graph: Any, labels: Names = ()) -> Graph:
+    from scipy import sparse
+
     try:
         matrix = graph if sparse.issparse(graph) else np.asarray(graph, dtype=float)
     except (TypeError, ValueError):
@@ -103,7 +167,8 @@ def as_graph(graph: Any) -> Graph:
             "edges, use nx.Graph(edges) or nx.DiGraph(edges)."
         )
     entries = sparse.coo_array(matrix)
-    return _graph(tuple(range(matrix.shape[0])), entries.row, entries.col, entries.data, False)
+    nodes = labels or tuple(range(matrix.shape[0]))
+    return _graph(nodes, entries.row, entries.col, entries.data, False)
 
 
 def _graph(nodes: tuple[Any, ...], sources: Any, targets: Any, weights: Any, named: bool) -> Graph:

@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.couplings import Coupling
-from neurocontrol.model.parameters import FINITE, Parameter
+from neurocontrol.model.node_labels import RowNames
+from neurocontrol.model.node_values import initial_states, node_parameters
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import Record, walk
-from neurocontrol.model.uncertainty import Noise, is_distribution, value_or_distribution
+from neurocontrol.model.uncertainty import Noise, is_distribution
 from neurocontrol.model.wiring import wire_network
 
 
@@ -18,7 +16,8 @@ class Network(Record):
     """Neurons of one model, coupled along one or more graphs.
 
     A run's signals are (node, time). The paths are ``neuron.*``, ``noise.process``, and
-    ``coupling.*`` or, for named couplings, ``NAME.*``.
+    ``coupling.*`` or, for named couplings, ``NAME.*``. Values for the nodes go by label in a dict,
+    Series or DataFrame, and otherwise in the order of ``nodes``.
 
     Parameters
     ----------
@@ -26,11 +25,11 @@ class Network(Record):
         The model of every node. The couplings' currents enter where its input u does.
     coupling : Coupling or dict
         One, or several by name. Their graphs must have the same nodes.
-    initial : array or dict, optional
+    initial : array, DataFrame or dict, optional
         A row of states for each node; or, by state name, a number, a value for each node or a
         distribution, with the neuron's own value for the rest. By default it is drawn from the
         seed: the output within a quarter of ``output_scale`` of the neuron's, the rest within 10 %.
-    parameters : dict, optional
+    parameters : dict or DataFrame, optional
         By parameter name, a value for each node.
     noise : Noise, optional
         Process noise, independent in each neuron.
@@ -63,7 +62,9 @@ class Network(Record):
 
     @property
     def nodes(self) -> tuple[Any, ...]:
-        return tuple(next(iter(self._couplings.values())).graph.nodes)
+        graphs = [each.graph for each in self._couplings.values()]
+        from_rows = not all(graph.named for graph in graphs)
+        return RowNames(graphs[0].nodes) if from_rows else tuple(graphs[0].nodes)
 
     @property
     def states(self) -> Mapping[str, float]:
@@ -98,8 +99,11 @@ class Network(Record):
                 f"A network takes only nc.Noise(process=...), not {value!r}. Measurement noise "
                 "belongs to a ClosedLoop."
             )
-        if name in ("initial", "parameters") and value is not None:
-            return self._initial(value) if name == "initial" else self._parameters(value)
+        if name == "initial" and value is not None:
+            return initial_states(value, self.nodes, list(self.states))
+        if name == "parameters" and value is not None:
+            fields = {p: field for p, _, field in walk(self.neuron) if not p.startswith("initial.")}
+            return node_parameters(value, self.nodes, fields)
         return value
 
     def _aligned(self, value: Any) -> Any:
@@ -116,56 +120,18 @@ class Network(Record):
         if sum(each.adaptation is not None for each in couplings.values()) > 1:
             raise ValueError("Only one coupling of a network may have an adaptation.")
         graphs = [each.graph for each in couplings.values()]
-        nodes = next((graph for graph in graphs if graph.named), graphs[0]).nodes
+        leader = max(graphs, key=lambda graph: (graph.named, graph.labelled))
+        nodes = leader.nodes
         for name, each in couplings.items():
             if len(each.graph.nodes) != len(nodes):
                 raise ValueError(
                     f"The graph of {name!r} has {len(each.graph.nodes)} nodes, and another has "
                     f"{len(nodes)}: give both all nodes, with graph.add_nodes_from(other)."
                 )
-            couplings[name] = each.replace(graph=each.graph.in_order(nodes))
-        return couplings if isinstance(value, Mapping) else couplings["coupling"]
-
-    def _for_each_node(self, values: Any, name: str, field: Parameter) -> np.ndarray:
-        array, size = np.array(values, dtype=object), len(self.nodes)
-        if array.shape != (size,) or not all(map(is_number, array)):
-            raise ValueError(
-                f"{name} must hold {size} numbers, one for each node: it has shape {array.shape}."
+            couplings[name] = each.replace(
+                graph=each.graph.beside(leader, f"The graph of {name!r}")
             )
-        array = array.astype(float)
-        for i in np.flatnonzero(~field.admits(array))[:1]:
-            field.number(array[i], f"{name}, at the node {self.nodes[i]!r},")
-        array.flags.writeable = False
-        return array
-
-    def _initial(self, value: Any) -> dict[str, Any]:
-        names = list(self.states)
-        if not isinstance(value, Mapping):
-            rows, shape = np.array(value, dtype=object), (len(self.nodes), len(names))
-            if rows.shape != shape:
-                raise ValueError(
-                    f"initial has the shape {rows.shape}, not {shape}: give a row of "
-                    f"{', '.join(names)} for each node, or a dict by state name."
-                )
-            value = dict(zip(names, rows.T, strict=True))
-        for name in value.keys() - set(names):
-            raise unknown(name, names, "initial: the neuron has no state")
-        return {
-            name: value_or_distribution(given, f"initial[{name!r}]")
-            if is_number(given) or is_distribution(given)
-            else self._for_each_node(given, f"initial[{name!r}]", FINITE)
-            for name, given in value.items()
-        }
-
-    def _parameters(self, value: Any) -> dict[str, np.ndarray]:
-        if not isinstance(value, Mapping):
-            raise TypeError(f'parameters must be a dict such as {{"I": values}}, not {value!r}.')
-        fields = {p: field for p, _, field in walk(self.neuron) if not p.startswith("initial.")}
-        for name in value.keys() - fields.keys():
-            raise unknown(name, fields, "parameters: the neuron has no parameter")
-        return {
-            k: self._for_each_node(v, f"parameters[{k!r}]", fields[k]) for k, v in value.items()
-        }
+        return couplings if isinstance(value, Mapping) else couplings["coupling"]
 
     def _validate(self) -> None:
         wire_network(self)

@@ -7,11 +7,13 @@ import numpy as np
 
 from neurocontrol.compile.random import uniforms
 from neurocontrol.compile.wires import lay_out
-from neurocontrol.model.graph import positions
 from neurocontrol.model.network import Network
+from neurocontrol.model.node_labels import positions
+from neurocontrol.model.node_values import following
 from neurocontrol.model.uncertainty import is_distribution, quantiles
 from neurocontrol.model.wiring import PINNED
 from neurocontrol.solvers.adaptation import Adapter, Pairs
+from neurocontrol.studies.scatter import OTHER_REACH, OUTPUT_REACH, warn_if_scattered_too_far
 
 
 def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:
@@ -35,11 +37,13 @@ class Nodes:
             if coupling.adaptation
         )
         owners = {self.prefix: network} | ({"model.": system.model} if self.prefix else {})
-        self.fixed = {
-            f"{prefix}neuron.{name}": values[None]
-            for prefix, owner in owners.items()
-            for name, values in (getattr(owner, "parameters", None) or {}).items()
-        }
+        self.fixed = {}
+        for prefix, owner in owners.items():
+            given = getattr(owner, "parameters", None) or {}
+            for name, values in following(given, network.nodes, f"{prefix}parameters").items():
+                self.fixed[f"{prefix}neuron.{name}"] = values[None]
+        if network.initial is None:
+            warn_if_scattered_too_far(network)
         if self.prefix:
             pinned = np.zeros((1, self.count))
             pinned[
@@ -55,7 +59,7 @@ class Nodes:
             if initial is None or is_distribution(given):
                 uniform = uniforms(seed, node_streams(trials, self.count), f"initial/{name}")
                 centre = np.reshape(values[path], (-1, 1))
-                reach = 0.1 * centre if i else self.network.output_scale / 4
+                reach = OTHER_REACH * centre if i else OUTPUT_REACH * self.network.output_scale
                 drawn = (
                     centre + reach * (2 * uniform - 1)
                     if given is None
