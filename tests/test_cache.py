@@ -52,6 +52,18 @@ def test_damaged_entries_are_replaced(folder):
     assert simulate(folder, 3.25) == 0
 
 
+def test_each_processor_and_set_of_features_has_entries_of_its_own(tmp_path):
+    code = """
+        import numba
+        from neurocontrol.compile.cache import compiled
+        compiled("def one(): return 1", "one", numba.int64())
+    """
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    for target in ({}, generic, generic | {"NUMBA_CPU_FEATURES": "-avx"}, generic):
+        output_of(code, NEUROCONTROL_CACHE=str(tmp_path), **target)
+    assert len(list(tmp_path.glob("*.py"))) == 3
+
+
 def test_no_writable_folder(tmp_path):
     (tmp_path / "file").touch()
     assert simulate(tmp_path / "file" / "cache", 1.25) > 0

@@ -1,8 +1,10 @@
 """Compile generated modules, and keep the machine code on disk.
 
 numba notices a change only in the file that defines a cached function. So every entry point is
-defined in a small generated module, named by a hash of its text and of all the kernel source it
-can call. Set ``NEUROCONTROL_CACHE`` to move the folder; it is always safe to delete.
+defined in a small generated module, named by a hash of its text, of all the kernel source it can
+call, and of the processor that it is compiled for.
+
+Set ``NEUROCONTROL_CACHE`` to move the folder; it is always safe to delete.
 """
 
 import contextlib
@@ -20,6 +22,7 @@ import llvmlite
 import numba
 import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from neurocontrol.compile.lanes import OPTIONS
 
@@ -55,6 +58,10 @@ def entry_point(function: Callable[..., None], *argument_types: Any) -> int:
 def _kernel_digest() -> bytes:
     package = Path(__file__).parent.parent
     digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
+    # Under one name, numba numbers each processor's code as it comes, so machines that share the
+    # folder and compile at once can be handed each other's. This is the target that numba uses:
+    # the platform, the processor and its features, with NUMBA_CPU_NAME and its kin applied.
+    digest.update(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
     for stage in ("compile", "solvers"):
         for path in sorted((package / stage).rglob("*.py")):
             digest.update(path.read_bytes())
