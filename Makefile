@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# For test-lowest and test-newest: where their environments go, and what pytest is given.
+ENVIRONMENTS ?= build/environments
+TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test lint bench test-avx2
+.PHONY: demo test lint bench test-avx2 test-lowest test-newest
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -23,6 +26,30 @@ test-avx2: export NUMBA_CPU_FEATURES = +avx2,+fma
 test-avx2: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto $(patsubst %,tests/test_%.py,maths solvers loop papers fusion networks)
 	$(BIN)/python benchmarks/ensembles.py numba
+
+# The tests on the lowest versions that pyproject.toml allows. The second install adds the test
+# tools, and leaves the rest as it is.
+test-lowest: ENVIRONMENT = $(ENVIRONMENTS)/lowest
+test-lowest: $(ENVIRONMENTS)/uv/bin/uv
+	$< venv --quiet --clear --python $(PYTHON) $(ENVIRONMENT)
+	$< pip install --quiet --python $(ENVIRONMENT) --resolution lowest-direct --editable '.[prove,cluster]'
+	$< pip install --quiet --python $(ENVIRONMENT) --editable '.[dev]'
+	$(ENVIRONMENT)/bin/python -m pytest $(TESTS)
+
+# The tests on the newest packages, with the newest Python on the PATH or of pyenv or uv. To choose
+# another: make test-newest NEWEST_PYTHON=/path/to/python
+NEWEST_PYTHON ?= $$( (ls "$$(pyenv root 2>/dev/null)"/versions/3.*/bin/python 2>/dev/null; \
+	$< python list --only-installed 2>/dev/null | awk '/^cpython/ {print $$2}') \
+	| while read -r path; do echo "$$("$$path" -V) $$path"; done | sort -V | tail -1 | cut -d' ' -f3-)
+test-newest: ENVIRONMENT = $(ENVIRONMENTS)/newest
+test-newest: $(ENVIRONMENTS)/uv/bin/uv
+	$< venv --clear --python "$(NEWEST_PYTHON)" $(ENVIRONMENT)
+	$< pip install --quiet --python $(ENVIRONMENT) --editable '.[dev]'
+	$(ENVIRONMENT)/bin/python -m pytest $(TESTS)
+
+$(ENVIRONMENTS)/uv/bin/uv:
+	$(PYTHON) -m venv $(ENVIRONMENTS)/uv
+	$(ENVIRONMENTS)/uv/bin/python -m pip install --quiet uv
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
