@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import subprocess
 import sys
@@ -181,6 +182,40 @@ def test_a_scheduler(command):
     with LocalCluster(n_workers=1, processes=False, **options) as cluster:
         command("--scheduler", cluster.scheduler_address, scenario=LOOP)
         assert cluster.scheduler.n_tasks > 0
+
+
+def test_the_causes_of_failure_reach_every_output(command, tmp_path):
+    text = LOOP + 'solver = { type = "Auto", max_steps = 5 }'
+    result = command("--json", scenario=text)
+    assert result.stderr.count("warning: The solver gave up on 20 of 20 trials") == 1
+    assert json.loads(result.stdout)["gave_up"] == 20
+    assert nc.load("results/s/result.nc").solver == nc.Auto(max_steps=5)
+    page = (tmp_path / "results/s/report.html").read_text("utf-8")
+    assert "the solver gave up on 20" in page
+    assert "diverged" not in page
+    with open("results/s/metrics.csv", encoding="utf-8-sig") as file:
+        assert {row["gave_up"] for row in csv.DictReader(file)} == {"True"}
+
+
+@pytest.mark.parametrize(("encoding", "unit"), [("cp1252", "mS/cm²"), ("cp932", "mS/cm^2")])
+def test_narrow_streams_and_an_ascii_locale(encoding, unit, tmp_path):
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
+    def printed(*arguments):
+        done = subprocess.run(
+            [sys.executable, "-m", "neurocontrol", *arguments],
+            env=os.environ | locale | {"PYTHONIOENCODING": encoding},
+            cwd=tmp_path,
+            capture_output=True,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.decode(encoding)
+
+    assert unit in printed("models")
+    text = LOOP.replace("[study]", "[run]").replace("trials = 20", "")
+    (tmp_path / "Ω한.toml").write_text(text, "utf-8")
+    assert "settling_time" in printed("run", "Ω한.toml", "--out", "here")
+    assert "<h1>Ω한</h1>" in (tmp_path / "here/report.html").read_text("utf-8")
 
 
 def test_the_program_itself(command):

@@ -1,8 +1,8 @@
 """The same bits wherever trials run, also after a worker or the study itself is killed."""
 
 import multiprocessing
+import os
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +12,8 @@ from systems import ROUGH, Leak, proportional, python, same
 
 import neurocontrol as nc
 from neurocontrol.controllers import MEC
+from neurocontrol.solvers.batch import Job
+from neurocontrol.studies.progress import Progress
 
 
 def own_loop():
@@ -51,31 +53,72 @@ def test_a_process_pool(expected):
         assert everything(executor=pool) == expected
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+PATIENCE = 600  # seconds; it only keeps a failing test from hanging
+dask_leaks = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning",
+    "ignore::DeprecationWarning",
+    "ignore::pytest.PytestUnraisableExceptionWarning",
+)
+
+
+@dask_leaks
 def test_a_dask_cluster_that_loses_a_worker(expected):
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    def die_at_the_next_task():
+        Job.run = lambda *arguments: os._exit(1)
+
+    with LocalCluster(n_workers=2, **LOOPBACK) as cluster, Client(cluster) as client:
         assert everything(executor=client) == expected
-        victim = next(iter(cluster.workers.values()))
-        address, killed = victim.worker_address, threading.Event()
+        victim = next(iter(client.nthreads()))
+        client.run(die_at_the_next_task, workers=[victim])
+        study = nc.monte_carlo(own_loop(), 15, trials=2000, executor=client)
+        assert victim not in client.nthreads()
+    assert same(study, nc.monte_carlo(own_loop(), 15, trials=2000))
 
-        def kill_it_at_work():
-            for _ in range(2000):
-                if cluster.scheduler.workers[address].processing:
-                    victim.process.process._process.kill()
-                    return killed.set()
-                time.sleep(0.005)
 
-        killer = threading.Thread(target=kill_it_at_work)
-        killer.start()
-        study = nc.monte_carlo(own_loop(), 500, trials=2000, executor=client)
-        killer.join()
-        assert killed.is_set()
-        assert address not in client.nthreads()
-    assert same(study, nc.monte_carlo(own_loop(), 500, trials=2000))
+@dask_leaks
+def test_workers_that_join_an_empty_cluster_are_all_used(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    threads, run = 12, Job.run
+    everyone, met = threading.Barrier(threads, timeout=PATIENCE), threading.Event()
+
+    def run_once_all_threads_are_busy(*arguments):
+        if not met.is_set():
+            everyone.wait()
+            met.set()
+        return run(*arguments)
+
+    expected = nc.monte_carlo(ROUGH, 15, trials=2000, band=1)
+    options = LOOPBACK | {"threads_per_worker": threads, "processes": False, "protocol": "tcp"}
+    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster) as client:
+        # The bar is first updated when the call has submitted tasks and waits for them.
+        monkeypatch.setattr(Progress, "update", lambda *_: cluster.workers or cluster.scale(1))
+        monkeypatch.setattr(Job, "run", run_once_all_threads_are_busy)
+        study = nc.monte_carlo(ROUGH, 15, trials=2000, band=1, executor=client)
+    assert met.is_set()
+    assert same(study, expected)
+
+
+@dask_leaks
+@pytest.mark.parametrize("lost", ["scheduler", "client"])
+def test_a_lost_scheduler_is_named_and_the_checkpoint_kept(lost, tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    options = {"system": ROUGH, "duration": 15, "trials": 5000}
+    path = tmp_path / "study.nc"
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        client = Client(cluster.scheduler_address, timeout=5)
+        stop = client.close if lost == "client" else cluster.close
+        with monkeypatch.context() as patch:
+            patch.setattr(Progress, "update", lambda bar, done: done >= 1 and stop())
+            with pytest.raises(ConnectionError, match="scheduler was lost.*checkpoint"):
+                nc.monte_carlo(**options, executor=client, checkpoint=path)
+        client.close()
+    assert 0 < nc.load(path, partial=True).trials < 5000
+    assert same(nc.monte_carlo(**options, checkpoint=path), nc.monte_carlo(**options))
 
 
 class Counting(ThreadPoolExecutor):
@@ -102,21 +145,22 @@ def test_work_in_flight_is_bounded():
 def test_a_killed_study_resumes(tmp_path):
     path = tmp_path / "study.nc"
     code = f"""
-        import neurocontrol as nc, systems
+        import os, neurocontrol as nc, systems
+        from neurocontrol.files.checkpoint import Checkpoint
+
+        def save_and_die(checkpoint):
+            checkpoint.save()
+            os._exit(9)
+
+        Checkpoint.save_if_due = save_and_die
         nc.monte_carlo(systems.ROUGH, 200, trials=200_000, checkpoint={str(path)!r}, workers=1)
     """
-    done = 0
     with python(code) as process:
-        try:
-            while not done and process.poll() is None:
-                time.sleep(0.5)
-                done = int(xr.load_dataset(path)["done"].sum()) if path.exists() else 0
-        finally:
-            process.kill()
-    assert done
+        errors = process.communicate()[1]
+    assert process.returncode == 9, errors
     with pytest.raises(ValueError, match="of 200,000 trials done"):
         nc.load(path)
-    done = int(xr.load_dataset(path)["done"].sum())
+    done = nc.load(path, partial=True).trials
     with Counting() as pool:
         study = nc.monte_carlo(ROUGH, 200, trials=done + 500, checkpoint=path, executor=pool)
     assert pool.trials == 500
@@ -156,17 +200,14 @@ def leak_with(factor):
         ({"system": leak_with(2)}, "equations"),
         ({"duration": 2}, "duration"),
         ({"band": 1}, "band"),
-        ({"solver": nc.RK4(0.1)}, "solver is Adaptive in the file and RK4"),
+        ({"solver": nc.RK4(0.1)}, "solver is Auto in the file and RK4"),
         ({"seed": 1}, "seed"),
-        ({}, "library_version"),
     ],
 )
-def test_another_studys_checkpoint_is_refused_and_untouched(change, message, tmp_path, monkeypatch):
+def test_another_studys_checkpoint_is_refused_and_untouched(change, message, tmp_path):
     options = {"system": leak_with(1), "duration": 1, "trials": 4, "checkpoint": tmp_path / "a.nc"}
     nc.monte_carlo(**options)
     before = options["checkpoint"].read_bytes()
-    if not change:
-        monkeypatch.setattr("neurocontrol.files.datasets.__version__", "99")
     with pytest.raises(ValueError, match=message):
         nc.monte_carlo(**options | change)
     assert options["checkpoint"].read_bytes() == before

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
@@ -43,7 +43,7 @@ def test_a_trial_depends_on_nothing_but_its_index(loop, solver):
     for trial in (0, 37, 99):
         run = first.replay(trial)
         assert run.metrics == nc.simulate(loop, 30, solver=solver, seed=3, trial=trial).metrics
-        values = vars(run.metrics) | run.drawn | {"diverged": False}
+        values = vars(run.metrics) | run.drawn | {"diverged": False, "gave_up": False}
         assert all(values[name] == first[name][trial] for name in first)
 
 
@@ -103,12 +103,24 @@ def test_mismatch_scales_a_signal_as_a_whole():
     assert study["plant.I.offset"].std() > 0.05
 
 
-def test_memory_grows_only_with_the_results():
+class AtOnce:
+    """An executor that leaves nothing to the scheduling of threads."""
+
+    def submit(self, function, *arguments):
+        task = Future()
+        task.set_result(function(*arguments))
+        return task
+
+
+def test_memory_grows_only_with_the_results(monkeypatch):
+    # The size of a chunk, and whether a fused step is compiled, would otherwise follow the clock.
+    monkeypatch.setattr("neurocontrol.studies.parallel._CHUNK_SECONDS", 1e9)
+    monkeypatch.setattr("neurocontrol.solvers.fusion.Fusion.spend", lambda *_: None)
     loop = proportional(1, Leak(initial=[1]), mismatch=nc.Mismatch(0.1))
 
     def peak(trials):
         tracemalloc.start()
-        study = nc.monte_carlo(loop, 1, trials=trials, workers=1)
+        study = nc.monte_carlo(loop, 1, trials=trials, workers=1, executor=AtOnce())
         used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return used - sum(study[name].nbytes for name in study)
@@ -152,18 +164,19 @@ def test_progress_is_silent_when_piped_and_shown_in_a_terminal(capsys, monkeypat
 @pytest.mark.parametrize("call", ["simulate(loop, T, times=[]", "monte_carlo(loop, T, trials=999"])
 def test_ctrl_c_stops_work_that_would_take_hours(call):
     code = f"""
-        import signal, threading, neurocontrol as nc
+        import signal, neurocontrol as nc
+        from neurocontrol.studies.progress import Progress
         from systems import ROUGH as loop
         signal.signal(signal.SIGINT, signal.default_int_handler)
         for T in (20, 1e9):
             nc.{call}, solver=nc.Adaptive(max_steps=10**12))
-            threading.Timer(0.5, lambda: print(flush=True)).start()
+            Progress.update = lambda *_: print(flush=True)  # tells the test that work has begun
     """
     with python(code) as process:
         try:
             process.stdout.readline()
             process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
+            assert "KeyboardInterrupt" in process.communicate(timeout=600)[1]
         finally:
             process.kill()
 

@@ -211,6 +211,23 @@ def test_tuning_under_noise_is_scored_on_fresh_draws():
     assert tuning.cost == nc.monte_carlo(tuning.loop, 20, trials=128, seed=6)["ise"].mean()
 
 
+@pytest.mark.parametrize("size", [1e-12, 1e9])
+def test_searches_give_the_same_answers_at_any_size(size):
+    # The error settles at I/(1 + strength), and I has the size.
+    loop, band = proportional(1, Leak(I=size)), 0.25 * size
+    margin = nc.margin(loop, 20, "plant.I", (0.1 * size, 3 * size), band=band)
+    assert margin.value / size == approx(0.5, abs=1e-3)
+    worst = nc.worst_case(loop, 20, {"plant.I": (-size, 2 * size)}, "steady_peak", band=band)
+    assert (worst.values["plant.I"] / size, worst.cost / size) == approx((2, 1))
+    shifted = loop.replace(disturbance=size)
+    tuning = nc.tune(shifted, 20, {"plant.I": (-3 * size, 2 * size)}, "steady_peak", band=band)
+    assert tuning.values["plant.I"] / size == approx(-1, abs=1e-3)
+    comparison = nc.compare({"a": loop}, 20, trials=1, band=band)
+    assert comparison["a"]["steady_peak"] / size == approx([0.5])
+    for result in (margin, worst, tuning, comparison):
+        assert "nan" not in drawn(result)
+
+
 def test_no_study_tells_the_controller_about_the_plant():
     """If one did, the error would vanish; it settles at (plant.I − 1)/2."""
     swept = nc.sweep(CANCELLING, 20, over={"plant.I": [2, 3]})

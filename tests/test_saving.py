@@ -1,6 +1,7 @@
 """Result files."""
 
 import json
+import pickle
 
 import control
 import numpy as np
@@ -59,7 +60,7 @@ def test_a_sweep_comes_back_and_replays(path):
     plain = xr.load_dataset(path)
     assert plain["steady_rms"].attrs["units"] == "mV"
     assert "d plant.V/dt = " in plain.attrs["equations"]
-    assert (plain.attrs["seed"], plain.attrs["neurocontrol_format"]) == (0, 1)
+    assert (plain.attrs["seed"], plain.attrs["neurocontrol_format"]) == (0, 2)
     assert plain.attrs["library_version"] == nc.__version__
 
 
@@ -97,13 +98,28 @@ def test_odd_names_other_equations_and_a_diverged_run(path):
     assert "Quadratic" in str(nc.load(path))
 
 
-def test_a_replay_that_differs_says_so():
+def test_results_keep_the_equations_they_ran_with(path):
     settings = {"rate": 1}
     loop = proportional(0, plant_of(lambda t, x, u: (-settings["rate"] * x,), x=1))
-    study = nc.monte_carlo(loop, 1, trials=1)
+    study, run = nc.monte_carlo(loop, 1, trials=1), nc.simulate(loop, 1)
+    study.save(path)
+    loaded, text = nc.load(path, system=loop), xr.load_dataset(path).attrs["equations"]
     settings["rate"] = 2
+    assert study.replay(0)["e"][-1] == pytest.approx(np.exp(-1))
+    assert study.envelope([1]).worst == pytest.approx([np.exp(-1)])
+    assert study.to_xarray().attrs["equations"] == run.to_xarray().attrs["equations"] == text
     with pytest.warns(UserWarning, match="have changed"):
-        study.replay(0)
+        loaded.replay(0)
+    with pytest.warns(UserWarning, match="have changed"):
+        loaded.envelope([1])
+
+
+@pytest.mark.parametrize("over", [{"noise.process": [0, 0.1]}, {"saturation.high": [1, np.inf]}])
+def test_a_sweep_replays_at_every_point_from_a_pickle_and_a_file(over, path):
+    study = nc.sweep(ROUGH, 12, over)
+    study.save(path)
+    for copy in (pickle.loads(pickle.dumps(study)), nc.load(path, system=ROUGH)):
+        assert [copy.replay((i, 0)).metrics.ise for i in (0, 1)] == study["ise"][:, 0].tolist()
 
 
 def test_damaged_foreign_and_newer_files(path):
@@ -116,8 +132,9 @@ def test_damaged_foreign_and_newer_files(path):
         with pytest.raises(ValueError, match="result.nc is damaged"):
             nc.load(path)
     for changed, message in [
-        (dataset.assign_attrs(neurocontrol_format=2), "newer neurocontrol"),
+        (dataset.assign_attrs(neurocontrol_format=3), "newer neurocontrol"),
         (dataset.assign_attrs(seed=5), "edited"),
+        (dataset.assign_attrs(library_version="0.0.1"), "edited"),
         (dataset.drop_attrs(), "not a neurocontrol result"),
     ]:
         changed.to_netcdf(path)

@@ -33,16 +33,22 @@ NETWORK = nc.Network(
     parameters={"I": [0.5, 0.51, 0.52]},
 )
 OWN = proportional(1, Leak(I=1), mismatch=nc.Mismatch(0.1))
+SOLVER = nc.Adaptive()  # the default of the release that wrote format 1
 SOURCES = {
-    "run": lambda: nc.simulate(LOOP, 10, times=np.arange(11), seed=5, trial=2),
-    "sweep": lambda: nc.sweep(LOOP, 10, over={"controller.tau_c": [0.2, 0.4]}, trials=3, seed=5),
-    "network": lambda: nc.simulate(NETWORK, 100, times=[0, 50, 100], nodes=["c", "a"]),
+    "run": lambda: nc.simulate(LOOP, 10, times=np.arange(11), seed=5, trial=2, solver=SOLVER),
+    "sweep": lambda: nc.sweep(
+        LOOP, 10, over={"controller.tau_c": [0.2, 0.4]}, trials=3, seed=5, solver=SOLVER
+    ),
+    "network": lambda: nc.simulate(
+        NETWORK, 100, times=[0, 50, 100], nodes=["c", "a"], solver=SOLVER
+    ),
     "pinned": lambda: nc.monte_carlo(
         nc.ClosedLoop(NETWORK, 0, MEC(1, 0.5), pinned=["b"], mismatch=nc.Mismatch(0.05)),
         20,
         trials=2,
+        solver=SOLVER,
     ),
-    "own": lambda: nc.monte_carlo(OWN, 5, trials=3),
+    "own": lambda: nc.monte_carlo(OWN, 5, trials=3, solver=SOLVER, band=0.01),
 }
 
 

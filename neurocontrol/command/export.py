@@ -78,5 +78,6 @@ def summary(result: Run | Study, outcomes: Sequence[Outcome]) -> dict[str, Any]:
         data |= {"trials": result.trials, "band": result.band, "worst": result.worst()}
         data |= {"success_rate": result.success_rate, "success_interval": result.success_interval()}
         data["diverged"] = result["diverged"].sum(axis=-1)
+        data["gave_up"] = result["gave_up"].sum(axis=-1)
         data["median"] = {n: result.quantile(n, 0.5) for n in result._metrics if n != "converged"}
     return data | {"requirements": [outcome._asdict() for outcome in outcomes]}

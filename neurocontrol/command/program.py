@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 import neurocontrol as nc
+from neurocontrol.command.console import tolerate_any_encoding
 from neurocontrol.command.export import metrics_csv, plain, summary
 from neurocontrol.command.scenario import read_scenario
 from neurocontrol.files.atomic import replacing
@@ -24,7 +25,7 @@ UNMET, BAD_INPUT, DIVERGED, INTERNAL = 1, 2, 3, 70
 
 app = typer.Typer(
     help="A control-systems toolbox for neurons.",
-    epilog="Exit codes: 0 success, 1 a requirement is not met, 2 bad input, 3 the run diverged.",
+    epilog="Exit codes: 0 success, 1 a requirement is not met, 2 bad input, 3 the run stopped.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -49,7 +50,7 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    pass
+    tolerate_any_encoding()
 
 
 @contextlib.contextmanager
@@ -82,7 +83,9 @@ def _refuse_to_overwrite(paths: list[Path], force: bool) -> None:
 
 def _write(path: Path, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as draft:
-        draft.write_bytes(text.encode(encoding))
+        # Under an ASCII locale, Python holds a file name's other bytes as lone surrogates.
+        repaired = text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+        draft.write_bytes(repaired.encode(encoding))
 
 
 def _change(text: str) -> tuple[str, Any]:
@@ -276,6 +279,5 @@ def models() -> None:
 def main() -> None:
     """Run the command."""
     os.environ["MPLBACKEND"] = "Agg"
-    for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")  # a console may lack Greek letters
+    tolerate_any_encoding()
     app(prog_name="neurocontrol")

@@ -12,13 +12,13 @@ import numpy as np
 
 from neurocontrol.command.requirements import Outcome
 from neurocontrol.errors import DivergenceError
+from neurocontrol.files.datasets import origin_of
 from neurocontrol.files.description import holds_stand_in
 from neurocontrol.model.network import network_of
-from neurocontrol.studies.experiment import equations_of
+from neurocontrol.studies.failures import causes_in, failure_name, worded
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import Study
 from neurocontrol.studies.tables import cell
-from neurocontrol.version import __version__
 
 _WORST, _MOST_ROWS = 5, 60
 Grid = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header, and rows
@@ -43,6 +43,8 @@ def report(
         replay += f"\n                  seed={result.seed}, trial={result.trial}, band={band})"
         tables = _run_tables(result)
     verdict, good = _verdict(result, failure)
+    origin = origin_of(result)
+    versions = [*origin.get("earlier_versions", "").split(), origin["library_version"]]
     return template.render(
         title=title,
         verdict=verdict,
@@ -51,17 +53,17 @@ def report(
         figures=list(_figures(result)),
         tables=tables,
         parts=_parts(result),
-        equations=result._origin.get("equations") or equations_of(result.system).text(),
+        equations=origin["equations"],
         replay=replay,
         is_own=is_own,
-        version=result._origin.get("library_version", __version__),
+        version=" and ".join(versions),
     )
 
 
 def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
     """Return a sentence, and whether it is good news; None if that depends on the reader."""
     if isinstance(result, Study):
-        diverged, rate = f"{result['diverged'].sum():,} diverged", np.asarray(result.success_rate)
+        diverged, rate = worded(result._causes), np.asarray(result.success_rate)
         within = f"converge within {result.band:g}"
         if result.over:
             span = (
@@ -72,7 +74,10 @@ def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
         interval = f"95 % interval {low:.1%} to {high:.1%}"
         return f"{rate:.1%} of {result.trials:,} trials {within} ({interval}); {diverged}.", None
     if result.diverged:
-        return failure or f"The run diverged after t = {result.t.max(initial=0):g}.", False
+        return (
+            failure or f"The run did not finish: it stopped after t = {result.t.max(initial=0):g}.",
+            False,
+        )
     metrics = result._metrics
     if metrics is None:
         return f"The neuron fired {len(result.spikes):,} spikes.", None
@@ -125,9 +130,17 @@ def _worst(study: Study) -> list[tuple[int, ...]]:
 
 def _trials(study: Study, worst: list[tuple[int, ...]]) -> Grid:
     drawn = [name for name in study._drawn if not study._is_per_node(name)]
-    names = list(dict.fromkeys([*study.over, "steady_peak", study._metrics[0], "diverged", *drawn]))
-    rows = [(", ".join(map(str, i)), *(study[name][i] for name in names)) for i in worst]
-    return ("index", *names), rows
+    names = list(dict.fromkeys([*study.over, "steady_peak", study._metrics[0], *drawn]))
+    rows = [
+        (", ".join(map(str, i)), _outcome(study, i), *(study[name][i] for name in names))
+        for i in worst
+    ]
+    return ("index", "outcome", *names), rows
+
+
+def _outcome(study: Study, index: tuple[int, ...]) -> str:
+    flags = {name: study[name][index][None] for name in ("diverged", "gave_up") if name in study}
+    return failure_name(causes_in(flags)) if study["diverged"][index] else "finished"
 
 
 def _figures(result: Run | Study) -> Iterator[tuple[str, str]]:

@@ -1,85 +1,193 @@
-"""Keep a study's finished trials in a file, so that it can resume."""
+"""Keep a study's finished trials in a file, so that it can resume, also in a later release."""
 
+import dataclasses
 import json
+import math
 import time
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import sympy
 
-from neurocontrol.files.datasets import with_role
-from neurocontrol.files.description import differences
+from neurocontrol.files.datasets import done_mask, origin_in, with_done, with_role
+from neurocontrol.files.description import CUSTOM, build, catalogue, differences
 from neurocontrol.files.netcdf import PathLike, read, write
+from neurocontrol.files.wording import say_the_same
+from neurocontrol.model.network import neuron_of
+from neurocontrol.model.plant import stated_scale
+from neurocontrol.model.record import numbers
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.experiment import System
+from neurocontrol.studies.parallel import Results
 from neurocontrol.studies.study import Study
+from neurocontrol.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _INTERVAL = 1.0  # the fewest seconds between two writes
+_DEFAULT_BAND = 0.01  # of the plant's output_scale, in every release so far
+Reproduces = Callable[[Results, np.ndarray], bool]  # do these finished trials come out again?
 
 
 class Checkpoint:
-    """A result file with a mask of the trials that are done; once all are, the mask is dropped."""
+    """A result file with a mask of the trials that are done; once all are, the mask is dropped.
 
-    def __init__(self, path: PathLike, study: Study, done: np.ndarray) -> None:
-        self.path, self.done, self.due = path, done, 0.0
-        self.dataset: Any = study.to_xarray()  # shares its arrays with the study
-        self.columns = with_role(self.dataset, "metric", "drawn")
-        self.larger: Any = None  # a file with more trials than are asked for now keeps them
-        self.saved = -1
-        if Path(path).expanduser().exists():
-            self._resume(read(path))
-        self._save()
+    `resume` comes before the ``with`` block, whose end saves the file whatever happens.
+    """
 
-    def _resume(self, stored: Any) -> None:
-        found = differences(_identity(stored), _identity(self.dataset))
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._due, self._saved = path, 0.0, -1
+        self._stored = read(path) if Path(path).expanduser().exists() else None
+        self._attributes = {} if self._stored is None else self._stored.attrs
+        written_by = [
+            self._attributes.get(key, "") for key in ("earlier_versions", "library_version")
+        ]
+        versions = dict.fromkeys(" ".join(written_by).split())
+        self._others = [version for version in versions if version != __version__]
+        # Without a finished trial, another release's choices bind nobody.
+        self._is_empty = self._stored is None or not done_mask(self._stored).any()
+
+    def settings(
+        self, system: System, solver: Solver | None, band: float | None
+    ) -> tuple[Solver | None, float | None]:
+        """Fill in what a call leaves open with what another release chose for the stored trials."""
+        if not self._others or self._is_empty or self._attributes["kind"] != "study":
+            return solver, band
+        if solver is None:
+            solver = build(json.loads(self._attributes["solver"]), catalogue())
+        stored, scale = float(self._attributes["band"]), stated_scale(neuron_of(system))
+        if band is None and (scale is None or math.isclose(stored, _DEFAULT_BAND * scale)):
+            band = stored
+        return solver, band
+
+    def resume(self, study: Study, columns: Results, done: np.ndarray, check: Reproduces) -> Study:
+        """Copy the stored trials into a study's ``columns`` and ``done``, and return the study.
+
+        A column that the stored trials lack is taken out, since it would be wrong for them.
+        """
+        self._columns, self._done = columns, done
+        # The file may have more trials than are asked for now, and keeps them.
+        self._all_columns, self._all_done = columns, done
+        if self._stored is not None:
+            present = study.to_xarray()
+            self._refuse(self._differences(self._stored, present))
+            if not self._is_empty:
+                self._copy(self._stored)
+                self._check_equations(study, present.attrs["equations"], check)
+                study = self._with_versions(study, present.attrs)
+            elif not self._others:
+                self._check_equations(study, present.attrs["equations"], lambda *_: True)
+        self._dataset = dataclasses.replace(study, _columns=self._all_columns).to_xarray()
+        self._stored = None
+        return study
+
+    def _differences(self, stored: "xr.Dataset", present: "xr.Dataset") -> list[str]:
+        before, now = _identity(stored), _identity(present)
+        if self._others and self._is_empty:
+            before |= {key: now[key] for key in ("solver", "band")}
+        return differences(before, now)
+
+    def _refuse(self, found: list[str]) -> None:
         if found:
             raise ValueError(
-                f"The checkpoint {self.path} is from another study: {'; '.join(found[:4])}. "
+                f"The checkpoint {self._path} is from another study: {'; '.join(found[:4])}. "
                 "It was left as it is; give this study a file of its own."
             )
-        columns = with_role(stored, "metric", "drawn")
-        done = with_role(stored, "done").get("done", np.ones(columns["diverged"].shape, bool))
-        shared = tuple(map(slice, np.minimum(done.shape, self.done.shape)))
-        for name, values in columns.items():
-            self.columns[name][shared] = values[shared]
-        self.done[shared] = done[shared]
-        if done.shape[-1] >= self.done.shape[-1]:
-            self.larger, self.saved = (stored, columns, done, shared), int(self.done.sum())
+
+    def _copy(self, stored: "xr.Dataset") -> None:
+        columns, done = with_role(stored, "metric", "drawn"), done_mask(stored)
+        if not columns["diverged"][done].any():
+            columns.setdefault("gave_up", np.zeros_like(done))
+        for name in self._columns.keys() - columns.keys():
+            del self._columns[name]
+        trials, points = stored["trial"].to_numpy(), (slice(None),) * (done.ndim - 1)
+        self._asked = (*points, slice(self._done.shape[-1]))
+        shape = (*done.shape[:-1], max(trials.max() + 1, self._done.shape[-1]))
+
+        def widened(stored: np.ndarray, asked: np.ndarray) -> np.ndarray:
+            fits = shape == self._done.shape
+            values = asked if fits else np.zeros(shape + asked.shape[len(shape) :], asked.dtype)
+            np.moveaxis(values, len(points), 0)[trials] = np.moveaxis(stored, len(points), 0)
+            asked[:] = values[self._asked]
+            return values
+
+        self._all_columns = {name: widened(columns[name], v) for name, v in self._columns.items()}
+        self._all_done = widened(done, self._done)
+        self._saved = int(self._done.sum())
+
+    def _check_equations(self, study: Study, present: str, reproduces: Reproduces) -> None:
+        stored = self._attributes
+        if stored["equations"] == present:
+            return
+        if (stored["library_version"], stored["sympy_version"]) != (__version__, sympy.__version__):
+            # With no block of the user's own, only the library can have changed the text.
+            if f'"{CUSTOM}"' not in stored["system"]:
+                return
+            if say_the_same(stored["equations"], present, numbers(study.system)):
+                return
+            if reproduces(self._all_columns, self._all_done):
+                return
+        self._refuse(differences(_lines(stored["equations"]), _lines(present), "equations"))
+
+    def _with_versions(self, study: Study, present: dict[str, Any]) -> Study:
+        """Warn of trials from another release, and record in the study which ones took part."""
+        if not self._others:
+            return study
+        if self._done.all():
+            origin = self._attributes
+            news = "None is run again"
+        else:
+            origin = present | {"earlier_versions": " ".join(self._others)}
+            news = f"The other {np.sum(~self._done):,} are run with {study.solver!r}, as those were"
+        warnings.warn(
+            f"The checkpoint {self._path} holds trials from neurocontrol "
+            f"{' and '.join(self._others)}, and this is {__version__}. The "
+            f"{self._done.sum():,} finished trials are kept as they are, without any correction "
+            f"that was made between the versions. {news}. The result records the versions; for "
+            "trials from one version alone, use a new file.",
+            stacklevel=5,
+        )
+        return dataclasses.replace(study, _origin=origin_in(origin))
 
     def save_if_due(self) -> None:
         """Write the file, as long as that takes under a tenth of the time."""
-        if time.monotonic() >= self.due:
-            self._save()
+        if time.monotonic() >= self._due:
+            self.save()
 
-    def _save(self) -> None:
-        start, dataset, done = time.monotonic(), self.dataset, self.done
-        if self.saved == self.done.sum():
+    def save(self) -> None:
+        """Write the file, if more trials are done than it holds."""
+        start = time.monotonic()
+        if self._saved == self._done.sum():
             return
-        if self.larger:
-            dataset, columns, done, shared = self.larger
-            for name, values in self.columns.items():
-                columns[name][shared] = values
-            done[shared] = self.done
-        dataset = dataset.drop_vars("done", errors="ignore")
-        if not done.all():
-            attributes = {"role": "done", "long_name": "done"}
-            dataset = dataset.assign(done=(dataset["diverged"].dims, done, attributes))
-        write(dataset, self.path)
-        self.saved = int(self.done.sum())
-        self.due = start + max(_INTERVAL, 10 * (time.monotonic() - start))
+        if self._all_done is not self._done:
+            for name, values in self._columns.items():
+                self._all_columns[name][self._asked] = values
+            self._all_done[self._asked] = self._done
+        write(with_done(self._dataset, self._all_done), self._path)  # it shares the arrays
+        self._saved = int(self._done.sum())
+        self._due = start + max(_INTERVAL, 10 * (time.monotonic() - start))
 
     def __enter__(self) -> Self:
+        self.save()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._save()
+        self.save()
 
 
-def _identity(dataset: Any) -> dict[str, Any]:
+def _lines(text: str) -> dict[str, str]:
+    return {str(i): line for i, line in enumerate(text.splitlines())}
+
+
+def _identity(dataset: "xr.Dataset") -> dict[str, Any]:
     stored = dataset.attrs
-    plain = ("kind", "duration", "band", "seed", "library_version")
     axes = dataset["diverged"].dims[:-1] if "diverged" in dataset else ()
-    return {name: stored.get(name) for name in plain} | {
+    return {name: stored.get(name) for name in ("kind", "duration", "band", "seed")} | {
         "system": json.loads(stored["system"]),
         "solver": json.loads(stored["solver"]),
         "over": [(axis, dataset[axis].to_numpy().tolist()) for axis in axes],
-        "equations": {str(i): line for i, line in enumerate(stored["equations"].splitlines())},
     }

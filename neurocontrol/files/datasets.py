@@ -3,11 +3,14 @@
 Each variable has a ``role``, and its own name as ``long_name``, since NetCDF restricts names.
 """
 
+import dataclasses
 import json
 import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy
 
 from neurocontrol.files.description import build, catalogue, describe
 from neurocontrol.model.network import network_of
@@ -22,7 +25,25 @@ from neurocontrol.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-ORIGIN = ("equations", "library_version", "sympy_version")
+_ORIGIN = ("equations", "library_version", "sympy_version", "earlier_versions")
+
+
+def origin_in(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a dataset that say what computed it."""
+    return {key: attributes[key] for key in _ORIGIN if key in attributes}
+
+
+def origin_of(result: Run | Study) -> dict[str, Any]:
+    """Return the text of the equations that a result ran with, and the versions that ran them."""
+    if result._origin:
+        return dict(result._origin)
+    # Only a result that an earlier release pickled has neither an origin nor its equations.
+    equations = result._equations or equations_of(result.system)
+    return {
+        "equations": equations.text(),
+        "library_version": __version__,
+        "sympy_version": sympy.__version__,
+    }
 
 
 class _Builder:
@@ -46,17 +67,9 @@ class _Builder:
         )
 
     def dataset(self, kind: str, **attributes: Any) -> "xr.Dataset":
-        import sympy
         import xarray as xr
 
         result = self.result
-        origin = result._origin or dict(
-            zip(
-                ORIGIN,
-                (equations_of(result.system).text(), __version__, sympy.__version__),
-                strict=True,
-            )
-        )
         common = {
             "kind": kind,
             "system": json.dumps(describe(result.system)),
@@ -64,7 +77,7 @@ class _Builder:
             "duration": result.duration,
             "seed": result.seed,
         }
-        return xr.Dataset(self.variables, attrs=common | attributes | dict(origin))
+        return xr.Dataset(self.variables, attrs=common | attributes | origin_of(result))
 
 
 def run_dataset(run: Run) -> "xr.Dataset":
@@ -97,19 +110,48 @@ def study_dataset(study: Study) -> "xr.Dataset":
     """See `Study.to_xarray`."""
     builder = _Builder(study)
     axes = [builder.add(path, "axis", None, values) for path, values in study.over.items()]
-    axes.append(builder.add("trial", "trial", None, np.arange(study.trials)))
-    for name in study:
-        dimensions = [*axes, "node"][: study[name].ndim]
-        builder.add(name, "drawn" if name in study._drawn else "metric", dimensions, study[name])
+    axes.append(builder.add("trial", "trial", None, study.trial_numbers))
+    for name, values in study._columns.items():
+        dimensions = [*axes, "node"][: values.ndim]
+        builder.add(name, "drawn" if name in study._drawn else "metric", dimensions, values)
     if (network := network_of(study.system)) and "node.ise" in study:
         builder.label_nodes("node", network.nodes)
-    return builder.dataset("study", band=study.band)
+    dataset = builder.dataset("study", band=study.band)
+    return dataset if study._done is None else with_done(dataset, study._done)
+
+
+def with_done(dataset: "xr.Dataset", done: np.ndarray) -> "xr.Dataset":
+    """Return a study's dataset with a mask of its finished trials, unless all are finished."""
+    if done.all():
+        return dataset
+    attributes = {"role": "done", "long_name": "done"}
+    return dataset.assign(done=(dataset["diverged"].dims, done, attributes))
+
+
+def done_mask(dataset: "xr.Dataset") -> np.ndarray:
+    """Return which trials of a dataset are finished; a run always is."""
+    shape = dataset["diverged"].shape if dataset.attrs["kind"] == "study" else ()
+    return with_role(dataset, "done").get("done", np.ones(shape, bool))
 
 
 def with_role(dataset: "xr.Dataset", *roles: str) -> dict[str, np.ndarray]:
     """Return the variables that have one of the roles, by their own names."""
     variables = dataset.variables.values()
     return {v.attrs["long_name"]: v.to_numpy() for v in variables if v.attrs.get("role") in roles}
+
+
+def _finished_part(study: Study, done: np.ndarray, numbers: np.ndarray) -> Study:
+    """Leave out the trials that are not done; a sweep, which must stay a grid, masks them."""
+    if not study.over:
+        if done.all() and np.array_equal(numbers, np.arange(len(numbers))):
+            return study
+        columns = {name: study[name][done] for name in study}
+        return dataclasses.replace(study, _columns=columns, _numbers=numbers[done])
+    if done.all():
+        return study
+    for name in study:
+        study[name][~done] = False if study[name].dtype == bool else np.nan
+    return dataclasses.replace(study, _done=done)
 
 
 def result_of(dataset: "xr.Dataset", system: Any = None) -> Run | Study:
@@ -121,12 +163,13 @@ def result_of(dataset: "xr.Dataset", system: Any = None) -> Run | Study:
         build(json.loads(stored["solver"]), classes),
         int(stored["seed"]),
     )
-    origin = {key: stored[key] for key in ORIGIN}
+    origin = origin_in(stored)
     if stored["kind"] == "study":
         axes = dataset["diverged"].dims[:-1]
         over = {dataset[axis].attrs["long_name"]: dataset[axis].to_numpy() for axis in axes}
         columns = with_role(dataset, "metric", "drawn")
-        return Study(*common, float(stored["band"]), columns, over, origin)
+        study = Study(*common, float(stored["band"]), columns, over, origin)
+        return _finished_part(study, done_mask(dataset), dataset["trial"].to_numpy())
     metrics, drawn = (
         {
             name: value if value.ndim else value.item()

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
+from neurocontrol.studies.failures import causes, failure_name, worded
 from neurocontrol.studies.statistics import binomial_interval
 
 
@@ -26,7 +27,8 @@ def plot_envelope(envelope: Any, ax: Any) -> Figure:
         xlabel=style.label("t", units, "time"), ylabel=style.label("e", units, "|e|"), yscale="log"
     )
     style.legend_above(ax)
-    style.mark_on_top(ax, t[np.diff(envelope.diverged, prepend=0) > 0])
+    name = failure_name(causes(envelope.diverged, envelope.gave_up))
+    style.mark_on_top(ax, t[np.diff(envelope.diverged, prepend=0) > 0], name)
     return figure
 
 
@@ -35,8 +37,8 @@ def plot_comparison(comparison: Any, metric: str, ax: Any) -> Figure:
     figure, axes = style.panels(ax, 2, stacked=False)
     levels = np.linspace(0, 1, 501)
     for row, (name, study) in enumerate(comparison.items()):
-        colour, diverged = style.COLOURS[row % len(style.COLOURS)], study["diverged"].sum()
-        title = style.text(name) + (f" ({diverged:,} diverged)" if diverged else "")
+        colour, diverged = style.COLOURS[row % len(style.COLOURS)], study["diverged"].any()
+        title = style.text(name) + (f" ({worded(study._causes)})" if diverged else "")
         axes[0].plot(
             style.finite(study.quantile(metric, levels)), levels, color=colour, label=title
         )
@@ -69,7 +71,8 @@ def plot_margin(margin: Any, ax: Any) -> Figure:
         ax.axvline(margin.value, color=style.ORANGE, label=name)
     ax.set(xlabel=style.label(margin.path, units_of(margin._loop)), ylabel="success rate")
     style.legend_above(ax)
-    style.mark_on_top(ax, values[margin.diverged > 0])
+    name = failure_name(causes(margin.diverged, margin.gave_up))
+    style.mark_on_top(ax, values[margin.diverged > 0], name)
     return figure
 
 

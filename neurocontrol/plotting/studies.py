@@ -9,6 +9,7 @@ from matplotlib.ticker import LogFormatter
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.sweeps import plot_sweep
+from neurocontrol.studies.failures import failure_name, worded
 
 _MOST_POINTS = 5000
 
@@ -45,9 +46,9 @@ def _success(study: Any, ax: Any) -> None:
     ax.set(xscale="log", ylim=(0, 1.02), ylabel="success rate")
     ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0.7, 0.2)))
     ax.set_xlabel(style.label("band", units_of(study.system)))
-    diverged = study["diverged"].sum()
+    failures = f"\n{worded(study._causes)}" if study["diverged"].any() else ""
     title = f"{study.success_rate:.1%} of {study.trials:,} within {study.band:g}"
-    ax.set_title(title + (f"; {diverged:,} diverged" if diverged else ""), fontsize="medium")
+    ax.set_title(title + failures, fontsize="medium")
 
 
 def _histogram(study: Any, name: str, values: np.ndarray, ax: Any) -> None:
@@ -76,7 +77,7 @@ def _cause(study: Any, drawn: list[str], ax: Any) -> None:
     name = max(drawn, key=explained)
     values, finite = study[name][: len(ise)], np.isfinite(ise)
     ax.plot(values[finite], ise[finite], ".", color=style.BLUE, markersize=3, alpha=0.5)
-    style.mark_on_top(ax, values[~finite])
+    style.mark_on_top(ax, values[~finite], failure_name(study._causes))
     units = units_of(study.system)
     ax.set(xlabel=style.label(name, units), ylabel=style.label("ise", units))
     ax.set_yscale(style.scale(ise))

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
+from neurocontrol.studies.failures import failure_name
 
 
 def plot_sweep(study: Any, metric: str, ax: Any) -> Figure:
@@ -34,7 +35,7 @@ def _curves(study: Any, metric: str, median: np.ndarray, axes: list[Any]) -> Non
             style.legend_above(ax)
         ax.set(xlabel=style.label(path, units), ylabel=name, xscale=style.scale(values))
     axes[0].set_yscale(style.scale(median))
-    style.mark_on_top(axes[0], values[study["diverged"].any(axis=-1)])
+    style.mark_on_top(axes[0], values[_failed(study)], failure_name(study._causes))
 
 
 def _maps(study: Any, metric: str, median: np.ndarray, axes: list[Any]) -> None:
@@ -50,16 +51,22 @@ def _maps(study: Any, metric: str, median: np.ndarray, axes: list[Any]) -> None:
         ax.figure.colorbar(mesh, ax=ax, label=title)
         ax.set(xlabel=style.label(across, units), ylabel=style.label(up, units))
         ax.set(xscale=style.scale(x), yscale=style.scale(y))
-        i, j = np.nonzero(study["diverged"].any(axis=-1))
+        i, j = np.nonzero(_failed(study))
         if len(i):
             ax.plot(x[i], y[j], "x", color=style.RED)
-            ax.set_title("× diverged", fontsize="medium", color=style.RED, loc="right")
+            ax.set_title(
+                f"× {failure_name(study._causes)}", fontsize="medium", color=style.RED, loc="right"
+            )
+
+
+def _failed(study: Any) -> np.ndarray:
+    return np.ma.filled(study["diverged"].any(axis=-1), False)
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
     wide = style.is_wide(values)
     centres = np.sort(np.log(values) if wide else values)
-    half = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
+    half = np.diff(centres) / 2 if len(centres) > 1 else np.abs(centres) / 2 + (centres == 0)
     edges = np.r_[
         centres[0] - half[0], centres[:-1] + half[: len(centres) - 1], centres[-1] + half[-1]
     ]

@@ -7,7 +7,9 @@ from neurocontrol.errors import unknown
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import require_loop
-from neurocontrol.studies.monte_carlo import monte_carlo
+from neurocontrol.studies.failures import warn_of_giving_up
+from neurocontrol.studies.monte_carlo import run_study
+from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.pilot import default_solver
 from neurocontrol.studies.study import Study
 from neurocontrol.studies.tables import Printed, table
@@ -48,18 +50,20 @@ class Comparison(Printed, Mapping[str, Study]):
 
     def __str__(self) -> str:
         shown = ("ise", "effort", "steady_peak")
+        failed = {name: study._causes for name, study in self.items()}
+        causes = list(dict.fromkeys(cause for counts in failed.values() for cause in counts))
         rows = [
             (
                 str(name),
                 f"{study.success_rate:.1%}",
                 "{:.1%} to {:.1%}".format(*study.success_interval()),
                 study.band,
-                study["diverged"].sum(),
+                *(failed[name].get(cause, 0) for cause in causes),
                 *(study.quantile(metric, 0.5) for metric in shown),
             )
             for name, study in self.items()
         ]
-        header = ("loop", "success", "95 % interval", "band", "diverged")
+        header = ("loop", "success", "95 % interval", "band", *causes)
         trials = next(iter(self.values())).trials
         medians = [f"median {metric}" for metric in shown]
         return (
@@ -98,8 +102,11 @@ def compare(
     for loop in loops.values():
         require_loop(loop)
     solver = default_solver(list(loops.values()), duration) if solver is None else solver
-    options: dict[str, Any] = {"trials": trials, "seed": seed, "solver": solver, "band": band}
-    options |= {"workers": workers, "executor": executor, "progress": progress}
-    return Comparison(
-        {name: monte_carlo(loop, duration, **options) for name, loop in loops.items()}
-    )
+    pool, studies, gave_up = Pool(workers, executor), {}, 0
+    for name, loop in loops.items():
+        studies[name], count = run_study(
+            loop, duration, {}, trials, seed, solver, band, pool, None, progress
+        )
+        gave_up += count
+    warn_of_giving_up(gave_up, sum(study.trials for study in studies.values()))
+    return Comparison(studies)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import Parameter
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.points import interval, variants
 from neurocontrol.studies.progress import Progress
@@ -38,8 +39,9 @@ class Margin(Printed):
         randomness, the last bracket. An end is infinite if it lies outside the bounds.
     status : "found", "above bounds", "below bounds" or "not monotonic"
         The last means that the loop clearly fails at some value and passes at a larger one.
-    scanned, success_rate, diverged : array
-        Every value that was tried, and the outcome there.
+    scanned, success_rate, diverged, gave_up : array
+        Every value that was tried, and the outcome there: ``diverged`` counts the trials that did
+        not finish, and ``gave_up`` those of them on which the solver gave up.
     """
 
     path: str
@@ -52,6 +54,7 @@ class Margin(Printed):
     success_rate: np.ndarray
     diverged: np.ndarray
     _loop: ClosedLoop
+    gave_up: np.ndarray | None = field(default=None, kw_only=True)
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the success rate against the path, into ``ax`` if given, and return the figure."""
@@ -76,7 +79,8 @@ class Margin(Printed):
         test = f"a success rate of {self.success:g} in {self.trials:,} trials"
         return (
             f"{verdict}\nPassing is {test if self.trials > 1 else 'converging'}; "
-            f"{len(self.scanned)} values were tried, and {self.diverged.sum():,} runs diverged."
+            f"{len(self.scanned)} values were tried; of their runs, "
+            f"{worded(causes(self.diverged, self.gave_up))}."
         )
 
 
@@ -135,16 +139,16 @@ def margin(
     evaluate = Evaluator(systems, duration, seed, solver, band, Pool(workers, executor))
     is_random = any(system._is_random() for system in systems)
     trials = trials if is_random else 1
-    outcomes: dict[float, tuple[int, int]] = {}
+    outcomes: dict[float, tuple[int, ...]] = {}
     with Progress("Margin", _ROUNDS + 1, progress) as bar:
         for rounds in range(1, _ROUNDS + 2):
             if len(pending):
                 columns = evaluate({path: pending}, trials)
-                counts = zip(columns["converged"].sum(1), columns["diverged"].sum(1), strict=True)
-                outcomes |= dict(zip(pending.tolist(), counts, strict=True))
+                counts = [columns[name].sum(1) for name in ("converged", "diverged", "gave_up")]
+                outcomes |= dict(zip(pending.tolist(), zip(*counts, strict=True), strict=True))
             bar.update(rounds)
             values = np.array(sorted(outcomes))
-            passed, diverged = np.array([outcomes[value] for value in values]).T
+            passed, diverged, gave_up = np.array([outcomes[value] for value in values]).T
             rate = passed / trials
             least, most = binomial_interval(passed, trials, 0.95) if is_random else (rate, rate)
             brackets = [_bracket(values, curve >= success) for curve in (least, rate, most)]
@@ -159,7 +163,9 @@ def margin(
         status = "not monotonic"
     uncertainty = brackets[0][0], brackets[2][1]
     value = value if math.isfinite(value) else math.nan
-    result = Margin(path, value, uncertainty, status, success, trials, values, rate, diverged, loop)
+    scan = values, rate, diverged
+    result = Margin(path, value, uncertainty, status, success, trials, *scan, loop, gave_up=gave_up)
+    warn_of_giving_up(evaluate.gave_up, evaluate.runs)
     if status != "found":
         warnings.warn(str(result).partition("\n")[0], stacklevel=2)
     return result

@@ -1,7 +1,7 @@
 """Gains that minimise a cost over mismatch and noise."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.metrics import badness
-from neurocontrol.studies.monte_carlo import monte_carlo
+from neurocontrol.studies.monte_carlo import run_study
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.points import Points
 from neurocontrol.studies.progress import Progress
@@ -50,6 +51,7 @@ class Tuning(Printed):
     _box: Box
     _tried: Points
     _costs: np.ndarray
+    _failures: str = field(default="", kw_only=True)  # of the search's trials, if there were any
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the cost against each path, into ``ax`` if given, and return the figure."""
@@ -63,8 +65,9 @@ class Tuning(Printed):
             f"{table(('path', 'value', ''), self._box.notes(self.values))}\n"
             f"On {study.trials:,} fresh trials the cost is {self.cost:.6g}, against "
             f"{self.initial_cost:.6g} before; the success rate is {study.success_rate:.1%}, and "
-            f"{study['diverged'].sum():,} diverged.\n"
+            f"{worded(study._causes)}.\n"
             f"In the search, over {len(self._costs):,} points, it was {self.search_cost:.6g}."
+            + (f" Of the search's trials, {self._failures}." if self._failures else "")
         )
 
 
@@ -84,8 +87,8 @@ def tune(
 ) -> Tuning:
     """Search a box, by differential evolution, for the values that make a cost least.
 
-    Every candidate meets the same draws, and one with a diverged trial has an infinite cost. The
-    winner is then scored on eight times as many trials, with the next seed.
+    Every candidate meets the same draws, and one with an unfinished trial has an infinite cost.
+    The winner is then scored on eight times as many trials, with the next seed.
 
     Parameters
     ----------
@@ -114,31 +117,36 @@ def tune(
         evaluate.scorer.checked(cost)
     is_random = any(system._is_random() for system in box.systems)
     solver, band = evaluate.experiment.solver, evaluate.scorer.band
+    equations = evaluate.experiment.equations
 
     def costs(points: Points) -> np.ndarray:
         columns, scores = evaluate(points, trials if is_random else 1), []
         for i in range(len(columns["diverged"])):
             system = loop.replace({p: v[i] for p, v in points.items()}) if callable(cost) else loop
             own = {name: values[i] for name, values in columns.items()}
-            scores.append(_score(Study(system, duration, solver, seed, band, own), cost))
+            study = Study(system, duration, solver, seed, band, own, _equations=equations)
+            scores.append(_score(study, cost))
         return np.array(scores)
 
     with Progress("Tuning", GENERATIONS + 2, progress) as bar:
         tried, scores = box.minimise(costs, seed, max(16, 8 * len(box.bounds)), bar)
+    failures = worded(causes(evaluate.failed, evaluate.gave_up))
     if scores.min() == np.inf:
         raise ValueError(
             f"The cost is infinite at all {len(scores):,} points that were tried: some trial "
-            "diverges or, for settling_time, does not converge. Change the bounds or the band."
+            f"does not finish or, for settling_time, does not converge. Of {evaluate.runs:,} "
+            f"trials, {failures}. Change the bounds, the band or the solver."
         )
     values = {path: float(column[scores.argmin()]) for path, column in tried.items()}
-    options: dict[str, Any] = {"trials": 8 * trials if is_random else 1, "seed": seed + 1}
-    options |= {"solver": solver, "band": band, "workers": workers, "executor": executor}
-    tuned = loop.replace(values)
-    after, before = (
-        monte_carlo(each, duration, **options, progress=progress) for each in (tuned, loop)
+    tuned, count = loop.replace(values), 8 * trials if is_random else 1
+    (after, gave_up_after), (before, gave_up_before) = (
+        run_study(each, duration, {}, count, seed + 1, solver, band, evaluate.pool, None, progress)
+        for each in (tuned, loop)
     )
-    fresh = _score(after, cost), _score(before, cost)
-    return Tuning(values, tuned, *fresh, float(scores.min()), after, box, tried, scores)
+    warn_of_giving_up(evaluate.gave_up + gave_up_after + gave_up_before, evaluate.runs + 2 * count)
+    found = _score(after, cost), _score(before, cost), float(scores.min()), after
+    failures = failures if evaluate.failed else ""
+    return Tuning(values, tuned, *found, box, tried, scores, _failures=failures)
 
 
 def _score(study: Study, cost: Cost) -> float:

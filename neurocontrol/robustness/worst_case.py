@@ -1,7 +1,7 @@
 """The worst plant in a box."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from neurocontrol.model.uncertainty import Mismatch
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.points import Points
@@ -33,11 +34,12 @@ class WorstCase(Printed):
     values : dict
         The point, by path.
     cost : float
-        The metric there; infinite if the loop diverges.
+        The metric there; infinite if the run does not finish.
     run : Run
-        The run there; a partial one if it diverged.
-    diverged : int
-        How many of the points that were tried diverged.
+        The run there; a partial one if it did not finish.
+    diverged, gave_up : int
+        How many of the points that were tried did not finish, and on how many of those the solver
+        gave up.
     """
 
     metric: str
@@ -48,6 +50,8 @@ class WorstCase(Printed):
     _box: Box
     _tried: Points
     _costs: np.ndarray
+    gave_up: int | None = field(default=None, kw_only=True)
+    _gave_up_there: bool = field(default=False, kw_only=True)
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the metric against each path, into ``ax`` if given, and return the figure."""
@@ -57,13 +61,13 @@ class WorstCase(Printed):
 
     def __str__(self) -> str:
         outcome = (
-            "diverges"
+            ("makes the solver give up" if self._gave_up_there else "diverges")
             if self.run.diverged
             else f"has {self.metric} = {cell(self.run.metrics[self.metric])}"
         )
-        return (
-            f"The worst of {len(self._costs):,} points {outcome}; {self.diverged:,} diverged.\n"
-            + table(("path", "value", ""), self._box.notes(self.values))
+        failures = worded(causes(self.diverged, self.gave_up))
+        return f"The worst of {len(self._costs):,} points {outcome}; {failures}.\n" + table(
+            ("path", "value", ""), self._box.notes(self.values)
         )
 
 
@@ -107,21 +111,24 @@ def worst_case(
     box = Box(loop, bounds)
     evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))
     evaluate.scorer.checked(metric)
-    diverged = []
+    gave_up = []
 
     def cost(points: Points) -> np.ndarray:
         columns = evaluate(points, 1)
-        diverged.append(columns["diverged"].sum())
+        gave_up.append(columns["gave_up"][:, 0])
         return -badness(columns, metric)[:, 0]
 
     with Progress("Worst case", GENERATIONS + 2, progress) as bar:
         tried, costs = box.minimise(cost, seed, max(64, 15 * len(box.bounds)), bar)
-    values = {path: float(column[costs.argmin()]) for path, column in tried.items()}
-    solver = evaluate.experiment.solver
+    # A run that truly diverges is worse than one of which nothing is known.
+    unknown = np.concatenate(gave_up)
+    worst = np.lexsort((unknown, costs))[0]
+    values = {path: float(column[worst]) for path, column in tried.items()}
+    solver, band = evaluate.experiment.solver, evaluate.scorer.band
     try:
         run = simulate(loop.replace(values), duration, solver=solver, seed=seed, band=band)
     except DivergenceError as error:
         run = error.run
-    return WorstCase(
-        metric, values, float(-costs.min()), run, int(sum(diverged)), box, tried, -costs
-    )
+    warn_of_giving_up(evaluate.gave_up, evaluate.runs)
+    found = metric, values, float(-costs.min()), run, evaluate.failed, box, tried, -costs
+    return WorstCase(*found, gave_up=evaluate.gave_up, _gave_up_there=bool(unknown[worst]))

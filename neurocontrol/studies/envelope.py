@@ -1,6 +1,6 @@
 """The spread of the error over time, gathered without keeping the trajectories."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.studies.evaluator import run_points
 from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.failures import Cause, causes
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.simulate import checked_times
@@ -32,11 +33,11 @@ class Envelope(Printed):
     t, quantiles : array
         The instants, and the levels.
     values : array
-        (quantile, time), within 0.5 %. A trial counts as infinite once it has diverged.
+        (quantile, time), within 0.5 %. A trial counts as infinite once it has stopped.
     worst : array
         The largest |e| at each instant, exactly.
-    diverged : array
-        How many trials have diverged by then.
+    diverged, gave_up : array
+        How many trials have stopped by then, and on how many of those the solver gave up.
     """
 
     t: np.ndarray
@@ -45,6 +46,7 @@ class Envelope(Printed):
     worst: np.ndarray
     diverged: np.ndarray
     _study: Any
+    gave_up: np.ndarray | None = field(default=None, kw_only=True)
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the envelope, into ``ax`` if given, and return the figure."""
@@ -54,8 +56,10 @@ class Envelope(Printed):
 
     def __str__(self) -> str:
         shown = np.unique(np.linspace(0, len(self.t) - 1, 11).astype(int))
-        header = ["t", *(f"{100 * q:g} %" for q in self.quantiles), "worst", "diverged"]
-        rows = [(self.t[i], *self.values[:, i], self.worst[i], self.diverged[i]) for i in shown]
+        failed = causes(self.diverged, self.gave_up)
+        header = ["t", *(f"{100 * q:g} %" for q in self.quantiles), "worst", *failed]
+        columns = [self.t, *self.values, self.worst, *map(np.asarray, failed.values())]
+        rows = [[column[i] for column in columns] for i in shown]
         return f"|e| over {self._study.trials:,} trials\n{table(header, rows)}"
 
 
@@ -74,16 +78,24 @@ def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | N
     refuse_if_too_large(len(times) * _BINS, f"An envelope at {len(times):,} instants", "Use fewer.")
     levels = np.atleast_1d(np.asarray(levels, dtype=float))
     ranks = quantile(np.arange(1, study.trials + 1), levels)
-    experiment = Experiment(study.system, study.duration, study.solver, study.seed)
-    job = experiment.job(Recorder(times, ("e",)))
+    experiment = Experiment(
+        study.system, study.duration, study.solver, study.seed, study._equations
+    )
+    finished = np.flatnonzero(~study["diverged"])
+    is_loaded = study._equations is None and len(finished) > 0
+    if is_loaded and experiment.equations.text() != study._origin.get("equations"):
+        study.replay(finished[0], times=[])  # warns unless only the wording has changed
+    job, gave_up = experiment.job(Recorder(times, ("e",)), Cause()), np.zeros(len(times), int)
     counts, diverged = np.zeros((len(times), _BINS), np.int32), np.zeros(len(times), int)
     least, worst = np.full(len(times), np.inf), np.zeros(len(times))
-    with Progress("Envelope", study.trials, progress) as bar:
-        done = np.zeros(study.trials, bool)
-        for _, _, result in run_points(experiment, job, pool, {}, done, bar, extra=len(times)):
+    skipped = np.ones(study.trial_numbers[-1] + 1, bool)
+    skipped[study.trial_numbers] = False
+    with Progress("Envelope", len(skipped), progress) as bar:
+        for _, _, result in run_points(experiment, job, pool, {}, skipped, bar, extra=len(times)):
             errors = np.abs(result["recording"]).reshape(len(result["status"]), -1, len(times))
             size = np.nan_to_num(errors.max(axis=1), nan=np.inf, posinf=np.inf)  # the worst node
             diverged += np.isinf(size).sum(axis=0)
+            gave_up += np.isinf(size[result["gave_up"]]).sum(axis=0)
             least, worst = np.minimum(least, size.min(axis=0)), np.maximum(worst, size.max(axis=0))
             place = (np.log(np.maximum(size / study.band, 1e-300)) - _FLOOR) / _WIDTH
             np.add.at(counts, (np.arange(len(times)), np.clip(place, 0, _BINS - 1).astype(int)), 1)
@@ -91,4 +103,4 @@ def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | N
     bins = np.array([(counts < rank).sum(axis=1) for rank in ranks])
     values = np.clip(study.band * np.exp(_FLOOR + (bins + 0.5) * _WIDTH), least, worst)
     values = np.where(bins == _BINS - 1, worst, np.where(bins == 0, least, values))
-    return Envelope(times, levels, values, worst, diverged, study)
+    return Envelope(times, levels, values, worst, diverged, study, gave_up=gave_up)

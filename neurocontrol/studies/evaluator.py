@@ -11,11 +11,14 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.batch import Job, Watcher
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.failures import Cause
 from neurocontrol.studies.parallel import Pool, Results
 from neurocontrol.studies.pilot import default_solver
 from neurocontrol.studies.points import Points
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.synchrony import scorer_for
+
+_SAMPLE = 16  # how many stored trials are run again to check them: one group of lanes
 
 
 def require_loop(system: Any) -> None:
@@ -63,7 +66,11 @@ def at_points(
 
 
 class Evaluator:
-    """Scores the first of ``systems``; the others are its extremes, for choosing a solver."""
+    """Scores the first of ``systems``; the others are its extremes, for choosing a solver.
+
+    ``runs`` counts the trials that it has run, ``failed`` those that did not finish, and
+    ``gave_up`` those of them on which the solver gave up.
+    """
 
     def __init__(
         self,
@@ -79,10 +86,11 @@ class Evaluator:
             self.experiment = Experiment(system, duration, solver, seed)
             self.drawn = self.experiment.inputs(np.arange(1))[1]
         self.scorer, self.pool = scorer_for(self.experiment, band), pool
+        self.runs = self.failed = self.gave_up = 0
 
     def allocate(self, shape: tuple[int, ...]) -> Results:
         """Return an empty table of results, if it fits in memory."""
-        kinds = self.scorer.kinds | dict.fromkeys(self.drawn, float)
+        kinds = self.scorer.kinds | dict.fromkeys(self.drawn, float) | {"gave_up": bool}
         nodes = (self.experiment.nodes.count,) if self.experiment.nodes else ()
         extra = {name: nodes if name.startswith("node.") else () for name in kinds}
         extra |= {path: values.shape[1:] for path, values in self.drawn.items()}
@@ -103,14 +111,33 @@ class Evaluator:
         as_drawn: bool = False,
     ) -> Iterator[None]:
         """Run the trials that are not ``done``, marking them; pause after each chunk."""
-        job = self.experiment.job(*self.scorer.watchers)
+        job = self.experiment.job(*self.scorer.watchers, Cause())
         chunks = run_points(self.experiment, job, self.pool, points, done, bar, as_drawn=as_drawn)
         for indices, inputs, totals in chunks:
             results = self.scorer(totals, inputs) | {path: inputs[path] for path in self.drawn}
-            for name, values in results.items():
-                columns[name].reshape(done.size, *values.shape[1:])[indices] = values
+            results["gave_up"] = totals["gave_up"]
+            self.runs += len(indices)
+            self.failed += int(results["diverged"].sum())
+            self.gave_up += int(totals["gave_up"].sum())
+            for name, column in columns.items():
+                column.reshape(done.size, *column.shape[done.ndim :])[indices] = results[name]
             done.reshape(-1)[indices] = True
             yield
+
+    def reproduces(self, points: Points, stored: Results, done: np.ndarray) -> bool:
+        """Run some of the ``done`` trials again, and tell whether they have the stored errors."""
+        finished, skipped = np.flatnonzero(done), np.ones(done.shape, bool)
+        sample = finished[np.linspace(0, len(finished) - 1, _SAMPLE).astype(int)]
+        skipped.reshape(-1)[sample] = False
+        # Integrals are compared, since releases differ in how they find a peak between steps.
+        sizes = {"steady_rms": self.scorer.band, "iae": self.scorer.band * self.experiment.duration}
+        fresh = {name: np.zeros(done.shape) for name in sizes if name in stored}
+        for _ in self.fill(fresh, points, skipped, Progress("", 1, False)):
+            pass
+        return all(
+            np.allclose(values.flat[sample], stored[name].flat[sample], 1e-6, 1e-6 * sizes[name])
+            for name, values in fresh.items()
+        )
 
     def __call__(
         self, points: Points, trials: int, bar: Progress | None = None, as_drawn: bool = False

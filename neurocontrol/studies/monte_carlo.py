@@ -1,6 +1,7 @@
 """Simulate many trials, and keep their metrics."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Mapping
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.errors import whole_number
+from neurocontrol.files.checkpoint import Checkpoint
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.failures import warn_of_giving_up
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.points import Points, checked_axes, grid, variants
 from neurocontrol.studies.progress import Progress
@@ -56,13 +59,19 @@ def monte_carlo(
         Where to run the trials instead. The results are the same to the last bit.
     checkpoint : path, optional
         A file that keeps the finished trials. The same call resumes from it, and one with more
-        trials extends it. A file from any other study is refused.
+        trials extends it. A file from any other study is refused. One from another release
+        is resumed with a warning, and with its solver if you name none.
     progress : bool, optional
         Whether to show a bar. By default long work has one in terminals and notebooks.
 
     Returns
     -------
     Study
+
+    Warns
+    -----
+    UserWarning
+        If the solver gave up on some trials, which ``study["gave_up"]`` marks.
 
     Examples
     --------
@@ -73,7 +82,11 @@ def monte_carlo(
     1.0
     """
     pool = Pool(workers, executor)
-    return _study(system, duration, {}, trials, seed, solver, band, pool, checkpoint, progress)
+    study, gave_up = run_study(
+        system, duration, {}, trials, seed, solver, band, pool, checkpoint, progress
+    )
+    warn_of_giving_up(gave_up, study.trials)
+    return study
 
 
 def sweep(
@@ -118,10 +131,14 @@ def sweep(
     array([0., 0., 1.])
     """
     axes, pool = checked_axes(over), Pool(workers, executor)
-    return _study(system, duration, axes, trials, seed, solver, band, pool, checkpoint, progress)
+    study, gave_up = run_study(
+        system, duration, axes, trials, seed, solver, band, pool, checkpoint, progress
+    )
+    warn_of_giving_up(gave_up, study["diverged"].size)
+    return study
 
 
-def _study(
+def run_study(
     system: ClosedLoop | Network,
     duration: float,
     axes: Points,
@@ -132,24 +149,25 @@ def _study(
     pool: Pool,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
-) -> Study:
+) -> tuple[Study, int]:
+    """Return a study, and how many of its trials the solver is known to have given up on."""
     if not isinstance(system, Network):
         require_loop(system)
     shape = (*map(len, axes.values()), whole_number(trials, "trials", at_least=1))
     points = grid(axes)
-    evaluator = Evaluator(variants(system, points), duration, seed, solver, band, pool)
-    columns, fixed = evaluator.allocate(shape), evaluator.experiment
-    band = evaluator.scorer.band
-    study = Study(system, fixed.duration, fixed.solver, fixed.seed, band, columns, axes)
-    done = np.zeros(shape, bool)
-    with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(Progress(f"{math.prod(shape):,} trials", done.size, progress))
-        keeper = None
-        if checkpoint is not None:
-            from neurocontrol.files.checkpoint import Checkpoint
-
-            keeper = stack.enter_context(Checkpoint(checkpoint, study, done))
+    systems, keeper = variants(system, points), None
+    if checkpoint is not None:
+        keeper = Checkpoint(checkpoint)
+        solver, band = keeper.settings(system, solver, band)
+    evaluator = Evaluator(systems, duration, seed, solver, band, pool)
+    columns, fixed, done = evaluator.allocate(shape), evaluator.experiment, np.zeros(shape, bool)
+    settings = fixed.duration, fixed.solver, fixed.seed, evaluator.scorer.band
+    study = Study(system, *settings, columns, axes, _equations=fixed.equations)
+    bar = Progress(f"{math.prod(shape):,} trials", done.size, progress)
+    if keeper:
+        study = keeper.resume(study, columns, done, functools.partial(evaluator.reproduces, points))
+    with bar, keeper or contextlib.nullcontext():
         for _ in evaluator.fill(columns, points, done, bar):
             if keeper:
                 keeper.save_if_due()
-    return study
+    return study, int(columns["gave_up"].sum()) if "gave_up" in columns else evaluator.gave_up

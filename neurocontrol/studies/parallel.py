@@ -12,6 +12,7 @@ import numpy as np
 
 from neurocontrol.errors import whole_number
 from neurocontrol.solvers.batch import Job
+from neurocontrol.studies.cluster import Cluster
 from neurocontrol.studies.progress import Progress
 from neurocontrol.version import __version__
 
@@ -39,8 +40,9 @@ class Pool:
 
     def __init__(self, workers: int | None = None, executor: Any = None) -> None:
         size = getattr(executor, "_max_workers", None)
-        if hasattr(executor, "get_executor"):  # a Dask client
-            size = sum(executor.nthreads().values())
+        client = getattr(executor, "_client", executor)  # Dask's own executor wraps its client
+        self._cluster = Cluster(client) if hasattr(client, "get_executor") else None
+        if hasattr(executor, "get_executor"):
             executor = executor.get_executor(pure=False)
         if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
             raise TypeError(
@@ -52,6 +54,16 @@ class Pool:
         )
         self.executor = executor
         self._seconds_each = np.inf
+        self._follows_cluster = workers is None
+
+    def _most_in_flight(self) -> int:
+        """Return two tasks for each worker, counting a cluster's workers afresh."""
+        if self._cluster is not None:
+            threads = self._cluster.threads()
+            if self._follows_cluster:
+                self.workers = threads
+                return 2 * threads + self._cluster.backlog()
+        return 2 * self.workers
 
     def _chunk_size(self, left: int, group: int, largest: int) -> int:
         """Return whole groups of lanes: few until their cost is known, and fewer near the end."""
@@ -86,7 +98,8 @@ class Pool:
 
         try:
             while position < len(done) or running:
-                while position < len(done) and len(running) < 2 * self.workers:
+                most = self._most_in_flight()
+                while position < len(done) and len(running) < most:
                     size = self._chunk_size(len(done) - position, job.group, largest)
                     part = position + np.flatnonzero(~done[position : position + size])
                     position += size
@@ -95,7 +108,9 @@ class Pool:
                         hook = () if self.executor else (reporter(part[0]),)
                         task = executor.submit(_work, job, values, len(part), __version__, *hook)
                         running[task] = part, values
-                for task in wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done:
+                ended = wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done
+                # Results come before errors, so that a checkpoint keeps them.
+                for task in sorted(ended, key=lambda t: t.cancelled() or bool(t.exception())):
                     part, values = running.pop(task)
                     results, seconds = task.result()
                     self._seconds_each = max(seconds, 1e-6) / len(part)
@@ -103,9 +118,14 @@ class Pool:
                     finished += len(part)
                     yield part, values, results
                 bar.update(finished + sum(list(partial.values())))
+        except Exception as error:  # Dask reports a lost scheduler in many ways
+            cluster = self._cluster
+            if cluster and (cluster.is_lost() or isinstance(error, CancelledError)):
+                raise cluster.error() from None
+            raise
         finally:
             cancelled.set()
-            for task in running:
+            for task in () if self._cluster and self._cluster.is_lost() else running:
                 task.cancel()
             if not self.executor:
                 executor.shutdown(wait=False)

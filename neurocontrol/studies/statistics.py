@@ -7,7 +7,7 @@ import numpy as np
 from neurocontrol.model.parameters import PROBABILITY
 
 
-def binomial_interval(successes: Any, trials: int, confidence: float) -> tuple[Any, Any]:
+def binomial_interval(successes: Any, trials: Any, confidence: float) -> tuple[Any, Any]:
     """Return the two-sided exact (Clopper–Pearson) interval of a probability."""
     from scipy.special import betaincinv
 
@@ -27,8 +27,16 @@ def lower_bound(successes: int, trials: int, confidence: float) -> float:
 
 
 def quantile(values: np.ndarray, q: Any) -> Any:
-    """Return quantiles along the last axis. Each is one of the values, so infinities do no harm."""
+    """Return quantiles along the last axis. Each is one of the values, so infinities do no harm.
+
+    Masked values are left out, and where all are masked the result is NaN.
+    """
     levels = np.asarray(q, dtype=float)
     if not np.all((levels >= 0) & (levels <= 1)):
         raise ValueError(f"Quantiles lie between 0 and 1, as 0.95 does, not {q!r}.")
+    if np.ma.is_masked(values):
+        ordered = np.sort(np.ma.filled(values.astype(float), np.nan), axis=-1)  # NaN sorts last
+        ranks = np.ceil(np.multiply.outer(levels, np.ma.count(values, axis=-1))).astype(int)
+        places = np.indices(values.shape[:-1], sparse=True)
+        return ordered[(*places, np.maximum(ranks - 1, 0))]
     return np.quantile(values.astype(float), levels, axis=-1, method="inverted_cdf")

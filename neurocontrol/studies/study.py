@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neurocontrol.errors import unknown, whole_number
+from neurocontrol.errors import UnknownNameError, unknown, whole_number
+from neurocontrol.model.equations import Equations
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.envelope import Envelope, envelope
 from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.failures import causes_in, worded
 from neurocontrol.studies.metrics import Metrics, badness
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.points import grid
@@ -35,9 +37,13 @@ class Study(Printed):
     """Metrics and drawn values, one for each trial: ``study["ise"]``, ``study["plant.b"]``.
 
     In a sweep these have an axis for each path before the trials, and every statistic is an array
-    over the grid. ``study["diverged"]`` marks the trials that blew up or could not go on. They
-    have infinite costs and count as failures. Iterating gives the names. In a controlled network,
-    ``study["node.ise"]`` and the neurons' drawn values have a last axis for the nodes.
+    over the grid. ``study["diverged"]`` marks every trial that did not finish. These have infinite
+    costs and count as failures. Among them, ``study["gave_up"]`` marks those where the solver met
+    its step limit or could not go on although nothing blew up. Iterating gives the names. In a
+    controlled network, ``study["node.ise"]`` and the neurons' drawn values have a last axis for
+    the nodes.
+
+    A study from an unfinished checkpoint holds the finished trials; a sweep masks the others.
 
     Attributes
     ----------
@@ -55,10 +61,24 @@ class Study(Printed):
     _columns: Mapping[str, np.ndarray]
     over: dict[str, np.ndarray] = field(default_factory=dict)
     _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
+    # The equations as they were traced when it ran; a file has only their text.
+    _equations: Equations | None = field(default=None, kw_only=True)
+    # From an unfinished checkpoint: the numbers of a study's trials, or a sweep's finished ones.
+    _numbers: np.ndarray | None = field(default=None, kw_only=True)
+    _done: np.ndarray | None = field(default=None, kw_only=True)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._columns:
-            return self._columns[name]
+            values = self._columns[name]
+            if self._done is None:
+                return values
+            missing = np.broadcast_to(~self._done.T, values.T.shape).T  # nodes come last
+            return np.ma.masked_array(values, missing)
+        if name == "gave_up":
+            raise UnknownNameError(
+                "This study has trials from a release that did not record why a trial failed, so "
+                'it has no "gave_up". Replaying a failed trial gives the cause.'
+            )
         if name not in self.over:
             raise unknown(name, [*self._columns, *self.over], "The study has no result")
         shape = self["diverged"].shape
@@ -73,6 +93,20 @@ class Study(Printed):
         return int(self["diverged"].shape[-1])
 
     @property
+    def trial_numbers(self) -> np.ndarray:
+        """Each trial's number, as `simulate` takes it; only an unfinished study has gaps."""
+        return np.arange(self.trials) if self._numbers is None else self._numbers
+
+    @property
+    def _finished(self) -> Any:
+        """How many trials there are at each point."""
+        return self.trials if self._done is None else self._done.sum(axis=-1)
+
+    @property
+    def _causes(self) -> dict[str, np.ndarray | int]:
+        return causes_in(self._columns)
+
+    @property
     def _metrics(self) -> list[str]:
         return [name for name in self if name in _METRICS]
 
@@ -81,7 +115,7 @@ class Study(Printed):
         return [
             name
             for name in self
-            if name not in {*_METRICS, "diverged"} and not name.startswith("node.")
+            if name not in {*_METRICS, "diverged", "gave_up"} and not name.startswith("node.")
         ]
 
     def _is_per_node(self, name: str) -> bool:
@@ -90,12 +124,14 @@ class Study(Printed):
     @property
     def success_rate(self) -> Any:
         """The share of all trials that converged."""
-        rate = self["converged"].mean(axis=-1)
+        rate = np.ma.filled(self["converged"].mean(axis=-1), np.nan)
         return rate if self.over else float(rate)
 
     def success_interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """Return the success rate's exact binomial interval (low, high), at a ``confidence``."""
-        return binomial_interval(self["converged"].sum(axis=-1), self.trials, confidence)
+        return binomial_interval(
+            self._columns["converged"].sum(axis=-1), self._finished, confidence
+        )
 
     def quantile(self, metric: str, q: Any) -> Any:
         """Return quantiles of a metric over the trials, the diverged ones included.
@@ -144,12 +180,14 @@ class Study(Printed):
         if metric not in self._metrics:
             raise unknown(metric, self._metrics, "The study has no metric")
         values = badness(self._columns, metric)
-        place = np.where(values == values.max(), self["steady_peak"], -1).argmax()
+        if self._done is not None:
+            values = np.where(self._done, values, -np.inf)
+        place = np.where(values == values.max(), self._columns["steady_peak"], -1).argmax()
         index = tuple(map(int, np.unravel_index(place, values.shape)))
         return index if self.over else index[0]
 
     def replay(self, trial: int | tuple[int, ...], *, times: Any = None) -> Run:
-        """Simulate one trial again, bit for bit, and record it.
+        """Simulate one trial again, bit for bit and with the equations it had, and record it.
 
         Parameters
         ----------
@@ -165,10 +203,12 @@ class Study(Printed):
             if whole_number(place, name) >= size:
                 raise IndexError(f"There is no {name} {place}: they run from 0 to {size - 1}.")
         index = tuple(map(int, index))
+        if self._done is not None and not self._done[index]:
+            raise IndexError(f"The trial {index} had not been run when the checkpoint was written.")
         changes = {path: v[i] for (path, v), i in zip(self.over.items(), index, strict=False)}
         system = self.system.replace(changes) if changes else self.system
-        experiment = Experiment(system, self.duration, self.solver, self.seed)
-        run = run_trial(experiment, index[-1], times, self.band)
+        experiment = Experiment(system, self.duration, self.solver, self.seed, self._equations)
+        run = run_trial(experiment, int(self.trial_numbers[index[-1]]), times, self.band)
         now, then = run.metrics["steady_peak"], self["steady_peak"][index]
         if not np.isclose(now, then, rtol=1e-6, atol=1e-6 * self.band):
             warnings.warn(
@@ -204,10 +244,11 @@ class Study(Printed):
         """Return the results as columns, with a row for each trial."""
         import pandas as pd
 
-        levels = {**self.over, "trial": range(self.trials)}
+        levels = {**self.over, "trial": self.trial_numbers}
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        columns = {name: self[name].ravel() for name in self if not self._is_per_node(name)}
-        return pd.DataFrame(columns, index=index if self.over else index.get_level_values(0))
+        columns = {n: v.ravel() for n, v in self._columns.items() if not self._is_per_node(n)}
+        frame = pd.DataFrame(columns, index=index if self.over else index.get_level_values(0))
+        return frame if self._done is None else frame[self._done.ravel()]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study to a NetCDF file at ``path``, which `load` and plain xarray open."""
@@ -221,7 +262,14 @@ class Study(Printed):
             f"{self.trials:,} trials{where} to t = {self.duration:g}, seed {self.seed}, "
             f"{self.solver!r}"
         )
-        verdict = f"within a band of {self.band:g}; {self['diverged'].sum():,} diverged"
+        if self._done is not None:
+            head += f"\nunfinished: {self._done.sum():,} of {self._done.size:,} trials are done"
+        if self._numbers is not None:
+            head += "\nunfinished: indices count the finished trials, and trial_numbers names them"
+        if earlier := self._origin.get("earlier_versions"):
+            versions = " and ".join([*earlier.split(), self._origin["library_version"]])
+            head += f"\nthe trials are from neurocontrol {versions}"
+        verdict = f"within a band of {self.band:g}; {worded(self._causes)}"
         if self.over:
             return f"{head}\nsuccess is {verdict}\n{grid_table(self._grid_columns())}"
         low, high = self.success_interval()
@@ -237,7 +285,8 @@ class Study(Printed):
         shown = [
             name for name in ("ise", "effort", "steady_peak", "clusters") if name in self._metrics
         ]
-        columns = grid(self.over) | {"success": self.success_rate}
-        columns["diverged"] = self["diverged"].sum(axis=-1)
+        columns: dict[str, Any] = grid(self.over)
+        columns |= {} if self._done is None else {"trials": self._finished}
+        columns |= {"success": self.success_rate} | self._causes
         columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}
         return columns
