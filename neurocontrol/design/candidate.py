@@ -6,6 +6,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
+from neurocontrol.model import functions as fn
 from neurocontrol.model.blocks import checked, reading, traced
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant
@@ -51,7 +52,8 @@ class Candidate:
         e = Errors(traced(self.errors))
         e.controller = traced(self.controller)
         with reading(f"V, given {len(e)} errors and {len(e.controller)} controller states"):
-            return checked(V(e))
+            # SymPy turns the root of a square into its own Abs, whose kink would go unseen.
+            return fn.rewritten(checked(V(e)), {sympy.Abs: fn.Absolute})
 
     def gradient(self) -> dict[Expr, Expr]:
         """Return the derivative of V by each state of the loop that it depends on."""

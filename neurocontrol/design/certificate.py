@@ -1,6 +1,7 @@
 """The outcome of an attempt to prove dV/dt ≤ 0."""
 
 import html
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -17,17 +18,19 @@ class Certificate(Printed):
     Attributes
     ----------
     status : "proved", "refuted" or "unknown"
-        "proved" means that V is positive definite and dV/dt ≤ 0 throughout the region.
+        "proved" means that, throughout the region, V is continuous and positive definite in the
+        errors, and rises along no solution, not even one that slides along a switching surface.
     reason : str
         How it was proved, what fails, or why it is not known.
     V, dV : SymPy expression
         In the errors e1, e2, ..., the reference's states (x_ref, ...) and the controller's
         (w_ctl, ...). ``dV`` is None if noise or sampling leave it undefined as such a function.
     definite : bool or None
-        True if dV/dt < 0 wherever e ≠ 0; then e → 0 on every run that stays bounded and in the
-        region. False if it is only semi-definite, and None if that was not decided.
+        True if dV/dt is negative, and bounded away from 0, away from e = 0; then e → 0 on every
+        run whose states stay bounded and in the region. False if dV/dt is exactly 0 at some state
+        with e ≠ 0, and None if neither was shown.
     counterexample : dict or None
-        If refuted: the states, by signal name, at which it fails in 60-digit arithmetic.
+        If refuted: the states, by signal name, at which it fails in exact or interval arithmetic.
     region : dict
         The bounds within which all this holds.
     """
@@ -49,15 +52,27 @@ class Certificate(Printed):
         if self.counterexample:
             lines.append("at " + ", ".join(f"{k} = {v!r}" for k, v in self.counterexample.items()))
         if self.region:
-            bounds = (f"{low:g} ≤ {name} ≤ {high:g}" for name, (low, high) in self.region.items())
+            bounds = (
+                f"{low:.15g} <= {name} <= {high:.15g}" for name, (low, high) in self.region.items()
+            )
             lines.append(f"region: {', '.join(bounds)}")
         return lines
 
     def __str__(self) -> str:
         rate = [] if self.dV is None else [f"dV/dt = {self.dV}"]
-        return "\n".join([*self._sentences(), f"V = {self.V}", *rate])
+        return "".join(map(_plain, "\n".join([*self._sentences(), f"V = {self.V}", *rate])))
 
     def _repr_markdown_(self) -> str:
         rate = [] if self.dV is None else [rf"$$\dot V = {sympy.latex(self.dV)}$$"]
         words = [html.escape(line) for line in self._sentences()]
         return "\n\n".join([*words, f"$$V = {sympy.latex(self.V)}$$", *rate])
+
+
+def _plain(character: str) -> str:
+    """Spell a character in ASCII, which every stream can print: a state may be named in Greek."""
+    if character.isascii():
+        return character
+    alphabet, _, letter = unicodedata.name(character, "").partition(" LETTER ")
+    if alphabet.startswith("GREEK"):
+        return letter.title() if character.isupper() else letter.lower()
+    return {"≤": "<=", "→": "->"}.get(character) or ascii(character)[1:-1]

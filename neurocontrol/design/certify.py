@@ -1,25 +1,23 @@
 """Prove, or refute, that a function of the errors is a Lyapunov function of a loop."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Expr
 
-from neurocontrol.design import smt
 from neurocontrol.design.candidate import Candidate, LyapunovFunction
 from neurocontrol.design.certificate import Certificate
-from neurocontrol.design.prover import Point, Prover
+from neurocontrol.design.proof import Proof
+from neurocontrol.design.prover import Prover
 from neurocontrol.design.search import Space
-from neurocontrol.design.squares import Polynomial
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.model import functions as fn
 from neurocontrol.model.field import Numbers
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.model.plant import stated_scale
 from neurocontrol.model.signals import TIME
 from neurocontrol.model.tracing import exact, symbol
 from neurocontrol.model.wiring import SWITCH_ON, wire_loop
@@ -37,8 +35,9 @@ def certify(
     """Prove that V is positive definite and that dV/dt ≤ 0, or find where that fails.
 
     The proof is about the loop as given, saturation included, from switch-on, with every number
-    an exact rational. Sampling can refute, and never proves. A loop with noise, random mismatch,
-    sampling or delay is "unknown".
+    an exact rational. Sampling can refute, and never proves. V may have kinks and the law may
+    switch; sliding is meant in Filippov's sense. A V that jumps is "unknown", and so is a loop with
+    noise, random mismatch, sampling or delay.
 
     Parameters
     ----------
@@ -72,6 +71,7 @@ def certify(
 class _Problem:
     def __init__(self, loop: ClosedLoop, candidate: Candidate, region: Region) -> None:
         self.candidate, self.imperfections = candidate, loop._imperfections()
+        self.output_scale = stated_scale(loop.plant) or 0.0
         self.numbers = Numbers(loop, drawn=loop._fixed_mismatch())
         self.equations = wire_loop(loop if self.imperfections else loop.replace(noise=None))
         self.region = _checked(region, [*self.equations.signals, "t"])
@@ -99,61 +99,22 @@ class _Problem:
             )
             return Certificate("unknown", reason, self._shown(V), None, region=self.region)
         rates = {state: self._in_errors(rate) for state, rate in self.equations.rates.items()}
-        raw = sympy.Add(*(slope * rates[s] for s, slope in self.candidate.gradient().items()))
-        dV = Polynomial(raw).collected(self.candidate.errors)
-        prover = self._prover(time_limit, TIME in raw.free_symbols or "t" in self.region)
+        c = self.candidate
+        timed = any(rates[state].has(TIME) for state in c.gradient()) or "t" in self.region
+        prover = self._prover(time_limit, timed)
         if self.region and not prover.is_inhabited():
             raise ValueError(f"No state was found inside the region {self.region}: widen it.")
-        base = Certificate("unknown", "", self._shown(V), self._shown(dV), region=self.region)
-
-        def outcome(
-            status: Any, reason: str, point: Point | None = None, **more: Any
-        ) -> Certificate:
-            named = {variable.name: value for variable, value in point.items()} if point else None
-            return dataclasses.replace(
-                base, status=status, reason=reason, counterexample=named, **more
-            )
-
-        positive = prover.decide(V, strict=True)
-        if positive.point:
-            value = prover.value(V, positive.point)
-            return outcome(
-                "refuted", f"V is not positive definite: it is {value:.6g}", positive.point
-            )
-        at_zero = V.xreplace(dict.fromkeys(self.candidate.errors, sympy.S.Zero))
-        if not at_zero.free_symbols and at_zero != 0:
-            point = dict(
-                zip(prover.space.variables, prover.space.centre[:, 0].tolist(), strict=True)
-            )
-            point |= {
-                p: point[r]
-                for p, r in zip(self.candidate.plant, self.candidate.reference, strict=True)
-            }
-            return outcome(
-                "refuted", f"V is not positive definite: it is {at_zero} at e = 0", point
-            )
-        falling = prover.decide(-dV, raw=-raw)
-        if falling.point:
-            value = prover.value(raw, falling.point)
-            return outcome("refuted", f"dV/dt = {value:.6g} > 0", falling.point)
-        if not falling.method:
-            return outcome("unknown", f"dV/dt ≤ 0 {_undecided(time_limit)}")
-        if not positive.method or not _vanishes_somewhere(at_zero, prover):
-            return outcome("unknown", f"dV/dt ≤ 0, but V > 0 {_undecided(time_limit)}")
-        if (part := prover.undefined([V, *rates.values()])) is not None:
-            reason = (
-                f"dV/dt ≤ 0 where it is defined, but {self._shown(part)} may not be. Give a region "
-                "that avoids this, or use nc.exprel or nc.divided_difference for a 0/0."
-            )
-            return outcome("unknown", reason)
-        definite, meaning = _definiteness(prover, dV)
-        return outcome("proved", f"dV/dt ≤ 0, {falling.method}. {meaning}", definite=definite)
+        return Proof(c, rates, prover, self._shown, self.region).certificate()
 
     def _prover(self, time_limit: float, timed: bool) -> Prover:
         c, region = self.candidate, dict(self.region)
         variables = [*c.plant, *c.reference, *c.controller]
         centre = [self.numbers.values[self.equations.initial[r].name] for r in c.reference] * 2
         centre += [0.0] * len(c.controller)
+        starts = [self.numbers.values[self.equations.initial[p].name] for p in c.plant]
+        sizes = np.maximum(np.abs(starts), np.abs(centre[: len(starts)])).tolist()
+        sizes[0] = max(sizes[0], self.output_scale)
+        sizes = sizes * 2 + [0.0] * len(c.controller)
         expressions = self.equations.signals | {"t": TIME}
         if timed or any(self._in_errors(expressions[name]).has(TIME) for name in region):
             on = self.numbers.values["switch_on"]
@@ -161,6 +122,7 @@ class _Problem:
             region["t"] = max(low, on), high
             variables.append(symbol("t"))
             centre.append(on)
+            sizes.append(0.0)
         limits = []
         for name, (low, high) in region.items():
             value = self._in_errors(expressions[name])
@@ -168,7 +130,7 @@ class _Problem:
             limits += [exact(high) - value] if high < math.inf else []
         free = -math.inf, math.inf
         bounds = [region.get(variable.name, free) for variable in variables]
-        space = Space(variables, len(c.plant), centre, bounds, region.get("e", free))
+        space = Space(variables, len(c.plant), centre, sizes, bounds, region.get("e", free))
         return Prover(c, self.numbers, space, limits, time_limit)
 
 
@@ -185,31 +147,3 @@ def _checked(region: Region, names: list[str]) -> dict[str, tuple[float, float]]
             raise ValueError(f"region[{name!r}] must be (low, high), not {bounds!r}.")
         result[name] = float(low), float(high)
     return result
-
-
-def _undecided(time_limit: float) -> str:
-    if smt.available():
-        return f"was neither proved (z3 had {time_limit:g} s) nor refuted. A region may help."
-    return 'was neither proved nor refuted. z3 may decide it: pip install ".[prove]" in a clone.'
-
-
-def _vanishes_somewhere(at_zero: Expr, prover: Prover) -> bool:
-    """Tell whether V at e = 0 has the minimum 0 over the controller's states."""
-    states = list(at_zero.free_symbols)
-    if not states:
-        return bool(at_zero == 0)
-    if not at_zero.is_polynomial(*states) or sympy.total_degree(at_zero) > 4:
-        return False
-    roots = sympy.solve([at_zero.diff(z) for z in states], states, dict=True)
-    return any(at_zero.subs(root).expand() == 0 for root in roots) and bool(
-        prover.decide(at_zero).method
-    )
-
-
-def _definiteness(prover: Prover, dV: Expr) -> tuple[bool | None, str]:
-    strictly = prover.decide(-dV, strict=True)
-    if strictly.point:
-        return False, "It is only semi-definite, so e is bounded but need not tend to 0."
-    if strictly.method and not dV.has(TIME):
-        return True, "It is negative definite, so e → 0 while the states stay bounded and in range."
-    return None, "It is semi-definite at least; that e → 0 is not shown."

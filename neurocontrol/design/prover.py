@@ -1,9 +1,10 @@
 """Prove or refute the sign of an expression of a loop's states, within a region."""
 
+import copy
 import functools
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,13 @@ from sympy import Expr
 
 from neurocontrol.design import smt
 from neurocontrol.design.candidate import Candidate
-from neurocontrol.design.search import Space, precisely
+from neurocontrol.design.exact import precisely
+from neurocontrol.design.search import Space
 from neurocontrol.design.squares import Polynomial
+from neurocontrol.design.surfaces import parts
 from neurocontrol.model import functions as fn
 from neurocontrol.model.field import Numbers
+from neurocontrol.model.tracing import exact
 
 Point = dict[Expr, float]
 
@@ -26,6 +30,7 @@ class Verdict:
 
     method: str = ""
     point: Point | None = None
+    everywhere: bool = True  # false if the proof leaves out the surfaces that it was allowed to
 
 
 class Prover:
@@ -46,19 +51,34 @@ class Prover:
         )
         self._differences = {e: p - r for e, p, r in self._triples}
         self._batches = space.batches()
+        self.some_error = functools.reduce(fn.Either, (fn.Not(fn.Equal(e, 0)) for e in self.errors))
+
+    def within(self, limits: Sequence[Expr]) -> "Prover":
+        """Return a prover for another region."""
+        other = copy.copy(self)
+        other.limits = list(limits)
+        return other
 
     def value(self, claim: Expr, point: Mapping[Expr, float]) -> float:
-        """Evaluate at a point of the states, in high precision."""
+        """Evaluate at a point of the states, with a sign that is certain, or else NaN."""
         return precisely(claim.xreplace(self._differences), point, self.numbers.sample)
 
     def is_inhabited(self) -> bool:
         """Tell whether a point of the region is known: over an empty one, anything is true."""
         return self.decide(sympy.S.NegativeOne).point is not None
 
-    def decide(self, claim: Expr, *, strict: bool = False, raw: Expr | None = None) -> Verdict:
+    def decide(
+        self,
+        claim: Expr,
+        *,
+        strict: bool = False,
+        raw: Expr | None = None,
+        off: Sequence[Expr] = (),
+    ) -> Verdict:
         """Decide claim ≥ 0 or, if strict, claim > 0 wherever the errors are not all 0.
 
-        A counterexample is confirmed on ``raw``, the claim before any simplification.
+        A counterexample is confirmed on ``raw``, the claim before any simplification. It never
+        lies where one of ``off`` is 0, and the proof leaves those surfaces out if it must.
         """
         polynomial = Polynomial(claim)
         if (
@@ -68,32 +88,38 @@ class Prover:
         ):
             return Verdict("as a sum of signed squares")
         raw = claim if raw is None else raw
-        if point := self._search(claim, raw, strict):
+        if point := self._search(claim, raw, strict, off):
             return Verdict(point=point)
-        failure = [fn.Less(claim, 0)]
-        if strict:
-            some_error = functools.reduce(fn.Either, (fn.Not(fn.Equal(e, 0)) for e in self.errors))
-            failure = [fn.LessEqual(claim, 0), some_error]
-        solution = self._satisfy(failure)
-        if solution is False:
-            return Verdict("by z3, in exact arithmetic")
-        if isinstance(solution, dict):
-            centre = zip(self.space.variables, self.space.centre[:, 0], strict=True)
-            point = {variable: solution.get(variable, float(value)) for variable, value in centre}
-            point |= {p: point[r] + solution.get(e, 0.0) for e, p, r in self._triples}
-            if self._confirms(raw, point, strict):
+        failure = [fn.LessEqual(claim, 0), self.some_error] if strict else [fn.Less(claim, 0)]
+        for left_out in ([], off) if off else ([],):
+            solution = self._satisfy([*failure, *(fn.Not(fn.Equal(gap, 0)) for gap in left_out)])
+            if solution is False:
+                return Verdict("by z3, in exact arithmetic", everywhere=not left_out)
+            if not isinstance(solution, dict):
+                break
+            if self._confirms(raw, point := self._as_states(solution), strict, off):
                 return Verdict(point=point)
         return Verdict()
 
-    def undefined(self, expressions: Sequence[Expr]) -> Expr | None:
-        """Return a part that might be undefined in the region: cancelling it would hide that."""
-        pending, seen = list(expressions), set()
-        while pending:
-            node = pending.pop()
-            if node in seen:
-                continue
-            seen.add(node)
-            pending += node.args[1:2] if isinstance(node, fn.Stable) else node.args
+    def _as_states(self, solution: Point) -> Point:
+        centre = zip(self.space.variables, self.space.centre[:, 0], strict=True)
+        point = {variable: solution.get(variable, float(value)) for variable, value in centre}
+        return point | {
+            p: float(exact(point[r]) + exact(solution.get(e, 0.0))) for e, p, r in self._triples
+        }
+
+    def excludes(self, conditions: Sequence[Expr]) -> bool:
+        """Return True only if the conditions certainly never hold together in the region."""
+        return any(condition == 0 for condition in conditions) or self._satisfy(conditions) is False
+
+    def undefined(self, expressions: Iterable[Expr], given: Sequence[Expr] = ()) -> Expr | None:
+        """Return a part that might be undefined in the region: cancelling it would hide that.
+
+        Only states that meet the conditions ``given`` count.
+        """
+        for node in parts(expressions):
+            if node in (sympy.nan, sympy.zoo, sympy.I):
+                return node
             failure = _failure(node)
             if failure is None or failure == 0:
                 continue
@@ -102,17 +128,21 @@ class Prover:
                 signs = (base, -base) if isinstance(failure, fn.Equal) else (base,)
                 if any(Polynomial(sign).is_positive_unless_zero([]) for sign in signs):
                     continue
-            if self._satisfy([failure]) is not False:
+            if not self.excludes([failure, *given]):
                 return node
         return None
 
-    def _satisfy(self, conditions: list[Expr]) -> Point | bool | None:
+    def _satisfy(self, conditions: Sequence[Expr]) -> Point | bool | None:
         if not smt.available():
             return None
         inside = [fn.LessEqual(0, limit) for limit in self.limits]
         return smt.satisfy([*conditions, *inside], time.monotonic() + self.time_limit)
 
-    def _confirms(self, claim: Expr, point: Point, strict: bool) -> bool:
+    def _confirms(self, claim: Expr, point: Point, strict: bool, off: Sequence[Expr]) -> bool:
+        if not all(map(math.isfinite, point.values())):
+            return False
+        if any(self.value(gap, point) == 0 for gap in off):
+            return False
         if not all(self.value(limit, point) >= 0 for limit in self.limits):
             return False
         if strict and all(point[p] == point[r] for _, p, r in self._triples):
@@ -120,10 +150,10 @@ class Prover:
         value = self.value(claim, point)
         return value <= 0 if strict else value < 0
 
-    def _search(self, claim: Expr, raw: Expr, strict: bool) -> Point | None:
+    def _search(self, claim: Expr, raw: Expr, strict: bool, off: Sequence[Expr]) -> Point | None:
         squares = sympy.Add(*(e**2 for e in self.errors))
-        parts = [part.xreplace(self._differences) for part in (claim, squares, *self.limits)]
-        evaluate = self.numbers.function(self.space.variables, parts)
+        wanted = [part.xreplace(self._differences) for part in (claim, squares, *self.limits)]
+        evaluate = self.numbers.function(self.space.variables, wanted)
 
         def height(points: np.ndarray) -> np.ndarray:
             """Return the violation for each unit of squared error, so that e = 0 is no summit."""
@@ -136,7 +166,7 @@ class Prover:
             for digits in (3, 17):  # a round point is easier to read, if it serves
                 rounded = (float(f"{value:.{digits}g}") for value in values)
                 point = dict(zip(self.space.variables, rounded, strict=True))
-                if self._confirms(raw, point, strict):
+                if self._confirms(raw, point, strict, off):
                     return point
             return None
 

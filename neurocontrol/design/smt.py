@@ -9,6 +9,7 @@ import itertools
 import operator
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import sympy
@@ -18,6 +19,7 @@ from neurocontrol.model import functions as fn
 
 _ODD = (sympy.tanh, sympy.sinh, sympy.atan, fn.Expm1)  # these have the sign of their argument
 _RISING = (*_ODD, sympy.exp, sympy.log, fn.Log1p)
+_PATIENCE = 0.05  # seconds of waiting at a time: on Windows, Ctrl-C does not end a wait
 
 
 def available() -> bool:
@@ -33,8 +35,26 @@ def satisfy(conditions: Sequence[Expr], deadline: float) -> dict[Expr, float] | 
     """Return a point where the conditions may hold, False if there is none, or else None."""
     import z3
 
-    translate = _Translator(z3)
+    # z3 works in a thread of its own, so that this one stays in Python, where Ctrl-C is raised.
+    context = z3.Context()
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(_solve, _Translator(z3, context), conditions, deadline)
+        try:
+            while not answer.done():
+                wait([answer], _PATIENCE)
+        finally:
+            while not answer.done():
+                context.interrupt()
+                wait([answer], _PATIENCE)
+    return answer.result()
+
+
+def _solve(
+    translate: "_Translator", conditions: Sequence[Expr], deadline: float
+) -> dict[Expr, float] | bool | None:
+    z3 = translate.z3
     solver = z3.Solver(ctx=translate.context)
+    solver.set(ctrl_c=False)  # z3 would take the signal for itself, and answer "unknown"
     solver.add(*map(translate.truth, conditions))
     solver.add(*translate.facts())
     solver.set(timeout=int(min(max(1, 1000 * (deadline - time.monotonic())), 2**31)))
@@ -44,14 +64,14 @@ def satisfy(conditions: Sequence[Expr], deadline: float) -> dict[Expr, float] | 
     point = {}
     for node, variable in translate.variables.items():
         value = solver.model().eval(variable, model_completion=True)
-        rational = value.approx(30) if z3.is_algebraic_value(value) else value
-        point[node] = float(rational.as_fraction())
+        rational = value.approx(60) if z3.is_algebraic_value(value) else value
+        point[node] = float(sympy.Rational(rational.as_fraction()))  # this cannot overflow
     return point
 
 
 class _Translator:
-    def __init__(self, z3: Any) -> None:
-        self.z3, self.context = z3, z3.Context()
+    def __init__(self, z3: Any, context: Any) -> None:
+        self.z3, self.context = z3, context
         self.variables: dict[Expr, Any] = {}
         self._facts: list[Any] = []
         self._done: dict[Expr, Any] = {}

@@ -72,6 +72,20 @@ class Polynomial:
         form = self._quadratic_form(variables) if variables else None
         return form is not None and bool(form.is_positive_definite)
 
+    def grows_with(self, variables: Sequence[Expr]) -> bool:
+        """Return True only if it tends to infinity with the variables, whatever the others do."""
+        if not self.expanded:
+            return False
+        terms = sympy.Add.make_args(self.body)
+        if all(term.is_nonnegative for term in terms):
+            powers = [term.as_coeff_Mul()[1].as_base_exp()[0] for term in terms]
+            if all(v in powers or self._atoms.get(fn.Absolute(v)) in powers for v in variables):
+                return True
+        symbols = sorted(self.body.free_symbols | set(variables), key=str)
+        if set(symbols) & set(self._atoms.values()) or sympy.total_degree(self.body) != 2:
+            return False
+        return bool(sympy.hessian(self.body, symbols).is_positive_definite)
+
     def _quadratic_form(self, variables: Sequence[Expr]) -> sympy.Matrix | None:
         if not variables or not self.body.free_symbols <= set(variables):
             return None
