@@ -1,17 +1,21 @@
 """Checks for pytest. A NaN, an empty window, a diverged run or an unknown proof never passes."""
 
 import math
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
-from neurocontrol.design.candidate import Candidate, LyapunovFunction
+from neurocontrol.design.along_run import Gauge
+from neurocontrol.design.candidate import LyapunovFunction
 from neurocontrol.design.certify import Region, certify
+from neurocontrol.design.excursions import excursions
+from neurocontrol.design.replay import Replay
+from neurocontrol.design.rises import Rises
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import neuron_of
-from neurocontrol.model.parameters import FINITE, PROBABILITY
+from neurocontrol.model.parameters import FINITE, POSITIVE, PROBABILITY
+from neurocontrol.solvers.meter import Meter
 from neurocontrol.studies.run import Run
-from neurocontrol.studies.simulate import simulate
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Study
 
@@ -28,8 +32,9 @@ def assert_lyapunov_decreasing(
 ) -> None:
     """Assert that V is positive and dV/dt ≤ 0, from switch-on.
 
-    A loop must be proved by `certify`. A run is checked at its recorded instants, where dV/dt may
-    exceed 0 only by round-off: 64 ulp of the terms that it is summed from.
+    A loop must be proved by `certify`. A run is replayed, and checked within every step of its
+    solver, whatever was recorded. V must not jump up, and dV/dt may exceed 0 only by round-off:
+    64 ulp of the terms that it is summed from.
 
     Parameters
     ----------
@@ -41,31 +46,19 @@ def assert_lyapunov_decreasing(
     if not isinstance(loop_or_run, Run):
         certificate = certify(loop_or_run, V, region)
         if not certificate:
-            raise AssertionError(f"dV/dt ≤ 0 is not proved; {certificate}")
+            raise AssertionError(f"dV/dt <= 0 is not proved; {certificate}")
         return
     run = _usable(loop_or_run)
     if region is not None:
         raise ValueError("A region applies to a proof: pass the loop, and not a run of it.")
-    history, after = run.lyapunov_function(V), run.t >= run._switch_on
-    if np.count_nonzero(after) < 2:
-        _fail(run, f"Fewer than two instants are recorded from switch-on, at {run._switch_on:g}.")
-    candidate = Candidate(run.system, V)
-    pairs = zip(candidate.plant, candidate.reference, strict=True)
-    apart = np.any([np.abs(run[p.name] - run[r.name]) > 1e-6 for p, r in pairs], axis=0)
-    undefined = ~np.isfinite(history.V + history.dV + history.round_off)
-    for i in np.flatnonzero(after & (undefined | (history.V < 0) | (apart & (history.V == 0))))[:1]:
+    gauge = Gauge(run, V)
+    if fault := Rises(gauge).fault():
+        _fail(run, f"{fault.summary}.\n{fault.value} {_place(gauge.replay, fault.t)}")
+    if len(run.t) and run.t[-1] < run._switch_on:
         _fail(
-            run, f"V = {history.V[i]:.6g} and dV/dt = {history.dV[i]:.6g}", i, "V is not positive"
-        )
-    rising = np.flatnonzero(after & (history.dV > history.round_off))
-    if len(rising):
-        i = rising[history.dV[rising].argmax()]
-        summary = (
-            f"V rises at {len(rising):,} of {np.count_nonzero(after):,} instants, first at "
-            f"t = {run.t[rising[0]]:g}"
-        )
-        _fail(
-            run, f"dV/dt = {history.dV[i]:+.6g} (round-off {history.round_off[i]:.1g})", i, summary
+            run,
+            f"Fewer than two instants are recorded from switch-on, at {run._switch_on:g}: the "
+            "recording ends before it.",
         )
 
 
@@ -87,7 +80,8 @@ def assert_converges(
         Whether the error of every state must be within the band, and not only the output's.
     """
     loop, on = _usable(run).system, run._switch_on
-    start = run.duration - (run.duration - on) / 5 if by is None else FINITE.number(by, "by")
+    tail = run.duration - (run.duration - on) / 5
+    start = tail if by is None else FINITE.number(by, "by")
     if not on <= start < run.duration:
         _fail(
             run,
@@ -96,28 +90,30 @@ def assert_converges(
         )
     if states and not neuron_of(loop).same_model(loop.reference):
         raise ValueError("states=True needs a reference of the same model as the plant.")
-    band = run.metrics.band if band is None else band
-    options: dict[str, Any] = {"solver": run.solver, "seed": run.seed, "trial": run.trial}
-    fine = simulate(loop, run.duration, band=band, **options)
-    errors = {"e": fine["e"]}
-    if states:
-        for name in list(loop.plant.states)[1:]:
-            errors[f"plant.{name} − reference.{name}"] = (
-                fine[f"plant.{name}"] - fine[f"reference.{name}"]
-            )
-    summary = f"The error is not within {band:g} from t = {start:g} on"
-    for name, error in errors.items():
-        size = np.where(fine.t >= start, np.abs(np.atleast_2d(error)).max(axis=0), 0)
-        if size.max() > band:
-            last = fine.t[np.flatnonzero(size > band)[-1]]
-            value = f"|{name}| = {size.max():.6g}"
-            _fail(fine, value, size.argmax(), f"{summary}: it is outside as late as t = {last:g}")
-    # The metrics also see between the recorded instants.
-    metrics, tail = fine.metrics, run.duration - (run.duration - on) / 5
-    if metrics.converged and on + metrics.settling_time > start:
-        _fail(run, f"{summary}: it settles at t = {on + metrics.settling_time:.9g}.")
-    if not metrics.converged and start <= tail:
-        _fail(run, f"{summary}: |e| reaches {metrics.steady_peak:.9g} in the last fifth.")
+    own = run.metrics
+    band = own.band if band is None else POSITIVE.number(band, "band")
+    if own.converged and own.band <= band and on + own.settling_time <= start and not states:
+        return
+    replay = Replay(run)
+    errors = {"e": loop._outputs()}
+    for name in list(loop.plant.states)[1:] if states else ():
+        errors[f"plant.{name} − reference.{name}"] = f"plant.{name}", f"reference.{name}"
+    # The meter is the judge of e, since under white noise it alone sees the path within a step.
+    last = replay.watched(Meter(band))["outside_at"].max()
+    if last <= start:
+        del errors["e"]
+    found = excursions(replay, errors, band, start) if errors else {}
+    summary = f"The error is not within {band:g} from t = {start:g} on: it is outside as late as"
+    if last > start:
+        lines = [f"{summary} t = {last:g}."]
+        if worst := found.get("e"):
+            lines.append(f"|e| = {worst.size:.6g} {_place(replay, worst.t)}")
+        if last <= tail:
+            lines.append(f"It settles at t = {last:.9g}.")
+        _fail(run, "\n".join(lines))
+    for name, worst in found.items():
+        value = f"|{name}| = {worst.size:.6g} {_place(replay, worst.t)}"
+        _fail(run, f"{summary} t = {worst.last:g}.\n{value}")
 
 
 def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95) -> None:
@@ -145,9 +141,12 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
     bound = lower_bound(successes, trials, confidence)
     if bound >= at_least:
         return
+    gave_up = study["gave_up"].sum() if "gave_up" in study else 0
+    failures = f"{study['diverged'].sum() - gave_up:,} diverged"
+    failures += f"; the solver gave up on {gave_up:,}" if gave_up else ""
     lines = [
         f"{successes:,} of {trials:,} trials converged within {study.band:g}, and "
-        f"{study['diverged'].sum():,} diverged. With {confidence:.4g} confidence that shows a "
+        f"{failures}. With {confidence:.4g} confidence that shows a "
         f"success rate of {bound:.4f}, which is short of {at_least:g}."
     ]
     needed = math.ceil(math.log1p(-confidence) / math.log(at_least))
@@ -178,12 +177,14 @@ def _usable(run: Run) -> Run:
     return run
 
 
-def _fail(run: Run, message: str, index: Any = None, summary: str = "") -> NoReturn:
-    if index is not None:
-        state = ", ".join(f"{name} = {run[name][index]:.6g}" for name in run if run[name].ndim == 1)
-        message = f"{summary}.\n{message} at t = {run.t[index]:g}" + f", where {state}" * bool(
-            state
-        )
+def _place(replay: Replay, t: float) -> str:
+    """Word an instant, with the signals there."""
+    run = replay.recorded(np.array([min(t, replay.run.duration)]))
+    state = ", ".join(f"{name} = {run[name][0]:.6g}" for name in run if run[name].ndim == 1)
+    return f"at t = {t:g}" + (f", where {state}" if state else "")
+
+
+def _fail(run: Run, message: str) -> NoReturn:
     raise AssertionError(
         f"{message}\nReplay: nc.simulate(run.system, {run.duration!r}, solver=nc.{run.solver!r}, "
         f"seed={run.seed}, trial={run.trial})"

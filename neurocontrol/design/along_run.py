@@ -1,5 +1,6 @@
 """A Lyapunov function and its rate along a simulated run."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -7,11 +8,13 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from neurocontrol.compile.schedule import scheduled
 from neurocontrol.design.candidate import Candidate, LyapunovFunction
+from neurocontrol.design.replay import Replay
 from neurocontrol.model import functions as fn
-from neurocontrol.solvers.heun import Heun
+from neurocontrol.model.signals import TIME
 from neurocontrol.solvers.recorder import Recorder
-from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.run import Run
 from neurocontrol.studies.tables import Printed
 
 if TYPE_CHECKING:
@@ -50,7 +53,7 @@ class LyapunovHistory(Printed):
             return "No instant was recorded from switch-on."
         return (
             f"From switch-on, V goes from {self.V[after][0]:.6g} to {self.V[-1]:.6g}, and the "
-            f"largest dV/dt is {self.dV[after].max():.6g}."
+            f"largest dV/dt at a recorded instant is {self.dV[after].max():.6g}."
         )
 
 
@@ -62,38 +65,69 @@ def _size(node: Expr) -> Expr:
         return _size(node.base) ** node.exp
     if isinstance(node, fn.Where):
         return fn.Where(node.args[0], *map(_size, node.args[1:]))
-    if isinstance(node, fn.Clip):
-        return fn.Where(fn.Equal(node, node.args[0]), _size(node.args[0]), fn.Absolute(node))
+    if isinstance(node, fn.Branching):
+        return _size(node.branches(*node.args))
     return abs(node) if node.is_number else fn.Absolute(node)
 
 
-def along_run(run: Any, V: LyapunovFunction | None) -> LyapunovHistory:
-    """Evaluate a candidate on a run; the rates come from replaying it, bit for bit."""
-    candidate = Candidate(run.system, V)
-    gradient = candidate.gradient()
-    experiment = Experiment(run.system, run.duration, run.solver, run.seed)
-    inputs, _ = experiment.inputs(np.array([run.trial]))
-    if isinstance(run.solver, Heun) and np.any(inputs.get("noise.process", 0)):
-        raise ValueError("Under white process noise V has no derivative: use assert_converges.")
-    rates = experiment.equations.rates
-    if not gradient.keys() <= rates.keys():
-        raise ValueError("The states of a discrete controller jump, so V cannot depend on them.")
+class Gauge:
+    """V and dV/dt at any point of a run, under that trial's true equations.
 
-    signals = {"e": experiment.equations.signals["e"]}
-    for state, rate in rates.items():
-        signals |= {f"rate {state}": rate, f"size {state}": _size(sympy.sympify(rate))}
-    recording = experiment.job(Recorder(run.t), signals=signals).run(inputs, 1)["recording"][0]
-    replayed = dict(zip(signals, recording, strict=True))
-    if np.any(np.abs(replayed["e"] - run["e"]) > 1e-9 * np.abs(run["e"])):
-        raise ValueError("The system no longer gives this run: simulate it again.")
+    A point holds the ``variables``: the errors, the time, and then the ``signals``, which are the
+    states and the values that are held between events.
+    """
 
-    pairs = zip(candidate.plant, candidate.reference, strict=True)
-    values = [run[p.name] - run[r.name] for p, r in pairs]
-    values += [run[z.name] for z in candidate.controller]
-    symbols = [*candidate.errors, *candidate.controller]
-    level, *slopes = fn.numeric(symbols, [candidate.V, *gradient.values()])(*values)
-    rate, size = np.zeros((2, len(run.t)))
-    for state, slope in zip(gradient, slopes, strict=True):
-        rate += slope * replayed[f"rate {state}"]
-        size += np.abs(slope) * replayed[f"size {state}"]
-    return LyapunovHistory(run.t, level, rate, ROUND_OFF * size, run)
+    def __init__(self, run: Run, V: LyapunovFunction | None) -> None:
+        self.candidate = c = Candidate(run.system, V)
+        self.replay = Replay(run)
+        if np.any(self.replay.inputs.get("noise.process", 0)):
+            raise ValueError("Under white process noise V has no derivative: use assert_converges.")
+        equations = scheduled(self.replay.experiment.equations)
+        if not c.V.free_symbols <= {*c.errors, *equations.rates}:
+            raise ValueError(
+                "The states of a discrete controller jump, so V cannot depend on them."
+            )
+
+        self.gradient, self.states = c.gradient(), [*c.plant, *c.reference, *c.controller]
+        self.rates = [sympy.sympify(equations.rates[state]) for state in self.gradient]
+        read = set().union(*(rate.free_symbols for rate in self.rates))
+        held = [value for value in equations.held if value in read]
+        self.signals = {value.name: value for value in [*self.states, *held]}
+        self.variables = [*c.errors, TIME, *self.signals.values()]
+        slopes = list(self.gradient.values())
+        self._terms = self.function([c.V, *slopes, *self.rates, *map(_size, self.rates)])
+
+    def function(self, expressions: Sequence[Expr]) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the expressions as a function of points."""
+        others = list(set().union(*(e.free_symbols for e in expressions)) - set(self.variables))
+        numbers = [np.ravel(self.replay.inputs[other.name])[0] for other in others]
+        function = fn.numeric([*self.variables, *others], expressions)
+        return lambda point: function(*point, *numbers)
+
+    def point(self, t: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        """Return points, from their times and the values of the ``signals``."""
+        n = len(self.candidate.errors)
+        return np.concatenate([signals[:n] - signals[n : 2 * n], t[None], signals])
+
+    def state_sizes(self, point: np.ndarray) -> np.ndarray:
+        """Return, for each error, the larger in size of the two states that it is between."""
+        n = len(self.candidate.errors)
+        plant, reference = np.split(np.abs(point[n + 1 : 3 * n + 1]), 2)
+        return np.asarray(np.maximum(plant, reference))
+
+    def measure(self, point: np.ndarray) -> np.ndarray:
+        """Return V, dV/dt, and what round-off can put into dV/dt."""
+        terms = self._terms(point)
+        slopes, rates, sizes = np.split(terms[1:], 3)
+        with np.errstate(all="ignore"):  # a slope may be infinite
+            rate, size = np.sum(slopes * rates, axis=0), np.sum(np.abs(slopes) * sizes, axis=0)
+        return np.array([terms[0], rate, ROUND_OFF * size])
+
+
+def along_run(run: Run, V: LyapunovFunction | None) -> LyapunovHistory:
+    """Evaluate a candidate on a run; the states come from replaying it, bit for bit."""
+    gauge = Gauge(run, V)
+    recorder = Recorder(run.t, tuple(gauge.signals))
+    signals = gauge.replay.watched(recorder, more=gauge.signals)["recording"][0]
+    level, rate, round_off = gauge.measure(gauge.point(run.t, signals))
+    return LyapunovHistory(run.t, level, rate, round_off, run)
