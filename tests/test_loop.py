@@ -43,7 +43,7 @@ def test_a_peak_between_steps_sets_the_settling_time():
 
 def test_an_error_that_never_leaves_the_band():
     loop = proportional(1, Leak(initial=[0.005]), switch_on=1)
-    assert nc.simulate(loop, 5).metrics.settling_time == 0
+    assert nc.simulate(loop, 5, band=0.01).metrics.settling_time == 0
 
 
 def test_saturation():

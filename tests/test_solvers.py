@@ -167,7 +167,7 @@ def test_white_noise_is_not_scaled_by_the_step(solver):
         proportional(noise=nc.Noise(process=0.5)), 100, trials=512, solver=solver
     )
     assert np.mean(study["steady_rms"] ** 2) == approx(0.125, rel=0.04)
-    assert solver or isinstance(study.solver, nc.Heun)
+    assert solver or isinstance(study.solver, nc.RK4)
 
 
 def test_white_noise_is_stratonovich():

@@ -128,8 +128,10 @@ def _let_resting_states_start(s: Frame, k: Rows, jumped: Mask) -> None:
     A state that has only been 0, or nearly so, has no size to take a tolerance from. When its rate
     jumps, no step would be short enough.
     """
+    last = k + s.last_slope * s.size
     for i in range(s.size):
-        move = absolute(spare(s, k)[i] - s.x[i])
+        # The last slope counts in the error, though not in the step.
+        move = larger(absolute(spare(s, k)[i] - s.x[i]), s.h * absolute(last[i]))
         rested = absolute(k[i]) * s.h <= fma(absolute(s.x[i]), s.rtol, s.floors[i])
         widen = jumped & rested & (move < math.inf)
         s.floors[i] = where(widen, larger(s.floors[i], move), s.floors[i])

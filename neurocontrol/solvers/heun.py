@@ -43,7 +43,7 @@ def interpolate(s: Frame, x: Rows, out: Rows) -> None:
 
 
 class Heun(FixedStep):
-    """Heun's method of order 2, with a fixed step: the solver for white process noise.
+    """Heun's method of order 2, with a fixed step: the solver for noise that is not additive.
 
     Noise is read in the Stratonovich sense, which matters only if the input's gain depends on the
     state. Between steps the path is a straight line.

@@ -52,8 +52,8 @@ def interpolate(s: Frame, x: Rows, out: Rows) -> None:
 class RK4(FixedStep):
     """The classical Runge–Kutta method of order 4, with a fixed step.
 
-    Use it to repeat a paper's computation. It has no error control: halve the step to check.
-    It also takes white noise, where that is additive.
+    It is the default under additive white noise, and serves to repeat a paper's computation.
+    It has no error control: halve the step to check.
 
     Parameters
     ----------

@@ -168,7 +168,9 @@ class Experiment:
                 )
 
     def _check_white_noise(self) -> None:
-        cure = "Use nc.Heun(dt), or leave the solver out to have a step chosen."
+        is_additive = self.has_additive_noise()
+        names = "nc.RK4(dt) or nc.Heun(dt)" if is_additive else "nc.Heun(dt)"
+        cure = f"Use {names}, or leave the solver out to have a step chosen."
         if not isinstance(self.solver, FixedStep):
             raise ValueError(
                 "An adaptive solver cannot integrate white process noise: the path is too rough "
@@ -181,5 +183,10 @@ class Experiment:
                     f"White process noise has no meaning here: the rate of {state} is not linear "
                     "in the input. Use a nc.Trace of noise as the disturbance instead."
                 )
-            if gain.has(*self.equations.rates) and not isinstance(self.solver, Heun):
-                raise ValueError(f"RK4 takes only additive noise, and here its gain varies. {cure}")
+        if not is_additive and not isinstance(self.solver, Heun):
+            raise ValueError(f"RK4 takes only additive noise, and here its gain varies. {cure}")
+
+    def has_additive_noise(self) -> bool:
+        """Tell whether the gain of white noise is the same in every state."""
+        rates = self.equations.rates
+        return not any(rate.diff(WHITE).has(*rates) for rate in rates.values())

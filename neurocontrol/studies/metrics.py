@@ -14,12 +14,13 @@ from neurocontrol.model.wiring import TAIL
 from neurocontrol.solvers.batch import Watcher
 from neurocontrol.solvers.meter import Meter
 from neurocontrol.studies.experiment import Experiment
+from neurocontrol.studies.sizes import SizeCheck
 from neurocontrol.studies.tables import table
 
 MEANINGS = {
-    "ise": "integral of e²",
+    "ise": "integral of e^2",
     "iae": "integral of |e|",
-    "effort": "integral of u²",
+    "effort": "integral of u^2",
     "peak_error": "largest |e|",
     "peak_input": "largest |u|",
     "steady_rms": "RMS of e over the last fifth",
@@ -112,6 +113,7 @@ class Scorer:
         default = 0.01 * neuron_of(experiment.system).output_scale
         self.band = POSITIVE.number(default if band is None else band, "band")
         self.duration = experiment.duration
+        self.sizes = SizeCheck(experiment, self.band if band is None else None)
 
     def checked(self, metric: str) -> str:
         """Return the name of a metric that this system has."""

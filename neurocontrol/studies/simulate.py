@@ -16,6 +16,7 @@ from neurocontrol.studies.experiment import Experiment, System, outputs_of
 from neurocontrol.studies.pilot import default_solver, default_times
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
+from neurocontrol.studies.sizes import SizeCheck
 from neurocontrol.studies.spikes import peak_log
 from neurocontrol.studies.synchrony import scorer_for
 
@@ -43,9 +44,9 @@ def simulate(
     times : array, optional
         The instants to record, in order. The default is an even grid that resolves spikes.
         Recording never changes the result.
-    solver : Adaptive, RK4 or Heun, optional
-        The default is ``Adaptive()``; under white process noise it is `Heun`, with a step taken
-        from a noise-free pilot run.
+    solver : Auto, Adaptive, RK4 or Heun, optional
+        The default is ``Auto()``. Under white process noise it is `RK4`, or `Heun` if the noise is
+        not additive, with a step that a pilot run shows to be accurate.
     seed, trial : int, optional
         They select the mismatch and noise: the run is that trial of `monte_carlo` with that seed.
     band : float, optional
@@ -122,10 +123,15 @@ def run_trial(
         extras |= {name: extras[name][0] for name in extras.keys() & {"reference_spikes"}}
     common = system, experiment.duration, experiment.solver, experiment.seed, trial
     drawn = {path: _first(values) for path, values in drawn.items()}
-    found = times[:count], signals, metrics, drawn, bool(diverged), extras
-    run = Run(*common, *found, _equations=experiment.equations)
+    equations = experiment.equations
+    run = Run(
+        *common, times[:count], signals, metrics, drawn, bool(diverged), extras, {}, equations
+    )
     if diverged:
         raise divergence(experiment, result, run)
+    sizes = scorer.sizes if scorer else SizeCheck(experiment)
+    sizes.add(result)
+    sizes.warn()
     return run
 
 

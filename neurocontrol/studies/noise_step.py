@@ -1,0 +1,209 @@
+"""The fixed step under white noise, which no error estimate can choose while the run goes on.
+
+A pilot of a few trials must show two things. With the noise off, the step follows the path that
+the default adaptive solver finds. With the noise on, it is short beside the time in which the
+system answers a kick.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.cautions import warn
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.compile.schedule import scheduled
+from neurocontrol.model.equations import WHITE, Equations, stream
+from neurocontrol.model.functions import numeric
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network, network_of
+from neurocontrol.model.record import numbers
+from neurocontrol.model.signals import TIME
+from neurocontrol.model.tracing import symbol
+from neurocontrol.model.uncertainty import WHITE_LEVELS, Noise
+from neurocontrol.model.wiring import wire_plant
+from neurocontrol.solvers.auto import Auto
+from neurocontrol.solvers.heun import Heun
+from neurocontrol.solvers.recorder import Recorder, Surveyor
+from neurocontrol.solvers.rk4 import RK4
+from neurocontrol.solvers.solver import FixedStep, Solver
+from neurocontrol.studies.experiment import Experiment, System
+
+_TRIALS, _INSTANTS = np.arange(16), 256  # one group of lanes costs no more than one trial
+# The step, as a share of a time constant. The variance that noise builds up is short by a twelfth
+# of the share's square.
+_TYPICAL_SHARE, _WORST_SHARE = 0.125, 1.0
+_PATH_ERROR = 0.01  # of each state's range
+# Chaos and drifting phase defeat any solver in the end. Then it is enough to stay within this
+# multiple of the error of the default adaptive solver.
+_BESIDE_ADAPTIVE = 1e4
+_MOST_TRIES = 6  # each with the next shorter round step
+
+
+def round_down(value: float) -> float:
+    """Return the largest of 1, 2 or 5 times a power of ten that is no larger."""
+    exponent = math.floor(math.log10(value) + 1e-9)
+    candidates = [float(f"{digit}e{exponent}") for digit in (1, 2, 5)]
+    return max(c for c in candidates if c <= value * (1 + 1e-6))
+
+
+def noise_solver(system: System, duration: float) -> FixedStep:
+    """Return `RK4` if the noise is additive and else `Heun`, with a step that is accurate."""
+    experiment = Experiment(system, duration, Heun(duration))
+    method = RK4 if experiment.has_additive_noise() else Heun
+    network = network_of(system)
+    if network is None:
+        return _Pilot(experiment, method, {}).solver()
+    steps = [pilot.solver().dt for pilot in _lone_nodes(system, network, duration, method)]
+    return method(min(*steps, _coupled_step(system, network, duration)))
+
+
+def _lone_nodes(
+    system: System, network: Network, duration: float, method: type[FixedStep]
+) -> Iterator["_Pilot"]:
+    """Yield pilots for one neuron of a network under its noise: with the controller, and free."""
+    values = numbers(system)
+    level = math.hypot(*(values.get(path, 0.0) for path in WHITE_LEVELS))
+    if isinstance(system, ClosedLoop):
+        noise = (system.noise or Noise()).replace(process=level)
+        loop = system.replace(plant=network.neuron, pinned=None, mismatch=None, noise=noise)
+        yield _Pilot(Experiment(loop, duration, Heun(duration)), method, {})
+        if system.pinned is None:
+            return
+    driven = wire_plant(network.neuron, u=symbol("noise.process") * WHITE)
+    experiment = Experiment(network.neuron, duration, Heun(duration), equations=driven)
+    yield _Pilot(experiment, method, {"noise.process": level})
+
+
+def _coupled_step(system: System, network: Network, duration: float) -> float:
+    """Return a step that resolves the coupling, from a loose run that only stability limits."""
+    stirred = network.replace(initial=None)  # equal starts would never show the coupling
+    system = system.replace(plant=stirred) if isinstance(system, ClosedLoop) else stirred
+    experiment = Experiment(system, duration, Heun(duration))
+    job = dataclasses.replace(experiment.job(), solver=Auto(rtol=1e-3))
+    result = job.run(_without_white_noise(experiment.inputs(_TRIALS[:1])[0]), 1)
+    typical = result["reached"][0] / max(result["steps"][0], 1) or duration
+    stability_limit = 3.3  # time constants in a step
+    return round_down(2 * _TYPICAL_SHARE * typical / stability_limit)
+
+
+def _without_white_noise(inputs: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in inputs.items() if name != stream("process").name}
+
+
+@dataclass(frozen=True)
+class _Paths:
+    values: np.ndarray  # (trial, state or held value, instant); NaN beyond a trial's end
+    finished: np.ndarray
+    swing_time: float
+
+
+class _Pilot:
+    def __init__(
+        self, experiment: Experiment, method: type[FixedStep], changes: dict[str, float]
+    ) -> None:
+        self.method, self.duration = method, experiment.duration
+        self.noisy = experiment.inputs(_TRIALS, changes)[0]
+        self.quiet = _without_white_noise(self.noisy)
+        equations = scheduled(experiment.equations)
+        self.states = len(equations.rates)
+        # Multiples of the golden ratio cannot keep step with a rhythm.
+        self.times = self.duration * np.sort(np.arange(_INSTANTS) * 0.6180339887 % 1)
+        signals = {s.name: s for s in [*equations.rates, *equations.held]}
+        self.job = experiment.job(Recorder(self.times), Surveyor(), signals=signals)
+        self.field = _Field(equations, self.times, self.noisy)
+
+    def _run(self, solver: Solver, inputs: dict[str, Any]) -> _Paths:
+        result = dataclasses.replace(self.job, solver=solver).run(inputs, len(_TRIALS))
+        finished, values = result["status"] == FINISHED, result["recording"]
+        # What a trial does just before it fails says nothing about the step that others need.
+        failing = ~finished[:, None] & (self.times > result["reached"][:, None] / 2)
+        values = np.where(failing[:, None], np.nan, values)
+        return _Paths(values, finished, result["swing_time"][finished].min(initial=math.inf))
+
+    def solver(self) -> FixedStep:
+        exact, usual = (self._run(Auto(rtol), self.quiet) for rtol in (1e-10, 1e-8))
+        truth = exact.values[:, : self.states]
+        ranges = np.fmax.reduce(truth, axis=2) - np.fmin.reduce(truth, axis=2)
+        drift = np.fmax.accumulate(np.abs(usual.values[:, : self.states] - truth), axis=2)
+        rounding = 1e-9 * np.abs(truth)
+        allowed = _PATH_ERROR * ranges[..., None] + _BESIDE_ADAPTIVE * drift + rounding
+        longest = min(self.duration / 1000, usual.swing_time / 10)
+        for dt in self._steps(min(longest, self.field.longest_step(usual.values, math.inf))):
+            solver = self.method(dt)
+            found = self._run(solver, self.quiet)
+            if np.any(np.abs(found.values[:, : self.states] - truth) > allowed):
+                fault = "stray from the path that an adaptive solver finds without the noise"
+            elif np.any(exact.finished & ~found.finished):
+                fault = "diverge where an adaptive solver does not"
+            elif not self.field.resolves_noise(self._run(solver, self.noisy).values, dt):
+                fault = "miss how fast the system answers the noise, as at a switch"
+            else:
+                return solver
+        warn(
+            f"No step was shown to be accurate under the white noise: even {solver!r} may {fault}. "
+            "That one is used. Compare its results with those of a shorter step, and then name "
+            "the solver."
+        )
+        return solver
+
+    def _steps(self, longest: float) -> Iterator[float]:
+        dt = round_down(longest)
+        for _ in range(_MOST_TRIES):
+            yield dt
+            dt = round_down(0.9 * dt)
+
+
+class _Field:
+    """The rates and their Jacobian, at a pilot's recorded instants."""
+
+    def __init__(self, equations: Equations, times: np.ndarray, inputs: dict[str, Any]) -> None:
+        rates, varying = list(equations.rates.values()), [*equations.rates, *equations.held]
+        constants = list(set().union(*(r.free_symbols for r in rates)) - {TIME, WHITE, *varying})
+        symbols = [WHITE, *varying, TIME, *constants]
+        self.fixed = [times, *(np.reshape(inputs[c.name], (-1, 1)) for c in constants)]
+        self.size, self._rates = len(rates), numeric(symbols, rates)
+        self._jacobian = numeric(symbols, [r.diff(x) for r in rates for x in equations.rates])
+
+    def rates(self, values: np.ndarray, white: float = 0.0) -> np.ndarray:
+        """Return (trial, state, instant)."""
+        return self._rates(white, *values.swapaxes(0, 1), *self.fixed).swapaxes(0, 1)
+
+    def jacobian(self, values: np.ndarray, white: float = 0.0) -> np.ndarray:
+        """Return (trial, instant, rate, state)."""
+        entries = self._jacobian(white, *values.swapaxes(0, 1), *self.fixed)
+        return np.moveaxis(entries, 0, -1).reshape(len(values), -1, self.size, self.size)
+
+    def longest_step(self, values: np.ndarray, dt: float) -> float:
+        """Return the step that the time constants allow, under a typical kick of a step ``dt``."""
+        matrices = self.jacobian(values, 1 / math.sqrt(dt))
+        known = np.isfinite(matrices).all(axis=(2, 3)) & np.isfinite(values).all(axis=1)
+        longest = math.inf
+        for trial, valid in zip(matrices, known, strict=True):
+            rates = np.abs(np.linalg.eigvals(trial[valid])).max(axis=1, initial=0.0)
+            if rates.any():
+                # Noise builds up a variance of 1/rate, so the slow spells count for more; but not
+                # without bound, since they do not last.
+                rates = np.maximum(rates, rates.mean() / 4)
+                typical = math.sqrt(rates.sum() / np.sum(1 / rates))
+                longest = min(longest, _TYPICAL_SHARE / typical, _WORST_SHARE / rates.max())
+        return longest
+
+    def resolves_noise(self, values: np.ndarray, dt: float) -> bool:
+        """Tell whether the step is short for the Jacobian, and for what that cannot see."""
+        if dt > 1.25 * self.longest_step(values, dt):  # the pilot's own scatter is no reason
+            return False
+        with np.errstate(all="ignore"):
+            rates = self.rates(values)
+            kick = (self.rates(values, 1 / math.sqrt(dt)) - rates) * dt
+            kick[..., ::2] *= -1
+            kicked = values.copy()
+            kicked[:, : self.size] += kick
+            linear = np.einsum("ktij,kjt->kit", self.jacobian(values), kick)
+            surprise = (self.rates(kicked) - rates - linear) * dt
+            known = np.isfinite(surprise + kick)
+            surprise, kick = (np.sum(a * a, axis=(0, 2), where=known) for a in (surprise, kick))
+        return bool(np.all((surprise <= _TYPICAL_SHARE**2 * kick) | (kick == 0)))
