@@ -14,6 +14,7 @@ from neurocontrol.compile.schedule import Table
 from neurocontrol.errors import ModelError
 from neurocontrol.model import functions as fn
 from neurocontrol.model.equations import Gaussian, Slot
+from neurocontrol.model.overflow import rescue
 
 _SAME_NAME = ("log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 _CALLS = {
@@ -67,13 +68,42 @@ class Printer:
         self._values: dict[Expr, str] = {}
         self._names: dict[str, str] = {}
         self._fixed: dict[Expr, bool] = {}
+        self._depth = 0  # of nested calls: 0 where a whole expression is asked for
+        self._rescuing = False
+        self._whole: dict[Expr, str] = {}
         self._units = _exponential_units(expressions)
 
     def __call__(self, node: Expr) -> str:
         """Emit what computes the expression; return the name or literal that holds it."""
+        if not self._depth:
+            return self._rescued(node)
         if node not in self._values:
             self._values[node] = self._compute(node)
         return self._values[node]
+
+    def _rescued(self, node: Expr) -> str:
+        """Emit an expression, and a branch that mends it in the lanes where it may overflow."""
+        if node not in self._whole:
+            self._depth += 1
+            name = self(node)
+            found = None if self._rescuing else rescue(node)
+            if found and not (self.hoist and self._is_fixed(node)):
+                name = self._branch(name, self.mask(found.needed), found.value())
+            self._depth -= 1
+            self._whole[node] = name
+        return self._whole[node]
+
+    def _branch(self, usual: str, mask: str, careful: Expr) -> str:
+        name = f"v{len(self.lines)}"
+        self.lines += [f"{name} = {usual}", f"if any_lane({mask}):"]
+        start, known = len(self.lines), (dict(self._values), dict(self._names), dict(self._whole))
+        self._rescuing = True
+        safe = self.lanes(careful)
+        self._rescuing = False
+        self.lines.append(f"{name} = where({mask} & ({safe} == {safe}), {safe}, {name})")
+        self.lines[start:] = [f"    {line}" for line in self.lines[start:]]
+        self._values, self._names, self._whole = known  # what the branch computed stays in it
+        return name
 
     def lanes(self, node: Expr) -> str:
         """Like a call, but the result is never a plain number."""
@@ -129,7 +159,7 @@ class Printer:
 
     def _function(self, node: Expr) -> str:
         if isinstance(node, fn.Kept):
-            return self(node.args[0])
+            return self._rescued(node.args[0])
         if isinstance(node, sympy.exp):
             return self._exp(node.args[0])
         if isinstance(node, sympy.sign):

@@ -4,6 +4,7 @@ SymPy's `Piecewise`, `Max` and `Abs` rearrange their arguments, which is slow an
 expression into complex parts. These stay as written. A condition is a number, 0 or 1.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -235,6 +236,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "Expm1": np.expm1,
     "Log1p": np.log1p,
     "Exprel": _exprel,
+    "Kept": lambda value: value,
 }
 
 
@@ -242,18 +244,35 @@ def numeric(
     symbols: Sequence[Expr], expressions: Sequence[Expr], **functions: Callable[..., Any]
 ) -> Callable[..., np.ndarray]:
     """Return a NumPy function of the symbols; its result has one row for each expression."""
+    from neurocontrol.model.overflow import rescue  # it is written in this module's functions
+
     plain = {symbol: sympy.Symbol(f"a{i}", real=True) for i, symbol in enumerate(symbols)}
     bodies = [computed(e).xreplace(plain) for e in expressions]
-    function = sympy.lambdify(
-        list(plain.values()), bodies, [_NUMPY | functions, "numpy"], cse=True, docstring_limit=0
-    )
+    rescues = {row: found for row, found in enumerate(map(rescue, bodies)) if found}
+
+    def compiled(rows: list[Expr]) -> Callable[..., np.ndarray]:
+        modules = [_NUMPY | functions, "numpy"]
+        function = sympy.lambdify(list(plain.values()), rows, modules, cse=True, docstring_limit=0)
+
+        def table(*arrays: np.ndarray) -> np.ndarray:
+            result = np.empty((len(rows), *np.broadcast_shapes(*{a.shape for a in arrays})))
+            with np.errstate(all="ignore"):  # both branches of a Where are computed
+                for index, value in enumerate(function(*arrays)):
+                    result[index] = value
+            return result
+
+        return table
+
+    usual = compiled([*bodies, *(each.needed for each in rescues.values())])
+    careful = functools.cache(lambda: compiled([each.value() for each in rescues.values()]))
 
     def evaluate(*values: Any) -> np.ndarray:
         arrays = [np.asarray(value, dtype=float) for value in values]
-        result = np.empty((len(bodies), *np.broadcast_shapes(*{a.shape for a in arrays})))
-        with np.errstate(all="ignore"):  # both branches of a Where are computed
-            for index, value in enumerate(function(*arrays)):
-                result[index] = value
+        rows = usual(*arrays)
+        result, needed = rows[: len(bodies)], rows[len(bodies) :]
+        if rescues and needed.any():
+            safe, at = careful()(*arrays), list(rescues)
+            result[at] = np.where((needed != 0) & ~np.isnan(safe), safe, result[at])
         return result
 
     return evaluate
