@@ -7,9 +7,9 @@ import neurocontrol as nc
 
 
 class MEC(nc.Controller):
-    """Estimates all that drives the error as one signal η, where e' = η + u, and cancels it.
+    """Estimates all that drives the error as one signal η, where e' = η + g·u, and cancels it.
 
-    η̂ = (w + e)/τe,  w' = −u − η̂,  u = −e/τc − η̂.
+    η̂ = (w + e)/τe,  w' = −g·u − η̂,  g·u = −e/τc − η̂.
 
     It needs only the two outputs, so the neurons may be different models. The observer takes the
     applied input, which prevents wind-up. From Puebla et al., "Robust master-slave synchronization
@@ -21,6 +21,9 @@ class MEC(nc.Controller):
         The time constant with which the error should decay.
     tau_e : float
         The time constant of the estimate: smaller is more accurate, and amplifies more noise.
+    input_gain : float, optional
+        g, by keyword: the rate of the output for a unit of input, such as 1/C for a membrane.
+        ``plant.input_gain()`` gives it. The default suits a plant only if its g is near 1.
 
     Examples
     --------
@@ -33,6 +36,18 @@ class MEC(nc.Controller):
 
     tau_c: float = nc.parameter(above=0)
     tau_e: float = nc.parameter(above=0)
+    input_gain: float = 1.0
+
+    _added = ("input_gain",)
+
+    @property
+    def __gain(self) -> Any:
+        return self._added_value("input_gain", 1.0)
+
+    def _validate(self) -> None:
+        super()._validate()
+        if self.__gain == 0:
+            raise ValueError("MEC.input_gain must not be 0: the law divides by it.")
 
     def start(self, measured: nc.Measured) -> Sequence[float]:
         return (-measured.e,)
@@ -41,18 +56,20 @@ class MEC(nc.Controller):
         return {"eta": (z[0] + measured.e) / self.tau_e}
 
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
-        return -measured.e / self.tau_c - self.signals(t, z, measured)["eta"]
+        eta = self.signals(t, z, measured)["eta"]
+        return (-measured.e / self.tau_c - eta) / self.__gain
 
     def dynamics(
         self, t: float, z: Sequence[float], measured: nc.Measured, u: float
     ) -> Sequence[float]:
-        return (-u - self.signals(t, z, measured)["eta"],)
+        return (self.__gain * (-u - self.signals(t, z, measured)["eta"] / self.__gain),)
 
     def transfer_function(self) -> Any:
         """Return the PI law, from −e to u, that MEC equals without saturation or delay."""
         import control
 
-        return control.tf([1 / self.tau_c + 1 / self.tau_e, 1 / (self.tau_c * self.tau_e)], [1, 0])
+        gains = 1 / self.tau_c + 1 / self.tau_e, 1 / (self.tau_c * self.tau_e)
+        return control.tf([gain / self.__gain for gain in gains], [1, 0])
 
     def error_bound(self, eta_rate: float) -> float:
         """Return τc·τe·|eta_rate|, the bound on |e| after transients if |η'| ≤ |eta_rate|.

@@ -18,9 +18,10 @@ class PID(nc.Controller):
     kp, ki, kd : float
         The gains.
     tau_f : float, optional
-        The time constant of the derivative's filter.
+        The time constant of the derivative's filter, in the plant's unit of time.
     tau_aw : float, optional
-        The time constant with which the integral unwinds while the input is clipped.
+        The time constant with which the integral unwinds while the input is clipped. Both
+        defaults suit a neuron whose time is in ms: in seconds, make them 1,000 times smaller.
 
     Examples
     --------

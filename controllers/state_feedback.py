@@ -12,6 +12,7 @@ class StateFeedback(nc.Controller):
     """u = bias − K(x − at): holds the plant at an operating point.
 
     It ignores the reference, which serves only the metrics: set that to ``at[0]``.
+    A pandas Series or DataFrame is matched to the plant's states by its labels.
 
     Parameters
     ----------
@@ -32,14 +33,18 @@ class StateFeedback(nc.Controller):
     bias: float = 0.0
 
     def __init__(self, K: Any, at: Any, bias: float = 0.0) -> None:
-        try:
-            K, at = (np.atleast_1d(np.squeeze(np.asarray(v, dtype=float))) for v in (K, at))
-        except (TypeError, ValueError):
-            raise TypeError(
-                "StateFeedback needs arrays of numbers for K and at. control.lqr returns three "
-                "results: pass the first."
-            ) from None
         super().__init__(K, at, bias)
+
+    def _accept(self, name: str, value: Any) -> Any:
+        if name in ("K", "at"):
+            try:
+                value = np.atleast_1d(np.squeeze(np.asarray(value, dtype=float)))
+            except (TypeError, ValueError):
+                raise TypeError(
+                    "StateFeedback needs arrays of numbers for K and at. control.lqr returns three "
+                    "results: pass the first."
+                ) from None
+        return super()._accept(name, value)
 
     def check(self, plant: nc.Plant, reference: Any) -> None:
         for name, value in (("K", self.K), ("at", self.at)):
@@ -48,6 +53,12 @@ class StateFeedback(nc.Controller):
                     f"StateFeedback.{name} has the shape {np.shape(value)}: give one number for "
                     f"each of the plant's states ({', '.join(plant.states)})."
                 )
+            for labels in self._labelled().get(name, ()):
+                if labels and set(labels) != set(plant.states):
+                    raise ValueError(
+                        f"StateFeedback.{name} is labelled {', '.join(labels)}, but the plant's "
+                        f"states are {', '.join(plant.states)}: use those, or pass .to_numpy()."
+                    )
 
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
         terms = zip(self.K, measured.plant, self.at, strict=True)

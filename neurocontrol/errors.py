@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 MEMORY_LIMIT = 2 * 2**30  # bytes in one recording, or in one table of results
+KEEP_IN_A_STATE = (
+    "Keep what must be remembered in `states`; a controller's `update` can hold past samples."
+)
 
 
 class ModelError(TypeError, ValueError):

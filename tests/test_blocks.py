@@ -1,5 +1,7 @@
 """The built-in plants and controllers."""
 
+import pickle
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -152,3 +154,42 @@ def test_the_observer_of_mec_runs_before_switch_on():
     loop = nc.ClosedLoop(Leak(g=0, I=2, initial=[5]), 0, MEC(1, 0.5), switch_on=3)
     run = nc.simulate(loop, 4, times=np.linspace(0, 4, 9))
     assert run["controller.eta"] == approx(2 * (1 - np.exp(-run.t / 0.5)), abs=1e-6)
+
+
+@pytest.mark.parametrize("gain", [1e9, -0.05])
+def test_mec_with_an_input_gain_acts_as_on_a_plant_without_one(gain):
+    class Scaled(Leak):
+        gain: float = 1.0
+
+        def dynamics(self, t, x, u):
+            return (self.I + self.gain * u,)
+
+    plant = Scaled(I=2, gain=gain, initial=[1])
+    law = MEC(1, 0.5, input_gain=plant.input_gain())
+    run = nc.simulate(nc.ClosedLoop(plant, 0, law), 5, times=np.linspace(0, 5, 11))
+    assert run["e"] == approx(3 * np.exp(-run.t) - 2 * np.exp(-2 * run.t), abs=1e-6)
+    assert law.transfer_function()(1j) == approx(MEC(1, 0.5).transfer_function()(1j) / gain)
+
+
+def test_the_input_gain_of_mec_leaves_subclasses_and_pickles_as_they_were():
+    class Biased(MEC):
+        bias: float = 0.0
+
+    class Dividing(MEC):
+        input_gain: float = 1.0
+
+        def output(self, t, z, measured):
+            return super().output(t, z, measured) / self.input_gain
+
+    class Membrane(MEC):
+        input_gain = 4.0
+
+    measured = nc.Measured(1.0, (), (), None, None, 1.0, (-9, 9))
+    assert (Biased(1, 1, 3).bias, Biased(1, 1, 3).input_gain) == (3, 1)
+    assert Dividing(1, 1, 4).output(0, [0], measured) == -0.5
+    assert Membrane(1, 1).output(0, [0], measured) == -0.5
+    old = MEC(1, 0.5)
+    del vars(old)["input_gain"]
+    assert pickle.loads(pickle.dumps(old)) == MEC(1, 0.5)
+    with pytest.raises(ValueError, match="must not be 0"):
+        MEC(1, 1, input_gain=0)

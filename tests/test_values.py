@@ -3,7 +3,9 @@
 import inspect
 import pickle
 
+import control
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,7 +13,7 @@ from scipy import stats
 from systems import PUEBLA, ROUGH, Leak, proportional
 
 import neurocontrol as nc
-from neurocontrol.controllers import MEC
+from neurocontrol.controllers import MEC, Linear, StateFeedback
 from neurocontrol.model.record import numbers
 from neurocontrol.plants import HindmarshRose, HodgkinHuxley
 from neurocontrol.studies.experiment import Experiment
@@ -143,3 +145,44 @@ class Unannotated(Leak):
 def test_bad_input_names_the_culprit(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@given(st.permutations("xyz"), st.sampled_from(["series", "row", "column"]))
+def test_pandas_values_are_matched_by_label(order, form):
+    def labelled(*values):
+        series = pd.Series(dict(zip("xyz", values, strict=True)))[order]
+        return {"series": series, "row": series.to_frame().T, "column": series.to_frame()}[form]
+
+    class Rates(HindmarshRose):
+        rates: np.ndarray
+
+    plant = Rates(initial=labelled(1, 2, 3), rates=labelled(4, 5, 6))
+    assert (plant.initial, plant.rates.ravel().tolist()) == ((1, 2, 3), [4, 5, 6])
+    law = StateFeedback(labelled(1, 2, 3), labelled(4, 5, 6)).replace(bias=1)
+    loop = nc.ClosedLoop(plant, 0, law)
+    assert loop.controller == StateFeedback([1, 2, 3], [4, 5, 6], 1)
+    assert loop.replace({"controller.K": labelled(7, 8, 9)}).controller.K.tolist() == [7, 8, 9]
+    exported = law.to_control(plant=plant)
+    assert exported.output(0, [], [5, 5, 6, 0]) == pytest.approx([0])
+
+
+def test_numbered_series_go_by_position_and_wrong_labels_are_refused():
+    assert HindmarshRose(initial=pd.Series([1, 2, 3])).initial == (1, 2, 3)
+    wrong = pd.Series({"x": 1, "y": 2, "w": 3})
+    with pytest.raises(ValueError, match="no state 'w'"):
+        HindmarshRose(initial=wrong)
+    with pytest.raises(ValueError, match="K is labelled x, y, w"):
+        nc.ClosedLoop(HindmarshRose(), 0, StateFeedback(wrong, [0, 0, 0]))
+
+
+def test_a_laws_sample_period_goes_with_the_law():
+    def law(dt):
+        return Linear(control.tf([1], [1, -0.5], dt))
+
+    taken = nc.ClosedLoop(Leak(), 0, law(0.1)).replace({"plant.g": 2})
+    assert taken.sample_period == 0.1
+    assert taken.replace(controller=MEC(1, 1)).sample_period is None
+    assert taken.replace(controller=law(0.2)).sample_period == 0.2
+    assert taken.replace({"controller.sample_period": 0.3}).sample_period == 0.3
+    stated = nc.ClosedLoop(Leak(), 0, law(0.1), sample_period=0.1).replace({"plant.g": 2})
+    assert stated.replace(controller=MEC(1, 1)).sample_period == 0.1

@@ -4,6 +4,8 @@ A block is a table with its ``type`` and its fields; None is left out. Building 
 only ever calls the classes in a given catalogue.
 """
 
+import contextlib
+import math
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -15,11 +17,14 @@ from neurocontrol.model.controller import Controller
 from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.graph import Graph
 from neurocontrol.model.loop import Limits
-from neurocontrol.model.plant import Plant
+from neurocontrol.model.plant import Plant, stated_scale
 from neurocontrol.model.record import Record, argument_names, frozen_arguments, join
-from neurocontrol.model.uncertainty import is_distribution, quantiles
+from neurocontrol.model.uncertainty import is_distribution
+from neurocontrol.model.variables import formula, from_formula, is_variable, marks
 
 CUSTOM = "custom"  # the type of what only the user's own code can build
+_NOT_FINITE = [{"number": text} for text in ("inf", "-inf", "nan")]  # JSON has no such numbers
+_OPTIONAL = ("formula", "states_its_scale")  # older descriptions lack them
 
 
 def catalogue() -> dict[str, type[Record]]:
@@ -35,9 +40,9 @@ def catalogue() -> dict[str, type[Record]]:
 
 
 def describe(value: Any) -> Any:
-    """Return a value as dicts, lists, numbers and text."""
+    """Return a value as dicts, lists, finite numbers and text: strict JSON."""
     if isinstance(value, _StandIn):
-        return value._description
+        return _strict(value._description)
     if isinstance(value, Record):
         return _describe_record(value)
     if isinstance(value, Limits):
@@ -45,18 +50,31 @@ def describe(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        return _strict(value.tolist())
     if isinstance(value, tuple | list):
         return [describe(item) for item in value]
     if value is None or isinstance(value, str | int | float):
-        return value
+        return _strict(value)
     if is_distribution(value):
         return _describe_distribution(value)
     return {"type": CUSTOM, "kind": "object", "name": type(value).__name__}
 
 
+def _strict(data: Any) -> Any:
+    """Spell out the numbers in plain data that are not finite."""
+    if isinstance(data, dict):
+        return {key: _strict(item) for key, item in data.items()}
+    if isinstance(data, list):
+        return [_strict(item) for item in data]
+    return {"number": str(data)} if isinstance(data, float) and not math.isfinite(data) else data
+
+
 def _describe_record(record: Record) -> dict[str, Any]:
     fields = describe({name: vars(record)[name] for name in record._fields})
+    # An added field that changes nothing is left out, so that one system has one description.
+    for name, released in record._declared.released.items():
+        if fields.get(name) == released:
+            del fields[name]
     name = type(record).__name__
     if catalogue().get(name) is type(record):
         return {"type": name, **fields}
@@ -68,6 +86,8 @@ def _describe_record(record: Record) -> dict[str, Any]:
         data["kind"] = "plant" if isinstance(record, Plant) else "controller"
         data |= {"states": describe(record.states), "units": units | dict(record.units)}
         data["output_scale"] = float(getattr(record, "output_scale", 1))
+    if isinstance(record, Plant):
+        data["states_its_scale"] = stated_scale(record) is not None
     return data
 
 
@@ -77,8 +97,9 @@ def _describe_distribution(value: Any) -> dict[str, Any]:
     name = getattr(getattr(value, "dist", None), "name", "")
     if name and type(getattr(stats, name, None)) is type(value.dist):
         return {"distribution": name, **describe(frozen_arguments(value))}
-    marks = np.asarray(quantiles(value, np.linspace(0.01, 0.99, 15))).tolist()
-    return {"type": CUSTOM, "kind": "distribution", "quantiles": marks}
+    data = {"type": CUSTOM, "kind": "distribution", "quantiles": _strict(marks(value))}
+    text = formula(value) if is_variable(value) else None
+    return data | ({"formula": text} if text else {})
 
 
 def build(data: Any, classes: Mapping[str, type[Record]], path: str = "") -> Any:
@@ -87,7 +108,12 @@ def build(data: Any, classes: Mapping[str, type[Record]], path: str = "") -> Any
         return [build(item, classes, join(path, str(i))) for i, item in enumerate(data)]
     if not isinstance(data, dict):
         return data
+    if data in _NOT_FINITE:
+        return float(data["number"])
     if data.get("type") == CUSTOM:
+        if "formula" in data:
+            with contextlib.suppress(TypeError, ValueError):  # this SciPy may lack the family
+                return from_formula(data["formula"])
         return _stand_in(data, classes)
     parts = {k: build(v, classes, join(path, k)) for k, v in data.items() if k != "type"}
     try:
@@ -139,6 +165,8 @@ def _stand_in(data: dict[str, Any], classes: Mapping[str, type[Record]]) -> Any:
     namespace: dict[str, Any] = {
         key: data[key] for key in ("states", "units", "output_scale") if key in data
     }
+    if not data.get("states_its_scale", True):
+        del namespace["output_scale"]
     kind = type(
         str(data.get("name", "Custom")), (_StandIn, base) if base else (_StandIn,), namespace
     )
@@ -168,19 +196,32 @@ def _unchecked(kind: type[Record], parts: dict[str, Any]) -> Record:
     return record
 
 
+def _defaults(name: object) -> dict[str, Any]:
+    """Return what a description of a built-in class means by leaving out a plain field."""
+    kind = catalogue().get(name) if isinstance(name, str) else None
+    fields = kind._fields.items() if kind else ()
+    return {k: _strict(f.default) for k, f in fields if isinstance(f.default, int | float | str)}
+
+
+def _worded(data: object) -> str:
+    return str(data.get("type", data.get("number", data)) if isinstance(data, dict) else data)[:60]
+
+
 def differences(stored: Any, given: Any, path: str = "") -> list[str]:
-    """Word where two descriptions differ."""
-    if (
-        isinstance(stored, dict)
-        and isinstance(given, dict)
-        and stored.get("type") == given.get("type")
-    ):
+    """Word where two descriptions differ, whichever releases wrote them."""
+    stored, given = _strict(stored), _strict(given)
+    tables = isinstance(stored, dict) and isinstance(given, dict)
+    if tables and stored.get("type") == given.get("type") and stored not in _NOT_FINITE:
+        defaults = _defaults(stored.get("type"))
+        unknown_to_one = (stored.keys() ^ given.keys()) & set(_OPTIONAL) if "kind" in stored else ()
+        keys = [key for key in dict.fromkeys([*stored, *given]) if key not in unknown_to_one]
+        stored, given = defaults | stored, defaults | given
         return [
             line
-            for key in dict.fromkeys([*stored, *given])
+            for key in keys
             for line in differences(stored.get(key), given.get(key), join(path, key))
         ]
     if stored == given:
         return []
-    was, now = (str(v.get("type", v) if isinstance(v, dict) else v)[:60] for v in (stored, given))
+    was, now = (_worded(value) for value in (stored, given))
     return [f"{path.replace('.fields', '')} is {was} in the file and {now} here"]

@@ -2,7 +2,7 @@
 
 import contextlib
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from sympy import Expr
 from neurocontrol.errors import ModelError
 from neurocontrol.model.functions import computed
 from neurocontrol.model.parameters import FINITE
+from neurocontrol.model.purity import Result, pure_result
 from neurocontrol.model.record import Record
 from neurocontrol.model.tracing import Traced, expression
 
@@ -43,6 +44,7 @@ class Block(Record):
             if name in self._fields:
                 raise ModelError(f"{owner} has a state and a parameter named {name!r}: rename one.")
             FINITE.number(value, f"{owner}.states[{name!r}]")
+        self._order_by(list(self.states))
 
 
 @contextlib.contextmanager
@@ -62,6 +64,11 @@ def reading(where: str) -> Iterator[None]:
         cause = str(inner) if isinstance(inner, ModelError) else f"{type(inner).__name__}: {inner}"
         if "values to unpack" in cause:
             cause += ". Unpack one value for each name in `states`."
+        if "unhashable type: 'Traced'" in cause:
+            cause += (
+                ". A state or parameter cannot be the key of a dict or an lru_cache. Remove the "
+                "cache: the equations are read once, so it saves nothing."
+            )
         located = ModelError(f"In {where}: {cause}{line}")
         located.located = True  # type: ignore[attr-defined]
         raise located from None
@@ -77,20 +84,31 @@ def checked(value: Any) -> Expr:
 
 def call_block(block: Block, method: str, *arguments: Any) -> list[Expr]:
     """Call a method that returns one value for each state, and return their expressions."""
-    with reading(f"{type(block).__name__}.{method}"):
-        values, names = getattr(block, method)(*arguments), list(block.states)
+
+    def each_state(values: object) -> tuple[Expr, ...]:
+        names = list(block.states)
         if not isinstance(values, Sequence | np.ndarray | Iterator):
             raise ModelError(
                 f"It must return a tuple with one value for each state ({', '.join(names)}), not "
                 f"{values!r}. A tuple of one value needs a comma: `return (value,)`."
             )
-        results = [checked(value) for value in values]
+        results = tuple(checked(value) for value in values)
         if len(results) != len(names):
             raise ModelError(
                 f"It returns {len(results)} values, but there are {len(names)} states "
                 f"({', '.join(names)}): return one for each."
             )
         return results
+
+    return list(read(block, method, arguments, each_state))
+
+
+def read(
+    block: Record, method: str, arguments: Sequence[object], convert: Callable[[Any], Result]
+) -> Result:
+    """Trace one method of a plant, a controller or a coupling, and ``convert`` its result."""
+    with reading(f"{type(block).__name__}.{method}"):
+        return pure_result(block, method, arguments, convert)
 
 
 def traced(expressions: Sequence[Expr]) -> tuple[Any, ...]:

@@ -1,8 +1,9 @@
 """The base class of control laws, and what they can measure."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import Block
@@ -98,6 +99,14 @@ class Controller(Block):
                 "rates) or `update` (their next values)."
             )
 
+    def _for_states(self, states: Sequence[str]) -> Self:
+        """Return the law with values that are labelled by a plant's states in that order."""
+        if not self._labelled():
+            return self
+        law = copy.copy(self)
+        law._order_by(states)
+        return law
+
     def to_control(
         self,
         name: str = "controller",
@@ -124,4 +133,5 @@ class Controller(Block):
         """
         from neurocontrol.design.bridge import export_controller
 
-        return export_controller(self, name, plant, reference, saturation, switch_on, sample_period)
+        law = self if plant is None else self._for_states(list(plant.states))
+        return export_controller(law, name, plant, reference, saturation, switch_on, sample_period)

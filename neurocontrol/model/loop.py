@@ -87,6 +87,15 @@ class ClosedLoop(Record):
     model: Any = None
     pinned: Any = None
 
+    def _constructed(self, given: Mapping[str, Any]) -> None:
+        vars(self)["_period_is_stated"] = given.get("sample_period") is not None
+
+    @property
+    def _has_own_period(self) -> bool:
+        """Whether the sample period is the loop's, and not just taken over from its law."""
+        of_law = getattr(self.controller, "sample_period", None)
+        return bool(vars(self).get("_period_is_stated")) or self.sample_period != of_law
+
     def _accept(self, name: str, value: Any) -> Any:
         if name == "saturation":
             return limits_of(value)
@@ -119,6 +128,7 @@ class ClosedLoop(Record):
                 f"The model has the states {', '.join(self.model.states)}, but the plant has "
                 f"{', '.join(self.plant.states)}: give a model with the plant's states."
             )
+        vars(self)["controller"] = self.controller._for_states(list(self.plant.states))
         if self.sample_period is None:
             vars(self)["sample_period"] = getattr(self.controller, "sample_period", None)
         if self.sample_period is None and self.controller.states and self.controller.discrete:
@@ -204,7 +214,8 @@ class ClosedLoop(Record):
         """Return a copy with some parts or numbers changed.
 
         Changing the plant leaves the controller's model as it was, unless the new plant has
-        other equations: then it is the new model too.
+        other equations: then it is the new model too. A sample period that was taken over from a
+        discrete law goes with that law.
 
         Parameters
         ----------
@@ -222,7 +233,14 @@ class ClosedLoop(Record):
             implied["mismatch"] = Mismatch(0.0)
         if self.noise is None and any(str(path).startswith("noise.") for path in given):
             implied["noise"] = Noise()
-        return super().replace(changes, **(implied | parts))
+        stated = self._has_own_period
+        if "sample_period" in given:
+            stated = given["sample_period"] is not None
+        elif not stated:
+            implied["sample_period"] = None
+        changed = super().replace(changes, **(implied | parts))
+        vars(changed)["_period_is_stated"] = stated
+        return changed
 
     def _mismatched(self) -> dict[str, list[str]]:
         """Return each random quantity of the mismatch, with the paths that it sets or scales."""

@@ -9,6 +9,7 @@ from sympy import Expr
 
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.model.blocks import Block, call_block, traced
+from neurocontrol.model.by_state import by_label
 from neurocontrol.model.functions import numeric
 from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
 from neurocontrol.model.record import numbers, transformed
@@ -24,7 +25,7 @@ class Plant(Block):
 
     Parameters
     ----------
-    initial : sequence or dict, optional
+    initial : sequence, dict or pandas.Series, optional
         The initial state, in order or by name. The default is in ``states``.
     **parameters : float or signal
         Values for the annotated parameters.
@@ -57,8 +58,8 @@ class Plant(Block):
     output_scale: float = 1.0
     initial: tuple[float, ...] = Parameter(None)  # type: ignore[assignment]
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
         cls._fields["initial"] = cls._fields.pop("initial")  # last, and so by keyword only
         cls._sign()
 
@@ -82,7 +83,7 @@ class Plant(Block):
         if not names:
             raise ModelError(f'{owner} has no states: declare them, as in states = {{"V": 0.0}}.')
         POSITIVE.number(self.output_scale, f"{owner}.output_scale")
-        given: Any = {} if self.initial is None else self.initial
+        given: Any = {} if self.initial is None else by_label(self.initial, f"{owner}.initial")
         if not isinstance(given, Mapping):
             given = np.atleast_1d(np.array(given, dtype=object))
             if given.shape != (len(names),):
@@ -171,5 +172,5 @@ _INPUT = symbol("@u")
 
 def stated_scale(plant: Plant) -> float | None:
     """Return the plant's ``output_scale``, or None if it states none and so may be of any size."""
-    owners = [plant, *(kind for kind in type(plant).__mro__ if kind is not Plant)]
-    return plant.output_scale if any("output_scale" in vars(each) for each in owners) else None
+    owner = next(each for each in (plant, *type(plant).__mro__) if "output_scale" in vars(each))
+    return None if owner is Plant else plant.output_scale

@@ -2,15 +2,22 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from neurocontrol.errors import ModelError, is_number, unknown, whole_number
+from neurocontrol.model.by_state import Labels, axis_labels, in_order
+from neurocontrol.model.bytecode import is_users
+from neurocontrol.model.declarations import Declarations, declarations, undo_dataclass
+from neurocontrol.model.derived import UNDER_CONSTRUCTION, refresh, run_post_init
 from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
+from neurocontrol.model.variables import formula, is_variable, packed, unpacked
 
-_KINDS = {"float": float, "int": int, "bool": bool, "str": str, "ndarray": np.ndarray}
+_LABELS = "_labels"  # by field, the labels that a pandas object had
+_OWN = (_LABELS, UNDER_CONSTRUCTION)
 
 
 class Record:
@@ -23,22 +30,53 @@ class Record:
     _fields: ClassVar[dict[str, Parameter]] = {}
     _attributes: ClassVar[frozenset[str]] = frozenset()  # may be annotated, yet are no fields
     _positional: ClassVar[int | None] = None  # how many fields may be given without a keyword
+    _added: ClassVar[tuple[str, ...]] = ()  # fields that the class gained after its release
+    _declared: ClassVar[Declarations] = Declarations()
+    _read_from: ClassVar[list[object]] = []  # the class attributes behind the fields
 
-    def __init_subclass__(cls) -> None:
-        fields: dict[str, Parameter] = {}
-        for base in reversed(cls.__mro__[1:]):
-            fields |= vars(base).get("_fields", {})
-        annotations = inspect.get_annotations(cls)
-        declared = [n for n, v in vars(cls).items() if isinstance(v, Parameter) or n in fields]
-        for name in dict.fromkeys([*annotations, *declared]):
-            annotation = annotations.get(name, "")
-            if name.startswith("_") or name in cls._attributes or "ClassVar" in str(annotation):
-                continue
-            if name not in fields and callable(getattr(super(cls, cls), name, None)):
-                raise ModelError(f"{cls.__name__}.{name} would hide a method: rename it.")
-            fields[name] = _declare(vars(cls).get(name, REQUIRED), annotation, fields.get(name))
-        cls._fields = fields
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._declared = declarations(cls, Record, cls._attributes)
+        cls._fields = dict(cls._declared.fields)
+        cls._read_from = cls._class_values()
         cls._sign()
+
+    @classmethod
+    def _class_values(cls) -> list[object]:
+        return [getattr(cls, name, None) for name in sorted(cls._fields)]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        # A decorator or an assignment can change a class after its body has been read.
+        decorated = dataclasses.is_dataclass(cls) and "_undecorated" not in vars(cls)
+        if decorated or not all(map(operator.is_, cls._class_values(), cls._read_from)):
+            cls._declare_again()
+        return super().__new__(cls)
+
+    @classmethod
+    def _declare_again(cls) -> None:
+        if dataclasses.is_dataclass(cls):
+            undo_dataclass(cls, Record)
+            cls._undecorated = True
+        cls._declared = declarations(cls, Record, cls._attributes)
+        fields = cls._declared.fields
+        cls._fields = {name: fields[name] for name in [*cls._fields, *fields] if name in fields}
+        cls._read_from = cls._class_values()
+        cls._sign()
+
+    @classmethod
+    def _positions(cls) -> list[str]:
+        """Return the fields that may be given without a keyword."""
+        names = [name for name in cls._fields if name not in cls._declared.keywords]
+        names = names[: cls._positional]
+        if not dataclasses.is_dataclass(cls):
+            return names
+        listed = {field.name: field for field in dataclasses.fields(cls)}
+        own = [name for name, field in listed.items() if field.init and not field.kw_only]
+        return own + [name for name in names if name not in listed]
+
+    def _added_value(self, name: str, released: float) -> Any:
+        """Return an added field, unless a subclass has that name for a purpose of its own."""
+        return released if name in self._declared.taken else getattr(self, name)
 
     @classmethod
     def _sign(cls) -> None:
@@ -49,7 +87,7 @@ class Record:
             cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        names = list(self._fields)[: self._positional]
+        names = self._positions()
         owner = type(self).__name__
         if len(args) > len(names):
             raise TypeError(
@@ -60,11 +98,15 @@ class Record:
         for name in given.keys() & kwargs.keys():
             raise TypeError(f"{owner} was given {name!r} twice.")
         self._settle(given | kwargs)
+        self._constructed(given | kwargs)
+
+    def _constructed(self, given: Mapping[str, Any]) -> None:
+        """Take note of the arguments of a call to the class, as opposed to those of a copy."""
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Self:
         """Build one from its fields, whatever arguments a subclass's ``__init__`` takes."""
-        record = object.__new__(cls)
+        record = cls.__new__(cls)
         record._settle(fields)
         return record
 
@@ -83,7 +125,32 @@ class Record:
             if value is REQUIRED:
                 raise TypeError(f"{owner} needs a value for {name!r}, as in {owner}({name}=...).")
             vars(self)[name] = self._accept(name, value)
+            if labels := axis_labels(value, getattr(vars(self)[name], "ndim", 1)):
+                vars(self)[_LABELS] = self._labelled() | {name: labels}
+        if dataclasses.is_dataclass(self):
+            self._finish_dataclass()
         self._validate()
+
+    def _finish_dataclass(self) -> None:
+        before = {name: _key(vars(self)[name]) for name in self._fields}
+        run_post_init(self, self._fields)
+        for name in (name for name, key in before.items() if _key(vars(self)[name]) != key):
+            raise ModelError(
+                f"The dataclass {type(self).__name__} changes its parameter {name!r} in "
+                "__post_init__, which a sweep or a mismatch would not do. Compute the changed "
+                "value in a property of another name."
+            )
+
+    def _labelled(self) -> dict[str, tuple[Labels, ...]]:
+        """Return the labels of the fields that were given as pandas objects."""
+        return dict(vars(self).get(_LABELS, {}))
+
+    def _order_by(self, states: Sequence[str]) -> None:
+        """Put the values that are labelled with the states into their order, in place."""
+        labelled = self._labelled()
+        for name in labelled.keys() - {"initial"}:
+            value, labelled[name] = in_order(vars(self)[name], labelled[name], states)
+            vars(self).update({name: self._accept(name, value), _LABELS: labelled})
 
     def _accept(self, name: str, value: Any) -> Any:
         """Check one field's value, and return it in its stored form."""
@@ -125,9 +192,25 @@ class Record:
         return changed
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            f"{type(self).__name__} is immutable: use .replace({name}=...) for a changed copy."
-        )
+        if UNDER_CONSTRUCTION in vars(self):
+            vars(self)[name] = value
+            return
+        cure = f"use .replace({name}=...) for a changed copy"
+        if name not in self._fields:
+            cure = (
+                f"compute `{name}` in a property, annotate it as a parameter that .replace can "
+                "change, or, if it changes in time, list it in `states`"
+            )
+        raise AttributeError(f"{type(self).__name__} is immutable: {cure}.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: packed(value) for name, value in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle lacks the fields that its class has gained since.
+        defaults = {k: f.default for k, f in self._fields.items() if f.default is not REQUIRED}
+        vars(self).update({k: self._accept(k, v) for k, v in defaults.items() if k not in state})
+        vars(self).update({name: unpacked(value) for name, value in state.items()})
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
@@ -147,30 +230,17 @@ class Record:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._shown().items())})"
 
 
-def _declare(value: Any, annotation: Any, inherited: Parameter | None) -> Parameter:
-    if isinstance(value, Parameter):
-        field = value
-    elif inherited:
-        field = inherited if value is REQUIRED else dataclasses.replace(inherited, default=value)
-    else:
-        field = Parameter(value)
-    text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
-    kind = _KINDS.get(text.removesuffix(" | None").removeprefix("np."), field.kind)
-    if kind is None and is_number(field.default):
-        kind = float
-    return dataclasses.replace(field, kind=kind)
-
-
 def _signature(cls: type[Record]) -> inspect.Signature:
     make = inspect.Parameter
-    positional = list(cls._fields)[: cls._positional]
+    positional = [name for name in cls._positions() if name in cls._fields]
+    names = dict.fromkeys([*positional, *cls._fields])
     parameters = [
         make(
             name,
             make.POSITIONAL_OR_KEYWORD if name in positional else make.KEYWORD_ONLY,
             default=make.empty if field.default is REQUIRED else field.default,
         )
-        for name, field in cls._fields.items()
+        for name, field in zip(names, map(cls._fields.__getitem__, names), strict=True)
     ]
     return inspect.Signature(parameters, __validate_parameters__=False)
 
@@ -212,6 +282,8 @@ def _key(value: Any) -> Any:
         return tuple(map(_key, value))
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
         return type(value.dist), _key(frozen_arguments(value))
+    if is_variable(value) and (text := formula(value)):
+        return "variable", text
     return value if value.__hash__ else id(value)
 
 
@@ -264,6 +336,9 @@ def transformed(value: Any, path: str, leaf: Callable[[str, Any], Any]) -> Any:
     copy = object.__new__(type(value))
     vars(copy).update(vars(value))
     vars(copy).update({k: visit(v, join(path, k)) for k, v in value._parts().items()})
+    stored = vars(value).keys() - {*value._fields, *value._attributes, *_OWN}
+    if stored and is_users(type(value)):
+        refresh(copy, value._fields, stored)
     return copy
 
 
@@ -286,7 +361,10 @@ def _replaced(value: Any, changes: Mapping[str, Any], root: Record, prefix: str)
     if isinstance(value, Record):
         changed = {str(path).partition(".")[0] for path in changes}
         fields = {name: vars(value)[name] for name in value._fields}
-        return value._from_fields(fields | {name: parts[name] for name in changed})
+        copy = value._from_fields(fields | {name: parts[name] for name in changed})
+        if kept := {k: v for k, v in value._labelled().items() if k not in changes}:
+            vars(copy)[_LABELS] = kept | copy._labelled()
+        return copy
     if isinstance(value, Mapping):
         return dict(zip(value, parts.values(), strict=True))
     items = tuple(parts.values())

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.errors import ModelError, is_number
+from neurocontrol.errors import KEEP_IN_A_STATE, ModelError, is_number
 from neurocontrol.model import functions as f
 
 
@@ -30,6 +30,11 @@ def exact(number: Any) -> Expr:
 def expression(value: Any) -> Expr:
     """Return the SymPy form of a traced value or a plain number."""
     if isinstance(value, Traced):
+        if value.call and value.call.over:
+            raise ModelError(
+                "It uses a value that an earlier call left in a list, a global or an attribute. "
+                f"The equations are read once, and not at each step. {KEEP_IN_A_STATE}"
+            )
         return value.expr
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return expression(value.item())
@@ -136,7 +141,8 @@ def apply(name: str, *arguments: Any) -> Any:
         _unsupported(f"np.{name}")
 
     def one(*values: Any) -> Traced:
-        return Traced(_OPERATIONS[name](*map(expression, values)))
+        calls = (value.call for value in values if isinstance(value, Traced) and value.call)
+        return Traced(_OPERATIONS[name](*map(expression, values)), next(calls, None))
 
     if any(isinstance(a, np.ndarray | list | tuple) and np.ndim(a) for a in arguments):
         arrays = [np.array(argument, dtype=object) for argument in arguments]
@@ -150,13 +156,19 @@ def _method(name: str, *, reflected: bool = False) -> Callable[..., Any]:
     return lambda self, *others: apply(name, self, *others)
 
 
+class Call:
+    """One call of a block's method. What comes from its arguments is void once it is over."""
+
+    over = False
+
+
 class Traced:
     """Stands for a state, an input or a parameter while a block's equations are read."""
 
-    __slots__ = ("expr",)
+    __slots__ = ("call", "expr")
 
-    def __init__(self, expr: Expr) -> None:
-        self.expr = expr
+    def __init__(self, expr: Expr, call: Call | None = None) -> None:
+        self.expr, self.call = expr, call
 
     __add__, __radd__ = _method("add"), _method("add", reflected=True)
     __sub__, __rsub__ = _method("subtract"), _method("subtract", reflected=True)

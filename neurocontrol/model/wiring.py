@@ -1,14 +1,14 @@
 """Trace the blocks of a system and connect them into one set of equations."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.model.blocks import call_block, checked, reading, traced
+from neurocontrol.model.blocks import call_block, checked, read, traced
 from neurocontrol.model.controller import Measured
 from neurocontrol.model.equations import (
     DURATION,
@@ -22,8 +22,9 @@ from neurocontrol.model.equations import (
     stream,
 )
 from neurocontrol.model.functions import Both, Clip, Less, LessEqual, Where
+from neurocontrol.model.lookalikes import CONTROLLER, COUPLING, PLANT, warn_of_ignored
 from neurocontrol.model.plant import Plant
-from neurocontrol.model.record import join
+from neurocontrol.model.record import Record, join
 from neurocontrol.model.signals import TIME, Signal, symbolic
 from neurocontrol.model.tracing import Traced, symbol
 
@@ -39,8 +40,14 @@ def state_symbols(block: Any, path: str) -> list[Symbol]:
     return [symbol(join(path, name)) for name in block.states]
 
 
-def wire_plant(plant: Plant, path: str = "", u: Expr = S.Zero, below: str = "") -> Equations:
-    """Return the equations of a plant driven by ``u``; its numbers may lie ``below`` its path."""
+def wire_plant(
+    plant: Plant, path: str = "", u: Expr = S.Zero, below: str = "", readers: Sequence[Record] = ()
+) -> Equations:
+    """Return the equations of a plant driven by ``u``; its numbers may lie ``below`` its path.
+
+    The ``readers`` are the blocks that may call the plant's own helpers.
+    """
+    warn_of_ignored(plant, PLANT, *readers)
     x, numbers = state_symbols(plant, path), join(path, below) if below else path
     rates = call_block(symbolic(plant, numbers), "dynamics", Traced(TIME), traced(x), Traced(u))
     initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]
@@ -55,15 +62,15 @@ def edge_currents(network: Any, path: str = "") -> dict[str, Expr]:
     """Return, for each coupling, the current along an edge of weight 1."""
     x, currents = state_symbols(network, path), {}
     for name, coupling in network._couplings.items():
-        with reading(f"{type(coupling).__name__}.current"):
-            states = traced(x), traced(list(map(sender, x)))
-            currents[name] = checked(
-                symbolic(coupling, join(path, name)).current(Traced(TIME), *states)
-            )
+        warn_of_ignored(coupling, COUPLING)
+        arguments = Traced(TIME), traced(x), traced(list(map(sender, x)))
+        currents[name] = read(symbolic(coupling, join(path, name)), "current", arguments, checked)
     return currents
 
 
-def wire_network(network: Any, path: str = "", u: Expr | None = None) -> Equations:
+def wire_network(
+    network: Any, path: str = "", u: Expr | None = None, readers: Sequence[Record] = ()
+) -> Equations:
     """Return the equations of any one node. Inside a loop, ``u`` holds the network's noise too."""
     if u is None:
         u = symbol("noise.process") * WHITE if network.noise else S.Zero
@@ -73,7 +80,9 @@ def wire_network(network: Any, path: str = "", u: Expr | None = None) -> Equatio
             1 if network._couplings[name].adaptation else symbol(join(path, f"{name}.strength"))
         )
         u += strength * Inflow(i, current)
-    return dataclasses.replace(wire_plant(network.neuron, path, u, "neuron"), networked=True)
+    return dataclasses.replace(
+        wire_plant(network.neuron, path, u, "neuron", readers), networked=True
+    )
 
 
 def wire_loop(loop: Any, extra_input: Expr = S.Zero) -> Equations:
@@ -94,6 +103,7 @@ class _Loop:
 
     def __init__(self, loop: Any) -> None:
         self.loop = loop
+        warn_of_ignored(loop.controller, CONTROLLER)
         self.law = symbolic(loop.controller, "controller")
         self.z = state_symbols(loop.controller, "controller")
         self.rates: dict[Symbol, Expr] = {}
@@ -115,7 +125,8 @@ class _Loop:
         measured, command = control(seen, reference)
         u = self._applied(command)
         wire: Callable[..., Equations] = wire_network if self.networked else wire_plant
-        plant = wire(self.loop.plant, "plant", u + self._unknown_input() + extra_input)
+        drive = u + self._unknown_input() + extra_input
+        plant = wire(self.loop.plant, "plant", drive, readers=[self.loop.controller])
         self._controller_states(measured, u)
 
         error = x[0] - reference[0]
@@ -143,7 +154,7 @@ class _Loop:
         if not isinstance(self.loop.reference, Plant):
             self.signals["reference"] = _value(self.loop.reference, "reference")
             return [self.signals["reference"]]
-        neuron = wire_plant(self.loop.reference, "reference")
+        neuron = wire_plant(self.loop.reference, "reference", readers=[self.loop.controller])
         self.rates |= neuron.rates
         self.initial |= neuron.initial
         self.signals |= neuron.signals
@@ -198,8 +209,7 @@ class _Loop:
             self.events.append(Event.at(Where(started, sympy.oo, 0), first | {started: S.One}))
 
     def _output(self, measured: Measured) -> Expr:
-        with reading(f"{type(self.law).__name__}.output"):
-            return checked(self.law.output(Traced(TIME), traced(self.z), measured))
+        return read(self.law, "output", (Traced(TIME), traced(self.z), measured), checked)
 
     def _evolution(self, method: str, measured: Measured, u: Expr) -> list[Expr]:
         return call_block(self.law, method, Traced(TIME), traced(self.z), measured, Traced(u))
@@ -241,11 +251,12 @@ class _Loop:
             for state, rate in zip(self.z, self._evolution("dynamics", measured, u), strict=True):
                 self.rates[state], self.initial[state] = Where(self.running, rate, 0), S.Zero
         self.signals |= {state.name: state for state in self.z}
-        with reading(f"{type(self.law).__name__}.signals"):
-            extra = self.law.signals(Traced(TIME), traced(self.z), measured)
-            if not isinstance(extra, Mapping):
-                raise ModelError(f"It must return a dict of names and values, not {extra!r}.")
-            for name, value in extra.items():
-                if name in self.law.states:
-                    raise ModelError(f"{name!r} is already the name of a state: choose another.")
-                self.signals[f"controller.{name}"] = checked(value)
+        arguments = Traced(TIME), traced(self.z), measured
+        self.signals |= read(self.law, "signals", arguments, self._named)
+
+    def _named(self, extra: object) -> tuple[tuple[str, Expr], ...]:
+        if not isinstance(extra, Mapping):
+            raise ModelError(f"It must return a dict of names and values, not {extra!r}.")
+        for name in extra.keys() & self.law.states.keys():
+            raise ModelError(f"{name!r} is already the name of a state: choose another.")
+        return tuple((f"controller.{name}", checked(value)) for name, value in extra.items())

@@ -1,5 +1,6 @@
 """Draw the mismatch of each trial."""
 
+import bisect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +15,26 @@ from neurocontrol.model.signals import signals_in
 from neurocontrol.model.uncertainty import quantiles
 
 MAX_REDRAWS = 1000
+_PROBES = np.r_[1e-15, np.arange(1, 2**16) / 2**16, 1 - 1e-15]
+
+
+def _valid_span(valid: Callable[[np.ndarray], np.ndarray], name: str) -> tuple[float, float]:
+    """Return the first and last probability whose quantile is valid; all between them are."""
+    for stride in (2**13, 2**9, 2**5):
+        for inside in stride * np.flatnonzero(valid(_PROBES[::stride]))[:1]:
+
+            def holds(index: int) -> bool:
+                return bool(valid(_PROBES[index : index + 1])[0])
+
+            first = bisect.bisect_left(range(inside), True, key=holds)
+            after = bisect.bisect_left(
+                range(len(_PROBES)), True, inside, key=lambda i: not holds(i)
+            )
+            return _PROBES[first], _PROBES[after - 1]
+    raise ValueError(
+        f"Almost all draws of {name} are outside its valid range: give it a distribution that "
+        "lies inside."
+    )
 
 
 class Sampler:
@@ -54,12 +75,14 @@ class Sampler:
 
         def quantity(name: str) -> np.ndarray:
             transform, admits = self._law(name, values, 1)
-            probes = np.r_[1e-15, np.arange(1, 2**16) / 2**16, 1 - 1e-15]
-            first = np.zeros(len(probes), int)
-            valid = probes[admits(transform(probes, first) + 0 * probes, first)]
-            low, high = valid[0], valid[-1]
-            quantiles = low + (high - low) * uniform[name]
-            return np.asarray(transform(quantiles, np.zeros(len(quantiles), int)) + 0 * quantiles)
+
+            def at(shares: np.ndarray) -> np.ndarray:
+                return np.asarray(transform(shares, np.zeros(len(shares), int)) + 0 * shares)
+
+            low, high = _valid_span(lambda p: admits(at(p), np.zeros(len(p), int)), name)
+            # A quantile can take milliseconds, and a design repeats each of its numbers.
+            shares, places = np.unique(uniform[name], return_inverse=True)
+            return np.asarray(at(low + (high - low) * shares)[places])
 
         parts = [
             self._set(paths, values, quantity(name)) for name, paths in self.quantities.items()

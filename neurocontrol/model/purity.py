@@ -1,0 +1,131 @@
+"""Refuse equations that are not a function of their arguments alone.
+
+A method is read once, and its result stands for every step of every trial. A random number, the
+time of day or a value kept from the last call would be frozen into it.
+"""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from types import FrameType
+from typing import Any, TypeVar
+
+from neurocontrol.errors import KEEP_IN_A_STATE, ModelError
+from neurocontrol.model.bytecode import is_users
+from neurocontrol.model.record import Record
+from neurocontrol.model.surroundings import GENERATORS, Surroundings
+from neurocontrol.model.tracing import Call, Traced
+
+Result = TypeVar("Result", bound=Hashable)
+
+_FROZEN = "The equations are read once, so one value would stand for the whole run."
+_USE_NOISE = (
+    "For random input, use nc.Noise(process=...) or a nc.Trace of your own samples; for random "
+    "parameters, nc.Mismatch."
+)
+_USE_T = "For the time, use the argument t."
+_TIMERS = ("time", "perf_counter", "monotonic", "process_time", "thread_time", "clock_gettime")
+_CLOCKS = {*_TIMERS, *(f"{name}_ns" for name in _TIMERS), "now", "utcnow", "today", "localtime"}
+_CLOCKS |= {"gmtime", "strftime"}
+_ENTROPY = {"urandom", "getrandom"}
+_UNSEEDED = _ENTROPY | {"default_rng", "SystemRandom", "secrets", "uuid4"}
+
+# Methods with results that a second call has confirmed. Loops are built thousands of times over.
+_confirmed: set[object] = set()
+_MOST_CONFIRMED = 1024
+
+
+def pure_result(
+    block: object, method: str, arguments: Sequence[object], convert: Callable[[Any], Result]
+) -> Result:
+    """Call a method and ``convert`` its result, if every further call would give the same."""
+
+    def call() -> Result:
+        current = Call()
+        try:
+            return convert(getattr(block, method)(*(_owned(a, current) for a in arguments)))
+        finally:
+            current.over = True
+
+    if not is_users(type(block)):
+        return convert(getattr(block, method)(*arguments))
+    before = Surroundings(block, method)
+    result = call()
+    after, key = Surroundings(block, method), (type(block), method, result)
+    suspects = _suspects(after)
+    if key in _confirmed and not suspects and not after.changed_since(before):
+        return result
+    # The first call may have filled a cache, which is harmless: only a second change counts.
+    with _built_in_calls(bool(suspects)) as called:
+        again = call()
+    _refuse_changes(Surroundings(block, method), after)
+    if called & _ENTROPY and suspects & _UNSEEDED:
+        raise ModelError(f"It draws random numbers. {_FROZEN} {_USE_NOISE}")
+    if called & suspects & _CLOCKS:
+        raise ModelError(f"It reads the computer's clock. {_FROZEN} {_USE_T}")
+    if again != result:
+        raise ModelError(
+            "Two calls with the same arguments gave different results, as random numbers, a clock "
+            f"or a value kept between calls do. {_FROZEN} {_USE_NOISE} {_USE_T} {KEEP_IN_A_STATE}"
+        )
+    if len(_confirmed) > _MOST_CONFIRMED:
+        _confirmed.clear()
+    _confirmed.add(key)
+    return result
+
+
+def _owned(argument: Any, call: Call) -> Any:
+    """Copy an argument, with its traced values marked as those of one call."""
+    if isinstance(argument, Traced):
+        return Traced(argument.expr, call)
+    if isinstance(argument, tuple):
+        return tuple(_owned(item, call) for item in argument)
+    if dataclasses.is_dataclass(argument) and not isinstance(argument, type | Record):
+        parts = {name: _owned(item, call) for name, item in vars(argument).items()}
+        return dataclasses.replace(argument, **parts)
+    return argument
+
+
+def _refuse_changes(now: Surroundings, earlier: Surroundings) -> None:
+    changed = now.changed_since(earlier)
+    for name, value in now.objects:
+        if isinstance(value, GENERATORS) and name in changed:
+            raise ModelError(f"It draws random numbers, from `{name}`. {_FROZEN} {_USE_NOISE}")
+        if isinstance(value, Iterator) and "next" in now.names:
+            raise ModelError(
+                f"It takes the next item of `{name}` at each call. {_FROZEN} Give a parameter a "
+                "nc.Trace of the samples."
+            )
+    for name in changed:
+        raise ModelError(
+            f"It depends on `{name}`, which it changes from call to call. {_FROZEN} "
+            f"{KEEP_IN_A_STATE}"
+        )
+
+
+def _suspects(surroundings: Surroundings) -> set[str]:
+    """Name the sources with no state to watch on which the result may depend."""
+    objects = [each for _, each in surroundings.objects]
+    names = {type(each).__name__ for each in objects}
+    names |= {str(getattr(each, "__name__", "")) for each in filter(callable, objects)}
+    return names & (_CLOCKS | _UNSEEDED) | surroundings.names & {"next", "secrets"}
+
+
+@contextlib.contextmanager
+def _built_in_calls(wanted: bool) -> Iterator[set[str]]:
+    """Collect the names of the built-in functions that really run, which is slow."""
+    called: set[str] = set()
+
+    def note(frame: FrameType, event: str, function: object) -> None:
+        if event == "c_call" and frame.f_globals.get("__name__") != "logging":
+            called.add(getattr(function, "__name__", ""))
+
+    watch = wanted and sys.getprofile() is None  # leave a profiler alone
+    if watch:
+        sys.setprofile(note)
+    try:
+        yield called
+    finally:
+        if watch:
+            sys.setprofile(None)
