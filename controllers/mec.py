@@ -38,15 +38,12 @@ class MEC(nc.Controller):
     tau_e: float = nc.parameter(above=0)
     input_gain: float = 1.0
 
+    # The law reads it as __input_gain, since a subclass may have its own use for the plain name.
     _added = ("input_gain",)
+    __input_gain: float
 
-    @property
-    def __gain(self) -> Any:
-        return self._added_value("input_gain", 1.0)
-
-    def _validate(self) -> None:
-        super()._validate()
-        if self.__gain == 0:
+    def check(self, plant: nc.Plant, reference: Any) -> None:
+        if self.__input_gain == 0:
             raise ValueError("MEC.input_gain must not be 0: the law divides by it.")
 
     def start(self, measured: nc.Measured) -> Sequence[float]:
@@ -57,19 +54,19 @@ class MEC(nc.Controller):
 
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
         eta = self.signals(t, z, measured)["eta"]
-        return (-measured.e / self.tau_c - eta) / self.__gain
+        return (-measured.e / self.tau_c - eta) / self.__input_gain
 
     def dynamics(
         self, t: float, z: Sequence[float], measured: nc.Measured, u: float
     ) -> Sequence[float]:
-        return (self.__gain * (-u - self.signals(t, z, measured)["eta"] / self.__gain),)
+        return (self.__input_gain * (-u - self.signals(t, z, measured)["eta"] / self.__input_gain),)
 
     def transfer_function(self) -> Any:
         """Return the PI law, from −e to u, that MEC equals without saturation or delay."""
         import control
 
         gains = 1 / self.tau_c + 1 / self.tau_e, 1 / (self.tau_c * self.tau_e)
-        return control.tf([gain / self.__gain for gain in gains], [1, 0])
+        return control.tf([gain / self.__input_gain for gain in gains], [1, 0])
 
     def error_bound(self, eta_rate: float) -> float:
         """Return τc·τe·|eta_rate|, the bound on |e| after transients if |η'| ≤ |eta_rate|.

@@ -32,19 +32,17 @@ class StateFeedback(nc.Controller):
     at: np.ndarray
     bias: float = 0.0
 
-    def __init__(self, K: Any, at: Any, bias: float = 0.0) -> None:
-        super().__init__(K, at, bias)
+    _by_state = ("K", "at")
 
-    def _accept(self, name: str, value: Any) -> Any:
-        if name in ("K", "at"):
-            try:
-                value = np.atleast_1d(np.squeeze(np.asarray(value, dtype=float)))
-            except (TypeError, ValueError):
-                raise TypeError(
-                    "StateFeedback needs arrays of numbers for K and at. control.lqr returns three "
-                    "results: pass the first."
-                ) from None
-        return super()._accept(name, value)
+    def __init__(self, K: Any, at: Any, bias: float = 0.0) -> None:
+        try:
+            np.asarray(K, dtype=float), np.asarray(at, dtype=float)
+        except (TypeError, ValueError):
+            raise TypeError(
+                "StateFeedback needs arrays of numbers for K and at. control.lqr returns three "
+                "results: pass the first."
+            ) from None
+        super().__init__(K, at, bias)
 
     def check(self, plant: nc.Plant, reference: Any) -> None:
         for name, value in (("K", self.K), ("at", self.at)):
@@ -53,12 +51,6 @@ class StateFeedback(nc.Controller):
                     f"StateFeedback.{name} has the shape {np.shape(value)}: give one number for "
                     f"each of the plant's states ({', '.join(plant.states)})."
                 )
-            for labels in self._labelled().get(name, ()):
-                if labels and set(labels) != set(plant.states):
-                    raise ValueError(
-                        f"StateFeedback.{name} is labelled {', '.join(labels)}, but the plant's "
-                        f"states are {', '.join(plant.states)}: use those, or pass .to_numpy()."
-                    )
 
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
         terms = zip(self.K, measured.plant, self.at, strict=True)

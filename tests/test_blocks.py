@@ -192,4 +192,4 @@ def test_the_input_gain_of_mec_leaves_subclasses_and_pickles_as_they_were():
     del vars(old)["input_gain"]
     assert pickle.loads(pickle.dumps(old)) == MEC(1, 0.5)
     with pytest.raises(ValueError, match="must not be 0"):
-        MEC(1, 1, input_gain=0)
+        nc.ClosedLoop(Leak(), 0, MEC(1, 1, input_gain=0))

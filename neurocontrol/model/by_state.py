@@ -18,13 +18,18 @@ def axis_labels(value: Any, dimensions: int) -> tuple[Labels, ...]:
     if not hasattr(value, "iloc"):
         return ()
     labels = [
-        tuple(map(str, axis)) if any(isinstance(label, str) for label in axis) else None
+        tuple(map(_state_name, axis)) if any(isinstance(label, str) for label in axis) else None
         for axis in value.axes
     ]
     if dimensions < len(labels):
         rows, columns = value.shape
         labels = [labels[0] if rows > 1 else labels[1] if columns > 1 else labels[1] or labels[0]]
     return tuple(labels) if any(labels) else ()
+
+
+def _state_name(label: object) -> str:
+    """Return a label without the prefix that it has in a run of a loop."""
+    return str(label).removeprefix("plant.").removeprefix("reference.")
 
 
 def by_label(value: Any, name: str) -> Any:

@@ -105,6 +105,13 @@ class Controller(Block):
             return self
         law = copy.copy(self)
         law._order_by(states)
+        for name, axes in law._labelled().items():
+            for labels in filter(None, axes if name in self._by_state else ()):
+                if list(labels) != list(states):
+                    raise ValueError(
+                        f"{type(self).__name__}.{name} is labelled {', '.join(labels)}, but the "
+                        f"plant's states are {', '.join(states)}: use those, or pass .to_numpy()."
+                    )
         return law
 
     def to_control(

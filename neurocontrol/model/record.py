@@ -31,6 +31,7 @@ class Record:
     _attributes: ClassVar[frozenset[str]] = frozenset()  # may be annotated, yet are no fields
     _positional: ClassVar[int | None] = None  # how many fields may be given without a keyword
     _added: ClassVar[tuple[str, ...]] = ()  # fields that the class gained after its release
+    _by_state: ClassVar[tuple[str, ...]] = ()  # fields with one number for each state of a plant
     _declared: ClassVar[Declarations] = Declarations()
     _read_from: ClassVar[list[object]] = []  # the class attributes behind the fields
 
@@ -39,6 +40,8 @@ class Record:
         cls._declared = declarations(cls, Record, cls._attributes)
         cls._fields = dict(cls._declared.fields)
         cls._read_from = cls._class_values()
+        for name in vars(cls).get("_added", ()):
+            setattr(cls, f"_{cls.__name__}__{name}", _own_value(name, cls._fields[name].default))
         cls._sign()
 
     @classmethod
@@ -73,10 +76,6 @@ class Record:
         listed = {field.name: field for field in dataclasses.fields(cls)}
         own = [name for name, field in listed.items() if field.init and not field.kw_only]
         return own + [name for name in names if name not in listed]
-
-    def _added_value(self, name: str, released: float) -> Any:
-        """Return an added field, unless a subclass has that name for a purpose of its own."""
-        return released if name in self._declared.taken else getattr(self, name)
 
     @classmethod
     def _sign(cls) -> None:
@@ -165,6 +164,8 @@ class Record:
             return value
         if field.kind is float:
             return field.number(value, label)
+        if name in self._by_state:
+            value = np.atleast_1d(np.squeeze(np.asarray(value, dtype=float)))
         if field.kind is np.ndarray:
             value = np.array(value, dtype=object)
         return _frozen(value, field, label)
@@ -228,6 +229,11 @@ class Record:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._shown().items())})"
+
+
+def _own_value(name: str, released: object) -> property:
+    """Return what a class reads as ``self.__name``: an added field, unless a subclass took it."""
+    return property(lambda self: released if name in self._declared.taken else getattr(self, name))
 
 
 def _signature(cls: type[Record]) -> inspect.Signature:
