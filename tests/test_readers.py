@@ -71,6 +71,7 @@ def test_a_graph_in_any_style(tmp_path_factory, style):
     [
         ("V,t\n-65,0\n1030.5,0.5", {}),
         (",time,current,voltage\n0,0,7,-65\n1,0.5,7,1030.5", {}),
+        ("sender,time,V_m\n-,ms,mV\n1,0,-65\n1,0.5,1030.5", {}),
         ("# V t\n-65 0\n1030.5 0.5", {}),
         ("a,b,c\n-65,1,0\n1030.5,1,0.5", {"time": "C", "value": 0}),
         ("Time\tVoltage\nms\tmV\n0\t−65\n0.5\t1,030.5", {}),
@@ -104,6 +105,7 @@ def test_columns_and_numbers(saved, text, options):
         ("t\tV\n1\t-65,123\n2\t-64,456", "line 2: .*decimal comma or a thousands"),
         ("t,V\n0,1.5\n#DIV/0!,2\n2,3\n3,4", "line 3: '#DIV/0!' is not a number"),
         ("t,a,b\n0,1,2\n1,2,3", "line 2: which columns"),
+        ("sender,time_ms\n1,0.5\n1,2.5", "line 2: which columns"),
     ],
 )
 def test_a_trace_is_never_guessed(saved, text, message):

@@ -21,6 +21,7 @@ from neurocontrol.model.parameters import POSITIVE
 _TIME = {"t", "time", "times", "timestamp", "time stamp"}
 _VALUE = {"v", "vm", "voltage", "potential", "membrane potential", "membrane voltage", "value"}
 _INDEX = {"", "index", "sample", "#"}
+_CELL_NUMBER = {"sender", "senders", "gid", "id", "cell id", "neuron id", "node id"}
 _OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
 _LEAP = 10  # times the steps that follow it: no sample is so far from the next
 _ENOUGH = 10  # rows from which to judge how a column is written, and how fast it moves
@@ -39,8 +40,9 @@ def read_trace(
     def body() -> Iterator[Row]:
         for line, cells in itertools.dropwhile(lambda row: row[0] < start, table):
             if len(cells) > max(width, len(header)) or len(cells) <= max(chosen):
+                expected = max(width, max(chosen) + 1)
                 raise table.error(
-                    line, f"expected {width} values, but found {len(cells)}: {cells[:6]}."
+                    line, f"expected {expected} values, but found {len(cells)}: {cells[:6]}."
                 )
             yield line, cells
 
@@ -122,7 +124,7 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
         line, cells = above[-1]
         is_title = len(cells) != len(usual) and not is_numeral(cells[0])
         numbers = cells[1:] if cells[0] in _INDEX else cells  # above an index there is no number
-        if numbers and numbers_columns(numbers) and len(cells) == len(usual):
+        if numbers and numbers_columns(numbers) and usual[1:] == (True,) * (len(cells) - 1):
             return start, cells, [i for i, is_filled in enumerate(usual) if is_filled]
         if any(map(is_numeral, cells)) and not is_title:
             raise table.error(line, f"{cells[:6]} is neither a header nor a full row of numbers.")
@@ -133,7 +135,7 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
             above = []  # with one name above them, these are numbers with decimal commas
         units = [cell.strip("()[] ") for cell in header]
         only_units = all(
-            unit.casefold() in {"ms", "mv", "pa", "na", "", *_OTHER_UNITS} for unit in units
+            unit.casefold() in {"ms", "mv", "pa", "na", "", "-", *_OTHER_UNITS} for unit in units
         )
         if header and only_units and len(above) > 1 and len(above[-2][1]) == len(header):
             header = [f"{name} ({unit})" for name, unit in zip(above[-2][1], units, strict=True)]
@@ -166,6 +168,7 @@ def _columns(
         table.named(header, _VALUE) if value is None else [table.column(value, header, width, line)]
     )
     others = [i for i in filled if i not in [*times, *values, *table.named(header, _INDEX)]]
+    others = [i for i in others if i not in table.named(header, _CELL_NUMBER)]
     is_pair = len(filled) == 2 or (len(filled) == 3 and header[1:] == ["0", "1"])
     if dt is None and not times and len(others) == 2 - len(values) and is_pair:
         times = others[:1]
