@@ -13,9 +13,10 @@ from neurocontrol.model.wiring import wire_plant
 OUTPUT_REACH = 0.25  # times the output scale, to each side
 OTHER_REACH = 0.1  # times the state's own initial value
 
-_VOLTS = (-0.12, -0.02)  # where a membrane rests
+_RESTING = (-0.12, -0.02)  # where a membrane rests, in volts
 _TINY = 1e-3  # below this an output is in amperes, mol/l or the like
 _STEEP = 100  # over a doubled distance, a polynomial's slope would need degree 8 to grow so much
+_FAR_FASTER = 1e4  # a cubic neuron that is a hundred times its size away
 
 
 def warn_if_scattered_too_far(network: Network) -> None:
@@ -54,14 +55,17 @@ def _is_small(network: Network) -> bool:
     rate, jacobian = linearised(0.0)
     if not (np.isfinite(rate).all() and np.isfinite(jacobian).all()):
         return False
-    if speed(OUTPUT_REACH) > _STEEP * max(speed(OUTPUT_REACH / 2), speed(0.0)) > 0:
-        return True
     start = neuron.initial[0]
+    here, halfway, edge = speed(0.0), speed(OUTPUT_REACH / 2), speed(OUTPUT_REACH)
+    # One state may have no linear term, and then any distance makes it far faster.
+    if edge > _STEEP * max(halfway, here) > 0 or (size > 1 and edge > _FAR_FASTER * here > 0):
+        return True
     try:
         rest = start - np.linalg.solve(jacobian, rate)[0]  # one step of Newton's method
     except np.linalg.LinAlgError:
         rest = start if rate[0] == 0 else np.inf
-    in_volts = all(_VOLTS[0] < value < _VOLTS[1] for value in (start, rest))
+    # A model of size 1 may start at -0.05 too, but it then heads for 0, or far away.
+    in_volts = _RESTING[0] < start < _RESTING[1] and _TINY < abs(rest) < -_RESTING[0]
     # An oscillator of any size may be started from a tiny seed beside an unstable origin.
     is_seed = np.linalg.eigvals(jacobian).real.max() > 0 and abs(rest) <= _TINY * abs(start)
     return in_volts or (0 < max(abs(start), abs(rest)) < _TINY and not is_seed)
