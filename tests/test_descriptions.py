@@ -54,6 +54,13 @@ def test_distributions_compare_and_survive_files_and_pickles(name):
         assert drawn[0] == drawn[1]
 
 
+def test_a_normal_that_scipy_pickled_keeps_its_mean():
+    mismatch = nc.Mismatch({"plant.a": stats.Normal(mu=3, sigma=0.1)})
+    older = object.__new__(nc.Mismatch)
+    older.__setstate__(pickle.loads(pickle.dumps(vars(mismatch))))
+    assert older.level["plant.a"].icdf(0.5) == 3
+
+
 def test_a_saved_study_with_a_normal_replays(tmp_path):
     mismatch = nc.Mismatch({"plant.a": stats.Normal(mu=0.7, sigma=0.1)})
     loop = nc.ClosedLoop(FitzHughNagumo(), 0, Diffusive(1), mismatch=mismatch)

@@ -7,7 +7,7 @@ import itertools
 import logging
 import random
 import time
-from dataclasses import KW_ONLY, InitVar, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -116,6 +116,7 @@ UNSEEN = {
     "the random module": (lambda: lambda x: random.choice([1, 1]), "nc.Noise"),
     "SciPy": (lambda: lambda x: stats.bernoulli.rvs(1e-9), "nc.Noise"),
     "a fresh generator": (lambda: lambda x: np.random.default_rng().poisson(1e-9), "nc.Noise"),
+    "a fresh Random": (lambda: lambda x: random.Random().random() > 2, "nc.Noise"),
     "a draw into a list": (filled_in, "nc.Noise"),
     "a coarse clock": (lambda: lambda x: time.time() > 0, "argument t"),
     "a renamed clock": (lambda: lambda x: CLOCK() > 0, "argument t"),
@@ -210,6 +211,17 @@ def test_a_cached_value_follows_its_parameters(kind):
     assert [rate(plant), rate(plant, g=5), rate(plant.replace(g=7))] == approx([-2, -5, -7])
 
 
+@pytest.mark.parametrize(
+    "cache", [functools.cached_property, lambda f: property(functools.cache(f))]
+)
+def test_a_cached_draw_is_refused(cache):
+    class Drawn(Membrane):
+        tau = cache(lambda self: RNG.uniform(1, 2))
+
+    with pytest.raises(TypeError, match="outside the class"):
+        rate(Drawn())
+
+
 def test_a_value_that_cannot_be_computed_again_is_refused():
     class Stored(Membrane):
         def __init__(self, g):
@@ -272,6 +284,13 @@ def test_dataclasses_among_the_bases():
 
     assert numbers(Treated(dose=1, g=3)) == {"g": 3, "I": 0, "dose": 1, "initial.x": 0}
     assert (Extended(4).bias, Extended(4).g) == (4, 1)
+    assert replace(Extended(g=3, initial=[2]), bias=1) == Extended(1, g=3, initial=[2])
+
+    @dataclass
+    class Synapse(nc.GapJunction):
+        gain: float = 1.0
+
+    assert (Synapse(np.eye(2), 2, 3).strength, Synapse(np.eye(2), 2, 3).gain) == (2, 3)
 
 
 def test_what_a_dataclass_cannot_do_is_refused():

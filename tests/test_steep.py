@@ -76,7 +76,15 @@ def test_poles_and_exponents_far_from_a_switch():
     assert spectrum.exponents[0] == approx(-2, abs=1e-3)
 
 
-@pytest.mark.parametrize("plant", [HodgkinHuxley(), MorrisLecar()])
+class Warm(HodgkinHuxley):
+    celsius: float = 18.5
+
+    def dynamics(self, t, x, u):
+        V, *gates = super().dynamics(t, x, u)
+        return V, *(3 ** ((self.celsius - 6.3) / 10) * rate for rate in gates)
+
+
+@pytest.mark.parametrize("plant", [HodgkinHuxley(), MorrisLecar(), Warm()], ids=repr)
 def test_the_usual_neurons_pay_nothing(plant):
     rates = Experiment(plant, 1).program.source.partition("def probe")[0]
     assert "exp" in rates or "cosh" in rates

@@ -86,12 +86,16 @@ class Printer:
         if node not in self._whole:
             self._depth += 1
             name = self(node)
-            found = None if self._rescuing else rescue(node)
-            if found and not (self.hoist and self._is_fixed(node)):
+            if not self._rescuing and rescue(node) and (found := rescue(self._varying(node))):
                 name = self._branch(name, self.mask(found.needed), found.value())
             self._depth -= 1
             self._whole[node] = name
         return self._whole[node]
+
+    def _varying(self, node: Expr) -> Expr:
+        """Set aside constant exponentials, such as a temperature's factor: they need no branch."""
+        fixed = filter(self._is_fixed, node.atoms(sympy.Function))
+        return node.xreplace({each: fn.Kept(each) for each in fixed if each.free_symbols})
 
     def _branch(self, usual: str, mask: str, careful: Expr) -> str:
         name = f"v{len(self.lines)}"

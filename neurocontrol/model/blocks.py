@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from neurocontrol.errors import ModelError
+from neurocontrol.errors import KEEP_IN_A_STATE, ModelError
 from neurocontrol.model.functions import computed
 from neurocontrol.model.parameters import FINITE
 from neurocontrol.model.purity import Result, pure_result
@@ -64,6 +64,8 @@ def reading(where: str) -> Iterator[None]:
         cause = str(inner) if isinstance(inner, ModelError) else f"{type(inner).__name__}: {inner}"
         if "values to unpack" in cause:
             cause += ". Unpack one value for each name in `states`."
+        if "'tuple' object" in cause and ("'append'" in cause or "item assignment" in cause):
+            cause += f". A block's fields never change. {KEEP_IN_A_STATE}"
         if "unhashable type: 'Traced'" in cause:
             cause += (
                 ". A state or parameter cannot be the key of a dict or an lru_cache. Remove the "

@@ -20,6 +20,8 @@ _HAS_NAME = {*dis.hasname, *dis.haslocal, *dis.hasfree}
 def is_users(definition: object) -> bool:
     """Tell whether a class or function is from neither this library nor one that it knows."""
     package = str(getattr(definition, "__module__", "")).partition(".")[0]
+    if isinstance(definition, type):  # one made by exec or type() may name any module
+        return package not in _LIBRARIES and definition is not object
     return package not in _LIBRARIES and package not in sys.stdlib_module_names
 
 
@@ -51,7 +53,10 @@ class _Statement(NamedTuple):
 
 @functools.lru_cache(1024)
 def influences(code: CodeType) -> frozenset[str]:
-    """Return the names that can affect a function's result: not those it only counts or logs in."""
+    """Return the names that can affect a function's result: not those it only counts or logs in.
+
+    A call without arguments is listed too, as ``"name()"``.
+    """
     statements = list(_statements(code))
     names: set[str] = set()
     while True:
@@ -75,6 +80,8 @@ def _statements(code: CodeType) -> Iterator[_Statement]:
         else:
             if not loads:  # otherwise the next of several targets gets the same value
                 reads = set()
+            if step.opname == "CALL" and step.arg == 0 and loads:
+                reads |= {f"{name}()" for name in _names(loads[-1])}
             if names or step.opname.startswith("LOAD"):
                 loads.append(step)
             reads |= influences(step.argval) if isinstance(step.argval, CodeType) else set(names)

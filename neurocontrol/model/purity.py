@@ -6,6 +6,7 @@ time of day or a value kept from the last call would be frozen into it.
 
 import contextlib
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from types import FrameType
@@ -22,14 +23,15 @@ Result = TypeVar("Result", bound=Hashable)
 _FROZEN = "The equations are read once, so one value would stand for the whole run."
 _USE_NOISE = (
     "For random input, use nc.Noise(process=...) or a nc.Trace of your own samples; for random "
-    "parameters, nc.Mismatch."
+    "parameters, use nc.Mismatch, or draw them outside the class and pass them in."
 )
 _USE_T = "For the time, use the argument t."
 _TIMERS = ("time", "perf_counter", "monotonic", "process_time", "thread_time", "clock_gettime")
 _CLOCKS = {*_TIMERS, *(f"{name}_ns" for name in _TIMERS), "now", "utcnow", "today", "localtime"}
 _CLOCKS |= {"gmtime", "strftime"}
 _ENTROPY = {"urandom", "getrandom"}
-_UNSEEDED = _ENTROPY | {"default_rng", "SystemRandom", "secrets", "uuid4"}
+_UNSEEDED_NAMES = {"secrets", "sample", "RandomState()", "seed()"}
+_UNSEEDED = _ENTROPY | {"default_rng", "SystemRandom", "uuid4"} | _UNSEEDED_NAMES
 
 # Methods with results that a second call has confirmed. Loops are built thousands of times over.
 _confirmed: set[object] = set()
@@ -47,6 +49,7 @@ def pure_result(
             return convert(getattr(block, method)(*(_owned(a, current) for a in arguments)))
         finally:
             current.over = True
+            _forget_cached(block)
 
     if not is_users(type(block)):
         return convert(getattr(block, method)(*arguments))
@@ -56,11 +59,17 @@ def pure_result(
     suspects = _suspects(after)
     if key in _confirmed and not suspects and not after.changed_since(before):
         return result
-    # The first call may have filled a cache, which is harmless: only a second change counts.
+    # The first call may have filled a cache, which is harmless: only a second change counts. But
+    # a method's lru_cache is filled again for each traced copy.
+    members = (getattr(type(block), name, None) for name in after.names)
+    if any(hasattr(getattr(member, "fget", member), "cache_info") for member in members):
+        _refuse_draws(after, before)
     with _built_in_calls(bool(suspects)) as called:
         again = call()
     _refuse_changes(Surroundings(block, method), after)
-    if called & _ENTROPY and suspects & _UNSEEDED:
+    if (called & _ENTROPY and suspects & _UNSEEDED) or (
+        "seed" in called and "Random()" in suspects
+    ):
         raise ModelError(f"It draws random numbers. {_FROZEN} {_USE_NOISE}")
     if called & suspects & _CLOCKS:
         raise ModelError(f"It reads the computer's clock. {_FROZEN} {_USE_T}")
@@ -75,6 +84,14 @@ def pure_result(
     return result
 
 
+def _forget_cached(block: object) -> None:
+    """Empty the caches of a traced copy. The next copy fills them anew, so they must be checked."""
+    for owner in filter(is_users, type(block).__mro__):
+        for name, member in vars(owner).items():
+            if isinstance(member, functools.cached_property):
+                vars(block).pop(name, None)
+
+
 def _owned(argument: Any, call: Call) -> Any:
     """Copy an argument, with its traced values marked as those of one call."""
     if isinstance(argument, Traced):
@@ -87,17 +104,22 @@ def _owned(argument: Any, call: Call) -> Any:
     return argument
 
 
-def _refuse_changes(now: Surroundings, earlier: Surroundings) -> None:
+def _refuse_draws(now: Surroundings, earlier: Surroundings) -> None:
     changed = now.changed_since(earlier)
     for name, value in now.objects:
         if isinstance(value, GENERATORS) and name in changed:
             raise ModelError(f"It draws random numbers, from `{name}`. {_FROZEN} {_USE_NOISE}")
+
+
+def _refuse_changes(now: Surroundings, earlier: Surroundings) -> None:
+    _refuse_draws(now, earlier)
+    for name, value in now.objects:
         if isinstance(value, Iterator) and "next" in now.names:
             raise ModelError(
                 f"It takes the next item of `{name}` at each call. {_FROZEN} Give a parameter a "
                 "nc.Trace of the samples."
             )
-    for name in changed:
+    for name in now.changed_since(earlier):
         raise ModelError(
             f"It depends on `{name}`, which it changes from call to call. {_FROZEN} "
             f"{KEEP_IN_A_STATE}"
@@ -109,7 +131,11 @@ def _suspects(surroundings: Surroundings) -> set[str]:
     objects = [each for _, each in surroundings.objects]
     names = {type(each).__name__ for each in objects}
     names |= {str(getattr(each, "__name__", "")) for each in filter(callable, objects)}
-    return names & (_CLOCKS | _UNSEEDED) | surroundings.names & {"next", "secrets"}
+    return names & (_CLOCKS | _UNSEEDED) | surroundings.names & {
+        "next",
+        "Random()",
+        *_UNSEEDED_NAMES,
+    }
 
 
 @contextlib.contextmanager

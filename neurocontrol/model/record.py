@@ -1,8 +1,6 @@
 """Immutable values with declared fields, in which a dotted path names every number."""
 
 import dataclasses
-import inspect
-import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -11,7 +9,7 @@ import numpy as np
 from neurocontrol.errors import ModelError, is_number, unknown, whole_number
 from neurocontrol.model.by_state import Labels, axis_labels, in_order
 from neurocontrol.model.bytecode import is_users
-from neurocontrol.model.declarations import Declarations, declarations, undo_dataclass
+from neurocontrol.model.declared import Declared
 from neurocontrol.model.derived import UNDER_CONSTRUCTION, refresh, run_post_init
 from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
 from neurocontrol.model.variables import formula, is_variable, packed, unpacked
@@ -20,70 +18,14 @@ _LABELS = "_labels"  # by field, the labels that a pandas object had
 _OWN = (_LABELS, UNDER_CONSTRUCTION)
 
 
-class Record:
+class Record(Declared):
     """The base of blocks, signals, loops and solvers.
 
     Annotated class attributes become fields. A float is a run-time number; anything else is
     structure, which may change the equations.
     """
 
-    _fields: ClassVar[dict[str, Parameter]] = {}
-    _attributes: ClassVar[frozenset[str]] = frozenset()  # may be annotated, yet are no fields
-    _positional: ClassVar[int | None] = None  # how many fields may be given without a keyword
-    _added: ClassVar[tuple[str, ...]] = ()  # fields that the class gained after its release
     _by_state: ClassVar[tuple[str, ...]] = ()  # fields with one number for each state of a plant
-    _declared: ClassVar[Declarations] = Declarations()
-    _read_from: ClassVar[list[object]] = []  # the class attributes behind the fields
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        cls._declared = declarations(cls, Record, cls._attributes)
-        cls._fields = dict(cls._declared.fields)
-        cls._read_from = cls._class_values()
-        for name in vars(cls).get("_added", ()):
-            setattr(cls, f"_{cls.__name__}__{name}", _own_value(name, cls._fields[name].default))
-        cls._sign()
-
-    @classmethod
-    def _class_values(cls) -> list[object]:
-        return [getattr(cls, name, None) for name in sorted(cls._fields)]
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        # A decorator or an assignment can change a class after its body has been read.
-        decorated = dataclasses.is_dataclass(cls) and "_undecorated" not in vars(cls)
-        if decorated or not all(map(operator.is_, cls._class_values(), cls._read_from)):
-            cls._declare_again()
-        return super().__new__(cls)
-
-    @classmethod
-    def _declare_again(cls) -> None:
-        if dataclasses.is_dataclass(cls):
-            undo_dataclass(cls, Record)
-            cls._undecorated = True
-        cls._declared = declarations(cls, Record, cls._attributes)
-        fields = cls._declared.fields
-        cls._fields = {name: fields[name] for name in [*cls._fields, *fields] if name in fields}
-        cls._read_from = cls._class_values()
-        cls._sign()
-
-    @classmethod
-    def _positions(cls) -> list[str]:
-        """Return the fields that may be given without a keyword."""
-        names = [name for name in cls._fields if name not in cls._declared.keywords]
-        names = names[: cls._positional]
-        if not dataclasses.is_dataclass(cls):
-            return names
-        listed = {field.name: field for field in dataclasses.fields(cls)}
-        own = [name for name, field in listed.items() if field.init and not field.kw_only]
-        return own + [name for name in names if name not in listed]
-
-    @classmethod
-    def _sign(cls) -> None:
-        """Show the fields in ``help`` and in editors' pop-ups."""
-        if "__init__" in vars(cls):
-            cls.__signature__ = None  # type: ignore[attr-defined]
-        elif cls.__init__ is Record.__init__:
-            cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         names = self._positions()
@@ -229,26 +171,6 @@ class Record:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._shown().items())})"
-
-
-def _own_value(name: str, released: object) -> property:
-    """Return what a class reads as ``self.__name``: an added field, unless a subclass took it."""
-    return property(lambda self: released if name in self._declared.taken else getattr(self, name))
-
-
-def _signature(cls: type[Record]) -> inspect.Signature:
-    make = inspect.Parameter
-    positional = [name for name in cls._positions() if name in cls._fields]
-    names = dict.fromkeys([*positional, *cls._fields])
-    parameters = [
-        make(
-            name,
-            make.POSITIONAL_OR_KEYWORD if name in positional else make.KEYWORD_ONLY,
-            default=make.empty if field.default is REQUIRED else field.default,
-        )
-        for name, field in zip(names, map(cls._fields.__getitem__, names), strict=True)
-    ]
-    return inspect.Signature(parameters, __validate_parameters__=False)
 
 
 def _frozen(value: Any, field: Parameter, label: str) -> Any:

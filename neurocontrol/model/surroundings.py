@@ -69,8 +69,9 @@ class Surroundings:
             self.contents[name].append(value.flat[:_MOST_NUMBERS].tobytes())
         elif isinstance(value, list | tuple | set | dict | collections.deque):
             self.contents[name].append(len(value))
-            items = list(value.values() if isinstance(value, dict) else value)
-            for item in items[:_MOST_ITEMS] + items[_MOST_ITEMS:][-_MOST_ITEMS:]:
+            items = value.values() if isinstance(value, dict) else value
+            ends = [items] if isinstance(items, set) else [items, reversed(items)]
+            for item in [item for end in ends for item in itertools.islice(end, _MOST_ITEMS)]:
                 self._visit(name, item)
             if hasattr(value, "_fields"):  # a named tuple
                 self._holders.append((value, set()))

@@ -35,10 +35,14 @@ def marks(distribution: Any) -> list[float]:
     return list(np.asarray(quantile(_MARKS)).tolist())
 
 
+def _printed(variable: object) -> str:
+    with np.printoptions(legacy="1.25", floatmode="unique"):
+        return " ".join(repr(variable).split())
+
+
 def formula(variable: Any) -> str | None:
     """Return text from which `from_formula` builds the same variable, if there is any."""
-    with np.printoptions(legacy="1.25", floatmode="unique"):
-        text = " ".join(repr(variable).split())
+    text = _printed(variable)
     try:
         return text if marks(from_formula(text)) == marks(variable) else None
     except (TypeError, ValueError):
@@ -113,4 +117,6 @@ def unpacked(value: Any) -> Any:
     """Undo `packed`."""
     if type(value) is dict:
         return {key: unpacked(item) for key, item in value.items()}
+    if is_variable(value) and "StandardNormal(mu=" in repr(value):  # pickled by SciPy itself
+        return from_formula(_printed(value))
     return from_formula(str(value)) if isinstance(value, _Packed) else value
