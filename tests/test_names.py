@@ -68,7 +68,8 @@ def test_no_answer_depends_on_the_names_or_order_of_the_nodes(size, name, seed):
         initial=shuffled(pd.DataFrame({"x": start}, names)),
         parameters={"I": shuffled(pd.Series(drive, names))},
     )
-    run = nc.simulate(nc.ClosedLoop(built, 0, Diffusive(2), pinned=names[pinned]), 1, times=[1])
+    loop = nc.ClosedLoop(built, 0, Diffusive(2), pinned=names[pinned])
+    run = nc.simulate(loop, 1, times=[1], band=0.01)
 
     M = (A + B).T - np.diag((A + B).sum(0) + 1 + 2 * pinned)
     rest = -np.linalg.solve(M, drive)
@@ -198,7 +199,7 @@ def test_labels_that_do_not_match(build, message):
         (lambda t, x, u: (1e-9 - x + u,), 0, True),
         (lambda t, x, u: (-x * np.exp(-x / 0.018) + u,), 0, True),
         (lambda t, x, u: (u - x,), 0, False),
-        (lambda t, x, u: (u - x,), -0.05, False),
+        (lambda t, x, u: (u - x + x**2,), -0.1, False),
         (lambda t, x, u: (u - x**5,), 0, False),
         (lambda t, x, u: (x - x**3 + u,), 1e-6, False),
         (lambda t, x, u: (np.tanh(100 * x - 5) - x + u,), 0.01, False),

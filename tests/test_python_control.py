@@ -2,6 +2,7 @@
 
 import control
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from systems import NGUYEN, PUEBLA, ROUGH, Leak, plant_of, proportional
@@ -152,6 +153,13 @@ def test_no_linearisation_on_a_kink(rate, message, unit):
 def test_branches_that_join_smoothly_or_lie_elsewhere(rate, at, slope):
     linear = nc.linearize(plant_of(lambda t, x, u: (rate(x) + u,), x=0), at)
     assert (linear.A[0, 0], linear.B[0, 0]) == approx((slope, 1))
+
+
+def test_an_operating_point_by_label():
+    at = pd.Series({"w": 0.1, "v": 2.0})
+    assert nc.linearize(FitzHughNagumo(), at).A[0, 0] == approx(1 - 2.0**2)
+    with pytest.raises(ValueError, match="each of v, w"):
+        nc.linearize(FitzHughNagumo(), at[:1])
 
 
 def test_exports_are_continuous_whatever_the_default(monkeypatch):

@@ -19,6 +19,7 @@ from neurocontrol.model.field import Numbers
 from neurocontrol.model.functions import Clip, LessEqual, Where
 from neurocontrol.model.loop import ClosedLoop, limits_of
 from neurocontrol.model.network import network_of
+from neurocontrol.model.node_labels import is_series
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import numbers
@@ -73,6 +74,8 @@ def linearize(
                 "nearest to the initial state; pass at=... to choose.",
                 stacklevel=2,
             )
+    if is_series(at) and len(at) < len(plant.states):
+        raise ValueError(f"`at` must have a value for each of {', '.join(plant.states)}.")
     state = found[0] if at is None else state_of(plant, at)
     jacobian = field.jacobian(state)
     doubt = _doubt(plant, state, jacobian[:, :-1]) if at is None else ROUND_OFF * np.abs(state)

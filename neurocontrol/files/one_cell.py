@@ -2,11 +2,11 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from neurocontrol.cautions import warn
 from neurocontrol.files.table import Row, Table, words_of
 
 _ID = "(ids?|idx|index|name|label|no|nr|num|number)?"
@@ -92,4 +92,4 @@ def check_alternation(table: Table, line: int, t: np.ndarray, values: np.ndarray
     if one_round < _CLEAR * one_row:
         raise table.error(line, f"{cause}. {_CURE}")
     if one_round < _DOUBTFUL * one_row:
-        warnings.warn(f"{table.path}: {cause}; they are read as one.", stacklevel=4)
+        warn(f"{table.path}: {cause}; they are read as one.")

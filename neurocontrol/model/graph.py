@@ -1,10 +1,10 @@
 """A weighted directed graph as an immutable value."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neurocontrol.cautions import warn
 from neurocontrol.model.node_labels import (
     Names,
     are_numbers_out_of_order,
@@ -94,10 +94,9 @@ class Graph(Record):
                 if rows_are_nodes
                 else "The rows are taken in the graph's order"
             )
-            warnings.warn(
+            warn(
                 f"{what} is a matrix, beside a graph whose nodes are not in the order of their "
-                f"numbers. {doubt}. Label it, as in pd.DataFrame(matrix, nodes, nodes).",
-                stacklevel=2,
+                f"numbers. {doubt}. Label it, as in pd.DataFrame(matrix, nodes, nodes)."
             )
         return by_number if rows_are_nodes else in_order
 

@@ -1,12 +1,12 @@
 """Match what a user gives for the nodes of a network to those nodes, by label where it has any."""
 
 import collections
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
+from neurocontrol.cautions import warn
 from neurocontrol.errors import is_number, unknown
 
 if TYPE_CHECKING:
@@ -103,17 +103,15 @@ def _goes_by_position(labels: Names, nodes: Names, what: str) -> bool:
         return False
     if counts_rows(labels):
         if are_numbers_out_of_order(nodes):
-            warnings.warn(
+            warn(
                 f"{what} has no labels, so it is taken in the order of network.nodes "
-                f"({_listed(list(nodes))}), which is not that of their numbers. Index it by node.",
-                stacklevel=2,
+                f"({_listed(list(nodes))}), which is not that of their numbers. Index it by node."
             )
         return True
     if isinstance(nodes, RowNames) and counts_rows(nodes) and not shared:
-        warnings.warn(
+        warn(
             f"{what} has labels, but the rows of the graph's matrix have none, so it is taken in "
-            "the order given. Give the matrix as a DataFrame with these labels, or use a list.",
-            stacklevel=2,
+            "the order given. Give the matrix as a DataFrame with these labels, or use a list."
         )
         return True
     return False
