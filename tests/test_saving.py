@@ -137,7 +137,7 @@ def test_damaged_foreign_and_newer_files(path):
         (dataset.assign_attrs(library_version="0.0.1"), "edited"),
         (dataset.drop_attrs(), "not a neurocontrol result"),
     ]:
-        changed.to_netcdf(path)
+        changed.to_netcdf(path, engine="h5netcdf")
         with pytest.raises(ValueError, match=message):
             nc.load(path)
 

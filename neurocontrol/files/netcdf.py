@@ -114,7 +114,7 @@ def _without_a_cluster() -> contextlib.AbstractContextManager[object]:
         return contextlib.nullcontext()
     import dask
 
-    return dask.config.set(scheduler="synchronous")
+    return dask.config.set(scheduler=dask.get)
 
 
 def read(path: PathLike) -> "xr.Dataset":
