@@ -20,7 +20,8 @@ from neurocontrol.analysis import (
     sync_threshold,
     transverse_exponent,
 )
-from neurocontrol.analysis.bursting import matching, two_means
+from neurocontrol.analysis.bursting import matching
+from neurocontrol.analysis.gaps import two_means
 from neurocontrol.graphs import complete_oriented_graph, one_way_ring
 from neurocontrol.plants import HindmarshRose, HindmarshRoseTransformed, HodgkinHuxley
 

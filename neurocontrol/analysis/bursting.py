@@ -4,13 +4,15 @@ The method is from Corson, Balev and Aziz-Alaoui, "Detection of synchronization 
 networks of Hindmarsh-Rose neuronal models".
 """
 
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neurocontrol.analysis.gaps import Gap, burst_gap, stretches, two_means
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, Parameter
 from neurocontrol.studies.tables import Printed
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RATIO = Parameter(at_least=1)
+_SPAN = 30.0  # the default limit, which suits Hindmarsh–Rose
+_SPAN_SHARE = 0.25  # of the time between bursts: starts further apart are nearer to antiphase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +31,9 @@ class Bursts(Printed):
     Attributes
     ----------
     starts, ends, sizes : array
-        Each burst's first and last spike, and its number of spikes.
+        Each burst's first and last spike, and its number of spikes, which is two or more.
+    lone : array
+        The spikes that belong to no burst: all of them, in a train without bursts.
     ratio : float
         The shortest of the long intervals over the longest of the short ones. It is near 1 for
         tonic firing, and NaN with fewer than three spikes.
@@ -41,6 +47,12 @@ class Bursts(Printed):
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    @functools.cached_property
+    def lone(self) -> np.ndarray:
+        """The times of the spikes that belong to no burst."""
+        begun = np.searchsorted(self.starts, self._spikes, side="right")
+        return self._spikes[begun == np.searchsorted(self.ends, self._spikes)]
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the spikes and bursts, into ``ax`` if given, and return the figure."""
@@ -56,7 +68,9 @@ class Bursts(Printed):
             )
             return f"{count}, and no bursts ({why})"
         sizes = f"{self.sizes.min()} to {self.sizes.max()}"
-        return f"{count} in {len(self):,} bursts of {sizes} (interval ratio {self.ratio:.3g})"
+        found = f"{self.sizes.sum():,} spikes in {len(self):,} bursts of {sizes}"
+        lone = f", and {len(self.lone):,} lone" if len(self.lone) else ""
+        return f"{found}{lone} (interval ratio {self.ratio:.3g})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +90,7 @@ class BurstSynchrony(Printed):
     reason : str
         The verdict in words.
     groups : array
-        The starts, as (group, neuron).
+        The starts, as (group, neuron), with the neurons in the order given.
     """
 
     ratio: float
@@ -86,26 +100,17 @@ class BurstSynchrony(Printed):
     reason: str
     groups: np.ndarray
     _bursts: list[Bursts]
+    _labels: tuple[Hashable, ...] = field(default=(), kw_only=True)
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot a raster with the bursts and groups, into ``ax`` if given."""
         from neurocontrol.plotting.networks import plot_bursts
 
-        return plot_bursts(self._bursts, self.groups, ax)
+        return plot_bursts(self._bursts, self.groups, ax, self._labels)
 
     def __str__(self) -> str:
         figures = f"\nratio {self.ratio:.4g}, matched {self.matched:.3f}, span {self.span:.4g}"
         return self.reason + figures * (self.synchronized is not None)
-
-
-def two_means(intervals: np.ndarray) -> tuple[float, float]:
-    """Return the values either side of the split with the least summed squared deviation."""
-    ordered = np.sort(intervals)
-    sizes = np.arange(1, len(ordered))
-    # That split has the largest variance between its two groups.
-    between = np.cumsum(ordered - ordered.mean())[:-1] ** 2 / (sizes * sizes[::-1])
-    split = int(between.argmax())
-    return float(ordered[split]), float(ordered[split + 1])
 
 
 def _train(times: Any, name: str) -> np.ndarray:
@@ -122,19 +127,26 @@ def _train(times: Any, name: str) -> np.ndarray:
     return train
 
 
+def _cut(train: np.ndarray, gap: Gap) -> Bursts:
+    first, sizes = stretches(np.diff(train), gap.long)
+    first, sizes = first[sizes > 1], sizes[sizes > 1]
+    return Bursts(train[first], train[first + sizes - 1], sizes, gap.ratio, train)
+
+
 def _split(train: np.ndarray, min_ratio: float) -> Bursts:
-    first, ratio = np.empty(0, int), math.nan
+    ratio = math.nan
     if len(train) >= 3:
-        short, long = two_means(np.diff(train))
-        ratio = long / short
-        if ratio >= min_ratio:
-            first = np.r_[0, np.flatnonzero(np.diff(train) >= long) + 1]
-    last = np.r_[first[1:], len(train)][: len(first)] - 1
-    return Bursts(train[first], train[last], last - first + 1, ratio, train)
+        if gap := burst_gap(np.diff(train), min_ratio):
+            return _cut(train, gap)
+        ratio = two_means(np.diff(train)).ratio
+    return Bursts(np.empty(0), np.empty(0), np.empty(0, int), ratio, train)
 
 
 def bursts(spike_times: Any, *, min_ratio: float = 2.0) -> Bursts:
-    """Split one spike train at its long intervals, which exact two-means clustering picks.
+    """Split one spike train at its long intervals.
+
+    The long intervals may vary widely, and may include pauses. A spike by itself is no burst, and
+    nor is regular firing that pauses once or changes its rate.
 
     Parameters
     ----------
@@ -147,6 +159,8 @@ def bursts(spike_times: Any, *, min_ratio: float = 2.0) -> Bursts:
     --------
     >>> nc.analysis.bursts([0, 1, 2, 20, 21, 40, 41, 42]).sizes
     array([3, 2, 3])
+    >>> nc.analysis.bursts([0, 1, 2, 20, 40, 41]).lone
+    array([20.])
     """
     return _split(_train(spike_times, "spike_times"), _RATIO.number(min_ratio, "min_ratio"))
 
@@ -170,39 +184,40 @@ def matching(starts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def burst_synchrony(
-    spike_trains: Sequence[Any],
+    spike_trains: Iterable[Any] | Mapping[Any, Any],
     *,
     transient: float | None = None,
     min_ratio: float = 2.0,
     min_matched: float = 0.95,
-    max_span: float = 30.0,
+    max_span: float | None = None,
 ) -> BurstSynchrony:
     """Test whether neurons start their bursts together.
 
     Parameters
     ----------
-    spike_trains : list of array
-        Each neuron's spike times, such as ``run.spikes``.
+    spike_trains : list, dict or Series of array
+        Each neuron's spike times, such as ``run.spikes``. Labels name the neurons in the verdict
+        and the plot.
     transient : float, optional
         Spikes before this time are left out.
     min_ratio, min_matched, max_span : float, optional
         The limits for ``ratio``, ``matched`` and ``span``. The span is a time, and its default
-        suits Hindmarsh–Rose.
+        of 30 suits Hindmarsh–Rose; that default is cut to a quarter of the time between bursts.
 
     Returns
     -------
     BurstSynchrony
     """
     start = -math.inf if transient is None else FINITE.number(transient, "transient")
-    min_ratio, max_span = (
-        _RATIO.number(min_ratio, "min_ratio"),
-        NON_NEGATIVE.number(max_span, "max_span"),
-    )
+    min_ratio = _RATIO.number(min_ratio, "min_ratio")
+    max_span = None if max_span is None else NON_NEGATIVE.number(max_span, "max_span")
     min_matched = Parameter(at_least=0, at_most=1).number(min_matched, "min_matched")
-    trains = [_train(train, f"spike_trains[{i}]") for i, train in enumerate(spike_trains)]
-    split = [_split(train[train >= start], 1.0) for train in trains]
-    shown = [_split(each._spikes, min_ratio) for each in split]
-    quiet = [str(i) for i, each in enumerate(split) if math.isnan(each.ratio)]
+    named = list(spike_trains.items()) if hasattr(spike_trains, "items") else []
+    labels, named = tuple(label for label, _ in named), named or list(enumerate(spike_trains))
+    trains = [_train(train, f"spike_trains[{label!r}]") for label, train in named]
+    trains = [train[train >= start] for train in trains]
+    shown = [_split(train, min_ratio) for train in trains]
+    quiet = [str(label) for (label, _), train in zip(named, trains, strict=True) if len(train) < 3]
     if quiet or len(trains) < 2:
         why = (
             f"fewer than three spikes in the trains {', '.join(quiet[:10])}"
@@ -211,24 +226,34 @@ def burst_synchrony(
         )
         nothing = np.empty((0, len(trains)))
         return BurstSynchrony(
-            math.nan, math.nan, math.nan, None, f"undefined: {why}", nothing, shown
+            math.nan, math.nan, math.nan, None, f"undefined: {why}", nothing, shown, _labels=labels
         )
 
-    # A train's first burst may have begun earlier, so only those after a pause have a known start.
-    starts = [each.starts[1:] for each in split]
+    # A train without bursts is cut at its longer intervals all the same, to give the figures.
+    split = [
+        each if len(each) else _cut(train, two_means(np.diff(train)))
+        for each, train in zip(shown, trains, strict=True)
+    ]
+    # A burst that opens its train may have begun earlier, so its start is not known.
+    starts = [
+        each.starts[each.starts > train[0]] for each, train in zip(split, trains, strict=True)
+    ]
     groups, everything = matching(starts), np.concatenate(starts)
+    if max_span is None:
+        periods = np.concatenate([np.diff(each.starts) for each in shown])
+        max_span = min(_SPAN, _SPAN_SHARE * float(np.median(periods))) if len(periods) else _SPAN
     # A burst at an edge of the window is not held against synchrony: its partners may lie outside.
-    first, last = max(each.starts[0] for each in split), max(each.ends[-1] for each in split)
+    first, last = max(train[0] for train in trains), max(train[-1] for train in trains)
     outside = (everything < groups.min(initial=math.inf)) & (everything <= first + max_span)
     outside |= (everything > groups.max(initial=-math.inf)) & (everything >= last - max_span)
     ratio = min(each.ratio for each in split)
     matched = groups.size / max(int(np.sum(~outside)), 1)
     span = float(np.ptp(groups, axis=1).mean()) if len(groups) else math.inf
     failures = {
-        "a neuron fires tonically": ratio < min_ratio,
+        "a neuron fires tonically": min(map(len, shown)) < 2,
         "too few bursts are matched": matched < min_matched,
         "the bursts start too far apart": span > max_span,
     }
     failed = [reason for reason, fails in failures.items() if fails]
     reason = f"not synchronised: {'; '.join(failed)}" if failed else "synchronised"
-    return BurstSynchrony(ratio, matched, span, not failed, reason, groups, shown)
+    return BurstSynchrony(ratio, matched, span, not failed, reason, groups, shown, _labels=labels)

@@ -16,7 +16,7 @@ from neurocontrol.studies.evaluator import at_points
 from neurocontrol.studies.experiment import Experiment
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.progress import Progress
-from neurocontrol.studies.spikes import peak_log, spikes_among
+from neurocontrol.studies.spikes import peak_log, resolved
 from neurocontrol.studies.tables import Printed, table
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def isi_diagram(
     )
     with Progress("Intervals", plan.count, progress) as bar:
         result = at_points(experiment, log, plan.points, Pool(workers), bar)
-    trains = [spikes_among(peaks, plant.output_scale) for peaks in result[f"peaks.{log.state}"]]
+    trains = resolved(result[f"peaks.{log.state}"], plant)
     diverged = result["status"] != FINISHED
     trains = [
         train[(train >= plan.start) & ~bad] for train, bad in zip(trains, diverged, strict=True)

@@ -1,6 +1,6 @@
 """Figures of networks: signals by node, rasters, clusters and weights."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.plotting import style
 
-_MOST_LINES = 7
+_MOST_LINES, _MOST_LABELS = 7, 20
 
 
 def _raster(ax: Any, trains: Sequence[np.ndarray], size: float = 0.6) -> None:
@@ -66,10 +66,15 @@ def plot_network_run(run: Any, signals: Sequence[str] | None, ax: Any) -> Figure
     return figure
 
 
-def plot_bursts(bursts: Sequence[Any], groups: np.ndarray, ax: Any) -> Figure:
+def plot_bursts(
+    bursts: Sequence[Any], groups: np.ndarray, ax: Any, labels: Sequence[Hashable] = ()
+) -> Figure:
     """Draw spikes, a bar under each burst, and a stripe across each matched group."""
     figure, (ax,) = style.panels(ax, 1)
     _raster(ax, [each._spikes for each in bursts], 0.4)
+    named = range(0, len(labels), 1 + len(labels) // _MOST_LABELS)
+    if labels:
+        ax.set_yticks(named, [style.text(labels[row]) for row in named])
     rows = np.repeat(np.arange(len(bursts)), list(map(len, bursts))) - 0.3
     starts, ends = (
         np.concatenate([[], *(getattr(b, k) for b in bursts)]) for k in ("starts", "ends")

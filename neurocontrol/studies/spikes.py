@@ -1,36 +1,82 @@
-"""Which peaks are spikes: one rule for recorded traces and for the kernel's log of peaks."""
+"""Spikes from the kernel's log of peaks."""
 
 from typing import Any
 
 import numpy as np
 
-from neurocontrol.model.plant import Plant
+from neurocontrol.model.plant import Plant, stated_scale
 from neurocontrol.solvers.peaks import PeakLog, Peaks
+from neurocontrol.studies.spike_rule import NEGLIGIBLE, SHARE, Candidates, clutter, select
 
-SHARE = 0.25  # of the most prominent peak
 FLOOR = 0.2  # of the plant's output scale
-_HYSTERESIS = 0.01
+_SURGE = 0.125  # of rise times slope: a spike's surge is 0.3, a sinusoid's 0.11, a bump's less
+_DRIVEN_SURGE = 0.2  # a smooth input alone can give nearly this much
+_BENT = 0.4  # an oscillation gains speed over this share of its size, and a synaptic bump less
+_ACTIVE = 0.1  # a spike that a strong stimulus pushed most of the way still does over this share
+_VISIBLE = 0.1  # of the run's range: with no scale, a smaller peak proves nothing by itself
+_UPSTROKE = 0.9  # the share of a peak's size, from the top, that counts as its upstroke
+_WINDOW = 2001  # turns searched for a peak's base, which bounds the time where many are as high
 
 
 def peak_log(plant: Plant, state: str) -> PeakLog:
     """Return the watcher for a plant's output, which is the state of that name."""
-    return PeakLog(state, _HYSTERESIS * plant.output_scale)
+    return PeakLog(state, stated_scale(plant))
 
 
-def spikes_among(peaks: Peaks, output_scale: float) -> np.ndarray:
-    """Return the times of the peaks that stand out."""
-    from scipy.signal import peak_prominences
+def spikes_among(peaks: Peaks, scale: float | None) -> np.ndarray:
+    """Return the times of the peaks that are spikes; with no scale, the run gives the size."""
+    from scipy.signal import peak_prominences, peak_widths
 
     if not len(peaks.times):
         return np.empty(0)
     zigzag = np.insert(peaks.troughs, np.arange(1, len(peaks.troughs)), peaks.heights)
-    # The window bounds the time taken where many peaks are equally high.
-    prominence = peak_prominences(zigzag, np.arange(1, len(zigzag), 2), wlen=2001)[0]
-    return peaks.times[prominence >= max(SHARE * prominence.max(), FLOOR * output_scale)]
+    sizes, left, right = peak_prominences(zigzag, np.arange(1, len(zigzag), 2), wlen=_WINDOW)
+    if (
+        peaks.climbs is None or peaks.surges is None or peaks.slopes is None
+    ):  # a stored run keeps the spikes that it had
+        return peaks.times[sizes >= max(SHARE * sizes.max(), FLOOR * (scale or 1.0))]
+
+    kept = np.flatnonzero(sizes >= NEGLIGIBLE * min(sizes.max(), scale or np.inf))
+    sizes, heights = sizes[kept], peaks.heights[kept]
+    # Noise breaks an upstroke into several entries of the log.
+    feet = peak_widths(zigzag, 2 * kept + 1, _UPSTROKE, (sizes, left[kept], right[kept]))[2]
+    upstrokes = np.column_stack([feet.astype(int) // 2, kept + 1]).ravel()
+    climbs = np.add.reduceat(np.append(peaks.climbs, 0), upstrokes)[::2]
+    surges = np.add.reduceat(np.append(peaks.surges, 0), upstrokes)[::2]
+    slopes = np.maximum.reduceat(np.append(peaks.slopes, 0), upstrokes)[::2]
+    troughs = np.minimum.reduceat(peaks.troughs, kept + 1)
+    with np.errstate(divide="ignore"):
+        found = Candidates(peaks.times[kept], sizes, heights, troughs, sizes / slopes)
+
+    rises = np.maximum(sizes, heights - peaks.troughs[upstrokes[::2]])
+    regenerative, bent = surges > _SURGE * rises * slopes, climbs >= _BENT * rises
+    active = (climbs >= _ACTIVE * sizes) | (surges > _ACTIVE * _SURGE * sizes * slopes)
+    possible = regenerative | bent | active
+    # A run may start within an upstroke, past the part that gains speed.
+    possible |= (kept == 0) & (peaks.troughs[0] == peaks.first)
+    noise = clutter(sizes)
+    if scale is not None:
+        # A return to the starting level after inhibition can gain a little speed too.
+        evident = regenerative | bent | (active & (heights - peaks.first >= SHARE * sizes))
+        evident &= ~found.ringing & (sizes >= FLOOR * scale)
+        spikes = select(found, evident, possible, FLOOR * scale, noise)
+        spikes |= evident & (sizes >= scale) & (sizes > noise)
+    else:
+        # White noise sets the steepest slope, so the climb must speak for the upstroke.
+        evident = (regenerative | (bent & peaks.noisy)) & ~found.ringing
+        if peaks.driven:
+            evident &= peaks.noisy or surges > _DRIVEN_SURGE * rises * slopes
+            evident &= ~found.rounded
+        else:
+            unforced = (found.times > peaks.last_event) & (not peaks.noisy)
+            evident |= found.lasting((active & unforced) | (bent & found.rounded))
+        evident &= (sizes > noise) & (sizes >= _VISIBLE * peaks.extent)
+        spikes = select(found, evident, possible, noise=noise)
+    return found.times[spikes]
 
 
 def resolved(found: Any, plant: Plant) -> Any:
     """Return spike times from `Peaks`, or from a list of them; times stay as they are."""
     if isinstance(found, list) or getattr(found, "dtype", None) == np.dtype(object):
         return [resolved(each, plant) for each in found]
-    return spikes_among(found, plant.output_scale) if isinstance(found, Peaks) else found
+    return spikes_among(found, stated_scale(plant)) if isinstance(found, Peaks) else found
