@@ -254,7 +254,7 @@ def test_the_error_bound_of_mec_is_tight_for_slow_changes():
     mec = MEC(1, 0.5)
     loop = nc.ClosedLoop(Leak(g=0), 0, mec, disturbance=nc.Sine(1, 200 * np.pi))
     bound = mec.error_bound(0.01)
-    assert 0.999 * bound < nc.simulate(loop, 2000).metrics.steady_peak <= bound
+    assert 0.999 * bound < nc.simulate(loop, 2000, band=bound).metrics.steady_peak <= bound
     assert mec.obeys_tuning_rule(10)
     assert not mec.obeys_tuning_rule(0.4)
     assert not MEC(0.5, 1).obeys_tuning_rule(10)
