@@ -4,10 +4,10 @@ import dataclasses
 import difflib
 import functools
 import inspect
-import warnings
 from collections.abc import Mapping
 from types import FunctionType
 
+from neurocontrol.cautions import warn
 from neurocontrol.model.bytecode import functions_in, is_users, mentions
 from neurocontrol.model.record import Record
 
@@ -71,10 +71,7 @@ def warn_of_ignored(block: Record, contract: Contract, *readers: Record) -> None
         return
     kind: type = type(block)
     for message in _messages(kind, contract, tuple(map(type, readers))):
-        level, frame = 1, inspect.currentframe()
-        while frame and str(frame.f_globals.get("__name__")).startswith("neurocontrol."):
-            level, frame = level + 1, frame.f_back
-        warnings.warn(message, stacklevel=level)
+        warn(message)
 
 
 @functools.lru_cache(256)
