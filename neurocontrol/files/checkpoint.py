@@ -2,9 +2,7 @@
 
 import dataclasses
 import json
-import math
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,15 +10,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import sympy
 
+from neurocontrol.cautions import warn
 from neurocontrol.files.datasets import done_mask, origin_in, with_done, with_role
 from neurocontrol.files.description import CUSTOM, build, catalogue, differences
 from neurocontrol.files.netcdf import PathLike, read, write
 from neurocontrol.files.wording import say_the_same
-from neurocontrol.model.network import neuron_of
-from neurocontrol.model.plant import stated_scale
 from neurocontrol.model.record import numbers
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.experiment import System
 from neurocontrol.studies.parallel import Results
 from neurocontrol.studies.study import Study
 from neurocontrol.version import __version__
@@ -29,7 +25,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _INTERVAL = 1.0  # the fewest seconds between two writes
-_DEFAULT_BAND = 0.01  # of the plant's output_scale, in every release so far
 Reproduces = Callable[[Results, np.ndarray], bool]  # do these finished trials come out again?
 
 
@@ -48,21 +43,15 @@ class Checkpoint:
         ]
         versions = dict.fromkeys(" ".join(written_by).split())
         self._others = [version for version in versions if version != __version__]
-        # Without a finished trial, another release's choices bind nobody.
+        # Without a finished trial, another release's choice of solver binds nobody.
         self._is_empty = self._stored is None or not done_mask(self._stored).any()
 
-    def settings(
-        self, system: System, solver: Solver | None, band: float | None
-    ) -> tuple[Solver | None, float | None]:
-        """Fill in what a call leaves open with what another release chose for the stored trials."""
-        if not self._others or self._is_empty or self._attributes["kind"] != "study":
-            return solver, band
-        if solver is None:
-            solver = build(json.loads(self._attributes["solver"]), catalogue())
-        stored, scale = float(self._attributes["band"]), stated_scale(neuron_of(system))
-        if band is None and (scale is None or math.isclose(stored, _DEFAULT_BAND * scale)):
-            band = stored
-        return solver, band
+    def solver(self) -> Solver | None:
+        """Return the solver of trials that another release stored, whose default may differ."""
+        if not self._others or self._is_empty:
+            return None
+        solver: Solver = build(json.loads(self._attributes["solver"]), catalogue())
+        return solver
 
     def resume(self, study: Study, columns: Results, done: np.ndarray, check: Reproduces) -> Study:
         """Copy the stored trials into a study's ``columns`` and ``done``, and return the study.
@@ -88,7 +77,7 @@ class Checkpoint:
     def _differences(self, stored: "xr.Dataset", present: "xr.Dataset") -> list[str]:
         before, now = _identity(stored), _identity(present)
         if self._others and self._is_empty:
-            before |= {key: now[key] for key in ("solver", "band")}
+            before["solver"] = now["solver"]
         return differences(before, now)
 
     def _refuse(self, found: list[str]) -> None:
@@ -143,13 +132,12 @@ class Checkpoint:
         else:
             origin = present | {"earlier_versions": " ".join(self._others)}
             news = f"The other {np.sum(~self._done):,} are run with {study.solver!r}, as those were"
-        warnings.warn(
+        warn(
             f"The checkpoint {self._path} holds trials from neurocontrol "
             f"{' and '.join(self._others)}, and this is {__version__}. The "
             f"{self._done.sum():,} finished trials are kept as they are, without any correction "
             f"that was made between the versions. {news}. The result records the versions; for "
-            "trials from one version alone, use a new file.",
-            stacklevel=5,
+            "trials from one version alone, use a new file."
         )
         return dataclasses.replace(study, _origin=origin_in(origin))
 

@@ -124,7 +124,7 @@ def worst_case(
     unknown = np.concatenate(gave_up)
     worst = np.lexsort((unknown, costs))[0]
     values = {path: float(column[worst]) for path, column in tried.items()}
-    solver, band = evaluate.experiment.solver, evaluate.scorer.band
+    solver = evaluate.experiment.solver
     try:
         run = simulate(loop.replace(values), duration, solver=solver, seed=seed, band=band)
     except DivergenceError as error:

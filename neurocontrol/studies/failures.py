@@ -1,11 +1,11 @@
 """Why a trial did not finish: the system diverged, or the solver gave up."""
 
 import ctypes
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
+from neurocontrol.cautions import warn
 from neurocontrol.compile.frame import COLLAPSED, TOO_SLOW
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.solvers.batch import Batch, Watcher
@@ -96,13 +96,12 @@ def failure_name(counts: Mapping[str, np.ndarray | int]) -> str:
 
 
 def warn_of_giving_up(count: int, trials: int) -> None:
-    """Warn the caller of the public function that calls this, if the solver gave up at all."""
+    """Warn if the solver gave up at all; each public function calls this once."""
     if count:
-        warnings.warn(
+        warn(
             f"The solver gave up on {count:,} of {trials:,} trials: it met its step limit, or "
             "could not go on although nothing blew up. They count as failures with infinite "
             "costs, but the system may be stable there. The equations may be stiff, chatter on a "
             "discontinuity or be undefined; replaying or simulating such a trial says which. If "
-            "the run is just long, raise the solver's max_steps.",
-            stacklevel=3,
+            "the run is just long, raise the solver's max_steps."
         )

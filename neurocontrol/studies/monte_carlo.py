@@ -158,7 +158,7 @@ def run_study(
     systems, keeper = variants(system, points), None
     if checkpoint is not None:
         keeper = Checkpoint(checkpoint)
-        solver, band = keeper.settings(system, solver, band)
+        solver = keeper.solver() if solver is None else solver
     evaluator = Evaluator(systems, duration, seed, solver, band, pool)
     columns, fixed, done = evaluator.allocate(shape), evaluator.experiment, np.zeros(shape, bool)
     settings = fixed.duration, fixed.solver, fixed.seed, evaluator.scorer.band
