@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from neurocontrol.analysis.synchronous import Departure
+from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.analysis.tangent import Plan, jacobian
 from neurocontrol.model.equations import sender
+from neurocontrol.model.kinks import nudge, shift, sided, unsided
 from neurocontrol.model.tracing import symbol
 from neurocontrol.model.wiring import edge_currents, state_symbols, wire_plant
 
@@ -104,8 +105,14 @@ def mode_departure(plan: Plan, eigenvalues: np.ndarray) -> Departure:
         for k, v in (network.parameters or {}).items()
     }
     drive, pulls = sympy.S.Zero, [sympy.zeros(1, len(x))] * 2
+    laws, offsets = [], dict.fromkeys([nudge(_INPUT), shift(_INPUT)], sympy.S.Zero)
     for i, (name, current) in enumerate(edge_currents(network).items()):
-        strength, slope = symbol(f"{name}.strength"), sympy.Matrix(jacobian([current], senders))
+        strength, slope = symbol(f"{name}.strength"), sympy.Matrix(jacobian([current], senders, x))
+        laws.append(strength * sided(current, [*x, *senders]).xreplace(same))
+        # The input departs from the drive as far as the senders' departures take it.
+        for offset in (nudge, shift):
+            moved = [unsided(a).xreplace(same) * offset(s) for a, s in zip(slope, senders, strict=True)]
+            offsets[offset(_INPUT)] += strength * sum(moved)
         degree, *parts = (symbol(f"@mode.{i}.{part}") for part in ("degree", "re", "im"))
         for part, values in zip(
             (degree, *parts),
@@ -121,9 +128,12 @@ def mode_departure(plan: Plan, eigenvalues: np.ndarray) -> Departure:
 
     driven = wire_plant(network.neuron, "", _INPUT, "neuron")
     motion = driven.mapped(lambda expression: sympy.sympify(expression).xreplace({_INPUT: drive}))
-    gain = sympy.Matrix(jacobian(list(driven.rates.values()), [_INPUT])).xreplace({_INPUT: drive})
+    rates, at_drive = list(driven.rates.values()), offsets | {_INPUT: drive}
+    gain = sympy.Matrix(jacobian(rates, [_INPUT], x)).xreplace(at_drive)
+    laws += [sided(rate, [*x, _INPUT]).xreplace(at_drive) for rate in rates]
     matrix = sympy.Matrix(jacobian(list(motion.rates.values()), x)) - gain * pulls[0]
     if np.iscomplexobj(eigenvalues):
         twist = gain * pulls[1]
         matrix = sympy.Matrix([[matrix, twist], [-twist, matrix]])
-    return Departure(motion, matrix.tolist(), points, modes)
+    follows = x * (matrix.rows // len(x))
+    return Departure(motion, matrix.tolist(), laws, follows, points, modes, same)

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.analysis.tangent import Plan, growth_rates, jacobian, warn_unconverged
+from neurocontrol.model.kinks import sided
 from neurocontrol.model.network import network_of
+from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.experiment import System, equations_of
 from neurocontrol.studies.tables import Printed, grid_table, table
@@ -20,8 +23,8 @@ if TYPE_CHECKING:
 class Spectrum(Printed):
     """Lyapunov exponents, in natural logarithms per unit of time.
 
-    With ``over``, everything has a leading axis for each path, and is NaN where a run diverged. An
-    exponent counts as positive only if it exceeds twice its standard error.
+    With ``over``, everything has a leading axis for each path, and is NaN where a run diverged or
+    lies on a kink. An exponent counts as positive only if it exceeds twice its standard error.
 
     Attributes
     ----------
@@ -62,7 +65,7 @@ class Spectrum(Printed):
             largest = {"largest": self.exponents[..., 0], "stderr": self.stderr[..., 0]}
             flags = {"converged": self.converged, "diverged": self.diverged}
             return grid_table(self._plan.points | largest | derived | flags)
-        rows = zip(self.exponents, (f"± {error:.2g}" for error in self.stderr), strict=True)
+        rows = zip(self.exponents, (f"+/- {error:.2g}" for error in self.stderr), strict=True)
         summary = ", ".join(f"{name} {value:.4g}" for name, value in derived.items())
         return f"{table(('exponent', ''), rows)}\n{summary}" + "; not converged" * (
             not self.converged
@@ -95,13 +98,18 @@ def lyapunov_spectrum(
     over : dict, optional
         Values by path, as for `sweep`.
     solver : optional
-        The default is adaptive, with tolerances of 1e-6.
+        The default is ``nc.Auto(rtol=1e-6)``.
     workers, progress : optional
         As for `monte_carlo`.
 
     Returns
     -------
     Spectrum
+
+    Raises
+    ------
+    ValueError
+        If the motion lies on a kink or a jump of the equations, and does not just cross it.
 
     Examples
     --------
@@ -112,15 +120,21 @@ def lyapunov_spectrum(
     plan = Plan(system, duration, transient, over)
     if network_of(system):
         raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
-    equations = equations_of(plan.system)
-    matrix = jacobian(list(equations.rates.values()), list(equations.rates))
+    # Any noise that is left has the level 0, and would only clutter the equations.
+    is_loop = not isinstance(plan.system, Plant)
+    equations = equations_of(plan.system.replace(noise=None) if is_loop else plan.system)
+    states = list(equations.rates)
+    matrix = jacobian(list(equations.rates.values()), states)
+    laws = [sided(rate, states) for rate in equations.rates.values()]
     options = {"solver": solver, "workers": workers, "progress": progress}
-    rates = growth_rates(plan, equations, matrix, len(matrix), plan.points, options)
+    rates = growth_rates(plan, Departure(equations, matrix, laws, states, plan.points), len(states), options)
 
     mean, stderr = rates.mean, rates.stderr
     undecided = np.abs(mean) <= 2 * stderr
     # A flow has one exponent at 0. If more are within a sizeable error of it, one may be hiding.
     coarse = stderr > 1e-4 * np.abs(mean).max(axis=1, keepdims=True)
+    # Beside a stiff direction every error looks small, so each vector's own pace counts too.
+    coarse |= (stderr > 1e-2 * rates.pace) & (stderr * plan.duration > 0.5)
     hiding = (undecided & coarse & (stderr > 3 * rates.bias)).sum(axis=1) > 1
     rough = ~undecided & coarse & (stderr > np.abs(mean) / 4)
     unconverged = hiding | (rough | rates.drifting).any(axis=1)
@@ -134,7 +148,7 @@ def lyapunov_spectrum(
         entropy,
         entropy / np.maximum((significant > 0).sum(axis=1), 1),
         np.array([_kaplan_yorke(row) for row in significant]),
-        ~unconverged & ~rates.diverged,
+        ~unconverged & ~rates.diverged & ~rates.on_kink,
         rates.diverged,
     )
     return Spectrum(*map(plan.shaped, results), plan.axes, rates.running, plan)  # type: ignore[call-arg]

@@ -1,6 +1,5 @@
-"""Growth rates of tangent vectors. A tangent system is again a system, for the same solvers."""
+"""Growth rates of tangent vectors, with their errors."""
 
-import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,27 +7,30 @@ from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Expr, S
+from sympy import Expr, Symbol
 
+from neurocontrol.analysis.smoothness import Departure, Smoothness
+from neurocontrol.analysis.variational import BLOCKS, TangentSystem, Window
 from neurocontrol.compile.frame import FINISHED
-from neurocontrol.model import functions as fn
-from neurocontrol.model.equations import Equations, Event
+from neurocontrol.model import kinks
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.plant import Plant
-from neurocontrol.model.tracing import exact, symbol
-from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.growth import GrowthLog
+from neurocontrol.solvers.auto import Auto
+from neurocontrol.solvers.growth import FULL_STEP
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.evaluator import at_points
-from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.points import Points, checked_axes, grid, variants
+from neurocontrol.studies.parallel import Pool, Results
+from neurocontrol.studies.points import checked_axes, grid, variants
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.simulate import divergence
 
-BLOCKS = 20  # the averaging time is cut into these, whose scatter gives the standard error
-SOLVER = Adaptive(1e-6, 1e-6, max_steps=10**9)
-_START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
+SOLVER = Auto(1e-6, max_steps=10**9)
+_LEAST_LOAD = 1e-3  # even a vector that stands still feels some of the error in the motion
+_ON_A_KINK = (
+    "The motion lies on a kink or a jump of the equations{where}, such as that of maximum, abs, "
+    "clip, where, sign or a saturation limit. A small departure then obeys different equations on "
+    "each side, and no linearisation gives its exponent. Smooth the kink or move it off the "
+    "motion, or measure the departure itself with simulate or monte_carlo."
+)
 
 
 class Plan:
@@ -54,6 +56,12 @@ class Plan:
         switch_on = max(getattr(each, "switch_on", 0.0) for each in systems)
         self.start = switch_on + NON_NEGATIVE.number(wait, "transient")
         self.end = self.start + self.duration
+        self.switch_on = switch_on
+
+    def where(self, chosen: np.ndarray) -> str:
+        """Word which points of the grid a mask holds."""
+        first = ", ".join(f"{p} = {v[chosen.argmax()]:g}" for p, v in self.points.items())
+        return f" at {chosen.sum()} of {self.count} points, first at {first}" if first else ""
 
     def shaped(self, values: np.ndarray) -> Any:
         """Arrange results by the grid; without one, a single number is a plain one."""
@@ -61,98 +69,95 @@ class Plan:
         return result if result.ndim else result.item()
 
 
-def jacobian(rates: Sequence[Expr], states: Sequence[Expr]) -> list[list[Expr]]:
-    """Return the derivative of each rate by each state."""
-    outside = [fn.rewritten(rate, {fn.Stable: lambda *parts: parts[1]}) for rate in rates]
-    conditions = set().union(*(rate.atoms(fn.Condition) for rate in outside))
-    if any(condition.has(*states) for condition in conditions):
-        warnings.warn(
-            "The equations branch on a state. If a rate jumps there, as np.sign does, the "
-            "exponents leave out the effect of the jump.",
-            stacklevel=4,
-        )
-    return [[sympy.sympify(rate).diff(state) for state in states] for rate in rates]
-
-
-def _with_tangents(equations: Equations, matrix: list[list[Expr]], vectors: int) -> Equations:
-    rates, initial, length = dict(equations.rates), dict(equations.initial), len(matrix)
-    # A start in general position cannot lie in an invariant subspace.
-    start = np.linalg.qr(np.random.RandomState(0).normal(size=(length, vectors)))[0].round(12)
-    for j in range(vectors):
-        q = [symbol(f"@tangent.{j}.{i}") for i in range(length)]
-        for i, row in enumerate(matrix):
-            rates[q[i]] = sympy.Add(*(fn.Kept(a) * b for a, b in zip(row, q, strict=True)))
-            initial[q[i]] = exact(start[i, j])
-    count = symbol("@marks.count")
-    marks = Event.at(_START + count * _SPACING, {count: count + 1})
-    held, events = equations.held | {count: S.Zero}, (*equations.events, marks)
-    return dataclasses.replace(
-        equations, rates=rates, initial=initial, held=held, events=events, probes=(), gates=()
-    )
+def jacobian(
+    rates: Sequence[Expr], states: Sequence[Symbol], others: Sequence[Symbol] = ()
+) -> list[list[Expr]]:
+    """Return the derivative of each rate by each state, sided in those and in ``others``."""
+    variables = [*states, *others]
+    return [[kinks.sided(sympy.sympify(r).diff(x), variables) for x in states] for r in rates]
 
 
 @dataclass(frozen=True)
 class Rates:
-    """Mean growth rates as (point, vector), largest first; NaN where the run diverged."""
+    """Mean growth rates as (point, vector), largest first; NaN where diverged or on a kink."""
 
     mean: np.ndarray
     stderr: np.ndarray
     bias: np.ndarray  # the part of it that is the solver's
+    pace: np.ndarray  # the rate at which each vector turns or stretches
     drifting: np.ndarray
     diverged: np.ndarray
+    on_kink: np.ndarray
     running: np.ndarray  # (point, block, vector): the mean so far
 
 
 def growth_rates(
-    plan: Plan,
-    equations: Equations,
-    matrix: list[list[Expr]],
-    vectors: int,
-    points: Points,
-    options: Mapping[str, Any],
+    plan: Plan, departure: Departure, vectors: int, options: Mapping[str, Any]
 ) -> Rates:
-    """Integrate q' = matrix·q along the equations, at each point."""
+    """Integrate a departure's linear equations along its motion, at each point."""
     solver: Solver = SOLVER if options["solver"] is None else options["solver"]
-    tangent = _with_tangents(equations, matrix, vectors)
-    experiment = Experiment(plan.system, plan.end, solver, equations=tangent)
-    spacing = plan.duration / BLOCKS
-    experiment.fixed |= {_START.name: plan.start, _SPACING.name: spacing}
-    watcher, pool = (
-        GrowthLog(len(matrix), vectors, plan.start, BLOCKS + 1),
-        Pool(options["workers"]),
-    )
-    with Progress("Exponents", len(next(iter(points.values()), [0])), options["progress"]) as bar:
-        result = at_points(experiment, watcher, points, pool, bar)
-    diverged = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
+    window = Window(plan.switch_on, plan.start, plan.duration)
+    system = TangentSystem(plan.system, departure, vectors, window, solver)
+    pool = Pool(options["workers"])
+    with Progress("Exponents", system.count, options["progress"]) as bar:
+        result = system.run(pool, bar)
+    failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
+    on_kink = _on_kink(system, departure, result)
+    diverged = failed & ~on_kink
+    if on_kink.any():
+        by_point = on_kink.reshape(plan.count, -1).any(axis=1)
+        message = _ON_A_KINK.format(where=plan.where(by_point))
+        if by_point.all() or options.get("every_point"):
+            raise ValueError(message)
+        warnings.warn(f"{message} The results there are NaN.", stacklevel=3)
     if diverged.any() and not plan.axes:
-        raise divergence(experiment, {k: v[diverged] for k, v in result.items()}, None)
+        raise divergence(system.experiment, {k: v[diverged] for k, v in result.items()}, None)
     if diverged.any():
         warnings.warn(
             f"{diverged.sum()} of {len(diverged)} runs diverged: their results are NaN.",
             stacklevel=3,
         )
 
-    blocks = np.diff(np.where(diverged[:, None, None], np.nan, result["growth"]), axis=1) / spacing
-    blocks = np.take_along_axis(blocks, np.argsort(-blocks.mean(axis=1))[:, None], axis=2)
+    growth = np.where((failed | on_kink)[:, None, None], np.nan, result["growth"])
+    blocks = np.diff(growth, axis=1) / window.spacing
+    order = np.argsort(-blocks.mean(axis=1))
+    blocks = np.take_along_axis(blocks, order[:, None], axis=2)
     mean = blocks.mean(axis=1)
-    # Each step may also be off by the tolerance, all to one side.
-    bias = vars(solver).get("rtol", 1e-12) * result["steps"][:, None] / plan.end
+    # Each step may also be off by the tolerance, all to one side, in the vectors that it changes.
+    load = np.maximum(np.take_along_axis(result["load"], order, axis=1), _LEAST_LOAD)
+    full_steps = load * result["steps"][:, None] / plan.end
+    bias = vars(solver).get("rtol", 1e-12) * full_steps
     stderr = np.hypot(blocks.std(axis=1, ddof=1) / np.sqrt(BLOCKS), bias)
     early, late = np.split(blocks, 2, axis=1)
     scatter = np.sqrt((early.var(axis=1, ddof=1) + late.var(axis=1, ddof=1)) / (BLOCKS / 2))
     drift = np.abs(early.mean(axis=1) - late.mean(axis=1))
     drifting = drift > np.maximum(5 * scatter, 0.02 * np.abs(mean) + 10 * bias)
     running = blocks.cumsum(axis=1) / np.arange(1, BLOCKS + 1)[:, None]
-    return Rates(mean, stderr, bias, drifting, diverged, running)
+    return Rates(mean, stderr, bias, FULL_STEP * full_steps, drifting, diverged, on_kink, running)
+
+
+def _on_kink(system: TangentSystem, departure: Departure, result: Results) -> np.ndarray:
+    """Tell which runs cannot be linearised, and warn if the others may cross a jump."""
+    smoothness = Smoothness(departure, system.numbers)
+    visits = [system.visits(result, point) for point in range(system.count)]
+    on_kink = np.array([smoothness.lies_on_a_kink(each) for each in visits])
+    # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.
+    if any(smoothness.may_jump(visits[i]) for i in {0, len(visits) // 2, len(visits) - 1}):
+        on_kink |= [smoothness.slides(each) for each in visits]
+        if not on_kink.reshape(-1, departure.modes).any(axis=1).all():
+            warnings.warn(
+                "The equations branch on a state. If a rate jumps there, as np.sign does, the "
+                "exponents leave out the effect of the jump.",
+                stacklevel=4,
+            )
+    return on_kink
 
 
 def warn_unconverged(unconverged: np.ndarray, plan: Plan) -> None:
     """Say where the averages have not settled."""
     if unconverged.any():
-        first = ", ".join(f"{p} = {v[unconverged.argmax()]:g}" for p, v in plan.points.items())
-        where = f" at {unconverged.sum()} of {plan.count} points, first at {first}" if first else ""
         warnings.warn(
-            f"The exponents have not converged{where}: see their stderr, and raise the duration "
-            "or the transient.",
+            f"The exponents have not converged{plan.where(unconverged)}: see their stderr, and "
+            "raise the duration or the transient.",
             stacklevel=3,
         )

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurocontrol.analysis.modes import mode_departure, network_departure
-from neurocontrol.analysis.synchronous import Departure, loop_departure
+from neurocontrol.analysis.smoothness import Departure
+from neurocontrol.analysis.synchronous import loop_departure
 from neurocontrol.analysis.tangent import Plan, growth_rates, warn_unconverged
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
 class TransverseExponent(Printed):
     """The growth rate of a small departure from synchrony, which is stable if that is negative.
 
-    With ``over``, everything has an axis for each path, and is NaN where a run diverged.
+    With ``over``, everything has an axis for each path, and is NaN where a run diverged or lies
+    on a kink.
 
     Attributes
     ----------
@@ -57,7 +59,7 @@ class TransverseExponent(Printed):
             )
         verdict = "stable" if self.value < 0 else "unstable"
         verdict = "marginal" if abs(self.value) <= 2 * self.stderr else verdict
-        return f"transverse exponent {self.value:.4g} ± {self.stderr:.2g}: synchrony is {verdict}"
+        return f"transverse exponent {self.value:.4g} +/- {self.stderr:.2g}: synchrony is {verdict}"
 
 
 def transverse_exponent(
@@ -88,13 +90,13 @@ def transverse_exponent(
     Raises
     ------
     ValueError
-        If the system has no synchronous motion.
+        If the system has no synchronous motion, or that lies on a kink or a jump of the equations.
     """
     plan = Plan(system, duration, transient, over)
     result = measured(
         plan, departure(plan), {"solver": solver, "workers": workers, "progress": progress}
     )
-    warn_unconverged(np.ravel(~np.array(result.converged) & ~np.array(result.diverged)), plan)
+    warn_unconverged(np.ravel(~np.array(result.converged) & np.isfinite(result.value)), plan)
     return result
 
 
@@ -149,11 +151,11 @@ def departure(plan: Plan) -> Departure:
 
 def measured(plan: Plan, linear: Departure, options: Mapping[str, Any]) -> TransverseExponent:
     """Return the exponent of the least stable mode at each point."""
-    rates = growth_rates(plan, linear.motion, linear.matrix, 1, linear.points, options)
-    # argmax picks a NaN first, so one diverged mode marks its point.
+    rates = growth_rates(plan, linear, 1, options)
+    # argmax picks a NaN first, so one mode without an exponent marks its point.
     worst = rates.mean.reshape(-1, linear.modes).argmax(axis=1)
     worst += linear.modes * np.arange(len(worst))
     value, stderr, diverged = rates.mean[worst, 0], rates.stderr[worst, 0], rates.diverged[worst]
-    converged = ~rates.drifting[worst, 0] & ~diverged
+    converged = ~rates.drifting[worst, 0] & np.isfinite(value)
     results = map(plan.shaped, (value, stderr, converged, diverged))
     return TransverseExponent(*results, plan.axes, rates.running[worst], plan)  # type: ignore[call-arg]

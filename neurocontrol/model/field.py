@@ -1,5 +1,6 @@
 """Equations with their numbers, evaluated by NumPy: for algebra, not for simulation."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -60,6 +61,27 @@ class Numbers:
         fixed = [self.values[other.name] for other in others]
         function = fn.numeric([*symbols, *others], bodies, Recorded=self.sample)
         return lambda *values: function(*values, *fixed)
+
+
+def magnitude(expression: Expr) -> Expr:
+    """Return the size that an expression would have if no terms cancelled.
+
+    Its round-off, and so what counts as 0 in any units, is in proportion to that.
+    """
+
+    @functools.cache
+    def of(node: Expr) -> Expr:
+        if node.is_Add or node.is_Mul:
+            return node.func(*map(of, node.args))
+        if isinstance(node, fn.Branching):
+            return of(node.branches(*node.args))
+        if isinstance(node, fn.Where):
+            return fn.Where(node.args[0], of(node.args[1]), of(node.args[2]))
+        if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+            return of(node.base) ** node.exp
+        return abs(node) if node.is_Number else fn.Absolute(node)
+
+    return of(fn.computed(expression))
 
 
 def _maximum(a: Expr, b: Expr) -> Expr:

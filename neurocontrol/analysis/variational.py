@@ -1,0 +1,171 @@
+"""A motion with its tangent vectors, which is again a system for the same solvers.
+
+Each component of a vector is measured in a unit of its own, taken from a short pilot run. The
+vectors' norm, and the solver's tolerance for them, are then the same in any units of the model.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, S, Symbol
+
+from neurocontrol.analysis.smoothness import Departure, Visits
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.design.scaling import balanced
+from neurocontrol.model import functions as fn
+from neurocontrol.model import kinks
+from neurocontrol.model.equations import Equations, Event
+from neurocontrol.model.field import Numbers
+from neurocontrol.model.signals import TIME
+from neurocontrol.model.tracing import exact, symbol
+from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.batch import Watcher
+from neurocontrol.solvers.growth import GrowthLog, VisitLog
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.evaluator import at_points
+from neurocontrol.studies.experiment import Experiment, System
+from neurocontrol.studies.parallel import Pool, Results
+from neurocontrol.studies.progress import Progress
+
+BLOCKS = 20  # the averaging time is cut into these, whose scatter gives the standard error
+_VISITS, _PILOT_VISITS = 200, 50
+_MISJUDGED = 1e4  # units that are further out than this cost the slower vectors their digits
+_REPEATS = 3
+_ERRORS = 10  # a state can be off by this many times the tolerance of one step
+_GOLDEN = (5**0.5 - 1) / 2
+_START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
+_LENGTH = symbol("@tangent.length")  # 0 in the pilot, where only the motion matters
+
+
+@dataclass(frozen=True)
+class Window:
+    """The time to average over."""
+
+    switch_on: float
+    start: float
+    duration: float
+
+    @property
+    def spacing(self) -> float:
+        return self.duration / BLOCKS
+
+
+def _unit(component: int) -> Symbol:
+    return symbol(f"@tangent.unit.{component}")
+
+
+def _with_tangents(equations: Equations, matrix: list[list[Expr]], vectors: int) -> Equations:
+    rates, initial, length = dict(equations.rates), dict(equations.initial), len(matrix)
+    # A start in general position cannot lie in an invariant subspace.
+    start = np.linalg.qr(np.random.RandomState(0).normal(size=(length, vectors)))[0].round(12)
+    scaled = [
+        [fn.Kept(a * _unit(k) / _unit(i)) for k, a in enumerate(row)]
+        for i, row in enumerate(matrix)
+    ]
+    for j in range(vectors):
+        q = [symbol(f"@tangent.{j}.{i}") for i in range(length)]
+        for i, row in enumerate(scaled):
+            rates[q[i]] = sympy.Add(*(a * b for a, b in zip(row, q, strict=True)))
+            initial[q[i]] = exact(start[i, j]) * _LENGTH
+    count = symbol("@marks.count")
+    marks = Event.at(_START + count * _SPACING, {count: count + 1})
+    held, events = equations.held | {count: S.Zero}, (*equations.events, marks)
+    return dataclasses.replace(
+        equations, rates=rates, initial=initial, held=held, events=events, probes=(), gates=()
+    )
+
+
+def _uneven(start: float, duration: float, count: int) -> np.ndarray:
+    """Return times that cover an interval, and cannot keep step with any rhythm."""
+    index = np.arange(count)
+    return start + duration * (index + index**2 * _GOLDEN % 1) / count
+
+
+class TangentSystem:
+    """A departure's motion with some tangent vectors, at each of its points."""
+
+    def __init__(
+        self, system: System, departure: Departure, vectors: int, window: Window, solver: Solver
+    ) -> None:
+        self._departure, self._vectors, self._window = departure, vectors, window
+        self._states = list(departure.motion.rates)
+        matrix = [[kinks.unsided(entry) for entry in row] for row in departure.matrix]
+        equations = _with_tangents(departure.motion, matrix, vectors)
+        self.experiment, self._pilot = (
+            Experiment(system, end, solver, equations=equations)
+            for end in (window.start + window.duration, window.switch_on + window.spacing)
+        )
+        marks = {_START.name: window.start, _SPACING.name: window.spacing}
+        self.experiment.fixed |= marks | {_LENGTH.name: 1.0}
+        self._pilot.fixed |= marks | {_LENGTH.name: 0.0}
+        self.count = len(next(iter(departure.points.values()), [0]))
+        self.numbers = Numbers(system)
+        self._slopes = kinks.evaluator(self.numbers, [entry for row in matrix for entry in row])
+        inputs = self.experiment.inputs(np.zeros(self.count, int), departure.points)[0]
+        self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}
+
+    def run(self, pool: Pool, bar: Progress) -> Results:
+        """Return what `GrowthLog` gives at each point."""
+        window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
+        everywhere = np.arange(self.count)
+
+        def at(
+            experiment: Experiment, log: Watcher, chosen: np.ndarray, bar: Progress
+        ) -> Results:
+            points = {path: values[chosen] for path, values in self._departure.points.items()}
+            points |= {_unit(i).name: units[chosen, i] for i in range(length)}
+            return at_points(experiment, log, points, pool, bar)
+
+        units = np.ones((self.count, length))
+        times = _uneven(window.switch_on, window.spacing, _PILOT_VISITS)
+        pilot = at(self._pilot, VisitLog(len(self._states), times), everywhere, quiet)
+        units = self._units(pilot, everywhere)
+        visits = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
+        log = GrowthLog(length, self._vectors, window.start, BLOCKS + 1, visits)
+        result = latest = at(self.experiment, log, everywhere, bar)
+        # A motion that wakes up after the pilot, as at a late stimulus, needs other units.
+        chosen = everywhere
+        for _ in range(_REPEATS):
+            woke = (latest["peaks"] > _MISJUDGED * pilot["peaks"][chosen]).any(axis=1)
+            pilot["peaks"][chosen] = latest["peaks"]
+            chosen = chosen[woke]
+            if not len(chosen):
+                break
+            units[chosen] = self._units({k: v[woke] for k, v in latest.items()}, chosen)
+            latest = at(self.experiment, log, chosen, quiet)
+            # Where it fails again, the first failure is the one to report.
+            better = (latest["status"] == FINISHED) | (result["status"][chosen] == FINISHED)
+            for name, values in result.items():
+                values[chosen[better]] = latest[name][better]
+        return result
+
+    def _values(self, result: Results, row: int, point: int) -> dict[Symbol, np.ndarray]:
+        """Return every symbol's value at the visits; a run that stopped stays where it did."""
+        last = np.r_[result["reached"][row], 0.0, result["state"][row, : len(self._states)]]
+        time, _, *states = np.where(np.isnan(result["visits"][row]), last, result["visits"][row]).T
+        values = {name: v[point] if v.ndim else v for name, v in self._inputs.items()}
+        return values | dict(zip([TIME, *self._states], [time, *states], strict=True))
+
+    def _units(self, result: Results, points: np.ndarray) -> np.ndarray:
+        """Return (point, component): the states' sizes, balanced by how they drive each other."""
+        follows, sizes, slopes = self._departure.follows, [], []
+        for row, point in enumerate(points):
+            values = self._values(result, row, point)
+            peaks = values | dict(zip(self._states, result["peaks"][row], strict=True))
+            sizes.append([abs(peaks[name]) for name in follows])
+            steepest = np.nan_to_num(np.abs(self._slopes(values)), posinf=0.0).max(axis=1)
+            slopes.append(steepest.reshape(len(follows), -1))
+        return balanced(np.array(sizes), np.array(slopes), 1 / self._window.spacing)
+
+    def visits(self, result: Results, point: int) -> Visits:
+        """Return where the run at a point has been."""
+        values, solver = self._values(result, point, point), self.experiment.solver
+        peaks = dict(zip(self._states, result["peaks"][point].tolist(), strict=True))
+        errors = dict.fromkeys(self._states, np.zeros(()))
+        if isinstance(solver, Adaptive):
+            for x, peak in peaks.items():
+                tolerance = solver.rtol * np.abs(values[x]) + solver.absolute_tolerance(peak)
+                errors[x] = _ERRORS * tolerance
+        return Visits(values, peaks, errors, np.nan_to_num(result["visits"][point, :, 1]))
