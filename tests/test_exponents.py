@@ -62,7 +62,7 @@ def test_the_lorenz_system():
     assert spectrum.exponents == approx([0.9056, 0, -14.5723], abs=0.01)
     assert spectrum.exponents.sum() == approx(-41 / 3, abs=1e-4)
     assert spectrum.kaplan_yorke == approx(2.062, abs=0.001)
-    assert "±" in drawn(spectrum)
+    assert "+/-" in drawn(spectrum)
 
 
 def test_exponents_sum_to_the_mean_divergence():
@@ -146,7 +146,7 @@ def test_transverse_exponents_with_a_controllers_states():
     loop = nc.ClosedLoop(Leak(g=0, I=3), Leak(g=0), MEC(2, 0.25))
     assert transverse_exponent(loop, 500).value == approx(-0.5, rel=1e-5)
     loop = nc.ClosedLoop(Leak(), Leak(), AdaptiveGain(1, k0=2))
-    assert "-3 ±" in drawn(transverse_exponent(loop, 100))
+    assert "-3 +/-" in drawn(transverse_exponent(loop, 100))
 
 
 @pytest.mark.parametrize(

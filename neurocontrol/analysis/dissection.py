@@ -8,9 +8,10 @@ import numpy as np
 
 from neurocontrol.analysis.continuation import Equilibria, equilibria
 from neurocontrol.analysis.cycles import Cycles, follow_cycle
+from neurocontrol.analysis.eigenvalues import Eigenvalues
 from neurocontrol.design.equilibrium import Field
 from neurocontrol.errors import unknown
-from neurocontrol.model.plant import Plant
+from neurocontrol.model.plant import Plant, stated_scale
 from neurocontrol.studies.points import interval
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
@@ -19,6 +20,8 @@ from neurocontrol.studies.tables import Printed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_AT_REST = 1e-6  # of its size: a state that stays this near 0 gives no range to explore
+
 
 class FastSubsystem(Plant):
     """A plant with one state frozen at ``level``."""
@@ -26,6 +29,7 @@ class FastSubsystem(Plant):
     whole: Plant
     index: int
     level: float = 0.0
+    swing: float = 1.0  # the size of the output, if the whole plant states none
 
     @property
     def states(self) -> dict[str, float]:  # type: ignore[override]
@@ -33,7 +37,7 @@ class FastSubsystem(Plant):
 
     @property
     def output_scale(self) -> float:  # type: ignore[override]
-        return self.whole.output_scale
+        return stated_scale(self.whole) or self.swing
 
     def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
         rates = list(self.whole.dynamics(t, (*x[: self.index], self.level, *x[self.index :]), u))
@@ -129,26 +133,35 @@ def fast_slow(
     spiking = (burst.t >= burst.t[spike].min()) & (states[0] > np.median(states[0]))
     direction = 1 if rates[spiking].sum() >= 0 else -1
     seed = spike[np.argsort(direction * levels[spike])[len(spike) // 4]]
-    fast = FastSubsystem(plant, index, initial=np.delete(states[:, seed], index))
-    branch, bounds = _branch(fast, levels, bounds)
+    swing = np.ptp(states[0]) if len(burst.spikes) else field.sizes(states[:, -1])[0][0]
+    fast = FastSubsystem(plant, index, swing=swing, initial=np.delete(states[:, seed], index))
+    size = field.sizes(states[:, seed])[0][index]
+    branch, bounds = _branch(fast, levels, size, bounds)
     cycle = None
     if len(burst.spikes) > 1:
         cycle = follow_cycle(fast, "level", bounds, levels[seed], np.diff(burst.spikes).min())
     end, kind = _ending(branch, cycle, direction, levels, bounds)
-    nullcline = _nullcline(field, states, index)
+    nullcline = _nullcline(field, states, index, swing, size)
     return FastSlow(slow, branch, branch.folds, branch.hopfs, cycle, end, kind, nullcline, burst)
 
 
-def _branch(fast: Plant, levels: np.ndarray, bounds: Any) -> tuple[Equilibria, tuple[float, float]]:
+def _branch(
+    fast: Plant, levels: np.ndarray, size: float, bounds: Any
+) -> tuple[Equilibria, tuple[float, float]]:
     if bounds is not None:
         return equilibria(fast, "level", bounds), interval(bounds)
-    margin = max(np.ptp(levels), 0.25 * np.abs(levels).max()) or 1.0
+    margin = max(np.ptp(levels), 0.25 * np.abs(levels).max())
+    if margin < _AT_REST * size:  # the slow state rests at 0
+        margin = size
     margins, field = np.full(2, margin), Field(fast, "level")
     for side, edge in enumerate((levels.min(), levels.max())):
         for factor in 2.0 ** np.arange(7):
             level = edge + (2 * side - 1) * factor * margin
-            found = [field.jacobian(x, level)[:, :-1] for x in field.equilibria(level)]
-            if len(found) == 1 and np.linalg.eigvals(found[0]).real.max() < 0:
+            found = [
+                Eigenvalues.of(field.jacobian(x, level)[:, :-1], field.jacobian_terms(x, level))
+                for x in field.equilibria(level)
+            ]
+            if len(found) == 1 and found[0].decaying.all():
                 margins[side] = factor * margin
                 break
     bounds = levels.min() - margins[0], levels.max() + margins[1]
@@ -175,13 +188,15 @@ def _ending(
     return end, f"{min(points)[1] if points else 'none'}/{ending}"
 
 
-def _nullcline(field: Field, states: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
+def _nullcline(
+    field: Field, states: np.ndarray, index: int, swing: float, size: float
+) -> tuple[np.ndarray, np.ndarray]:
     x = np.tile(states.mean(axis=1, keepdims=True), 200)
-    margin = np.ptp(states[0]) / 4 or 1.0
+    margin = swing / 4
     x[0] = np.linspace(states[0].min() - margin, states[0].max() + margin, 200)
     with np.errstate(all="ignore"):
         for _ in range(30):
             step = field(x)[index] / field.jacobian(x)[index, index]
             x[index] -= step
-    found = np.abs(step) < 1e-9 * (1 + np.abs(x[index]))
+    found = np.abs(step) < 1e-9 * (size + np.abs(x[index]))
     return x[index, found], x[0, found]

@@ -111,7 +111,9 @@ def mode_departure(plan: Plan, eigenvalues: np.ndarray) -> Departure:
         laws.append(strength * sided(current, [*x, *senders]).xreplace(same))
         # The input departs from the drive as far as the senders' departures take it.
         for offset in (nudge, shift):
-            moved = [unsided(a).xreplace(same) * offset(s) for a, s in zip(slope, senders, strict=True)]
+            moved = [
+                unsided(a).xreplace(same) * offset(s) for a, s in zip(slope, senders, strict=True)
+            ]
             offsets[offset(_INPUT)] += strength * sum(moved)
         degree, *parts = (symbol(f"@mode.{i}.{part}") for part in ("degree", "re", "im"))
         for part, values in zip(

@@ -127,7 +127,9 @@ def lyapunov_spectrum(
     matrix = jacobian(list(equations.rates.values()), states)
     laws = [sided(rate, states) for rate in equations.rates.values()]
     options = {"solver": solver, "workers": workers, "progress": progress}
-    rates = growth_rates(plan, Departure(equations, matrix, laws, states, plan.points), len(states), options)
+    rates = growth_rates(
+        plan, Departure(equations, matrix, laws, states, plan.points), len(states), options
+    )
 
     mean, stderr = rates.mean, rates.stderr
     undecided = np.abs(mean) <= 2 * stderr

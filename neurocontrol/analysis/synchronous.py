@@ -66,7 +66,12 @@ def loop_departure(plan: Plan) -> Departure:
 
 
 def _resting_states(
-    plan: Plan, gaps: list[Expr], terms: list[Expr], start: list[Expr], r: list[Expr], resting: list[Expr]
+    plan: Plan,
+    gaps: list[Expr],
+    terms: list[Expr],
+    start: list[Expr],
+    r: list[Expr],
+    resting: list[Expr],
 ) -> np.ndarray:
     """Return, for each point, constant controller states at which all the gaps vanish.
 

@@ -11,12 +11,20 @@ import numpy as np
 from neurocontrol.analysis.tangent import Plan
 from neurocontrol.analysis.transverse import departure, measured
 from neurocontrol.errors import whole_number
+from neurocontrol.model.field import Numbers
+from neurocontrol.model.network import neuron_of
+from neurocontrol.model.plant import Plant
+from neurocontrol.model.signals import TIME
+from neurocontrol.model.wiring import wire_plant
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.points import interval
 from neurocontrol.studies.tables import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DURATION = 2e5
+_USUAL_RATE = 0.3  # the geometric mean of a typical neuron's rates, per millisecond
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +77,7 @@ def sync_threshold(
     path: str,
     bounds: tuple[float, float],
     *,
-    duration: float = 2e5,
+    duration: float | None = None,
     transient: float | None = None,
     points: int = 32,
     solver: Solver | None = None,
@@ -87,7 +95,9 @@ def sync_threshold(
     path, bounds : str, (low, high)
         What to vary, such as "controller.strength", and where.
     duration : float, optional
-        The time to average over. The default suits Hindmarsh–Rose; a regular neuron needs less.
+        The time to average over. The default suits a chaotic neuron, and a regular one needs
+        less. It is 200,000 for a model whose rates are near 1, as in milliseconds, and follows
+        other rates in factors of 1,000: 200 for the same model in seconds.
     points : int, optional
         The size of the first scan. A window narrower than its spacing may be missed.
     transient, solver, workers, progress : optional
@@ -97,9 +107,17 @@ def sync_threshold(
     -------
     Threshold
         With ``value``, ``crossings``, ``intervals`` and ``plot``.
+
+    Raises
+    ------
+    ValueError
+        As `transverse_exponent` does, at any of the values.
     """
     pending = np.linspace(*interval(bounds), whole_number(points, "points", at_least=2))
-    options, tried = {"solver": solver, "workers": workers, "progress": progress}, np.empty((3, 0))
+    options = {"solver": solver, "workers": workers, "progress": progress, "every_point": True}
+    tried = np.empty((3, 0))
+    if duration is None:
+        duration = _DURATION / _pace(neuron_of(Plan(system, 1.0, None, {path: pending}).system))
     for _ in range(2):
         plan = Plan(system, duration, transient, {path: pending})
         result = measured(plan, departure(plan), options)
@@ -119,6 +137,17 @@ def sync_threshold(
     if math.isnan(value):
         warnings.warn(f"Synchrony does not set in within the bounds.\n{threshold}", stacklevel=2)
     return threshold
+
+
+def _pace(neuron: Plant) -> float:
+    """Return the power of 1,000 by which a neuron's rates exceed those usual in milliseconds."""
+    equations = wire_plant(neuron)
+    states = list(equations.rates)
+    slopes = [rate.diff(x) for rate in equations.rates.values() for x in states]
+    matrix = Numbers(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
+    rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrix).reshape(len(states), -1)))
+    rates = rates[rates > 1e-9 * rates.max()]  # the others are 0, but for round-off
+    return float(1000.0 ** round(np.log10(rates / _USUAL_RATE).mean() / 3)) if len(rates) else 1.0
 
 
 def _zero(values: np.ndarray, exponent: np.ndarray) -> float:

@@ -111,9 +111,7 @@ class TangentSystem:
         window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
         everywhere = np.arange(self.count)
 
-        def at(
-            experiment: Experiment, log: Watcher, chosen: np.ndarray, bar: Progress
-        ) -> Results:
+        def at(experiment: Experiment, log: Watcher, chosen: np.ndarray, bar: Progress) -> Results:
             points = {path: values[chosen] for path, values in self._departure.points.items()}
             points |= {_unit(i).name: units[chosen, i] for i in range(length)}
             return at_points(experiment, log, points, pool, bar)

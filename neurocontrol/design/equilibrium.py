@@ -1,17 +1,25 @@
 """A plant's vector field with its exact derivatives, and its equilibria."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from neurocontrol.model.field import Numbers
-from neurocontrol.model.plant import Plant
+from neurocontrol.design.scaling import completed, largest
+from neurocontrol.model import kinks
+from neurocontrol.model.field import Numbers, magnitude
+from neurocontrol.model.plant import Plant, stated_scale
 from neurocontrol.model.signals import TIME
 from neurocontrol.model.tracing import symbol
 from neurocontrol.model.wiring import wire_plant
 
 INPUT = symbol("@u")
+
+_DISTANCES = 10.0 ** np.arange(-24, 24, 0.25)  # wide enough for a state in any units
+_BENT = 0.5  # a rate that is this far off its tangent, relative to its terms, is not linear there
+_ITERATIONS, _CLAMPED = 80, 5
+_STRIDE = 10  # the longest step of Newton's method, in distances over which the rates bend
 
 
 class Field:
@@ -27,10 +35,12 @@ class Field:
                 f"{plant!r} varies in time, so it has no fixed operating point: give its "
                 "parameters constant values."
             )
-        numbers = Numbers(plant, drawn={INPUT.name: 0.0})
         self.plant, self.size = plant, len(rates)
-        self._rates = numbers.function(variables, rates)
-        self._slopes = numbers.function(variables, [r.diff(v) for r in rates for v in variables])
+        self._numbers = Numbers(plant, drawn={INPUT.name: 0.0})
+        self._variables, self._laws = variables, rates
+        self._derivatives = [rate.diff(variable) for rate in rates for variable in variables]
+        self._rates = self._numbers.function(variables, rates)
+        self._slopes = self._numbers.function(variables, self._derivatives)
 
     def __call__(self, x: Any, value: Any = 0.0) -> np.ndarray:
         return self._rates(*x, value)
@@ -40,29 +50,105 @@ class Field:
         slopes = self._slopes(*x, value)
         return slopes.reshape(self.size, self.size + 1, *slopes.shape[1:])
 
+    @functools.cached_property
+    def _terms(self) -> Callable[..., np.ndarray]:
+        return self._numbers.function(self._variables, list(map(magnitude, self._laws)))
+
+    @functools.cached_property
+    def _slope_terms(self) -> Callable[..., np.ndarray]:
+        return self._numbers.function(self._variables, list(map(magnitude, self._derivatives)))
+
+    def jacobian_terms(self, x: np.ndarray, value: float = 0.0) -> np.ndarray:
+        """Return (rate, state): the size that each derivative would have if nothing cancelled."""
+        return self._slope_terms(*x, value).reshape(self.size, -1)[:, :-1]
+
+    def sizes(self, x: np.ndarray, value: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Return each state's size near x, and the furthest from x that a rate begins to bend.
+
+        Both come from the equations, and so hold in any units. The second is 0 for a state that
+        enters linearly. Such a state's size is the change that rivals the other terms of a rate.
+        """
+        terms, slopes = self._terms(*x, value), np.nan_to_num(self.jacobian(x, value)[:, :-1])
+        steps = np.multiply.outer([-1, 1], _DISTANCES)
+        moved = x[:, None, None, None] + np.multiply.outer(np.eye(self.size), steps)
+        with np.errstate(all="ignore"):
+            linear = np.multiply.outer(slopes, steps)  # (rate, state, side, distance)
+            off = np.abs((self(moved, value).T - self(x, value)).T - linear)
+            scale = (np.abs(linear).T + terms).T
+            bends = np.where((off > _BENT * scale) & (scale > 0), _DISTANCES, np.inf).min(axis=3)
+            rivals = np.where((terms > 0) & (slopes.T != 0), terms / np.abs(slopes.T), np.inf)
+        # A bend at no distance is a corner at x itself, which has no size.
+        bends[bends == _DISTANCES[0]] = np.inf
+        nearest, furthest = bends.min(axis=(0, 2)), np.nan_to_num(bends, posinf=0).max(axis=(0, 2))
+        natural = np.where(furthest > 0, nearest, np.nan_to_num(rivals.min(axis=1), posinf=0))
+        rate = np.abs(np.linalg.eigvals(slopes)).max() or 1.0
+        return completed(np.maximum(np.abs(x), natural), np.abs(slopes), rate), furthest
+
     def equilibria(self, value: float = 0.0) -> list[np.ndarray]:
         """Return those that Newton's method finds from many outputs, nearest the start first."""
         start = np.array(self.plant.initial)
-        scale = np.maximum(np.abs(start), 1.0)
-        scale[0] = max(scale[0], self.plant.output_scale)
-        x = np.tile(start[:, None], 121)
-        x[0] += scale[0] * np.sinh(np.linspace(-3, 3, 121)) / 2
+        sizes, bends = self.sizes(start, value)
+        widest = np.maximum(sizes, 2 * bends)
+        widest[0] = max(widest[0], stated_scale(self.plant) or 0.0)
+        close = np.geomspace(sizes[0] / 10, widest[0], 20)
+        offsets = np.r_[widest[0] * np.sinh(np.linspace(-3, 3, 121)) / 2, close, -close]
+        x = np.tile(start, (len(offsets), 1))
+        x[:, 0] += offsets
+        stride = np.where(bends > 0, _STRIDE * widest, np.inf)
         with np.errstate(all="ignore"):
-            for iteration in range(80):
+            for iteration in range(_ITERATIONS):
                 # First settle the other states at each output, as a voltage clamp would.
-                free = slice(1 if iteration < 5 else 0, self.size)
-                matrices = np.moveaxis(self.jacobian(x, value)[free, free], -1, 0)
-                rates = self(x, value)[free].T[:, :, None]
-                step = np.linalg.pinv(np.nan_to_num(matrices, posinf=0, neginf=0)) @ rates
-                x[free] -= np.clip(step[:, :, 0].T, -10 * scale[free, None], 10 * scale[free, None])
-            reach = np.einsum("ijk,j->ik", np.abs(self.jacobian(x, value)[:, :-1]), scale)
-            settled = np.all(np.abs(step[:, :, 0].T) <= 1e-7 * scale[:, None], axis=0)
-            settled &= np.all(np.abs(self(x, value)) <= 1e-11 * reach, axis=0)
+                free = slice(1 if iteration < _CLAMPED else 0, self.size)
+                scale = np.maximum(sizes, np.abs(x))
+                slopes = np.moveaxis(self.jacobian(x.T, value)[:, :-1], -1, 0) * scale[:, None]
+                rates = self(x.T, value).T
+                step = _least_step(slopes[:, free, free], rates[:, free]) * scale[:, free]
+                x[:, free] -= np.clip(step, -stride[free], stride[free])
+            settled = np.all(np.abs(step) <= 1e-7 * scale, axis=1)
+            settled &= np.all(np.abs(rates) <= 1e-11 * np.abs(slopes).sum(axis=2), axis=1)
+        x, scale = x[settled], scale[settled]
         found: list[np.ndarray] = []
-        for point in sorted(x.T[settled], key=lambda p: float(np.linalg.norm((p - start) / scale))):
-            if all(np.abs((point - other) / scale).max() > 1e-5 for other in found):
-                found.append(point)
+        for i in np.linalg.norm((x - start) / scale.max(axis=0, initial=0), axis=1).argsort():
+            if all(np.abs((x[i] - other) / scale[i]).max() > 1e-5 for other in found):
+                found.append(x[i])
         return found
+
+    @functools.cached_property
+    def _sided(self) -> list[Callable[[kinks.Values], np.ndarray]]:
+        states = self._variables[:-1]
+        laws = [kinks.sided(rate, states) for rate in self._laws]
+        slopes = [kinks.sided(rate.diff(x), states) for rate in self._laws for x in states]
+        tests = kinks.comparisons([*laws, *slopes])
+        return [kinks.evaluator(self._numbers, each) for each in (tests, slopes, laws)]
+
+    def sides(
+        self, x: np.ndarray, value: float = 0.0, sizes: np.ndarray | None = None
+    ) -> tuple[list[np.ndarray], bool]:
+        """Return ∂f/∂x on each side of any kink at x, and whether f is continuous there."""
+        tests, slopes, laws = self._sided
+        sizes = self.sizes(x, value)[0] if sizes is None else sizes
+        values = dict(zip(self._variables, np.append(x, value), strict=True))
+        offsets = kinks.directions(self.size) * kinks.TOUCHING * np.maximum(sizes, np.abs(x))
+        around = [dict(zip(self._variables, row, strict=False)) for row in offsets]
+        beside = [kinks.nudged(values, each) for each in around]
+        own = self.jacobian(x, value)[:, :-1]
+        together = kinks.nudged(values, dict(zip(self._variables, offsets.T, strict=False)))
+        if (tests(together).T == tests(values)).all():
+            return [own], True
+        continuous = not kinks.broken(laws, values, around, bounded=True).any()
+        if not kinks.broken(slopes, values, around).any():
+            return [own], continuous
+        matrices = np.unique([slopes(each) for each in beside], axis=0)
+        return list(matrices.reshape(-1, self.size, self.size)), continuous
+
+
+def _least_step(slopes: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Solve each system by least squares, with every equation and unknown given equal weight."""
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    rows = largest(slopes, axis=-1)
+    columns = largest(slopes / rows, axis=-2)
+    step = np.linalg.pinv(slopes / rows / columns) @ (rates[:, :, None] / rows)
+    return np.asarray(step[:, :, 0] / columns[:, 0])
 
 
 def state_of(plant: Plant, at: Sequence[float] | Mapping[str, float]) -> np.ndarray:

@@ -74,7 +74,7 @@ def plot_fast_slow(result: Any, ax: Any) -> Figure:
         )
     axes[0].legend(fontsize="x-small", ncols=2, frameon=False, loc="lower left")
     for panel in axes[1:]:
-        margin = np.ptp(slow) / 2 or 0.1
+        margin = np.ptp(slow) / 2 or np.ptp(result.branch.values) / 20
         panel.set_xlim(slow.min() - margin, slow.max() + margin)
     return figure
 
