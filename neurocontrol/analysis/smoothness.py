@@ -65,6 +65,11 @@ class Smoothness:
         self._switches = kinks.comparisons(departure.laws)
         self._switched = kinks.evaluator(numbers, self._switches)
 
+    @property
+    def switches(self) -> bool:
+        """Whether a law branches on a state, and so might jump."""
+        return bool(self._switches)
+
     def lies_on_a_kink(self, visits: Visits) -> bool:
         """Tell whether the motion stays on a kink or a jump, or has converged onto one."""
         if not self._tests:

@@ -11,7 +11,7 @@ from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.analysis.tangent import SOLVER, Plan, jacobian
 from neurocontrol.design.scaling import largest
 from neurocontrol.model.field import Numbers, magnitude
-from neurocontrol.model.kinks import sided
+from neurocontrol.model.kinks import sided, unshifted
 from neurocontrol.model.signals import TIME, signals_in
 from neurocontrol.model.tracing import symbol
 from neurocontrol.model.wiring import state_symbols, wire_loop, wire_plant
@@ -52,7 +52,7 @@ def loop_departure(plan: Plan) -> Departure:
     numbers = Numbers(loop, drawn=dict.fromkeys(plan.points, 1.2345) | loop._fixed_mismatch())
 
     def acts(entries: list[Expr]) -> bool:
-        return any(numbers.substituted(entry) != 0 for entry in entries)
+        return any(numbers.substituted(unshifted(entry)) != 0 for entry in entries)
 
     kept = [
         i

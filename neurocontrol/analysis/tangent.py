@@ -15,6 +15,7 @@ from neurocontrol.compile.frame import FINISHED
 from neurocontrol.model import kinks
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.plant import Plant
+from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.growth import FULL_STEP
 from neurocontrol.solvers.solver import Solver
@@ -98,11 +99,12 @@ def growth_rates(
     solver: Solver = SOLVER if options["solver"] is None else options["solver"]
     window = Window(plan.switch_on, plan.start, plan.duration)
     system = TangentSystem(plan.system, departure, vectors, window, solver)
-    pool = Pool(options["workers"])
+    pool, smoothness = Pool(options["workers"]), Smoothness(departure, system.numbers)
+    sliding = _stuck_on_a_jump(system, smoothness, pool)
     with Progress("Exponents", system.count, options["progress"]) as bar:
-        result = system.run(pool, bar)
+        result = system.run(pool, bar, sliding)
     failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
-    on_kink = _on_kink(system, departure, result)
+    on_kink = _on_kink(system, smoothness, result, sliding)
     diverged = failed & ~on_kink
     if on_kink.any():
         by_point = on_kink.reshape(plan.count, -1).any(axis=1)
@@ -136,15 +138,26 @@ def growth_rates(
     return Rates(mean, stderr, bias, FULL_STEP * full_steps, drifting, diverged, on_kink, running)
 
 
-def _on_kink(system: TangentSystem, departure: Departure, result: Results) -> np.ndarray:
+def _stuck_on_a_jump(system: TangentSystem, smoothness: Smoothness, pool: Pool) -> np.ndarray:
+    """Tell which motions slide along a jump, where an adaptive solver would crawl for hours."""
+    stuck = np.zeros(system.count, bool)
+    if smoothness.switches and isinstance(system.experiment.solver, Adaptive):
+        result = system.scout(pool)
+        for point in np.flatnonzero(result["status"] != FINISHED):
+            stuck[point] = smoothness.slides(system.visits(result, point))
+    return stuck
+
+
+def _on_kink(
+    system: TangentSystem, smoothness: Smoothness, result: Results, sliding: np.ndarray
+) -> np.ndarray:
     """Tell which runs cannot be linearised, and warn if the others may cross a jump."""
-    smoothness = Smoothness(departure, system.numbers)
     visits = [system.visits(result, point) for point in range(system.count)]
-    on_kink = np.array([smoothness.lies_on_a_kink(each) for each in visits])
+    on_kink = sliding | np.array([smoothness.lies_on_a_kink(each) for each in visits])
     # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.
     if any(smoothness.may_jump(visits[i]) for i in {0, len(visits) // 2, len(visits) - 1}):
         on_kink |= [smoothness.slides(each) for each in visits]
-        if not on_kink.reshape(-1, departure.modes).any(axis=1).all():
+        if not on_kink.all():
             warnings.warn(
                 "The equations branch on a state. If a rate jumps there, as np.sign does, the "
                 "exponents leave out the effect of the jump.",

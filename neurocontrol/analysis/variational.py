@@ -33,6 +33,7 @@ BLOCKS = 20  # the averaging time is cut into these, whose scatter gives the sta
 _VISITS, _PILOT_VISITS = 200, 50
 _MISJUDGED = 1e4  # units that are further out than this cost the slower vectors their digits
 _REPEATS = 3
+_SCOUT_STEPS = 500_000
 _ERRORS = 10  # a state can be off by this many times the tolerance of one step
 _GOLDEN = (5**0.5 - 1) / 2
 _START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
@@ -93,32 +94,46 @@ class TangentSystem:
         self._states = list(departure.motion.rates)
         matrix = [[kinks.unsided(entry) for entry in row] for row in departure.matrix]
         equations = _with_tangents(departure.motion, matrix, vectors)
-        self.experiment, self._pilot = (
-            Experiment(system, end, solver, equations=equations)
-            for end in (window.start + window.duration, window.switch_on + window.spacing)
-        )
-        marks = {_START.name: window.start, _SPACING.name: window.spacing}
-        self.experiment.fixed |= marks | {_LENGTH.name: 1.0}
-        self._pilot.fixed |= marks | {_LENGTH.name: 0.0}
+        end = window.start + window.duration
+        self.experiment = Experiment(system, end, solver, equations=equations)
+        self.experiment.fixed |= {_START.name: window.start, _SPACING.name: window.spacing}
+        self.experiment.fixed |= {
+            each.name: 1.0 for each in [_LENGTH, *map(_unit, range(len(matrix)))]
+        }
         self.count = len(next(iter(departure.points.values()), [0]))
         self.numbers = Numbers(system)
         self._slopes = kinks.evaluator(self.numbers, [entry for row in matrix for entry in row])
         inputs = self.experiment.inputs(np.zeros(self.count, int), departure.points)[0]
         self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}
 
-    def run(self, pool: Pool, bar: Progress) -> Results:
-        """Return what `GrowthLog` gives at each point."""
+    def scout(self, pool: Pool) -> Results:
+        """Follow the motion alone at each point, and give up soon where the steps are tiny."""
+        window, solver = self._window, self.experiment.solver
+        brief = self._motion_alone(self.experiment.duration, solver.replace(max_steps=_SCOUT_STEPS))
+        log = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
+        return at_points(brief, log, self._departure.points, pool, Progress("", 1, False))
+
+    def _motion_alone(self, end: float, solver: Solver) -> Experiment:
+        whole = self.experiment
+        experiment = Experiment(whole.system, end, solver, equations=whole.equations)
+        experiment.fixed = whole.fixed | experiment.fixed | {_LENGTH.name: 0.0}
+        return experiment
+
+    def run(self, pool: Pool, bar: Progress, skipped: np.ndarray) -> Results:
+        """Return what `GrowthLog` gives at each point; the ``skipped`` ones fail at once."""
         window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
         everywhere = np.arange(self.count)
 
         def at(experiment: Experiment, log: Watcher, chosen: np.ndarray, bar: Progress) -> Results:
             points = {path: values[chosen] for path, values in self._departure.points.items()}
             points |= {_unit(i).name: units[chosen, i] for i in range(length)}
+            points[_LENGTH.name] = np.where(skipped[chosen], np.nan, experiment.fixed[_LENGTH.name])
             return at_points(experiment, log, points, pool, bar)
 
         units = np.ones((self.count, length))
+        short = self._motion_alone(window.switch_on + window.spacing, self.experiment.solver)
         times = _uneven(window.switch_on, window.spacing, _PILOT_VISITS)
-        pilot = at(self._pilot, VisitLog(len(self._states), times), everywhere, quiet)
+        pilot = at(short, VisitLog(len(self._states), times), everywhere, quiet)
         units = self._units(pilot, everywhere)
         visits = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
         log = GrowthLog(length, self._vectors, window.start, BLOCKS + 1, visits)
@@ -166,4 +181,5 @@ class TangentSystem:
             for x, peak in peaks.items():
                 tolerance = solver.rtol * np.abs(values[x]) + solver.absolute_tolerance(peak)
                 errors[x] = _ERRORS * tolerance
-        return Visits(values, peaks, errors, np.nan_to_num(result["visits"][point, :, 1]))
+        steps = np.nan_to_num(result["visits"][point, :, 1], nan=result["last_step"][point])
+        return Visits(values, peaks, errors, steps)

@@ -61,6 +61,11 @@ def unsided(expression: Expr) -> Expr:
     return expression.xreplace(dict.fromkeys(_offsets(expression), S.Zero))
 
 
+def unshifted(expression: Expr) -> Expr:
+    """Return a sided expression at its own point, with the side still open."""
+    return expression.xreplace(dict.fromkeys(_offsets(expression, (_SHIFT,)), S.Zero))
+
+
 def comparisons(expressions: Iterable[Expr]) -> list[Expr]:
     """Return the comparisons in sided expressions that a nudge can switch."""
     found = set().union(*(expression.atoms(*_COMPARISONS) for expression in expressions))

@@ -112,6 +112,7 @@ class Diary(Hook):
     times: Rows  # when an entry is due, shared by all lanes
     entries: Rows  # for each: the time, the step and the states
     peaks: Rows
+    step: Lanes  # the longest of the last few steps
     written: Lanes
     upcoming: Lanes
 
@@ -123,6 +124,7 @@ def note(s: Frame, d: Diary) -> None:
     for i in range(d.states):
         size = larger(absolute(s.x[i]), where(s.accepted, absolute(s.work[i]), 0.0))
         d.peaks[i] = larger(d.peaks[i], size)
+    d.step = where(s.accepted, larger(s.h, 0.9 * d.step), d.step)
     while True:
         due = s.accepted & (s.end >= d.upcoming)
         if not any_lane(due):
@@ -141,8 +143,8 @@ class VisitLog(Watcher):
     """Notes the first ``states`` states at the end of the step that passes each of the times.
 
     It gives "visits", (trial, time, column), whose columns are the time, the step and the states,
-    with NaN beyond where a trial stopped. And "peaks", (trial, state): the largest sizes.
-    Unlike a recording, this needs no code of the model's own and lets the step be fused.
+    with NaN beyond where a trial stopped. It also gives "peaks", (trial, state), which are the
+    largest sizes, and "last_step". Unlike a recording, it lets the step be fused.
     """
 
     states: int
@@ -162,7 +164,9 @@ class VisitLog(Watcher):
         return entries, peaks, times, records
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        return {"visits": batch.by_trial(attached[0]), "peaks": batch.by_trial(attached[1])}
+        entries, peaks, _, records = attached
+        last = {"last_step": batch.of_groups(records["step"])}
+        return {"visits": batch.by_trial(entries), "peaks": batch.by_trial(peaks)} | last
 
 
 @dataclass(frozen=True)
