@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.model.plant import Plant
-from neurocontrol.solvers.peaks import PeakLog, Peaks
+from neurocontrol.solvers.peaks import Peaks
 from neurocontrol.studies.evaluator import at_points
 from neurocontrol.studies.experiment import Experiment
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.spikes import peak_log
 
 _PERIODS, _GRID = 150, 160
-_SMALLEST = 0.01  # of the output's scale: a cycle below this counts as rest
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def follow_cycle(
 ) -> Cycles | None:
     """Follow the cycle that the plant's initial state leads to, at or near the value ``seed``."""
     experiment, output = Experiment(plant, _PERIODS * period), next(iter(plant.states))
-    log, names = PeakLog(output, _SMALLEST * plant.output_scale), experiment.program.states
+    log, names = peak_log(plant, output), experiment.program.states
 
     def oscillations(values: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Return rows (value, low, high, period, state...), with NaN where there is no cycle."""

@@ -107,7 +107,7 @@ def growth_rates(
     on_kink = _on_kink(system, smoothness, result, sliding)
     diverged = failed & ~on_kink
     if on_kink.any():
-        by_point = on_kink.reshape(plan.count, -1).any(axis=1)
+        by_point = on_kink.reshape(plan.count, -1).max(axis=1)
         message = _ON_A_KINK.format(where=plan.where(by_point))
         if by_point.all() or options.get("every_point"):
             raise ValueError(message)
@@ -143,7 +143,7 @@ def _stuck_on_a_jump(system: TangentSystem, smoothness: Smoothness, pool: Pool) 
     stuck = np.zeros(system.count, bool)
     if smoothness.switches and isinstance(system.experiment.solver, Adaptive):
         result = system.scout(pool)
-        for point in np.flatnonzero(result["status"] != FINISHED):
+        for point in np.flatnonzero(result["status"] != FINISHED).tolist():
             stuck[point] = smoothness.slides(system.visits(result, point))
     return stuck
 
