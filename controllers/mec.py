@@ -66,7 +66,7 @@ class MEC(nc.Controller):
         import control
 
         gains = 1 / self.tau_c + 1 / self.tau_e, 1 / (self.tau_c * self.tau_e)
-        return control.tf([gain / self.__input_gain for gain in gains], [1, 0])
+        return control.tf([gain / self.__input_gain for gain in gains], [1, 0], dt=0)
 
     def error_bound(self, eta_rate: float) -> float:
         """Return τc·τe·|eta_rate|, the bound on |e| after transients if |η'| ≤ |eta_rate|.

@@ -13,7 +13,7 @@ from sympy import Expr
 from neurocontrol.design.equilibrium import INPUT, Field, state_of
 from neurocontrol.design.one_sided import ROUND_OFF, jacobian_from_all_sides
 from neurocontrol.errors import ModelError
-from neurocontrol.model.blocks import call_block, checked, reading, traced
+from neurocontrol.model.blocks import call_block, checked, read, traced
 from neurocontrol.model.controller import Controller, Measured
 from neurocontrol.model.field import Numbers
 from neurocontrol.model.functions import Clip, LessEqual, Where
@@ -250,8 +250,8 @@ def export_controller(
     measured = Measured(*parts)
 
     law, z = symbolic(controller, name), state_symbols(controller, name)
-    with reading(f"{type(law).__name__}.output"):
-        u = Where(on, Clip(checked(law.output(Traced(TIME), traced(z), measured)), *limits), 0)
+    command = read(law, "output", (Traced(TIME), traced(z), measured), checked)
+    u = Where(on, Clip(command, *limits), 0)
     period = numbers(controller).get("sample_period", sample_period)
     if controller.discrete and period is None:
         raise ValueError(f"{type(law).__name__} is discrete: give its sample_period.")

@@ -14,15 +14,12 @@ from neurocontrol.model.node_labels import (
     is_series,
     node_name,
     places_of,
-    positions,
     spelled_as,
 )
 from neurocontrol.model.record import Record
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["Graph", "as_graph", "node_name", "positions"]
 
 
 class Graph(Record):

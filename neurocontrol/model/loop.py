@@ -8,7 +8,7 @@ import numpy as np
 
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.controller import Controller
-from neurocontrol.model.graph import node_name, positions
+from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.network import Network, network_of, neuron_of
 from neurocontrol.model.parameters import FINITE, parameter
 from neurocontrol.model.plant import Plant
@@ -102,7 +102,7 @@ class ClosedLoop(Record):
         if name == "pinned" and value is not None:
             if isinstance(value, str) or not isinstance(value, Iterable):
                 raise TypeError(f"pinned must be a list of nodes, such as [{value!r}].")
-            return tuple(map(node_name, value))
+            return chosen_nodes(value, getattr(self.plant, "nodes", ()))
         kinds, wording = _PARTS.get(name, (None, ""))
         if kinds is None or (is_number(value) and float in kinds):
             return super()._accept(name, value)

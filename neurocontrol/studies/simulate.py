@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.compile.frame import BLEW_UP, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
-from neurocontrol.model.graph import positions
+from neurocontrol.model.node_labels import positions
 from neurocontrol.model.plant import Plant
 from neurocontrol.solvers.peaks import PeakLog
 from neurocontrol.solvers.recorder import Recorder
@@ -152,7 +152,7 @@ def _selection(
             raise ValueError("nodes applies only to a Network.")
         return tuple(dict.fromkeys(names)), None
     everyone = experiment.nodes.network.nodes
-    places = range(len(everyone)) if nodes is None else positions(list(nodes), everyone)
+    places = range(len(everyone)) if nodes is None else positions(nodes, everyone)
     if len(set(places)) != len(places) or not places:
         raise ValueError(
             "nodes must list each node once, and at least one; record=[] records nothing."
