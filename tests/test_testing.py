@@ -104,3 +104,116 @@ def test_the_helpers_frames_are_hidden(tmp_path):
     report = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert "test_user.py:5: AssertionError" in report
     assert "testing.py" not in report
+
+
+def integrator(gain, start=1.0, reference=0.0, **options):
+    plant, target = Leak(g=0, initial=[reference + start]), Leak(g=0, initial=[reference])
+    return proportional(gain, plant, target, **options)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+@pytest.mark.parametrize("recording", [{"times": np.arange(0, 1, 0.1)}, {"record": []}])
+def test_a_rise_within_a_sample_period_is_found(unit, recording):
+    def run(gain):
+        return nc.simulate(integrator(gain, unit, sample_period=0.1), 1, band=unit, **recording)
+
+    for gain in (21, 15, 10.001):  # the error passes 0 before the next sample
+        with pytest.raises(AssertionError, match="V rises"):
+            assert_lyapunov_decreasing(run(gain))
+    assert_lyapunov_decreasing(run(9.999))
+
+
+@pytest.mark.parametrize("reference", [0, -65])
+@pytest.mark.parametrize("V", [None, lambda e: abs(e[0]), lambda e: 1 - np.cos(e[0])])
+def test_an_error_that_lands_on_zero_is_no_rise(reference, V):
+    loop = integrator(10, reference=reference, sample_period=0.1, switch_on=100)
+    assert_lyapunov_decreasing(nc.simulate(loop, 110, band=0.1), V)
+
+
+@pytest.mark.parametrize(
+    ("V", "message"),
+    [
+        (lambda e: e[0] ** 2 + 1e-6 * (e[0] < 0.5), "jump"),
+        (lambda e: e[0] ** 2 + (abs(e[0] - 0.43) < 1e-6), "jump"),
+        (lambda e: e[0] ** 2 + ((e[0] - 0.43) ** 2 < 1e-12), "jump"),
+        (lambda e: e[0] ** 2 + np.maximum(0, 1e-6 - 2 * abs(e[0] - 0.43)), "dV/dt = "),
+        (lambda e: e[0] ** 2 + np.exp(-(((e[0] - 0.43) / 1e-4) ** 2)), "dV/dt = "),
+    ],
+)
+def test_a_jump_or_a_narrow_bump_in_v_is_found(V, message):
+    with pytest.raises(AssertionError, match=message):
+        assert_lyapunov_decreasing(nc.simulate(integrator(1), 5, times=[0, 5], band=0.1), V)
+
+
+def test_v_may_jump_down_and_have_kinks():
+    run = nc.simulate(integrator(1), 800, times=[800], band=0.1)
+    assert_lyapunov_decreasing(run, lambda e: e[0] ** 2 + (e[0] > 0.5))
+    assert_lyapunov_decreasing(run, lambda e: np.maximum(e[0] ** 2, abs(e[0]) / 2))
+
+
+def test_a_rise_that_the_rate_does_not_show():
+    with pytest.raises(AssertionError, match="step is too long"):
+        assert_lyapunov_decreasing(nc.simulate(integrator(30), 2, solver=nc.RK4(0.1), band=0.1))
+
+    class Creeping(nc.Plant):
+        states = {"x": 0.0, "y": 0.0}
+        growth: float = 0.0
+
+        def dynamics(self, t, x, u):
+            return u - np.sign(x[0]) * (1 + 2 * abs(x[1])), self.growth * x[1]
+
+    def check(growth):
+        loop = proportional(0, Creeping(growth, initial=(5, 1)), Creeping())
+        run = nc.simulate(loop, 3, solver=nc.RK4(1e-3), band=0.1)
+        assert_lyapunov_decreasing(run, lambda e: abs(e[0]) + abs(e[1]))
+
+    check(-0.1)
+    with pytest.raises(AssertionError, match="V rises"):
+        check(0.1)
+
+
+def test_v_must_be_positive_in_any_unit():
+    with pytest.raises(AssertionError, match="V is not positive"):
+        assert_lyapunov_decreasing(nc.simulate(integrator(1, 1e-12), 1, band=1), lambda e: 0 * e[0])
+
+
+@pytest.mark.parametrize("solver", [None, nc.RK4(0.01), nc.Heun(0.01)])
+def test_white_noise_leaves_v_no_derivative(solver):
+    run = nc.simulate(integrator(1, noise=nc.Noise(process=0.1)), 1, solver=solver, band=0.1)
+    for check in (assert_lyapunov_decreasing, nc.Run.lyapunov_function):
+        with pytest.raises(ValueError, match="no derivative"):
+            check(run)
+
+
+def test_only_the_given_run_is_judged(tmp_path):
+    gains = [-0.1]
+
+    class Law(nc.Controller):
+        def output(self, t, z, measured):
+            return -gains[-1] * measured.e
+
+    loop = integrator(0).replace(controller=Law())
+    bad = nc.simulate(loop, 20, times=[0], band=0.01)
+    bad.save(tmp_path / "bad.nc")
+    loaded = nc.load(tmp_path / "bad.nc", system=loop)
+    with pytest.raises(AssertionError, match="V rises"):
+        assert_lyapunov_decreasing(loaded)
+    gains.append(1)
+    good = nc.simulate(loop, 20, band=0.01)
+    assert bad.lyapunov_function().dV == pytest.approx([0.1])
+    for check in (assert_converges, assert_lyapunov_decreasing):
+        with pytest.raises(AssertionError):
+            check(bad)
+        with pytest.raises(ValueError, match="does not give this run"):
+            check(loaded)
+    gains.append(-1)
+    assert_converges(good, band=1e-3)
+    assert_lyapunov_decreasing(good)
+
+
+def test_a_brief_excursion_late_in_the_tail_is_found():
+    kick = nc.Pulse(1e4, 9.5, 1e-5) - nc.Pulse(1e4, 9.50001, 1e-5)
+    run = nc.simulate(integrator(5, disturbance=kick), 10, times=[10], band=0.05)
+    with pytest.raises(AssertionError, match=r"\|e\| = 0.099"):
+        assert_converges(run, by=9.4)
+    assert_converges(run, by=9.6)

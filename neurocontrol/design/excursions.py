@@ -23,12 +23,14 @@ def excursions(
     """Return those of the errors, each between two signals, that leave the band after ``start``."""
     found: dict[str, Excursion] = {}
 
+    seen = 0
+
     def look(steps: Steps, name: str) -> None:
         def excess(rows: np.ndarray, fractions: np.ndarray) -> np.ndarray:
             plant, reference = steps.at(list(errors[name]), rows, np.maximum(fractions, low[rows]))
             return np.asarray(np.where(low[rows] <= 1, np.abs(plant - reference) - band, -band))
 
-        low, fractions = np.maximum((start - steps.t) / steps.h, 0)[:, None], grid(steps)
+        low, fractions = np.maximum((start - steps.t) / steps.h, 0)[:, None], grid(seen)
         heights = excess(np.arange(len(steps.t)), fractions)
         places, tops = summits(excess, fractions, heights)
         if tops.max() <= 0:
@@ -41,6 +43,8 @@ def excursions(
             excursion.size, excursion.t = band + tops[worst], times[worst]
 
     def visit(steps: Steps) -> None:
+        nonlocal seen
+        seen += len(steps.t)
         for name in errors if steps.t[-1] + steps.h[-1] >= start else ():
             look(steps, name)
 

@@ -9,7 +9,6 @@ from sympy import Expr
 from neurocontrol.errors import DivergenceError
 from neurocontrol.model.network import network_of
 from neurocontrol.solvers.batch import Watcher
-from neurocontrol.solvers.scanner import Steps
 from neurocontrol.studies.experiment import Experiment
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import run_trial
@@ -17,6 +16,7 @@ from neurocontrol.studies.simulate import run_trial
 Height = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of steps and fractions of each
 
 _AGREEMENT = 1e-9  # of a signal's largest value; another machine may round differently
+_ENOUGH = 10  # recorded instants after the start, for the states to tell two systems apart
 _POINTS = 2**16  # a run of few steps is still looked at in about this many places
 _FEWEST, _MOST = 8, 1024  # the parts into which a step is divided
 _ZOOMS = 6
@@ -44,7 +44,8 @@ class Replay:
         if missing := set(run) - equations.signals.keys():
             return f"it has no signal {min(missing)}"
         # Another version may word the same equations differently: then the states must tell.
-        has_states = len(run.t) > 1 and {state.name for state in equations.rates} <= set(run)
+        states = {state.name for state in equations.rates}
+        has_states = states <= set(run) and np.count_nonzero(run.t) >= _ENOUGH
         stored = run._origin.get("equations") if run._equations is None else None
         if stored is not None and stored != equations.text() and not has_states:
             return "its equations differ from those in the file"
@@ -83,9 +84,9 @@ class Replay:
         return self.experiment.job(*watchers, signals=signals).run(self.inputs, 1)
 
 
-def grid(steps: Steps) -> np.ndarray:
-    """Return the fractions at which to look at each of the steps, both ends included."""
-    return np.linspace(0, 1, int(np.clip(_POINTS // len(steps.t), _FEWEST, _MOST)) + 1)
+def grid(count: int) -> np.ndarray:
+    """Return the fractions at which to look at a step, if there have been ``count`` so far."""
+    return np.linspace(0, 1, int(np.clip(_POINTS // count, _FEWEST, _MOST)) + 1)
 
 
 def summits(

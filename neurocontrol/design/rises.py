@@ -61,7 +61,8 @@ class Rises:
         return found[0] if found else None
 
     def _visit(self, steps: Steps) -> None:
-        self.steps, everyone, fractions = steps, np.arange(len(steps.t)), grid(steps)
+        self.steps, self.count = steps, self.count + len(steps.t)
+        everyone, fractions = np.arange(len(steps.t)), grid(self.count)
         point = self._point(everyone, fractions)
         V, dV, round_off = self.gauge.measure(point)
         apart = self._apart(point)
@@ -81,7 +82,7 @@ class Rises:
                 found = excess(rows, beside[:, None])[:, 0]
                 higher = found > tops[rows]
                 places[rows[higher]], tops[rows[higher]] = beside[higher], found[higher]
-            if gap in self.jumps and (wanted := apart.any(axis=1)[rows]).any():
+            if gap in self.jumps and (wanted := np.asarray(apart[rows].any(axis=1))).any():
                 self._check_jumps(rows[wanted], crossings[wanted], swing)
         self._count_rises(places, tops)
 
@@ -99,7 +100,8 @@ class Rises:
         self.sizes, solver = sizes[:, -1:], self.gauge.replay.run.solver
         tolerance = ROUND_OFF * sizes
         if isinstance(solver, Adaptive):
-            tolerance += solver.rtol * sizes + np.vectorize(solver.absolute_tolerance)(sizes)
+            absolute = [[solver.absolute_tolerance(size)] for size in sizes[:, -1]]
+            tolerance += solver.rtol * sizes + absolute
         return np.asarray((np.abs(point[: len(sizes)]) > _NOISE * tolerance[..., None]).any(axis=0))
 
     def _excess(
@@ -120,7 +122,7 @@ class Rises:
             doubts = ROUND_OFF * self.reach[:, steps] + self._slips(steps)
             for i, doubt in enumerate(doubts):
                 for shift in (doubt, -doubt):
-                    moved = point[:, *rising]
+                    moved = point[:, rising[0], rising[1]]
                     moved[i] += shift
                     excess[rising] = np.fmin(excess[rising], at(moved))
         return excess
@@ -132,7 +134,7 @@ class Rises:
 
     def _count_rises(self, places: np.ndarray, tops: np.ndarray) -> None:
         rows = np.flatnonzero(tops > 0)
-        self.count, self.rising = self.count + len(tops), self.rising + len(rows)
+        self.rising += len(rows)
         if len(rows):
             times = self._time(rows, places[rows])
             _, dV, round_off = self.gauge.measure(self._point(rows, places[rows, None]))[..., 0]

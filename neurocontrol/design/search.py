@@ -60,10 +60,14 @@ class Space:
         """Return a point near ``start`` at which the height is greater."""
         from scipy.optimize import minimize
 
-        def depth(point: np.ndarray) -> float:
-            return -float(np.nan_to_num(height(point[:, None])[0], nan=-1e300, neginf=-1e300))
+        size = np.where(start != 0, np.abs(start), 1.0)  # the optimiser's tolerances are absolute
 
-        bounds = list(zip(self.low[:, 0], self.high[:, 0], strict=True))
-        options = {"maxfev": 800, "xatol": 0, "fatol": 0}  # the defaults are absolute sizes
-        result = minimize(depth, start, method="Nelder-Mead", bounds=bounds, options=options)
-        return np.asarray(result.x)
+        def depth(scaled: np.ndarray) -> float:
+            value = height((scaled * size)[:, None])[0]
+            return -float(np.nan_to_num(value, nan=-1e300, neginf=-1e300))
+
+        bounds = list(zip(self.low[:, 0] / size, self.high[:, 0] / size, strict=True))
+        result = minimize(
+            depth, start / size, method="Nelder-Mead", bounds=bounds, options={"maxfev": 800}
+        )
+        return np.asarray(np.clip(result.x * size, self.low[:, 0], self.high[:, 0]))

@@ -17,8 +17,8 @@ from sympy import Expr
 
 from neurocontrol.model import functions as fn
 
-_ODD = (sympy.tanh, sympy.sinh, sympy.atan, fn.Expm1)  # these have the sign of their argument
-_RISING = (*_ODD, sympy.exp, sympy.log, fn.Log1p)
+_ODD = (sympy.tanh, sympy.sinh, sympy.atan, fn.Expm1, fn.Log1p)  # of their argument's sign
+_RISING = (*_ODD, sympy.exp, sympy.log)
 _PATIENCE = 0.05  # seconds of waiting at a time: on Windows, Ctrl-C does not end a wait
 
 
@@ -130,7 +130,8 @@ class _Translator:
         facts = [(y > 0) == (x > 0), (y < 0) == (x < 0)] if isinstance(node, _ODD) else []
         bounds: dict[type, list[Any]] = {
             sympy.exp: [y > 0, y >= 1 + x],
-            sympy.cosh: [y >= 1],
+            sympy.log: [(y > 0) == (x > 1), (y < 0) == (x < 1)],
+            sympy.cosh: [y >= 1, (y == 1) == (x == 0)],
             fn.Exprel: [y > 0],
             sympy.tanh: [y > -1, y < 1, y * y <= x * x],
             sympy.sin: [y >= -1, y <= 1, y * y <= x * x],

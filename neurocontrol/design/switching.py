@@ -76,6 +76,8 @@ class Switching:
         """Tell whether dV/dt stays away from 0 on and near the surfaces, wherever e is not 0."""
         if not self.kinks and not surfaces([self.dV, *prover.limits]):
             return True
+        if not self.kinks and Polynomial(-self.dV).is_positive_unless_zero(prover.errors):
+            return True  # this holds whichever branches are in force
         side = _any_sides()
         closure = [beside(fn.LessEqual(0, limit), side) for limit in prover.limits]
         near = _on_one_of([*self.gaps, *surfaces(prover.limits)])
