@@ -35,15 +35,16 @@ def law(output, rate=None, **options):
     """Return an integrator under u = ``output(t, e, z)``, with z' = ``rate(t, e, z)``."""
 
     class Law(nc.Controller):
-        states = {"z": 0.0} if rate else {}
-
         def output(self, t, z, measured):
             return output(t, measured.e, *z)
+
+    class DynamicLaw(Law):
+        states = {"z": 0.0}
 
         def dynamics(self, t, z, measured, u):
             return (rate(t, measured.e, *z),)
 
-    return nc.ClosedLoop(Leak(g=0), Leak(g=0), Law(), **options)
+    return nc.ClosedLoop(Leak(g=0), Leak(g=0), DynamicLaw() if rate else Law(), **options)
 
 
 def verdict(*arguments):
@@ -93,6 +94,7 @@ def test_a_jump_outside_the_region_does_no_harm():
         lambda e: np.where(abs(e[0]) < 0.1, e[0] ** 2, 0.2 * abs(e[0]) - 0.1**2) + e[1] ** 2,
         lambda e: np.log1p(e[0] ** 2) + e[1] ** 2,
         lambda e: np.tanh(e[0]) ** 2 + e[1] ** 2,
+        lambda e: 1 - np.exp(-(e[0] ** 2)) + e[1] ** 2,
     ],
 )
 def test_a_continuous_v_is_proved_kinks_and_all(V):
@@ -107,11 +109,12 @@ def test_a_continuous_v_is_proved_kinks_and_all(V):
         (RELAY.replace(disturbance=0.5), lambda e: abs(e[0])),
         (law(lambda t, e: np.where(abs(e) > 1, -2 * e, -e)), None),
         (law(lambda t, e: -np.sign(e) * np.sqrt(abs(e))), None),
+        (law(lambda t, e: -np.cbrt(e)), None),
         (plane(lambda x, y, u: (u, -y), lambda x, y: -np.sign(x)), diamond),
         (plane(lambda x, y, u: (u + y / 2, -y), lambda x, y: np.where(x < 0, 1, -2)), diamond),
         (plane(lambda x, y, u: (u - x, -u - y), lambda x, y: -np.sign(x - y)), None),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_laws_that_switch_are_proved(loop, V):
     assert verdict(loop, V) == ("proved", True)

@@ -92,6 +92,14 @@ def test_a_fragile_loop_names_its_worst_trial():
         assert_robust(study, at_least=study.success_rate - 0.001)
 
 
+def test_trials_on_which_the_solver_gave_up_are_counted_apart():
+    loop = proportional(1, Leak(initial=[1]), mismatch=nc.Mismatch(0.05))
+    with pytest.warns(Warning, match="gave up"):
+        study = nc.monte_carlo(loop, 10, trials=4, solver=nc.Adaptive(max_steps=3), band=0.1)
+    with pytest.raises(AssertionError, match="0 diverged; the solver gave up on 4"):
+        assert_robust(study)
+
+
 def test_the_helpers_frames_are_hidden(tmp_path):
     (tmp_path / "test_user.py").write_text(
         "import neurocontrol as nc\n"
