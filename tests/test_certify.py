@@ -32,7 +32,7 @@ def pair(plant, controller, **options):
 def rate_at(loop, point, V=None):
     """Start the simulator at a counterexample, and difference V over a very short time."""
     starts = {name.replace(".", ".initial."): v for name, v in point.items() if "." in name}
-    run = nc.simulate(loop.replace(starts, switch_on=0), 1e-7, times=[0, 1e-7])
+    run = nc.simulate(loop.replace(starts, switch_on=0), 1e-7, times=[0, 1e-7], band=1)
     errors = [run[f"plant.{name}"] - run[f"reference.{name}"] for name in loop.plant.states]
     return np.diff(V(errors) if V else np.sum(np.square(errors), axis=0) / 2)[0] / 1e-7
 

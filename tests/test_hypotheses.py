@@ -1,4 +1,4 @@
-"""Each hypothesis behind a certificate's sentences, with a case that meets it and one that fails."""
+"""Each hypothesis behind a certificate's sentences, with cases that meet it and that do not."""
 
 import os
 import signal

@@ -128,10 +128,10 @@ class _Translator:
         if node.is_Pow and node.exp == _HALF:
             return [self.z3.Or(x < 0, self.z3.And(y >= 0, y * y == x))]
         if isinstance(node, fn.Power) and node.args[1].is_positive:
-            return [y >= 0, (y == 0) == (x == 0)]
+            return [self.z3.Or(x < 0, self.z3.And(y >= 0, (y == 0) == (x == 0)))]
         facts = [(y > 0) == (x > 0), (y < 0) == (x < 0)] if isinstance(node, _ODD) else []
         bounds: dict[type, list[Any]] = {
-            sympy.exp: [y > 0, y >= 1 + x, (y < 1) == (x < 0)],
+            sympy.exp: [y > 0, y >= 1 + x, (y < 1) == (x < 0), (y > 1) == (x > 0)],
             sympy.log: [(y > 0) == (x > 1), (y < 0) == (x < 1)],
             sympy.cosh: [y >= 1, (y == 1) == (x == 0)],
             fn.Exprel: [y > 0],
