@@ -69,6 +69,7 @@ def in_units(model, factors, time, current=1.0):
         pair(lambda e: np.maximum(e, 0)),
         pair(lambda e: np.maximum(0, e)),
         pair(np.sign),
+        pair(lambda e: np.sign(e) * np.sqrt(abs(e))),
         pair(lambda e: e, plant_of(lambda t, x, u: (1 - x + np.minimum(u, 0),), x=1)),
     ],
 )

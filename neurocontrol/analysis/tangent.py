@@ -97,6 +97,9 @@ def growth_rates(
 ) -> Rates:
     """Integrate a departure's linear equations along its motion, at each point."""
     solver: Solver = SOLVER if options["solver"] is None else options["solver"]
+    # The slope of a root at 0 is infinite or undefined, whatever the numbers are.
+    if any(kinks.unsided(a).has(sympy.nan, sympy.zoo) for row in departure.matrix for a in row):
+        raise ValueError(_ON_A_KINK.format(where=""))
     window = Window(plan.switch_on, plan.start, plan.duration)
     system = TangentSystem(plan.system, departure, vectors, window, solver)
     pool, smoothness = Pool(options["workers"]), Smoothness(departure, system.numbers)

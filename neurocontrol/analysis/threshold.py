@@ -147,7 +147,9 @@ def _pace(neuron: Plant) -> float:
     matrix = Numbers(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrix).reshape(len(states), -1)))
     rates = rates[rates > 1e-9 * rates.max()]  # the others are 0, but for round-off
-    return float(1000.0 ** round(np.log10(rates / _USUAL_RATE).mean() / 3)) if len(rates) else 1.0
+    powers = np.log10(rates / _USUAL_RATE) / 3 if len(rates) else np.zeros(1)
+    # A few very slow states must not stretch the run of a neuron that also has fast ones.
+    return float(1000.0 ** round(max(powers.mean(), min(powers.max(), 0.0))))
 
 
 def _zero(values: np.ndarray, exponent: np.ndarray) -> float:
