@@ -8,8 +8,8 @@ import numpy as np
 
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.controller import Controller
-from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.network import Network, network_of, neuron_of
+from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.parameters import FINITE, parameter
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.record import Record, numbers, walk

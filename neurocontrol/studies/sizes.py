@@ -25,7 +25,7 @@ class SizeCheck:
         self._experiment, self._band = experiment, default_band
         self._sizes = np.zeros(len(experiment.program.states))
         self._peak_error = self._late_error = 0.0
-        self._has_warned = False
+        self._least_late_error, self._has_warned = np.inf, False
 
     def add(self, totals: Mapping[str, np.ndarray]) -> None:
         """Take in what the engine gave for some trials."""
@@ -35,7 +35,9 @@ class SizeCheck:
         if "peak_error" in totals:
             self._peak_error = totals["peak_error"][finished].max(initial=self._peak_error)
         for name in totals.keys() & {"steady_peak", "peak"}:  # a loop's, or a network's
-            self._late_error = totals[name][finished].max(initial=self._late_error)
+            late = totals[name][finished]
+            self._late_error = late.max(initial=self._late_error)
+            self._least_late_error = late.min(initial=self._least_late_error)
 
     def warn(self) -> None:
         """Say what does not suit the sizes so far."""
@@ -67,8 +69,10 @@ class SizeCheck:
         if self._band is None or stated_scale(plant):
             return None
         size = max(self._sizes[self._experiment.program.states.index(output)], self._peak_error)
+        # A trial that fails a band that is too wide would fail the right one too.
+        too_wide = 0 < size < _SMALLEST_OUTPUT and self._least_late_error <= self._band
         # An output that is large because the loop is unstable says nothing about its units.
-        if 0 < size < _SMALLEST_OUTPUT or size > max(_LARGEST_OUTPUT, 2 * self._late_error):
+        if too_wide or size > max(_LARGEST_OUTPUT, 2 * self._late_error):
             return (
                 f"{type(plant).__name__} states no output_scale, so the default band is "
                 f"{self._band:g}; but its output is of size {size:.2g} here, and `converged` and "
