@@ -1,5 +1,6 @@
 """Any linear controller from python-control."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,7 +46,9 @@ class Linear(nc.Controller):
             )
         if isinstance(sys, control.TransferFunction) and len(sys.num[0][0]) > len(sys.den[0][0]):
             raise ValueError("Linear needs a proper system: filter the derivative, or use PID.")
-        form, discrete = control.ss(sys), bool(sys.isdtime(strict=True))
+        with warnings.catch_warnings():  # python-control's own use of NumPy is no concern of users
+            warnings.filterwarnings("ignore", "Setting the shape", DeprecationWarning)
+            form, discrete = control.ss(sys), bool(sys.isdtime(strict=True))
         period = sys.dt if discrete and sys.dt is not True else None
         matrices = form.A, form.B[:, 0], form.C[0], form.D[0, 0]
         super().__init__(*matrices, discrete=discrete, sample_period=period)

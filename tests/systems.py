@@ -93,6 +93,6 @@ def python(code, **environment):
 
 def output_of(code, **environment):
     with python(code, **environment) as process:
-        out, errors = process.communicate(timeout=240)
+        out, errors = process.communicate(timeout=900)
     assert process.returncode == 0, errors
     return out

@@ -167,6 +167,9 @@ def test_choosing_nodes():
     nodes = network(pd.DataFrame(ONE_EDGE, list("BAC"), list("BAC"))).nodes
     assert positions(CURRENTS > 1, nodes) == positions({"A": 0, "B": 1, "C": 1}, nodes) == [0, 2]
     assert positions(pd.Series(["B", "C"]), nodes) == positions([0, 2], nodes) == [0, 2]
+    graph = pd.DataFrame(ONE_EDGE, list("BAC"), list("BAC"))
+    mask = {"A": False, "B": True, "C": False}
+    assert nc.ClosedLoop(network(graph), 0, Diffusive(1), pinned=mask).pinned == ("B",)
 
 
 @pytest.mark.parametrize(

@@ -119,6 +119,9 @@ def test_a_default_band_that_makes_no_sense(size):
     loop = nc.ClosedLoop(Leak(initial=[size]), 0, Diffusive(1))
     with pytest.warns(UserWarning, match="Leak states no output_scale.*band="):
         nc.simulate(loop, 10)
+    with pytest.warns(UserWarning, match="states no output_scale") as caught:
+        nc.monte_carlo(loop.replace(mismatch=nc.Mismatch(0.01)), 10, trials=200)
+    assert len(caught) == 1
     assert nc.simulate(loop, 10, band=size / 100).metrics.settling_time == approx(np.log(100) / 2)
 
 

@@ -10,6 +10,7 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.draws import Sampler
 from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.parallel import Pool
 from neurocontrol.studies.progress import Progress
@@ -40,6 +41,7 @@ class Sensitivity(Printed):
     total_order_interval: dict[str, tuple[float, float]]
     runs: int
     _diverged: int
+    _gave_up: int = 0
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """Plot the indices, into ``ax`` if given, and return the figure."""
@@ -59,9 +61,8 @@ class Sensitivity(Printed):
             )
             for path in sorted(self.total_order, key=lambda path: -self.total_order[path])
         ]
-        head = (
-            f"Sobol indices of {self.metric}, from {self.runs:,} runs; {self._diverged:,} diverged"
-        )
+        failures = worded(causes(self._diverged, self._gave_up))
+        head = f"Sobol indices of {self.metric}, from {self.runs:,} runs; {failures}"
         return f"{head}\n{table(('path', 'first order (95 %)', 'total (95 %)'), rows)}"
 
 
@@ -120,15 +121,15 @@ def sensitivity(
     points = sampler.at_quantiles(evaluate.experiment.values, uniform)
     with Progress("Sensitivity", runs, progress) as bar:
         columns = evaluate(points, 1, bar, as_drawn=True)
-    values, diverged = (
-        badness(columns, metric).reshape(size + 2, 1, count),
-        columns["diverged"].sum(),
-    )
+    values = badness(columns, metric).reshape(size + 2, 1, count)
+    failures = evaluate.failed, evaluate.gave_up
     if not np.isfinite(values).all():
         raise ValueError(
-            f"{metric} is infinite in {np.isinf(values).sum():,} of {runs:,} runs ({diverged:,} "
-            'diverged), so it has no variance. Use metric="converged", or a smaller mismatch.'
+            f"{metric} is infinite in {np.isinf(values).sum():,} of {runs:,} runs "
+            f"({worded(causes(*failures))}), so it has no variance. "
+            'Use metric="converged", or a smaller mismatch.'
         )
+    warn_of_giving_up(evaluate.gave_up, runs)
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise ValueError(f"{metric} is {values.max():g} in every run: there is nothing to explain.")
 
@@ -147,4 +148,4 @@ def sensitivity(
         dict(zip(names, zip(lows, highs, strict=True), strict=True))
         for lows, highs in zip(low.tolist(), high.tolist(), strict=True)
     )
-    return Sensitivity(metric, first, total, first_interval, total_interval, runs, int(diverged))
+    return Sensitivity(metric, first, total, first_interval, total_interval, runs, *failures)

@@ -175,7 +175,7 @@ class Adaptive(Solver):
     max_step : float, optional
         The largest step. If the equations hold t itself, the default is a thousandth of the run.
     max_steps : int, optional
-        A trial that needs more steps than this is stopped, and counts as diverged.
+        A trial that needs more steps than this is stopped: the solver has given up on it.
 
     Examples
     --------

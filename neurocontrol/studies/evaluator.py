@@ -16,6 +16,7 @@ from neurocontrol.studies.parallel import Pool, Results
 from neurocontrol.studies.pilot import default_solver
 from neurocontrol.studies.points import Points
 from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.sizes import SizeCheck
 from neurocontrol.studies.synchrony import scorer_for
 
 _SAMPLE = 16  # how many stored trials are run again to check them: one group of lanes
@@ -60,9 +61,13 @@ def at_points(
 ) -> Results:
     """Run one trial at each point, and return all that the job gives."""
     count = len(next(iter(points.values()), [0]))
-    job, done = experiment.job(watcher), np.zeros((count, 1), bool)
+    job, done = experiment.job(watcher, Cause()), np.zeros((count, 1), bool)
     chunks = sorted(run_points(experiment, job, pool, points, done, bar), key=lambda c: c[0][0])
-    return {name: np.concatenate([chunk[2][name] for chunk in chunks]) for name in chunks[0][2]}
+    totals = {name: np.concatenate([chunk[2][name] for chunk in chunks]) for name in chunks[0][2]}
+    sizes = SizeCheck(experiment)
+    sizes.add(totals)
+    sizes.warn()
+    return totals
 
 
 class Evaluator:
@@ -122,7 +127,9 @@ class Evaluator:
             for name, column in columns.items():
                 column.reshape(done.size, *column.shape[done.ndim :])[indices] = results[name]
             done.reshape(-1)[indices] = True
+            self.scorer.sizes.add(totals)
             yield
+        self.scorer.sizes.warn()
 
     def reproduces(self, points: Points, stored: Results, done: np.ndarray) -> bool:
         """Run some of the ``done`` trials again, and tell whether they have the stored errors."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.compile.frame import BLEW_UP, FINISHED, TOO_SLOW
+from neurocontrol.compile.frame import FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.model.node_labels import positions
 from neurocontrol.model.plant import Plant
@@ -13,6 +13,7 @@ from neurocontrol.solvers.peaks import PeakLog
 from neurocontrol.solvers.recorder import Recorder
 from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.studies.experiment import Experiment, System, outputs_of
+from neurocontrol.studies.failures import Cause
 from neurocontrol.studies.pilot import default_solver, default_times
 from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
@@ -99,6 +100,7 @@ def run_trial(
             Recorder(times, names, places),
             *logs.values(),
             *(scorer.watchers if scorer else ()),
+            Cause(),
         )
         result = experiment.job(*watchers).run(
             inputs, 1, lambda x: bar.update(start + (1 - start) * x)
@@ -212,7 +214,7 @@ def divergence(experiment: Experiment, result: Mapping[str, Any], run: Any) -> D
             f"The step dt = {solver.dt:g} may be too large: try a smaller one. If that diverges "
             "too, the system itself is unstable."
         )
-    elif status == BLEW_UP or max(map(abs, state.values())) > 1e6:
+    elif not result["gave_up"][0]:
         what, cure = "diverged", "The system is unstable: check the signs and sizes of its gains."
     else:
         what = "could not go on"
