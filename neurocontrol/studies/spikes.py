@@ -54,7 +54,10 @@ def spikes_among(peaks: Peaks, scale: float | None) -> np.ndarray:
     possible = regenerative | bent | active
     # A run may start within an upstroke, past the part that gains speed.
     possible |= (kept == 0) & (peaks.troughs[0] == peaks.first)
-    noise = clutter(sizes)
+    # Coupled neurons fire spikes of many sizes, which are not noise if nothing brings noise in.
+    disturbed = peaks.noisy or peaks.driven or peaks.last_event > np.median(found.times)
+    crowd = clutter(sizes)
+    noise = crowd if disturbed else 0.0
     if scale is not None:
         # A return to the starting level after inhibition can gain a little speed too.
         evident = regenerative | bent | (active & (heights - peaks.first >= SHARE * sizes))
@@ -70,7 +73,7 @@ def spikes_among(peaks: Peaks, scale: float | None) -> np.ndarray:
         else:
             unforced = (found.times > peaks.last_event) & (not peaks.noisy)
             evident |= found.lasting((active & unforced) | (bent & found.rounded))
-        evident &= (sizes > noise) & (sizes >= _VISIBLE * peaks.extent)
+        evident &= (sizes > crowd) & (sizes >= _VISIBLE * peaks.extent)
         spikes = select(found, evident, possible, noise=noise)
     return found.times[spikes]
 
