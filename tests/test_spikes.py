@@ -162,7 +162,7 @@ def test_passive_responses_and_ringing_are_no_spikes():
 def test_a_network_under_white_noise(solver, noise):
     apart = nc.GapJunction(nx.empty_graph(8), 0)
     network = nc.Network(rescaled(0), apart, initial={}, noise=nc.Noise(process=noise))
-    run = nc.simulate(network, 200, solver=solver, record=["V"])
+    run = nc.simulate(network, 200, solver=solver, record=["V"], band=1e-3)
     for v, spikes in zip(run["V"], run.spikes, strict=True):
         assert spikes == approx(run.t[find_peaks(v, height=0, prominence=0.01)[0]], abs=0.1)
     assert any(map(len, run.spikes)) == (noise == 3)
