@@ -220,8 +220,8 @@ def bursts(
         float | None, typer.Option(help="The least prominence of a spike.")
     ] = None,
     max_span: Annotated[
-        float, typer.Option(help="How far apart synchronous bursts may start.")
-    ] = 30.0,
+        float | None, typer.Option(help="How far apart synchronous bursts may start.")
+    ] = None,
     delimiter: Annotated[str | None, typer.Option(help="If it cannot be detected.")] = None,
     decimal: Annotated[
         str | None, typer.Option(help='"." or ",", if it cannot be detected.')
@@ -238,7 +238,9 @@ def bursts(
             trace = nc.Trace.read(path, *columns, **options)  # type: ignore[arg-type]
             spikes = nc.analysis.spike_times(trace.t, trace.values, prominence=prominence)
             split = nc.analysis.bursts(spikes)
-            shape = {name: getattr(split, name) for name in ("starts", "ends", "sizes", "ratio")}
+            shape = {
+                name: getattr(split, name) for name in ("starts", "ends", "sizes", "ratio", "lone")
+            }
             found.append({"file": str(path), "spikes": spikes, "bursts": shape})
             times = ", ".join(f"{spike:.6g}" for spike in spikes[:20]) + ", ..." * (
                 len(spikes) > 20
