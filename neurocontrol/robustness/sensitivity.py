@@ -50,14 +50,14 @@ class Sensitivity(Printed):
         return plot_sensitivity(self, ax)
 
     def __str__(self) -> str:
-        def worded(value: float, bounds: tuple[float, float]) -> str:
+        def with_interval(value: float, bounds: tuple[float, float]) -> str:
             return f"{value:6.3f} ({bounds[0]:.3f} to {bounds[1]:.3f})"
 
         rows = [
             (
                 path,
-                worded(self.first_order[path], self.first_order_interval[path]),
-                worded(self.total_order[path], self.total_order_interval[path]),
+                with_interval(self.first_order[path], self.first_order_interval[path]),
+                with_interval(self.total_order[path], self.total_order_interval[path]),
             )
             for path in sorted(self.total_order, key=lambda path: -self.total_order[path])
         ]
