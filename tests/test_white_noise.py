@@ -120,6 +120,25 @@ def test_noise_that_is_not_additive_gets_heun():
     assert isinstance(nc.simulate(noisy(0, 1, plant), 1).solver, nc.Heun)
 
 
+def test_the_step_resolves_a_sample_period_in_a_long_run():
+    # Each sample's input cancels the error by the next, so e has the variance (1 − s)² + s.
+    study = nc.monte_carlo(noisy(1, 1, sample_period=1), 2000, trials=128, band=1)
+    assert study["ise"].mean() / 2000 == approx(5 / 6, rel=0.01)
+
+
+def test_the_step_resolves_a_steep_law_that_the_noise_rarely_reaches():
+    class DeadZone(nc.Controller):
+        def output(self, t, z, measured):
+            return -100 * (measured.e - np.clip(measured.e, -2.3, 2.3))
+
+    loop = nc.ClosedLoop(Leak(), 0, DeadZone(), noise=nc.Noise(process=1))
+    x = np.linspace(0, 4, 400_001)
+    beyond = np.maximum(x - 2.3, 0)
+    density = np.exp(-(x**2) - 100 * beyond**2)
+    effort = nc.monte_carlo(loop, 100, trials=4000, band=1)["effort"].mean() / 100
+    assert effort == approx(np.average((100 * beyond) ** 2, weights=density), rel=0.1)
+
+
 def test_a_relay_gets_a_step_that_resolves_it_or_a_warning():
     class Relay(nc.Controller):
         def output(self, t, z, measured):

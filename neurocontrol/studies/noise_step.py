@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy
 
 from neurocontrol.cautions import warn
 from neurocontrol.compile.frame import FINISHED
@@ -40,7 +41,11 @@ _PATH_ERROR = 0.01  # of each state's range
 # Chaos and drifting phase defeat any solver in the end. Then it is enough to stay within this
 # multiple of the error of the default adaptive solver.
 _BESIDE_ADAPTIVE = 1e4
-_MOST_TRIES = 6  # each with the next shorter round step
+# A study's many trials reach places that the pilot's few do not. So it also runs with noise this
+# many times as loud, and the step must be a share of the shortest time in which a kick then decays.
+_LOUDER, _STEEPEST_SHARE = 2.0, 0.25
+_SCATTER = 1.25  # the pilot's own, which is no reason for a shorter step
+_MOST_REFINED = 100  # times shorter than the first guess: beyond that the cost is the user's choice
 
 
 def round_down(value: float) -> float:
@@ -108,6 +113,8 @@ class _Pilot:
         self.method, self.duration = method, experiment.duration
         self.noisy = experiment.inputs(_TRIALS, changes)[0]
         self.quiet = _without_white_noise(self.noisy)
+        levels = self.noisy.keys() & WHITE_LEVELS
+        self.loud = self.noisy | {path: _LOUDER * self.noisy[path] for path in levels}
         equations = scheduled(experiment.equations)
         self.states = len(equations.rates)
         # Multiples of the golden ratio cannot keep step with a rhythm.
@@ -132,17 +139,21 @@ class _Pilot:
         rounding = 1e-9 * np.abs(truth)
         allowed = _PATH_ERROR * ranges[..., None] + _BESIDE_ADAPTIVE * drift + rounding
         longest = min(self.duration / 1000, usual.swing_time / 10)
-        for dt in self._steps(min(longest, self.field.longest_step(usual.values, math.inf))):
-            solver = self.method(dt)
-            found = self._run(solver, self.quiet)
+        longest = min(longest, self.field.longest_step(usual.values, math.inf))
+        shortest = round_down(longest / _MOST_REFINED)
+        while True:
+            solver = self.method(round_down(max(longest, shortest)))
+            found, longest = self._run(solver, self.quiet), 0.9 * solver.dt
             if np.any(np.abs(found.values[:, : self.states] - truth) > allowed):
                 fault = "stray from the path that an adaptive solver finds without the noise"
             elif np.any(exact.finished & ~found.finished):
                 fault = "diverge where an adaptive solver does not"
-            elif not self.field.resolves_noise(self._run(solver, self.noisy).values, dt):
-                fault = "miss how fast the system answers the noise, as at a switch"
+            elif _SCATTER * (needed := self._step_under_noise(solver)) < solver.dt:
+                fault, longest = "miss how fast the system answers the noise", needed
             else:
                 return solver
+            if solver.dt <= shortest:
+                break
         warn(
             f"No step was shown to be accurate under the white noise: even {solver!r} may {fault}. "
             "That one is used. Compare its results with those of a shorter step, and then name "
@@ -150,11 +161,20 @@ class _Pilot:
         )
         return solver
 
-    def _steps(self, longest: float) -> Iterator[float]:
-        dt = round_down(longest)
-        for _ in range(_MOST_TRIES):
-            yield dt
-            dt = round_down(0.9 * dt)
+    def _step_under_noise(self, solver: FixedStep) -> float:
+        """Return the longest step that runs with this solver show no reason against."""
+        dt, field, values = solver.dt, self.field, self._run(solver, self.noisy).values
+        longest = min(field.longest_step(values, dt), field.longest_for_error(values))
+        if _SCATTER * longest < dt:
+            return longest
+        loud = self._run(solver, self.loud)
+        if not loud.finished.all():  # that may be the step's fault, or the system's
+            finer = self._run(self.method(dt / 4), self.loud)
+            if finer.finished.sum() > loud.finished.sum():
+                return dt / 2
+            loud = finer
+        longest = min(longest, field.longest_when_steepest(loud.values))
+        return longest if field.is_nearly_linear(values, dt) else min(longest, dt / 2)
 
 
 class _Field:
@@ -162,11 +182,20 @@ class _Field:
 
     def __init__(self, equations: Equations, times: np.ndarray, inputs: dict[str, Any]) -> None:
         rates, varying = list(equations.rates.values()), [*equations.rates, *equations.held]
-        constants = list(set().union(*(r.free_symbols for r in rates)) - {TIME, WHITE, *varying})
+        # A loop's error and its rate, and whether they count as controlled and as steady.
+        watched = []
+        if equations.probes:
+            error = equations.probes[0]
+            change = sympy.Add(*(error.diff(x) * rate for x, rate in equations.rates.items()))
+            watched = [error, change, *equations.gates[:2]]
+        used = set().union(*(each.free_symbols for each in [*rates, *watched]))
+        constants = list(used - {TIME, WHITE, *varying})
         symbols = [WHITE, *varying, TIME, *constants]
         self.fixed = [times, *(np.reshape(inputs[c.name], (-1, 1)) for c in constants)]
         self.size, self._rates = len(rates), numeric(symbols, rates)
         self._jacobian = numeric(symbols, [r.diff(x) for r in rates for x in equations.rates])
+        self._watched = numeric(symbols, watched) if watched else None
+        self._driven = [i for i, rate in enumerate(rates) if rate.has(WHITE)]
 
     def rates(self, values: np.ndarray, white: float = 0.0) -> np.ndarray:
         """Return (trial, state, instant)."""
@@ -192,10 +221,31 @@ class _Field:
                 longest = min(longest, _TYPICAL_SHARE / typical, _WORST_SHARE / rates.max())
         return longest
 
-    def resolves_noise(self, values: np.ndarray, dt: float) -> bool:
-        """Tell whether the step is short for the Jacobian, and for what that cannot see."""
-        if dt > 1.25 * self.longest_step(values, dt):  # the pilot's own scatter is no reason
-            return False
+    def longest_when_steepest(self, values: np.ndarray) -> float:
+        """Return the step for the place where the states that noise drives answer it fastest."""
+        rates = np.abs(self.jacobian(values)[..., self._driven, self._driven])
+        known = np.isfinite(rates) & np.isfinite(values).all(axis=1)[..., None]
+        fastest = float(rates.max(initial=0.0, where=known))
+        return _STEEPEST_SHARE / fastest if fastest else math.inf
+
+    def longest_for_error(self, values: np.ndarray) -> float:
+        """Return the step in which a loop's error drifts by a share of its size.
+
+        The Jacobian does not show this where the law acts through held samples.
+        """
+        if self._watched is None:
+            return math.inf
+        error, change, *windows = self._watched(0.0, *values.swapaxes(0, 1), *self.fixed)
+        longest = math.inf
+        for window in windows:
+            known = (window != 0) & np.isfinite(error + change)
+            size, speed = (math.hypot(*each[known]) for each in (error, change))
+            if size and speed:
+                longest = min(longest, _TYPICAL_SHARE * size / speed)
+        return longest
+
+    def is_nearly_linear(self, values: np.ndarray, dt: float) -> bool:
+        """Tell whether the Jacobian foresees what a step's kick does, as it cannot at a switch."""
         with np.errstate(all="ignore"):
             rates = self.rates(values)
             kick = (self.rates(values, 1 / math.sqrt(dt)) - rates) * dt
