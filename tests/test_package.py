@@ -61,5 +61,5 @@ def test_built_in_blocks_use_only_the_public_api(folder):
 def test_imports_point_one_way(stage, allowed):
     names = [name for source in SOURCES if source.parts[1] == stage for name in imports(source)]
     used = {name.split(".")[1] for name in names if name.startswith("neurocontrol.")}
-    assert used <= {"errors", *allowed.split()}
+    assert used <= {"errors", "cautions", *allowed.split()}
     assert stage != "model" or not any(name.startswith("numba") for name in names)
