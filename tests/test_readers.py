@@ -174,6 +174,7 @@ def test_a_graph_is_never_guessed(saved, text, options, message):
     ("text", "message"),
     [
         ("source,target\na,b\na,b", "1 rows repeat"),
+        ("source,target\na,\xe9\ne\u0301,b", "different Unicode characters"),
         ("source,target,type\na,b,x\nb,c,y", "types x, y are mixed"),
         ("source,target,length\na,b,7", "'length' is ignored"),
         ("source,target\na,b\n#1,b", "line 3 is taken for a comment"),
@@ -217,6 +218,7 @@ def test_edge_columns_go_by_name(tmp_path_factory, ends, order):
         ("pre_1,post_1\npre_2,post_1", [("pre_1", "post_1"), ("pre_2", "post_1")]),
         ("0,1\na,b\nb,c", [("a", "b"), ("b", "c")]),
         (",0,1\n0,a,b\n1,b,c\n2,c,a", [("a", "b"), ("b", "c"), ("c", "a")]),
+        (",0.0,1.0\n0,a,b\n1,b,c\n2,c,a", [("a", "b"), ("b", "c"), ("c", "a")]),
         ("0,1\n100,101\n101,102", [(100, 101), (101, 102)]),
         ("0,1,2\n1,2,1.0\n2,3,0.5\n3,1,1.0\n4,1,2.0", [(1, 2), (2, 3), (3, 1), (4, 1)]),
         ("0,1\n1,2\n2,0", [(0, 1), (1, 2), (2, 0)]),
@@ -287,3 +289,92 @@ def test_several_cells_are_not_one_trace(saved, table, options):
 )
 def test_one_cell_with_labels_or_repeated_times(saved, table):
     assert nc.Trace.read(saved(table.to_csv(index=False))).values.tolist() == table["V"].tolist()
+
+
+@pytest.mark.parametrize("lag", [0.02, 0.1, 0.2, 0.25, 0.4, 2])
+@pytest.mark.parametrize("order", ["in turn", "there and back", "shuffled", "one starts late"])
+def test_cells_at_the_same_times_in_any_order(saved, lag, order):
+    values = np.sin(np.c_[CLOCK, CLOCK + lag])
+    if order == "there and back":
+        values[::2] = values[::2, ::-1]
+    if order == "shuffled":
+        values = np.random.default_rng(0).permuted(values, axis=1)
+    table = pd.DataFrame({"t": CLOCK.repeat(2), "V": values.ravel()})
+    path = saved((table.drop(1) if order == "one starts late" else table).to_csv(index=False))
+    with pytest.raises((ValueError, UserWarning), match="each time comes 2 times"):
+        nc.Trace.read(path)
+
+
+@pytest.mark.parametrize("rounding", [np.floor, np.round])
+@pytest.mark.parametrize("rows_a_time", [2, 2.5, 3, 10])
+@pytest.mark.parametrize("values", [CLOCK / 3, np.sin(CLOCK).round(2), CLOCK % 7, CLOCK // 9])
+def test_rounded_times_are_one_cell(saved, rounding, rows_a_time, values):
+    table = pd.DataFrame({"t": rounding(np.arange(200) / rows_a_time), "V": values})
+    assert nc.Trace.read(saved(table.to_csv(index=False))).values.tolist() == values.tolist()
+
+
+@pytest.mark.parametrize(
+    "values", [[-65, -64, -65, -66], [-65, -64] * 20, [-65, -50, 20, -70, -68], [-200, -201]]
+)
+def test_column_numbers_above_whole_samples(saved, values):
+    table = pd.DataFrame(enumerate(values, 1))
+    assert nc.Trace.read(saved(table.to_csv(index=False))).values.tolist() == values
+
+
+def test_column_numbers_that_are_written_like_samples(saved):
+    with pytest.warns(UserWarning, match="line 1 is read as a sample"):
+        nc.Trace.read(saved("0.0,1.0\n1.0,-65.0\n2.0,-64.0"))
+
+
+def test_column_numbers_above_one_column(saved):
+    assert nc.Trace.read(saved("0\n-65\n-64\n-65"), dt=1).values.tolist() == [-65, -64, -65]
+    assert nc.Trace.read(saved("0\n-65\n-65\n-65"), dt=1).values.tolist() == [0, -65, -65, -65]
+
+
+@pytest.mark.parametrize(
+    ("text", "count", "message"),
+    [
+        ("0,1\n1,2\n2,3\n3,4\n4,5\n5,1", 5, "taken for column numbers"),
+        ("0,1,2\n1,2,3\n2,3,1\n3,4,1\n4,1,2", 4, "taken for column numbers"),
+        ("0,1,2\n1,2,0.5\n2,3,0.25\n3,4,0.5\n4,5,0.1", 4, "taken for column numbers"),
+        ("0,1\n1,2\n1,3\n1,4", 4, "read as an edge"),
+        ("0,1,2\n0,2,0.5\n2,3,0.25\n3,0,0.5\n3,1,0.1", 5, "read as an edge"),
+    ],
+)
+def test_a_doubtful_first_edge_is_reported(saved, text, count, message):
+    with pytest.warns(UserWarning, match=f"line 1 is {message}"):
+        assert nx.number_of_edges(nc.read_graph(saved(text))) == count
+
+
+@pytest.mark.parametrize("header", [False, True])
+@pytest.mark.parametrize("make", [nx.path_graph, nx.cycle_graph, nx.star_graph, nx.complete_graph])
+def test_graphs_numbered_from_zero(saved, make, header):
+    edges = list(make(6).edges)
+    graph = nc.read_graph(saved(pd.DataFrame(edges).to_csv(index=False, header=header)))
+    assert list(graph.edges(data="weight")) == [(*edge, 1) for edge in edges]
+
+
+@pytest.mark.parametrize("width", [2, 3])
+@pytest.mark.parametrize("count", [4, 5])
+def test_an_index_does_not_make_edges_a_matrix(saved, width, count):
+    table = pd.DataFrame([[5, 6, 2], [6, 7, 3], [7, 8, 4], [8, 5, 1], [9, 5, 2]])
+    table = table.iloc[:count, :width]
+    edges = nc.read_graph(saved(table.to_csv())).edges(data="weight")
+    assert [list(edge[:width]) for edge in edges] == table.to_numpy().tolist()
+
+
+def test_three_edges_with_an_index_are_also_a_matrix(saved):
+    path = saved(pd.DataFrame([[5, 6, 2], [6, 7, 3], [7, 5, 4]]).to_csv())
+    with pytest.warns(UserWarning, match='give layout="edges"'):
+        nc.read_graph(path)
+    assert list(nc.read_graph(path, layout="edges").edges) == [(5, 6), (6, 7), (7, 5)]
+
+
+def test_the_last_edges_are_no_matrix(saved):
+    graph = nc.read_graph(saved("source,target\nx,a\na,b\na,c\nb,c"))
+    assert list(graph.edges) == [("x", "a"), ("a", "b"), ("a", "c"), ("b", "c")]
+
+
+def test_an_index_without_a_header_is_not_guessed(saved):
+    with pytest.raises(ValueError, match="could be a matrix or edges"):
+        nc.read_graph(saved("0,5,6,2\n1,6,7,3\n2,7,8,4\n3,8,5,1"))

@@ -34,9 +34,11 @@ _IDENTITY = (
 _PROPERTY = re.compile(
     "type|class|group|layer|region|side|position|pos|x|y|z|count|weight|size|delay|time|rate"
 )
+_FORMATTED = r"\d(\.0*)?([eE][-+]?0+)?"
 _ROW_NUMBERS = {"", "i", "id", "index", "idx", "row", "no", "#", "edge", "edge id", "unnamed: 0"}
 # How well a column's name fits a role, best first.
 _EXACT, _LISTED, _IDENTIFIES, _LETTER, _MENTIONS = range(5)
+_MANY = 10  # weights with fractions, above which a whole one is out of place
 
 
 def _fit(cell: str, role: str) -> int | None:
@@ -83,7 +85,7 @@ def edge_header(
     notes += [f"line {line} is taken for a title" for line, cells in rows[:first] if len(cells) > 1]
     (line, cells), below = rows[first], rows[first + 1 :]
     nodes = {name for _, row in below for name in row[:2]}
-    if _numbers_the_columns(cells, below, nodes):
+    if _numbers_the_columns(cells, below, nodes) or _is_stray_edge(rows[first], below, notes):
         if cells[0] or columns:
             return (line, []), below
         return (line, []), [(number, row[1:]) for number, row in below]  # without pandas's index
@@ -115,7 +117,9 @@ def _numbers_the_columns(cells: list[str], below: list[Row], nodes: set[str]) ->
     """Tell whether a first row of 0, 1, ... is a header, and not the edge from 0 to 1."""
     if not cells[0]:
         is_indexed = 2 < len(cells) <= len(ROLES) + 1 and all(is_whole(row[0]) for _, row in below)
-        return is_indexed and numbers_columns(cells[1:])
+        # A spreadsheet may have formatted the header like the numbers below it.
+        numbers = [f"{float(c):g}" if re.fullmatch(_FORMATTED, c) else c for c in cells[1:]]
+        return is_indexed and numbers_columns(numbers)
     if not numbers_columns(cells):
         return False
     # Where nodes are numbered from 0 or 1, some of the first few appear again.
@@ -126,6 +130,40 @@ def _numbers_the_columns(cells: list[str], below: list[Row], nodes: set[str]) ->
     return (not has_low_numbers and len(below) > 1) or (
         spells_out and not any(map(is_whole, weights))
     )
+
+
+def _is_stray_edge(first: Row, below: list[Row], notes: list[str]) -> bool:
+    """Tell whether a first row of 0, 1, ... is out of place among numbered nodes; note a doubt."""
+    line, cells = first
+    ends = [tuple(row[:2]) for _, row in below]
+    if cells[0] != "0" or not numbers_columns(cells) or len(ends) < 2:
+        return False
+    weights = [row[2] for _, row in below if len(row) > 2 and len(cells) > 2]
+    odd_weight = bool(weights) and not any(map(is_whole, weights))
+    is_only_repeat = ("0", "1") in ends and len(set(ends)) == len(ends)
+    if is_only_repeat or (odd_weight and len(weights) >= _MANY):
+        return True
+    degrees = collections.Counter(name for pair in ends for name in pair)
+    if "0" in degrees:
+        if not odd_weight or len(weights) < 3:
+            return False
+        is_header = False
+    else:
+        # A chain from 0 names that node only once, and so may a tree; neither has a cycle.
+        links = {frozenset(pair) for pair in ends}
+        has_cycle = len(links) >= len(degrees) or len(links) < len(ends)
+        is_chain = not has_cycle and max((degrees + collections.Counter(cells[:2])).values()) <= 2
+        if is_chain and set(weights) <= {"2"}:
+            return False
+        is_header = odd_weight or (has_cycle and "1" in degrees)
+        if not is_header and "1" not in degrees:
+            return False  # it is reported like any first row whose nodes never come again
+    notes.append(
+        f"line {line} is taken for column numbers; if it is an edge, put a header above it"
+        if is_header
+        else f"line {line} is read as an edge; if it only numbers the columns, give them names"
+    )
+    return is_header
 
 
 def edge_columns(

@@ -64,6 +64,8 @@ def read_graph(
     rows, notes = list(table), list[str]()
     matrix = None if layout == "edges" or columns else _matrix(table, rows, layout)
     names, edges = matrix or _edge_list(table, rows, columns or {}, notes)
+    if matrix and layout is None and _may_be_indexed_edges(rows):
+        notes.append('it is read as a matrix; if it lists edges, give layout="edges"')
     weights: dict[tuple[str, str], float] = collections.defaultdict(float)
     edges = _of_type(table, edges, type, notes)
     for source, target, weight, _ in edges:
@@ -75,6 +77,9 @@ def read_graph(
         notes.append(
             "it is not UTF-8, and was read as cp1252; give the encoding if names look wrong"
         )
+    spellings = collections.Counter(unicodedata.normalize("NFKC", name) for name in names)
+    for name in [name for name, count in spellings.items() if count > 1][:3]:
+        notes.append(f"{name!a} is spelled with different Unicode characters, as separate nodes")
     if notes:
         warnings.warn(f"{path}: {'; '.join(notes)}.", stacklevel=2)
 
@@ -172,13 +177,26 @@ def _matrix(
     return down, edges
 
 
+def _may_be_indexed_edges(rows: list[Row]) -> bool:
+    """Tell whether a small square is also two or three edges, as pandas writes them."""
+    header, *body = (cells for _, cells in rows)
+    if header[0] or not numbers_columns(header[1:]) or len(body) > 3:
+        return False
+    ends = {tuple(cells[1:3]) for cells in body}
+    are_edges = all(len(set(pair)) == 2 and all(map(is_whole, pair)) for pair in ends)
+    is_hollow = all(cells[i : i + 1] in ([], [""], ["0"]) for i, cells in enumerate(body, 1))
+    return are_edges and len(ends) == len(body) and not is_hollow
+
+
 def _labelled_square(rows: list[Row]) -> tuple[list[str], list[str], list[Row]] | None:
     for i, (_, cells) in enumerate(rows[:100]):
         size = len(rows) - i - 1
         if size < 2 or len(cells) not in (size, size + 1):
             continue
         across, down = cells[-size:], [row[0] for _, row in rows[i + 1 :]]
-        has_no_labels = all(len(row) == size for _, row in rows[i:]) and numbers_columns(cells)
+        # The last rows of an edge list may happen to start with the ends of the row above them.
+        may_be_edge = all(map(is_whole, cells)) or (i > 0 and len(rows[i - 1][1]) == size)
+        has_no_labels = all(len(row) == size for _, row in rows[i:]) and may_be_edge
         is_plain_row = has_no_labels or (len(cells) > size and is_numeral(cells[0]))
         if not set(across) <= set(down):  # the labels may differ in case
             spellings = {name.casefold(): name for name in down}
@@ -203,7 +221,11 @@ def _plain_square(
         if layout is None and len(body[0][1]) > 4:
             raise table.error(body[-1][0], f"a matrix of {size} rows needs {size} values in each.")
         return None
-    if layout is None and size in (2, 3):
+    if layout is None and len(above) == size and not above[0]:
+        return None  # the column without a name is an index, so the rest is no square
+    counts_rows = size == 4 and numbers_columns([cells[0] for _, cells in body])
+    has_loops = any(re.search("[1-9]", cells[i]) for i, (_, cells) in enumerate(body))
+    if layout is None and (size in (2, 3) or (counts_rows and has_loops)):
         raise table.error(
             body[0][0], 'this could be a matrix or edges: give layout="matrix" or "edges".'
         )

@@ -19,6 +19,8 @@ _CURE = (
 # A smooth trace moves at least twice as far over a round of rows as over one row, noise as far,
 # and cells that take turns less far.
 _CLEAR, _DOUBTFUL = 0.75, 1.25
+_ROUND_OFF = 0.1  # of the movement: a zigzag below this may come from the digits that were written
+_TYPED = 20  # the most jumps of a staircase that is typed by hand
 
 
 def check_labels(
@@ -84,12 +86,39 @@ def check_alternation(table: Table, line: int, t: np.ndarray, values: np.ndarray
     """
     counts = np.unique(t, return_counts=True)[1]
     repeated = counts[counts > 1]
-    if counts[0] == 1 or len(repeated) < 2 or repeated.sum() < len(t) / 2:
+    if len(repeated) < 2 or repeated.sum() < len(t) / 2:
         return
     cells = int(np.bincount(repeated).argmax())
     one_row, one_round = _movement(values, 1), _movement(values, cells)
     cause = f"each time comes {cells} times, as if {cells} cells or sweeps shared the table"
-    if one_round < _CLEAR * one_row:
+    start_together = counts[0] > 1
+    if start_together and one_round < _CLEAR * one_row:
         raise table.error(line, f"{cause}. {_CURE}")
-    if one_round < _DOUBTFUL * one_row:
-        warn(f"{table.path}: {cause}; they are read as one.")
+    if (start_together and one_round < _DOUBTFUL * one_row) or _zigzags(t, values, cells):
+        warn(f"{table.path}: {cause}; they are read as one. {_CURE}")
+
+
+def _zigzags(t: np.ndarray, values: np.ndarray, cells: int) -> bool:
+    """Tell whether the rows are rougher than the mean at each time, in whatever order they come.
+
+    The mean of several cells is as smooth as they are. That of one recording with rounded times
+    is rougher than its rows, or for white noise smoother by the root of their number.
+    """
+    steps, stays = np.diff(values), np.diff(t) == 0
+    jumps = steps[stays]
+    # Two cells that lag by one sample look like a staircase too, but one with a jump at its start.
+    is_staircase = not steps[~stays].any() and (not stays[0] or len(jumps) <= _TYPED)
+    is_sawtooth = not stays[0] and len(np.unique(values[1:][stays])) == 1
+    if not jumps.any() or is_staircase or is_sawtooth:
+        return False
+    starts = np.flatnonzero(np.r_[True, ~stays])
+    means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    # Noise gives a ratio of 1, with a scatter that falls as the root of the number of times.
+    limit = max(0.2, _CLEAR - 2 / np.sqrt(len(means)))
+    floor = _ROUND_OFF * _movement(values, 1)
+    # Each further difference takes more of a smooth course away, and leaves the zigzag.
+    for order in range(1, min(5, len(means) // 2 + 1)):
+        of_rows, of_means = (np.abs(np.diff(series, order)).mean() for series in (values, means))
+        if of_rows > floor and of_means * np.sqrt(cells) < limit * of_rows:
+            return True
+    return False

@@ -25,6 +25,8 @@ _CELL_NUMBER = {"sender", "senders", "gid", "id", "cell id", "neuron id", "node 
 _OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
 _LEAP = 10  # times the steps that follow it: no sample is so far from the next
 _ENOUGH = 10  # rows from which to judge how a column is written, and how fast it moves
+_AT_REST = -30  # mV: a neuron at rest lies below this
+_KEPT = "is read as a sample. If it only numbers the columns, remove it, or give them names."
 Column = str | int | None
 
 
@@ -56,6 +58,9 @@ def read_trace(
     first = next(body())[1]
     if not header and numbers_columns(first) and _is_header(table, start, chosen, columns):
         lines, columns = lines[1:], columns[:, 1:]
+    elif not header and not numbers_columns(first) and _starts_like_a_header(columns):
+        # A spreadsheet may have formatted the column numbers like the samples, as 0.0 and 1.0.
+        warnings.warn(f"{table.path}, line {start} {_KEPT}", stacklevel=3)
     check_labels(table, header, body, chosen, columns[-1])
     units = [name_and_unit(header[i])[1] for i in chosen if i < len(header)]
     if other := [unit for unit in units if unit.casefold() in _OTHER_UNITS]:
@@ -99,15 +104,25 @@ def _is_header(table: Table, line: int, chosen: list[int], columns: np.ndarray) 
     leaps = leaps and (is_long or abs(steps[-1, 0]) > _LEAP)
     if time_step < 0 or sum([time_step == 0, leaps, has_fractions]) >= 2:
         return True
-    if has_fractions and spells_out:
+    if (has_fractions and spells_out) or _lies_apart(columns[-1, :_ENOUGH], len(chosen) == 2):
         return True
     if time_step == 0 or (leaps and is_long):
-        warnings.warn(
-            f"{table.path}, line {line} is read as a sample. If it only numbers the columns, "
-            "remove it, or give them names.",
-            stacklevel=4,
-        )
+        warnings.warn(f"{table.path}, line {line} {_KEPT}", stacklevel=4)
     return False
+
+
+def _starts_like_a_header(columns: np.ndarray) -> bool:
+    is_0_1 = columns.shape[1] > 2 and columns[:, 0].tolist() == [0, 1]
+    return is_0_1 and _lies_apart(columns[1, :_ENOUGH], has_time=True)
+
+
+def _lies_apart(values: np.ndarray, has_time: bool) -> bool:
+    """Tell whether the first value is too far from those that follow it to be one of them."""
+    rest = values[1:]
+    rests = max(rest[0], np.median(rest)) < _AT_REST
+    if not has_time:  # a lone 0 may well be where a step starts
+        return bool(rests and np.ptp(rest) and np.ptp(rest) < -_AT_REST)
+    return bool(rests or np.abs(rest - values[0]).min() > _LEAP * max(1, np.ptp(rest)))
 
 
 def _layout(table: Table) -> tuple[int, list[str], list[int]]:
