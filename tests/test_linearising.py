@@ -226,3 +226,43 @@ def test_units_change_no_dissection():
     assert result.folds / 1e-9 - 2.2 == approx([-5 / 27, 1], abs=1e-8)
     assert result.hopfs / 1e-9 - 2.2 == approx([-11.593140, 0.926474], abs=1e-6)
     assert result.cycle_end / 1e-9 - 2.2 == approx(0.0856, abs=2e-4)
+
+
+@settings(max_examples=8)
+@given(
+    st.sampled_from([1e-3, 0.01, 0.1]), st.sampled_from([1, 100, 1e4]), st.sampled_from([0, 0.1])
+)
+def test_a_branch_at_the_origin_has_its_one_hopf_point(slow, fast, start):
+    def rates(p, v, w, z):
+        return v * (1 - v) * (v - p) - w, slow * (v - w / 2), fast * (v - z)
+
+    result = equilibria(family(rates, v=start, w=0, z=0), "p", (-0.2, 0.3))
+    assert result.hopfs == approx([-slow / 2])
+    assert not result.branch.any()
+
+
+@pytest.mark.parametrize("width", [0.003, 1e-4])
+def test_the_folds_of_a_sigmoid_that_overflows(width):
+    steep = family(lambda p, v: (p - v + 1 / (1 + np.exp((0.5 - v) / width)),), v=-1)
+    gate = (1 - np.sqrt(1 - 4 * width)) / 2
+    fold = 0.5 + width * np.log(gate / (1 - gate)) - gate
+    assert equilibria(steep, "p", (-2, 2)).folds == approx([-fold, fold])
+
+
+@pytest.mark.parametrize(
+    ("plant", "why"),
+    [
+        (family(lambda p, v: (p - 3 - v + 2 * np.clip(v, -1, 1),), v=0), "p = 2, 4, .* corner"),
+        (family(lambda p, o, c: (p * c - 2 * o, 2 * o - p * c), o=0.2, c=0.8), "not isolated"),
+    ],
+)
+def test_branches_that_stop_give_one_warning(plant, why):
+    with pytest.warns(UserWarning, match=f"Folds or Hopf points may be missing.*{why}") as caught:
+        equilibria(plant, "p", (0.5, 6))
+    assert len(caught) == 1
+
+
+def test_a_corner_that_is_reached_from_both_sides_gives_no_warning():
+    result = equilibria(family(lambda p, v: (p - v - 9 * np.maximum(v, 0),), v=0), "p", (-1, 1.3))
+    assert result["v"] == approx(np.minimum(result.values, result.values / 10), abs=1e-9)
+    assert np.diff(np.sort(result.values), prepend=-1, append=1.3).max() < 0.05

@@ -107,6 +107,23 @@ def test_a_trace_has_the_same_spikes_in_any_units(name, gain, tick, zero, origin
     assert found / tick - origin == approx(expected, abs=0.15)
 
 
+@pytest.mark.parametrize("name", sorted(set(TRACES) - {"cut by both ends"}))
+def test_more_rest_changes_no_spike(name):
+    v, expected = TRACES[name]
+    v = np.pad(v, (0, 20 * len(v)), "edge")
+    assert spike_times(DT * np.arange(len(v)), v) == approx(expected, abs=0.15)
+
+
+@pytest.mark.parametrize("current", [-2, -0.5, 0.5, 2])
+@pytest.mark.parametrize("step", [0.02, 0.1, 0.5, 1])
+def test_a_rebound_or_an_overshoot_is_no_spike_at_any_length(current, step):
+    t = np.arange(0, 4000, step)
+    v = nc.simulate(HodgkinHuxley(I=nc.Pulse(current, 100, 300)), 4000, times=t)["V"]
+    assert v.max() < 10
+    for end in (500, 1000, 4000):
+        assert len(spike_times(t[t < end], v[t < end])) == 0
+
+
 @pytest.mark.parametrize("tau", [1, 5, 20])
 def test_filtered_noise_has_no_spikes_and_hides_none(tau):
     noise = lagged(np.random.default_rng(tau).normal(size=len(T)), tau)
@@ -181,6 +198,12 @@ def test_regimes_depend_on_neither_units_nor_the_onset():
     over, expected = {"I": [0, 2, 10, 120, 200]}, ["rest", "rest", "period 1", "period 1", "rest"]
     assert isi_diagram(SQUID, over, 200).regimes == expected
     assert isi_diagram(rescaled(0, tick=1e-3), over, 0.2).regimes == expected
+
+
+def test_a_small_rhythm_near_block_is_firing_with_or_without_a_scale():
+    over, expected = {"I": [135, 140, 145, 160]}, ["period 1"] * 3 + ["rest"]
+    assert isi_diagram(SQUID, over, 500).regimes == expected
+    assert isi_diagram(rescaled(0), over, 500).regimes == expected
 
 
 def test_a_log_from_the_first_release_keeps_its_spikes():

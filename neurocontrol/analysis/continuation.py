@@ -108,14 +108,23 @@ def equilibria(plant: Plant, path: str, bounds: tuple[float, float]) -> Equilibr
     points = np.vstack(branches)
     stable = np.concatenate([each.stable for each in stabilities])
     unsure = points[np.concatenate([each.undecided for each in stabilities]), -1] * curve.scale[-1]
+    doubts = []
+    if ends := curve.loose_ends(points):
+        values, reasons = zip(*sorted(ends), strict=True)
+        places = ", ".join(list(dict.fromkeys(f"{value:.4g}" for value in values))[:_SEEDS])
+        doubts.append(
+            f"Folds or Hopf points may be missing: a branch could not be followed beyond {path} = "
+            f"{places}, because {' and '.join(dict.fromkeys(reasons))}."
+        )
     if len(unsure):
-        warnings.warn(
+        doubts.append(
             f"For {path} from {unsure.min():g} to {unsure.max():g}, equilibria lie on a kink or a "
             "jump of the equations, where eigenvalues do not decide stability. They are marked "
             "stable only if they are so on every side, and no Hopf point is sought among them. "
-            "Smooth the kink, or check with simulate.",
-            stacklevel=2,
+            "Smooth the kink, or check with simulate."
         )
+    if doubts:
+        warnings.warn(" ".join(doubts), stacklevel=2)
     number = np.repeat(np.arange(len(branches)), list(map(len, branches)))
     points, (folds, hopfs) = points * curve.scale, (np.sort(v[:, -1]) for v in found.values())
     return Equilibria(

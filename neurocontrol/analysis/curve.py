@@ -1,6 +1,5 @@
 """A curve of equilibria, followed round its folds by pseudo-arclength continuation."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,8 @@ from neurocontrol.design.scaling import largest
 
 STEP, _MOST_STEPS = 0.005, 20_000
 _LEAST_SPAN = 0.1  # of its size, for a state that hardly differs between the seeds
+_SINGULAR = 1e-9  # a smaller singular value of the scaled Jacobian is a second free direction
+_APART = 1e-8  # of the range: values that differ by less are the same
 
 
 class Curve:
@@ -23,6 +24,7 @@ class Curve:
         spans = np.maximum(np.ptp(seeds[:, :-1], axis=0), _LEAST_SPAN * self.sizes)
         self.scale = np.append(spans, high - low)
         self.low, self.high = low / (high - low), high / (high - low)
+        self._stops: list[tuple[np.ndarray, float, str]] = []  # the point, the heading and why
 
     def _slopes(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the Jacobian in z with rows of size 1, and what each row was divided by."""
@@ -88,9 +90,24 @@ class Curve:
             points.append(new)
             far = max(1.0, np.abs(new - start).max() / 2)  # a branch may run off to infinity
             z, direction, step = new, turned, min(1.5 * step, STEP * far)
-        value = z[-1] * self.scale[-1]
-        warnings.warn(f"A branch could not be followed beyond {value:g}.", stacklevel=4)
+        if np.linalg.svd(self._slopes(z)[0], compute_uv=False)[-1] < _SINGULAR:
+            why = "the equilibria are not isolated, as with a conserved total (eliminate one state)"
+        elif step > 1e-10:
+            why = "the branch runs on without end (narrow the bounds)"
+        else:
+            why = "the equations have a corner, a jump or an end (smooth it)"
+        self._stops.append((z, np.sign(direction[-1]), why))
         return points, False
+
+    def loose_ends(self, points: np.ndarray) -> list[tuple[float, str]]:
+        """Return the value and the reason wherever a branch stopped and no other carries on."""
+        ends = []
+        for z, heading, why in self._stops:
+            near = points[np.linalg.norm(points - z, axis=1) < 2 * STEP, -1]
+            leaving = abs(z[-1] - (self.high if heading > 0 else self.low)) < _APART
+            if not leaving and not (heading * (near - z[-1]) > _APART).any():
+                ends.append((float(z[-1] * self.scale[-1]), why))
+        return ends
 
     def folds(self, branch: np.ndarray) -> list[np.ndarray]:
         """Return the points at which the branch turns back."""

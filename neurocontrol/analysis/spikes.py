@@ -21,11 +21,12 @@ _WAITING, _FULL_SPEED = 8.0, 1.1  # times to cross a band of levels, over that o
 _COLLAPSE, _CUT_OFF = 0.6, 0.1  # the same share for a spike's fall, and for one cut off by a step
 _DEPTHS = np.linspace(0.9, 0.1, 17)  # below the top, as shares of the size
 _FLAT = 0.7  # a plateau is this wide near its top, as a share of its width at half its size
-_FEW_SAMPLES, _MANY_SAMPLES = 10, 200  # the bounds on the width of a brief peak
-# Widths, as shares of the trace's duration.
-_BRIEF, _NARROW, _WIDEST = 1 / 150, 1 / 50, 1 / 3
-# Sizes, as shares of the trace's range.
-_VISIBLE, _DOMINANT = 0.1, 0.4
+_SHAPELESS = 4  # samples across a peak: so few do not show its shape
+_FEW_SAMPLES, _MANY_SAMPLES = 30, 200  # the bounds on the width of a brief peak
+_BRIEF = 1 / 30  # of the usual interval between large peaks
+_EASING, _LOPSIDED = 0.8, 3.0  # a swell's fall hardly gains speed, and takes under 3 rises' time
+_WIDEST = 1 / 3  # of the trace's duration
+_VISIBLE = 0.1  # of the trace's range
 
 
 def spike_times(t: ArrayLike, v: ArrayLike, *, prominence: float | None = None) -> np.ndarray:
@@ -149,7 +150,13 @@ def _are_spikes(
     before, after = crossings(sizes / 2)
     widths, duration, share = after - before, t[-1] - t[0], sizes / np.ptp(v)
     count = np.interp(after, t, samples) - np.interp(before, t, samples)
-    brief = (count <= _FEW_SAMPLES) | ((count <= _MANY_SAMPLES) & (widths <= _BRIEF * duration))
+    # The trace's duration is no yardstick, since more rest would turn any bump into a spike.
+    intervals = np.diff(t[peaks[sizes >= SHARE * sizes.max()]])
+    sparse = widths <= _BRIEF * (np.median(intervals) if len(intervals) else 0)
+    brief = (count <= _FEW_SAMPLES) | ((count <= _MANY_SAMPLES) & sparse)
+    # A rebound or an overshoot slows as it rises, and sinks back about as gently.
+    swell = ~steady & (late > _EASING * early) & (early + late < _LOPSIDED * (foot + middle))
+    brief &= ~swell | regenerative | (count <= _SHAPELESS)
     # A clipped spike is flat too, but it takes up little of the time.
     flat = width(0.1 * sizes) > _FLAT * widths
     plateau = flat & (widths[flat].sum() > duration / 5) & ~brief
@@ -161,8 +168,7 @@ def _are_spikes(
     periods = np.gradient(t[peaks]) if len(peaks) > 1 else duration
     shaped = peaked & (regenerative | candidates.lasting(steady & (widths > periods / 5)))
 
-    narrow = widths <= _NARROW * duration
-    evident = shaped & ((share >= _DOMINANT) | (narrow & (share >= _VISIBLE)))
+    evident = shaped & (share >= _VISIBLE)
     evident |= brief & (share >= SHARE)
     evident &= ~candidates.ringing
     if not evident.any():

@@ -20,6 +20,10 @@ _DISTANCES = 10.0 ** np.arange(-24, 24, 0.25)  # wide enough for a state in any 
 _BENT = 0.5  # a rate that is this far off its tangent, relative to its terms, is not linear there
 _ITERATIONS, _CLAMPED = 80, 5
 _STRIDE = 10  # the longest step of Newton's method, in distances over which the rates bend
+# Shares of a state's size that may be all that Newton's method left of 0. The second spares a gate
+# that is truly tiny.
+_REMNANTS = 1e-9, 1e-100
+_ROUND_OFF = 1e-14  # of a rate's terms
 
 
 class Field:
@@ -60,7 +64,10 @@ class Field:
 
     def jacobian_terms(self, x: np.ndarray, value: float = 0.0) -> np.ndarray:
         """Return (rate, state): the size that each derivative would have if nothing cancelled."""
-        return self._slope_terms(*x, value).reshape(self.size, -1)[:, :-1]
+        terms = self._slope_terms(*x, value).reshape(self.size, -1)
+        if not np.isfinite(terms).all():  # the factors of a steep sigmoid overflow one by one
+            terms = np.where(np.isfinite(terms), terms, np.abs(self.jacobian(x, value)))
+        return terms[:, :-1]
 
     def sizes(self, x: np.ndarray, value: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Return each state's size near x, and the furthest from x that a rate begins to bend.
@@ -69,6 +76,7 @@ class Field:
         enters linearly. Such a state's size is the change that rivals the other terms of a rate.
         """
         terms, slopes = self._terms(*x, value), np.nan_to_num(self.jacobian(x, value)[:, :-1])
+        terms = np.where(np.isfinite(terms), terms, np.abs(self(x, value)))
         steps = np.multiply.outer([-1, 1], _DISTANCES)
         moved = x[:, None, None, None] + np.multiply.outer(np.eye(self.size), steps)
         with np.errstate(all="ignore"):
@@ -110,8 +118,17 @@ class Field:
         found: list[np.ndarray] = []
         for i in np.linalg.norm((x - start) / scale.max(axis=0, initial=0), axis=1).argsort():
             if all(np.abs((x[i] - other) / scale[i]).max() > 1e-5 for other in found):
-                found.append(x[i])
+                found.append(self._without_remnants(x[i], value, sizes))
         return found
+
+    def _without_remnants(self, x: np.ndarray, value: float, sizes: np.ndarray) -> np.ndarray:
+        """Put 0 for states that only tend to it, lest what is left be taken for their size."""
+        allowed = np.fmax(np.abs(self(x, value)), _ROUND_OFF * self._terms(*x, value))
+        for share in _REMNANTS:
+            exact = np.where(np.abs(x) < share * sizes, 0.0, x)
+            if (np.abs(self(exact, value)) <= allowed).all():
+                return exact
+        return x
 
     @functools.cached_property
     def _sided(self) -> list[Callable[[kinks.Values], np.ndarray]]:

@@ -9,6 +9,7 @@ from neurocontrol.solvers.peaks import PeakLog, Peaks
 from neurocontrol.studies.spike_rule import NEGLIGIBLE, SHARE, Candidates, clutter, select
 
 FLOOR = 0.2  # of the plant's output scale
+_RHYTHM_FLOOR = 0.08  # the same, for an oscillation that keeps itself going
 _SURGE = 0.125  # of rise times slope: a spike's surge is 0.3, a sinusoid's 0.11, a bump's less
 _DRIVEN_SURGE = 0.2  # a smooth input alone can give nearly this much
 _BENT = 0.4  # an oscillation gains speed over this share of its size, and a synaptic bump less
@@ -64,6 +65,11 @@ def spikes_among(peaks: Peaks, scale: float | None) -> np.ndarray:
         evident &= ~found.ringing & (sizes >= FLOOR * scale)
         spikes = select(found, evident, possible, FLOOR * scale, noise)
         spikes |= evident & (sizes >= scale) & (sizes > noise)
+        # Near block the spikes shrink to a small, round rhythm, which is still not rest.
+        small = bent & found.rounded & ~spikes & (sizes >= _RHYTHM_FLOOR * scale)
+        if not disturbed and found.lasting(small & (found.times > peaks.last_event)).any():
+            unscaled = np.isin(found.times, spikes_among(peaks, None))
+            spikes |= unscaled & (sizes >= _RHYTHM_FLOOR * scale)
     else:
         # White noise sets the steepest slope, so the climb must speak for the upstroke.
         evident = (regenerative | (bent & peaks.noisy)) & ~found.ringing
