@@ -299,3 +299,8 @@ def test_ctrl_c_stops_z3(monkeypatch):
             smt.satisfy(apart + inside, np.inf)
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def test_a_region_that_ends_before_switch_on_is_refused():
+    with pytest.raises(ValueError, match="ends at 4, before switch-on at 5"):
+        nc.certify(DECAY.replace(switch_on=5), None, {"t": (0, 4)})

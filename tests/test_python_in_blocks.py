@@ -5,9 +5,11 @@ import datetime
 import functools
 import itertools
 import logging
+import math
 import random
 import time
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
+from numbers import Real
 
 import numpy as np
 import pytest
@@ -397,3 +399,145 @@ def test_helpers_and_fields_get_no_warning():
             return -measured.plant_model.output(measured.plant)
 
     assert nc.ClosedLoop(Cell(), 0, Law()).plant.events == 3
+
+
+def term_rate(term):
+    return rate(plant_of(lambda t, x, u: (term(x),), x=2))
+
+
+@pytest.mark.parametrize(
+    "attempt", [math.exp, float, np.float64, np.floor, lambda x: max(x, 0), lambda x: x % 2]
+)
+@pytest.mark.parametrize("trace", [as_plant, as_law, as_coupling])
+def test_a_refusal_comes_out_of_a_try(attempt, trace):
+    def term(x):
+        try:
+            return attempt(x)
+        except Exception:
+            return 0.0
+
+    with pytest.raises(TypeError, match="np.exp|np.where|cannot be used"):
+        trace(term)
+
+
+def test_a_try_that_numbers_would_fail_too_is_accepted():
+    def term(x):
+        try:
+            return x[0]
+        except TypeError:
+            return np.sum(np.array([1.0, 2.0]) * x) + np.dot([x, 1], [1, x]) + np.mean([x, x])
+
+    assert term_rate(term) == term(2.0)
+
+
+@pytest.mark.parametrize(
+    "kind", [float, (int, float), Real, int, np.ndarray, collections.abc.Sized]
+)
+def test_a_traced_value_passes_for_a_float(kind):
+    def term(x):
+        return isinstance(x, kind) + 2 * np.isscalar(x)
+
+    assert term_rate(term) == term(2.0)
+
+
+def test_branches_that_only_keep_books_are_accepted():
+    log, calls, start = [], 0, time.time()
+
+    def report():
+        print(calls)
+
+    def term(x):
+        nonlocal calls
+        calls += 1
+        if calls % 1000 == 0 or time.time() - start > 1e6:
+            report()
+        if len(log) < 100:
+            log.append(x)
+        if calls > 10**6:
+            raise RuntimeError("too many calls")
+        return -x
+
+    assert term_rate(term) == -2
+
+
+@pytest.mark.parametrize("way", range(6))
+def test_branches_that_reach_the_result_are_refused(way):
+    calls, gain = [0], [1.0]
+
+    def kick():
+        gain[0] = 2.0
+
+    def guard():
+        if calls[0] > 1000:
+            raise OverflowError
+        return 1.0
+
+    def assigns(x):
+        if calls[0] > 1000:
+            x = 0
+        return x
+
+    def returns(x):
+        if calls[0] > 1000:
+            return 0
+        return x
+
+    def chooses(x):
+        return 2 * (x if calls[0] < 1000 else 0) + 1
+
+    def calls_another(x):
+        if calls[0] > 1000:
+            kick()
+        return gain[0] * x
+
+    def aliases(x):
+        same = gain
+        if calls[0] > 1000:
+            same[0] = 2.0
+        return gain[0] * x
+
+    def catches(x):
+        try:
+            return guard() * x
+        except OverflowError:
+            return 0
+
+    chosen = [assigns, returns, chooses, calls_another, aliases, catches][way]
+
+    def term(x):
+        calls[0] += 1
+        return chosen(x)
+
+    with pytest.raises(TypeError, match="`calls`"):
+        as_plant(term)
+
+
+def test_a_cache_that_instances_share_is_refused():
+    class Shared(Membrane):
+        cache = {}
+        tau = property(lambda self: self.cache.setdefault("tau", 1 / self.g))
+
+    with pytest.raises(TypeError, match="another instance"):
+        nc.ClosedLoop(Shared(g=1), Shared(g=2), Diffusive(1))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [lambda x: np.sqrt(x) ** 2, lambda x: np.exp(np.log(x)), lambda x: np.sqrt(x) * x**1.5 / 2],
+)
+def test_a_simplified_root_or_logarithm_keeps_its_domain(term):
+    assert term_rate(term) == approx(2)
+    assert np.isnan(term_rate(lambda x: term(x - 3)))
+
+    class Law(nc.Controller):
+        def output(self, t, z, measured):
+            return -term(measured.e)
+
+    assert nc.certify(nc.ClosedLoop(Leak(), Leak(), Law()), time_limit=1).status != "proved"
+
+
+def test_a_root_that_is_always_defined_is_still_simplified():
+    def rates(term):
+        return wire_plant(plant_of(lambda t, x, u: (term(x),), x=1)).rates
+
+    assert rates(lambda x: np.sqrt(x**2 + 1) ** 2) == rates(lambda x: x**2 + 1)

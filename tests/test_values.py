@@ -1,5 +1,6 @@
 """Systems as immutable values with paths, and what happens to bad input."""
 
+import array
 import inspect
 import pickle
 
@@ -186,3 +187,56 @@ def test_a_laws_sample_period_goes_with_the_law():
     assert taken.replace({"controller.sample_period": 0.3}).sample_period == 0.3
     stated = nc.ClosedLoop(Leak(), 0, law(0.1), sample_period=0.1).replace({"plant.g": 2})
     assert stated.replace(controller=MEC(1, 1)).sample_period == 0.1
+
+
+class Rates(nc.Plant):
+    states = {"x": 1.0, "y": 1.0}
+    r: tuple = (1.0, 1.0)
+    table: object = None
+
+    def dynamics(self, t, x, u):
+        extra = 0 if self.table is None else self.table["b"]
+        return u - (self.r[0] + extra) * x[0], -self.r[1] * x[1]
+
+
+SERIES = pd.Series({"y": 3, "x": 2})
+
+
+@pytest.mark.parametrize(
+    "r", [SERIES, SERIES.to_xarray(), pd.Index([2, 3]), range(2, 4), array.array("d", [2, 3])]
+)
+def test_any_sequence_of_numbers_is_a_parameter(r):
+    plant = Rates(r=r)
+    assert (numbers(plant)["r.0"], numbers(plant)["r.1"]) == (2, 3)
+    assert plant == Rates(r=r) != plant.replace({"r.0": 1})
+
+
+def test_a_data_array_that_is_read_by_label_is_a_parameter():
+    class Selected(Rates):
+        def dynamics(self, t, x, u):
+            return u - self.table.sel(index="x").item() * x[0], -x[1]
+
+    changed = Selected(table=SERIES.to_xarray()).replace({"table.0": 1.5})
+    assert nc.simulate(changed, 1)["x"][-1] == pytest.approx(np.exp(-1.5))
+
+
+def test_a_series_that_is_read_by_label_is_a_parameter():
+    plant = Rates(table=pd.Series({"a": 1, "b": 2}))
+    changed = plant.replace({"table.1": 0.5})
+    assert plant == pickle.loads(pickle.dumps(plant)) != changed
+    assert nc.simulate(changed, 1)["x"][-1] == pytest.approx(np.exp(-1.5))
+
+
+def test_labels_that_partly_match_the_states_are_refused():
+    class Law(nc.Controller):
+        k: tuple
+
+        def output(self, t, z, measured):
+            return -np.dot(self.k, measured.plant)
+
+    misspelt = pd.Series({"Y": 3, "x": 2})
+    with pytest.raises(ValueError, match="Rates.r is labelled Y, x"):
+        Rates(r=misspelt)
+    with pytest.raises(ValueError, match="Law.k is labelled Y, x"):
+        nc.ClosedLoop(Rates(), 0, Law(misspelt))
+    assert list(Rates(r=pd.Series({"b": 3, "a": 2})).r) == [3, 2]

@@ -119,6 +119,11 @@ class _Problem:
         if timed or any(self._in_errors(expressions[name]).has(TIME) for name in region):
             on = self.numbers.values["switch_on"]
             low, high = region.get("t", (on, math.inf))
+            if high < on:
+                raise ValueError(
+                    f"region['t'] ends at {high:g}, before switch-on at {on:g}, where the proof "
+                    "starts: let it end later, or lower switch_on."
+                )
             region["t"] = max(low, on), high
             variables.append(symbol("t"))
             centre.append(on)

@@ -15,7 +15,7 @@ from neurocontrol.model.functions import computed
 from neurocontrol.model.parameters import FINITE
 from neurocontrol.model.purity import Result, pure_result
 from neurocontrol.model.record import Record
-from neurocontrol.model.tracing import Traced, expression
+from neurocontrol.model.tracing import Traced, expression, unswallowed
 
 
 class Block(Record):
@@ -51,7 +51,8 @@ class Block(Record):
 def reading(where: str) -> Iterator[None]:
     """Turn whatever a user's equations raise into an error that names the method and line."""
     try:
-        yield
+        with unswallowed():
+            yield
     except Exception as error:
         inner = error.__cause__ if isinstance(error.__cause__, ModelError) else error
         if getattr(inner, "located", False):

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from neurocontrol.errors import is_number
+
 Labels = tuple[str, ...] | None  # None for an axis that is only numbered
 
 
@@ -25,6 +27,34 @@ def axis_labels(value: Any, dimensions: int) -> tuple[Labels, ...]:
         rows, columns = value.shape
         labels = [labels[0] if rows > 1 else labels[1] if columns > 1 else labels[1] or labels[0]]
     return tuple(labels) if any(labels) else ()
+
+
+def is_table(value: Any) -> bool:
+    """Tell whether a value is a Series, a DataFrame or a DataArray of numbers."""
+    labelled = hasattr(type(value), "iloc") or hasattr(type(value), "to_pandas")
+    if not (labelled and hasattr(value, "to_numpy")):
+        return False
+    items = np.asarray(value)
+    return all(map(is_number, items.flat)) if items.dtype == object else items.dtype.kind in "fiu"
+
+
+def refilled(table: Any, items: np.ndarray) -> Any:
+    """Return a table with the same labels, and other values."""
+    if not hasattr(table, "iloc"):
+        return table.copy(data=items)
+    return type(table)(items, *table.axes, copy=False).__finalize__(table)
+
+
+def refuse_partial(name: str, labels: Labels, states: Sequence[str], *, by_position: bool) -> None:
+    """Refuse labels that seem meant for the states, and that cannot be matched to them."""
+    if not labels or not {s.lower() for s in states} & {s.strip().lower() for s in labels}:
+        return
+    is_in_order = list(labels) == [state for state in states if state in labels]
+    if not is_in_order and (by_position or len(labels) == len(states)):
+        raise ValueError(
+            f"{name} is labelled {', '.join(labels)}, which only partly matches the states "
+            f"{', '.join(states)}: use those, in that order, or pass .to_numpy() to go by position."
+        )
 
 
 def _state_name(label: object) -> str:
@@ -53,6 +83,8 @@ def in_order(
     result = list(labels)
     for axis, given in enumerate(labels):
         if given and sorted(given) == sorted(states):
-            value = value.take([given.index(name) for name in states], axis=axis)
+            order = [given.index(name) for name in states]
+            is_xarray = hasattr(value, "isel")
+            value = value.isel({value.dims[axis]: order}) if is_xarray else value.take(order, axis)
             result[axis] = tuple(states)
     return value, tuple(result)

@@ -112,6 +112,11 @@ class Controller(Block):
                         f"{type(self).__name__}.{name} is labelled {', '.join(labels)}, but the "
                         f"plant's states are {', '.join(states)}: use those, or pass .to_numpy()."
                     )
+        law._check_labels(states, list(self.states))
+        if not any(
+            set(labels or ()) & set(states) for a in law._labelled().values() for labels in a
+        ):
+            law._check_labels(list(self.states))
         return law
 
     def to_control(

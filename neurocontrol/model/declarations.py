@@ -13,6 +13,7 @@ from neurocontrol.model.bytecode import mentions
 from neurocontrol.model.parameters import REQUIRED, Parameter
 
 _KINDS = {"float": float, "int": int, "bool": bool, "str": str, "ndarray": np.ndarray}
+_SEQUENCES = ("tuple", "list", "sequence", "collections.abc.sequence")
 _GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__setattr__", "__delattr__")
 _OF_SLOTS = ("__getstate__", "__setstate__")
 
@@ -129,7 +130,9 @@ def _declare(value: Any, annotation: Any, inherited: Parameter | None) -> Parame
     kind = _KINDS.get(text.removesuffix(" | None").removeprefix("np."), field.kind)
     if kind is None and is_number(field.default):
         kind = float
-    return dataclasses.replace(field, kind=kind)
+    sequence = field.sequence or text.lower().rpartition("typing.")[2].startswith(_SEQUENCES)
+    sequence = sequence or isinstance(field.default, tuple | list | np.ndarray)
+    return dataclasses.replace(field, kind=range if text == "range" else kind, sequence=sequence)
 
 
 def undo_dataclass(cls: type, root: type) -> None:

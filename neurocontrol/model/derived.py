@@ -14,10 +14,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from neurocontrol.errors import ModelError
 from neurocontrol.model.declarations import default_of
 from neurocontrol.model.parameters import REQUIRED
-from neurocontrol.model.tracing import Traced
+from neurocontrol.model.tracing import Traced, refusal, unswallowed
 
 UNDER_CONSTRUCTION = "_under_construction"
 
@@ -31,7 +30,7 @@ class _Stale(Traced):
         self._name = name
 
     def _refuse(self, *arguments: object) -> NoReturn:
-        raise ModelError(
+        raise refusal(
             f"`self.{self._name}` was stored on the instance, so it would not follow a parameter "
             "that a mismatch, a sweep or `replace` changes. Compute it in a property (or a "
             "functools.cached_property), or annotate it as a parameter."
@@ -63,7 +62,8 @@ def refresh(copy: Any, fields: Collection[str], names: Collection[str]) -> None:
     rerun = False
     if dataclasses.is_dataclass(kind):
         with contextlib.suppress(Exception):  # it may test a parameter with `if`
-            run_post_init(copy, fields)
+            with unswallowed():
+                run_post_init(copy, fields)
             rerun = True
         values.update(parameters)
     for name, value in stored.items():

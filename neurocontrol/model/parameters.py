@@ -22,6 +22,7 @@ class Parameter:
     below: float | None = None
     at_most: float | None = None
     kind: type | None = None  # float: a run-time number; int, bool, str: a setting; None: anything
+    sequence: bool = False  # declared as a tuple, a list or an array, and so read by position
 
     def admits(self, values: Any) -> Any:
         """Tell, value by value, whether it is finite and in range."""

@@ -82,6 +82,7 @@ class Plant(Block):
         owner, names = type(self).__name__, list(self.states)
         if not names:
             raise ModelError(f'{owner} has no states: declare them, as in states = {{"V": 0.0}}.')
+        self._check_labels(names)
         POSITIVE.number(self.output_scale, f"{owner}.output_scale")
         given: Any = {} if self.initial is None else by_label(self.initial, f"{owner}.initial")
         if not isinstance(given, Mapping):

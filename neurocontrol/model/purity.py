@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError
 from neurocontrol.model.bytecode import is_users
 from neurocontrol.model.record import Record
-from neurocontrol.model.surroundings import GENERATORS, Surroundings
+from neurocontrol.model.surroundings import GENERATORS, Surroundings, held_symbols
 from neurocontrol.model.tracing import Call, Traced
 
 Result = TypeVar("Result", bound=Hashable)
@@ -56,6 +56,11 @@ def pure_result(
     before = Surroundings(block, method)
     result = call()
     after, key = Surroundings(block, method), (type(block), method, result)
+    if before.held and (before.held & _symbols(result)) - _symbols((block, *arguments)):
+        raise ModelError(
+            "It uses a parameter of another instance, which a dict or list of the class or module "
+            "has kept. Remove that cache, or use a functools.cached_property."
+        )
     suspects = _suspects(after)
     if key in _confirmed and not suspects and not after.changed_since(before):
         return result
@@ -84,6 +89,23 @@ def pure_result(
     return result
 
 
+def _symbols(value: Any) -> set[object]:
+    """Return the symbols in a traced block, in arguments or in a result."""
+    if isinstance(value, Traced):
+        return held_symbols(value)
+    if isinstance(value, Record):
+        value = [vars(value)[name] for name in value._fields]
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = vars(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    elif hasattr(type(value), "__array__"):
+        value = value.__array__().ravel().tolist()
+    if isinstance(value, list | tuple):
+        return set().union(*map(_symbols, value))
+    return set(getattr(value, "free_symbols", ()))
+
+
 def _forget_cached(block: object) -> None:
     """Empty the caches of a traced copy. The next copy fills them anew, so they must be checked."""
     for owner in filter(is_users, type(block).__mro__):
@@ -95,6 +117,8 @@ def _forget_cached(block: object) -> None:
 def _owned(argument: Any, call: Call) -> Any:
     """Copy an argument, with its traced values marked as those of one call."""
     if isinstance(argument, Traced):
+        if argument.expr.is_Symbol:
+            call.variables.add(argument.expr)
         return Traced(argument.expr, call)
     if isinstance(argument, tuple):
         return tuple(_owned(item, call) for item in argument)

@@ -7,7 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from neurocontrol.errors import ModelError, is_number, unknown, whole_number
-from neurocontrol.model.by_state import Labels, axis_labels, in_order
+from neurocontrol.model.by_state import (
+    Labels,
+    axis_labels,
+    in_order,
+    is_table,
+    refilled,
+    refuse_partial,
+)
 from neurocontrol.model.bytecode import is_users
 from neurocontrol.model.declared import Declared
 from neurocontrol.model.derived import UNDER_CONSTRUCTION, refresh, run_post_init
@@ -92,6 +99,15 @@ class Record(Declared):
         for name in labelled.keys() - {"initial"}:
             value, labelled[name] = in_order(vars(self)[name], labelled[name], states)
             vars(self).update({name: self._accept(name, value), _LABELS: labelled})
+
+    def _check_labels(self, states: Sequence[str], others: Sequence[str] = ()) -> None:
+        """Refuse labels that partly match the states, unless they are all among the ``others``."""
+        for name, axes in self._labelled().items():
+            plain = not is_table(vars(self)[name])
+            for labels in axes if name != "initial" else ():
+                if not set(labels or ()) <= set(others):
+                    label = f"{type(self).__name__}.{name}"
+                    refuse_partial(label, labels, states, by_position=plain)
 
     def _accept(self, name: str, value: Any) -> Any:
         """Check one field's value, and return it in its stored form."""
@@ -184,7 +200,15 @@ def _frozen(value: Any, field: Parameter, label: str) -> Any:
         array = np.array(_frozen(value.tolist(), field, label), dtype=float).reshape(value.shape)
         array.flags.writeable = False
         return array
-    return value
+    if is_table(value):  # its labels stay where the equations may look values up by them
+        array = _frozen(np.asarray(value), field, label)
+        return array if field.sequence else refilled(value, array)
+    if isinstance(value, range) and range in (field.kind, type(field.default)):
+        return value  # a setting, such as the indices of some states
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray):
+        return _frozen(tuple(value), field, label) if all(map(is_number, value)) else value
+    is_array = hasattr(type(value), "__array__") and np.asarray(value).dtype.kind in "fiu"
+    return _frozen(np.asarray(value), field, label) if is_array else value
 
 
 def argument_names(family: Any) -> list[str]:
@@ -204,6 +228,9 @@ def _key(value: Any) -> Any:
         return type(value), tuple(_key(vars(value)[name]) for name in value._fields)
     if isinstance(value, np.ndarray):
         return value.shape, value.tobytes()
+    if is_table(value):
+        axes = value.axes if hasattr(value, "iloc") else value.indexes.values()
+        return tuple(map(tuple, axes)), _key(np.asarray(value, dtype=float))
     if isinstance(value, Mapping):
         return frozenset((name, _key(item)) for name, item in value.items())
     if isinstance(value, tuple):
@@ -222,7 +249,7 @@ def _children(value: Any) -> dict[str, Any] | None:
         return {str(key): item for key, item in value.items()}
     if isinstance(value, tuple | np.ndarray):
         return {str(index): item for index, item in enumerate(value)}
-    return None
+    return _children(np.asarray(value, dtype=float)) if is_table(value) else None
 
 
 def join(prefix: str, name: str) -> str:
@@ -259,7 +286,7 @@ def transformed(value: Any, path: str, leaf: Callable[[str, Any], Any]) -> Any:
             if isinstance(item, tuple):
                 return tuple(items)
             return np.array(items, dtype=object).reshape(item.shape)
-        return item
+        return refilled(item, visit(np.asarray(item, dtype=float), at)) if is_table(item) else item
 
     copy = object.__new__(type(value))
     vars(copy).update(vars(value))
@@ -296,4 +323,6 @@ def _replaced(value: Any, changes: Mapping[str, Any], root: Record, prefix: str)
     if isinstance(value, Mapping):
         return dict(zip(value, parts.values(), strict=True))
     items = tuple(parts.values())
+    if is_table(value):
+        return refilled(value, np.array(items))
     return np.array(items) if isinstance(value, np.ndarray) else items

@@ -7,11 +7,11 @@ import itertools
 import random
 import sys
 from collections.abc import Iterable, Iterator
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
-from neurocontrol.model.bytecode import functions_in, influences, is_users
+from neurocontrol.model.bytecode import functions_in, influences, is_users, side_effects
 from neurocontrol.model.tracing import Traced
 
 # Only the ends of a long table are watched, so that tracing stays quick.
@@ -31,10 +31,30 @@ class Surroundings:
         What those names lead to, each with the name that led to it.
     contents : dict
         By name, something that compares unequal once any object of that name has changed.
+    held : set
+        The symbols of the parameters that those objects hold.
     """
 
     def __init__(self, block: object, method: str) -> None:
-        self.names = {method}
+        self._scan(block, method, wary=False)
+        codes, names = self._codes, self.names
+        self._needed = codes
+        if all(influences(code) == influences(code, wary=True) for code in codes):
+            return
+        # A branch that seems only to log may act on the result through a function that it calls,
+        # or through an exception that is caught.
+        self._scan(block, method, wary=True)
+        effects = [side_effects(code) for code in self._codes - codes]
+        catches = any(code.co_exceptiontable for code in codes)
+        raises = any("raise" in side_effects(code) for code in self._codes)
+        if not (catches and raises) and not any(each & {*names, "*"} for each in effects):
+            self._scan(block, method, wary=False)
+
+    def _scan(self, block: object, method: str, *, wary: bool) -> None:
+        self._wary = wary
+        self._codes: set[CodeType] = set()
+        self.held: set[object] = set()
+        self.names: set[str] = {method}
         self.objects: list[tuple[str, object]] = []
         self.contents: dict[str, list[object]] = collections.defaultdict(list)
         self._seen: set[int] = set()
@@ -54,7 +74,8 @@ class Surroundings:
 
     def _visit(self, name: str, value: object) -> None:
         if isinstance(value, Traced):
-            return  # it refuses by itself to be used in a later call
+            self.held |= held_symbols(value)
+            return  # one that comes from an argument refuses by itself to be used in a later call
         if isinstance(value, _PLAIN):
             self.contents[name].append(repr(value))
         elif id(value) not in self._seen:
@@ -86,7 +107,10 @@ class Surroundings:
 
     def _enter(self, function: FunctionType) -> None:
         code = function.__code__
-        names = influences(code)
+        if self._wary and code not in self._needed and "-packages" in code.co_filename:
+            return  # a plot or a progress bar, whose library would take long to search
+        self._codes.add(code)
+        names = influences(code, wary=self._wary)
         self.names |= names | {"__call__"}
         scope = {n: function.__globals__[n] for n in names if n in function.__globals__}
         imported = names.intersection(code.co_names) - scope.keys()  # inside the function
@@ -99,6 +123,11 @@ class Surroundings:
         scope |= function.__kwdefaults__ or {}
         for name in sorted(names & scope.keys()):
             self._visit(name, scope[name])
+
+
+def held_symbols(value: Traced) -> set[object]:
+    """Return the symbols in a traced value; the stand-in for a stored value has none."""
+    return set(value.expr.free_symbols) if type(value) is Traced else set()
 
 
 def _attributes(holder: object, names: Iterable[str]) -> Iterator[tuple[str, object]]:

@@ -1,8 +1,12 @@
 """Traced values: numbers that record, as a SymPy expression, what is done to them."""
 
+import contextlib
+import contextvars
 import math
 import operator
-from collections.abc import Callable
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +15,31 @@ from sympy import Expr, S
 
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError, is_number
 from neurocontrol.model import functions as f
+from neurocontrol.model.bytecode import runs_users_code
+
+_refusals: contextvars.ContextVar[list[ModelError]] = contextvars.ContextVar("refusals")
+
+
+def refusal(message: str) -> ModelError:
+    """Return the error for what a traced value cannot do, and keep it for `unswallowed`."""
+    error = ModelError(message)
+    _refusals.get([]).append(error)
+    return error
+
+
+@contextlib.contextmanager
+def unswallowed() -> Iterator[None]:
+    """Raise a refusal that the user's code caught, since numbers would not take its fallback."""
+    raised: list[ModelError] = []
+    token = _refusals.set(raised)
+    try:
+        yield
+    finally:
+        _refusals.reset(token)
+    for error in raised:
+        # An attempt that NumPy makes and gives up by itself never reaches a frame of the user's.
+        if any(runs_users_code(frame) for frame, _ in traceback.walk_tb(error.__traceback__)):
+            raise error
 
 
 def symbol(name: str) -> sympy.Symbol:
@@ -31,7 +60,7 @@ def expression(value: Any) -> Expr:
     """Return the SymPy form of a traced value or a plain number."""
     if isinstance(value, Traced):
         if value.call and value.call.over:
-            raise ModelError(
+            raise refusal(
                 "It uses a value that an earlier call left in a list, a global or an attribute. "
                 f"The equations are read once, and not at each step. {KEEP_IN_A_STATE}"
             )
@@ -128,11 +157,38 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 
 
 def _unsupported(name: str) -> NoReturn:
-    raise ModelError(
+    raise refusal(
         f"{name} cannot be used in the equations. Use arithmetic, comparisons, nc.exprel and "
         "NumPy's exp, log, sqrt, sin, cos, tanh, cosh, abs, sign, where, clip, maximum or minimum. "
         "For an input that varies in time, give a parameter a signal such as nc.Pulse or nc.Trace."
     )
+
+
+_MAY_CANCEL = {"multiply", "divide", "power", "float_power", "square", "hypot", "exp", "exp2"}
+
+
+def _is_root_or_log(node: Expr) -> bool:
+    return isinstance(node, sympy.log) or bool(
+        node.is_Pow and node.exp.is_Rational and node.exp.q > 1
+    )
+
+
+def _with_domain(result: Expr, operands: Sequence[Expr], variables: set[Expr]) -> Expr:
+    """Keep sqrt(x)**2 and exp(log(x)), which SymPy turns into x, undefined for x < 0.
+
+    Only an argument that is linear in the variables counts, since that is sure to change sign.
+    """
+    terms = [term for operand in operands for term in sympy.Add.make_args(operand)]
+    for node in filter(_is_root_or_log, (n for term in terms for n in sympy.Mul.make_args(term))):
+        inner = node.args[0]
+        varying = inner.free_symbols & variables
+        if not varying or any(
+            _is_root_or_log(n) and n.args[0] == inner for n in result.atoms(sympy.Pow, sympy.log)
+        ):
+            continue
+        if inner.is_polynomial(*varying) and sympy.total_degree(inner, *varying) == 1:
+            result = f.Where(f.Less(inner, 0), node, result)
+    return result
 
 
 def apply(name: str, *arguments: Any) -> Any:
@@ -142,7 +198,11 @@ def apply(name: str, *arguments: Any) -> Any:
 
     def one(*values: Any) -> Traced:
         calls = (value.call for value in values if isinstance(value, Traced) and value.call)
-        return Traced(_OPERATIONS[name](*map(expression, values)), next(calls, None))
+        call, operands = next(calls, None), [expression(value) for value in values]
+        result = _OPERATIONS[name](*operands)
+        if call and name in _MAY_CANCEL:
+            result = _with_domain(result, operands, call.variables)
+        return Traced(result, call)
 
     if any(isinstance(a, np.ndarray | list | tuple) and np.ndim(a) for a in arguments):
         arrays = [np.array(argument, dtype=object) for argument in arguments]
@@ -159,7 +219,9 @@ def _method(name: str, *, reflected: bool = False) -> Callable[..., Any]:
 class Call:
     """One call of a block's method. What comes from its arguments is void once it is over."""
 
-    over = False
+    def __init__(self) -> None:
+        self.over = False
+        self.variables: set[Expr] = set()  # the symbols among its arguments
 
 
 class Traced:
@@ -182,6 +244,19 @@ class Traced:
     __and__ = __rand__ = _method("logical_and")
     __or__ = __ror__ = _method("logical_or")
     __invert__ = _method("logical_not")
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """Pass for a float in the user's own `isinstance`, `np.isscalar` and `singledispatch`."""
+        frame = sys._getframe(1)
+        while frame.f_back and (
+            frame.f_globals.get("__name__") in ("abc", "functools", "typing")
+            or frame.f_code.co_name == "isscalar"
+        ):
+            frame = frame.f_back
+        if not runs_users_code(frame):
+            return type(self)
+        return bool if isinstance(self.expr, f.Condition) else float
 
     def __mod__(self, other: Any) -> NoReturn:
         _unsupported("A remainder or floor division (% or //)")
@@ -215,7 +290,7 @@ class Traced:
         raise AttributeError(f"A traced number has no attribute {name!r}")
 
     def __bool__(self) -> NoReturn:
-        raise ModelError(
+        raise refusal(
             "A Python `if`, `and`, `or`, `max` or `min` cannot depend on a state, an input, the "
             "time or a parameter, since the equations are read once for all values. Write "
             "np.where(condition, a, b), with & and | between conditions, or np.maximum, "
@@ -223,7 +298,7 @@ class Traced:
         )
 
     def __float__(self) -> NoReturn:
-        raise ModelError(
+        raise refusal(
             "A state, input or parameter was turned into a plain number, as math.exp, float() "
             "and assignment into a float array do. Write np.exp, np.tanh, np.sqrt and so on in "
             "place of the math module's, and return a tuple."
