@@ -4,18 +4,22 @@ BIN := .venv/bin
 ENVIRONMENTS ?= build/environments
 TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test lint bench test-avx2 test-lowest test-newest
+.PHONY: demo test test-slow lint bench test-avx2 test-lowest test-newest
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m 'not slow'
+
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/installed
 	$(BIN)/python benchmarks/run.py
@@ -24,7 +28,8 @@ bench: .venv/installed
 test-avx2: export NUMBA_CPU_NAME = haswell
 test-avx2: export NUMBA_CPU_FEATURES = +avx2,+fma
 test-avx2: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto $(patsubst %,tests/test_%.py,maths solvers loop papers fusion networks)
+	$(BIN)/python -m pytest -n auto tests/solvers tests/compile/test_maths.py \
+		tests/studies/test_loop.py tests/model/test_networks.py tests/test_papers.py
 	$(BIN)/python benchmarks/ensembles.py numba
 
 # The tests on the lowest versions that pyproject.toml allows. The second install adds the test

@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import neurocontrol as nc
+
+if TYPE_CHECKING:
+    import control
 
 
 class Linear(nc.Controller):
@@ -34,7 +37,7 @@ class Linear(nc.Controller):
     discrete: bool = False
     sample_period: float | None = nc.parameter(None, above=0)
 
-    def __init__(self, sys: Any) -> None:
+    def __init__(self, sys: "control.LTI") -> None:
         import control
 
         if not isinstance(sys, control.TransferFunction | control.StateSpace):
@@ -60,7 +63,9 @@ class Linear(nc.Controller):
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
         return sum(c * state for c, state in zip(self.C, z, strict=True)) - self.D * measured.e
 
-    def dynamics(self, t: float, z: Sequence[float], measured: nc.Measured, u: float) -> Any:
+    def dynamics(
+        self, t: float, z: Sequence[float], measured: nc.Measured, u: float
+    ) -> Sequence[float]:
         return self.A @ np.array(z) - self.B * measured.e
 
     update = dynamics

@@ -1,7 +1,7 @@
 """Feedback derived from the Lyapunov function V = ½Σe_j²."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import neurocontrol as nc
 
@@ -29,7 +29,7 @@ class LyapunovFeedback(nc.Controller):
 
     k: float = nc.parameter(at_least=0)
 
-    def check(self, plant: nc.Plant, reference: Any) -> None:
+    def check(self, plant: nc.Plant, reference: object) -> None:
         cure = "Use MEC or Diffusive, which need no model."
         if not plant.same_model(reference):
             raise ValueError(
@@ -47,10 +47,11 @@ class LyapunovFeedback(nc.Controller):
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
         p, m, f = measured.plant, measured.reference, measured.plant_model.dynamics
 
-        def h(j: int) -> Any:
+        def h(j: int) -> float:
             return nc.divided_difference(lambda v: f(t, (v, *p[1:]), 0.0)[j], p[0], m[0])
 
-        drift = f(t, p, 0.0)[0] - measured.reference_model.dynamics(t, m, 0.0)[0]
+        reference = cast(nc.Plant, measured.reference_model)  # `check` has seen to that
+        drift = f(t, p, 0.0)[0] - reference.dynamics(t, m, 0.0)[0]
         cross_terms = sum(h(j) * (p[j] - m[j]) for j in range(1, len(p)))
-        gain: float = measured.plant_model.input_gain()
+        gain = measured.plant_model.input_gain()
         return -(drift + self.k * measured.e + cross_terms) / gain

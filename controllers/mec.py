@@ -1,9 +1,12 @@
 """Modelling-error compensation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import neurocontrol as nc
+
+if TYPE_CHECKING:
+    import control
 
 
 class MEC(nc.Controller):
@@ -42,7 +45,7 @@ class MEC(nc.Controller):
     _added = ("input_gain",)
     __input_gain: float
 
-    def check(self, plant: nc.Plant, reference: Any) -> None:
+    def check(self, plant: nc.Plant, reference: object) -> None:
         if self.__input_gain == 0:
             raise ValueError("MEC.input_gain must not be 0: the law divides by it.")
 
@@ -61,7 +64,7 @@ class MEC(nc.Controller):
     ) -> Sequence[float]:
         return (self.__input_gain * (-u - self.signals(t, z, measured)["eta"] / self.__input_gain),)
 
-    def transfer_function(self) -> Any:
+    def transfer_function(self) -> "control.TransferFunction":
         """Return the PI law, from −e to u, that MEC equals without saturation or delay."""
         import control
 

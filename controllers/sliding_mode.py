@@ -1,7 +1,6 @@
 """Sliding-mode control with a boundary layer."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -30,5 +29,6 @@ class SlidingMode(nc.Controller):
     gain: float = nc.parameter(at_least=0)
     width: float = nc.parameter(above=0)
 
-    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> Any:
-        return -self.gain * np.clip(measured.e / self.width, -1, 1)
+    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
+        switch: float = np.clip(measured.e / self.width, -1, 1)
+        return -self.gain * switch

@@ -1,9 +1,9 @@
 """Linear feedback of the whole state."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import neurocontrol as nc
 
@@ -34,7 +34,7 @@ class StateFeedback(nc.Controller):
 
     _by_state = ("K", "at")
 
-    def __init__(self, K: Any, at: Any, bias: float = 0.0) -> None:
+    def __init__(self, K: ArrayLike, at: ArrayLike, bias: float = 0.0) -> None:
         try:
             np.asarray(K, dtype=float), np.asarray(at, dtype=float)
         except (TypeError, ValueError):
@@ -44,7 +44,7 @@ class StateFeedback(nc.Controller):
             ) from None
         super().__init__(K, at, bias)
 
-    def check(self, plant: nc.Plant, reference: Any) -> None:
+    def check(self, plant: nc.Plant, reference: object) -> None:
         for name, value in (("K", self.K), ("at", self.at)):
             if np.shape(value) != (len(plant.states),):
                 raise ValueError(

@@ -3,14 +3,11 @@
 Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
 """
 
-from neurocontrol import analysis, graphs
-from neurocontrol.design.bridge import linearize
-from neurocontrol.design.certificate import Certificate
-from neurocontrol.design.certify import certify
+from neurocontrol import analysis, graphs, moved  # noqa: F401
+from neurocontrol.design.python_control import linearize
 from neurocontrol.errors import DivergenceError
-from neurocontrol.files.graphs import read_graph
-from neurocontrol.files.netcdf import load
-from neurocontrol.model.calculus import divided_difference, exprel
+from neurocontrol.files.graph_reader import read_graph
+from neurocontrol.files.result_files import load
 from neurocontrol.model.controller import Controller, Measured
 from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
 from neurocontrol.model.loop import ClosedLoop
@@ -19,6 +16,8 @@ from neurocontrol.model.parameters import parameter
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.signals import Pulse, Sine, Step, Trace
 from neurocontrol.model.uncertainty import Mismatch, Noise
+from neurocontrol.proofs.certificate import Certificate
+from neurocontrol.proofs.certify import certify
 from neurocontrol.robustness.compare import compare
 from neurocontrol.robustness.margin import margin
 from neurocontrol.robustness.sensitivity import sensitivity
@@ -33,6 +32,7 @@ from neurocontrol.studies.monte_carlo import monte_carlo, sweep
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
 from neurocontrol.studies.study import Study
+from neurocontrol.symbolic.quotients import divided_difference, exprel
 from neurocontrol.version import __version__
 
 __all__ = [

@@ -1,6 +1,6 @@
 """``python -m neurocontrol``."""
 
-from neurocontrol.command.program import main
+from neurocontrol.command.cli import main
 
 if __name__ == "__main__":
     main()

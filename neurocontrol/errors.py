@@ -1,8 +1,10 @@
-"""The library's exceptions, and the checks that word most of its messages."""
+"""The library's exceptions and warnings, and the checks that word most of its messages."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -35,7 +37,7 @@ class DivergenceError(RuntimeError):
         self,
         message: str,
         time: float = math.nan,
-        state: dict[str, Any] | None = None,
+        state: dict[str, float] | None = None,
         run: Any = None,
     ) -> None:
         super().__init__(message)
@@ -90,3 +92,11 @@ def refuse_if_too_large(count: float, what: str, cure: str) -> None:
             f"{what} would take {8 * count / 2**30:,.1f} GiB of memory, and the limit is "
             f"{MEMORY_LIMIT / 2**30:g} GiB. {cure}"
         )
+
+
+def warn(message: str) -> None:
+    """Issue a ``UserWarning`` from the nearest caller outside the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -5,14 +5,17 @@ Their chain is ``nx.path_graph(n, nx.DiGraph)``, their ring ``nx.cycle_graph(n)`
 """
 
 import itertools
-from typing import Any
+from typing import TYPE_CHECKING
 
 from neurocontrol.errors import whole_number
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 __all__ = ["complete_oriented_graph", "one_way_ring"]
 
 
-def complete_oriented_graph(n: int) -> Any:
+def complete_oriented_graph(n: int) -> "nx.DiGraph":
     """Return a directed graph of ``n`` nodes, in which each is driven by all before it."""
     import networkx as nx
 
@@ -21,7 +24,7 @@ def complete_oriented_graph(n: int) -> Any:
     return graph
 
 
-def one_way_ring(n: int, k: int = 1) -> Any:
+def one_way_ring(n: int, k: int = 1) -> "nx.DiGraph":
     """Return a directed ring of ``n`` nodes, in which each is driven by the ``k`` before it."""
     import networkx as nx
 

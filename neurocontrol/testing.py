@@ -5,19 +5,20 @@ from typing import NoReturn
 
 import numpy as np
 
-from neurocontrol.design.along_run import Gauge
-from neurocontrol.design.candidate import LyapunovFunction
-from neurocontrol.design.certify import Region, certify
-from neurocontrol.design.excursions import excursions
-from neurocontrol.design.replay import Replay
-from neurocontrol.design.rises import Rises
+from neurocontrol.hooks.meter import Meter
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import neuron_of
 from neurocontrol.model.parameters import FINITE, POSITIVE, PROBABILITY
-from neurocontrol.solvers.meter import Meter
-from neurocontrol.studies.run import Run
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.system import compared_signals, is_controlled
+from neurocontrol.proofs.along_run import Gauge
+from neurocontrol.proofs.candidate import LyapunovFunction
+from neurocontrol.proofs.certify import Region, certify
+from neurocontrol.proofs.excursions import excursions
+from neurocontrol.proofs.replay import Replay
+from neurocontrol.proofs.rises import Rises
+from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.statistics import lower_bound
-from neurocontrol.studies.study import Study
+from neurocontrol.studies.study import Study, study_details
 
 __all__ = ["assert_converges", "assert_lyapunov_decreasing", "assert_robust"]
 
@@ -54,10 +55,11 @@ def assert_lyapunov_decreasing(
     gauge = Gauge(run, V)
     if fault := Rises(gauge).fault():
         _fail(run, f"{fault.summary}.\n{fault.value} {_place(gauge.replay, fault.t)}")
-    if len(run.t) and run.t[-1] < run._switch_on:
+    switch_on = run_details(run).switch_on
+    if len(run.t) and run.t[-1] < switch_on:
         _fail(
             run,
-            f"Fewer than two instants are recorded from switch-on, at {run._switch_on:g}: the "
+            f"Fewer than two instants are recorded from switch-on, at {switch_on:g}: the "
             "recording ends before it.",
         )
 
@@ -79,7 +81,7 @@ def assert_converges(
     states : bool, optional
         Whether the error of every state must be within the band, and not only the output's.
     """
-    loop, on = _usable(run).system, run._switch_on
+    loop, on = _usable(run).system, run_details(run).switch_on
     tail = run.duration - (run.duration - on) / 5
     start = tail if by is None else FINITE.number(by, "by")
     if not on <= start < run.duration:
@@ -95,7 +97,7 @@ def assert_converges(
     if own.converged and own.band <= band and on + own.settling_time <= start and not states:
         return
     replay = Replay(run)
-    errors = {"e": loop._outputs()}
+    errors = {"e": compared_signals(loop)}
     for name in list(loop.plant.states)[1:] if states else ():
         errors[f"plant.{name} − reference.{name}"] = f"plant.{name}", f"reference.{name}"
     # The meter is the judge of e, since under white noise it alone sees the path within a step.
@@ -156,8 +158,8 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
         worst = study.worst("steady_peak")
         drawn = [
             f", {name} = {study[name][worst]:.6g}"
-            for name in study._drawn
-            if not study._is_per_node(name)
+            for name in study_details(study).drawn
+            if name not in study_details(study).per_node
         ]
         lines.append(
             f"The worst is trial {worst}: steady_peak = {study['steady_peak'][worst]:.6g}"
@@ -167,7 +169,7 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
 
 
 def _usable(run: Run) -> Run:
-    if not isinstance(run, Run) or not isinstance(run.system, ClosedLoop):
+    if not isinstance(run, Run) or not is_controlled(run.system):
         raise TypeError("This check needs a run of a ClosedLoop: pass nc.simulate(loop, duration).")
     if run.diverged:
         _fail(run, f"The run diverged after t = {run.t.max(initial=0):g}.")

@@ -1,7 +1,7 @@
 """The Hodgkin–Huxley neuron."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class HodgkinHuxley(nc.Plant):
         )
 
     @staticmethod
-    def absolute(**parameters: Any) -> "HodgkinHuxley":
+    def absolute(**parameters: object) -> "HodgkinHuxley":
         """Return the neuron with rest at −65 mV; the ``parameters`` use that convention too."""
         return HodgkinHuxleyAbsolute(**parameters)
 

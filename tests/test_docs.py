@@ -32,6 +32,7 @@ def test_docstrings(name, tmp_path, monkeypatch):
     assert not results.failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -48,6 +49,7 @@ def test_links(page):
 EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if "test_" not in path.name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_examples(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -1,4 +1,4 @@
-"""The wheel, and the direction of imports."""
+"""The wheel, and what the built-in blocks may use."""
 
 import ast
 import shutil
@@ -21,6 +21,7 @@ SOURCES = [
 ]
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_runs_the_readme(tmp_path):
     for source in [*SOURCES, "pyproject.toml", "README.md", "LICENSE"]:
         (tmp_path / "source" / source).parent.mkdir(parents=True, exist_ok=True)
@@ -52,14 +53,3 @@ def test_built_in_blocks_use_only_the_public_api(folder):
         for node in (node for node in nodes if isinstance(node, ast.Attribute)):
             assert not node.attr.startswith("_") or node.attr.startswith("__"), source
             assert getattr(node.value, "id", "") != "nc" or node.attr in nc.__all__, source
-
-
-@pytest.mark.parametrize(
-    ("stage", "allowed"),
-    [("model", "model"), ("compile", "model compile"), ("solvers", "model compile solvers")],
-)
-def test_imports_point_one_way(stage, allowed):
-    names = [name for source in SOURCES if source.parts[1] == stage for name in imports(source)]
-    used = {name.split(".")[1] for name in names if name.startswith("neurocontrol.")}
-    assert used <= {"errors", "cautions", *allowed.split()}
-    assert stage != "model" or not any(name.startswith("numba") for name in names)

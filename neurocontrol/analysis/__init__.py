@@ -7,8 +7,8 @@ from neurocontrol.analysis.grouping import clusters
 from neurocontrol.analysis.intervals import isi_diagram
 from neurocontrol.analysis.portraits import phase_portrait, sync_portrait
 from neurocontrol.analysis.spectrum import lyapunov_spectrum
-from neurocontrol.analysis.spikes import spike_times
 from neurocontrol.analysis.threshold import sync_threshold
+from neurocontrol.analysis.trace_spikes import spike_times
 from neurocontrol.analysis.transverse import master_stability, transverse_exponent
 
 __all__ = [

@@ -11,13 +11,16 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from neurocontrol.analysis.gaps import Gap, burst_gap, stretches, two_means
+from neurocontrol.analysis.burst_gaps import Gap, burst_gap, stretches, two_means
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, Parameter
-from neurocontrol.studies.tables import Printed
+from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _RATIO = Parameter(at_least=1)
 _SPAN = 30.0  # the default limit, which suits Hindmarsh–Rose
@@ -54,9 +57,9 @@ class Bursts(Printed):
         begun = np.searchsorted(self.starts, self._spikes, side="right")
         return self._spikes[begun == np.searchsorted(self.ends, self._spikes)]
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the spikes and bursts, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.networks import plot_bursts
+        from neurocontrol.plotting.network_figures import plot_bursts
 
         return plot_bursts([self], np.empty((0, 1)), ax)
 
@@ -102,9 +105,9 @@ class BurstSynchrony(Printed):
     _bursts: list[Bursts]
     _labels: tuple[Hashable, ...] = field(default=(), kw_only=True)
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot a raster with the bursts and groups, into ``ax`` if given."""
-        from neurocontrol.plotting.networks import plot_bursts
+        from neurocontrol.plotting.network_figures import plot_bursts
 
         return plot_bursts(self._bursts, self.groups, ax, self._labels)
 
@@ -113,7 +116,7 @@ class BurstSynchrony(Printed):
         return self.reason + figures * (self.synchronized is not None)
 
 
-def _train(times: Any, name: str) -> np.ndarray:
+def _train(times: ArrayLike, name: str) -> np.ndarray:
     try:
         train = np.array(times, dtype=float)
     except (TypeError, ValueError):
@@ -142,7 +145,7 @@ def _split(train: np.ndarray, min_ratio: float) -> Bursts:
     return Bursts(np.empty(0), np.empty(0), np.empty(0, int), ratio, train)
 
 
-def bursts(spike_times: Any, *, min_ratio: float = 2.0) -> Bursts:
+def bursts(spike_times: ArrayLike, *, min_ratio: float = 2.0) -> Bursts:
     """Split one spike train at its long intervals.
 
     The long intervals may vary widely, and may include pauses. A spike by itself is no burst, and
@@ -184,7 +187,7 @@ def matching(starts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def burst_synchrony(
-    spike_trains: Iterable[Any] | Mapping[Any, Any],
+    spike_trains: Iterable[ArrayLike] | Mapping[Any, ArrayLike],
     *,
     transient: float | None = None,
     min_ratio: float = 2.0,
@@ -257,3 +260,8 @@ def burst_synchrony(
     failed = [reason for reason, fails in failures.items() if fails]
     reason = f"not synchronised: {'; '.join(failed)}" if failed else "synchronised"
     return BurstSynchrony(ratio, matched, span, not failed, reason, groups, shown, _labels=labels)
+
+
+def spikes_of(found: Bursts) -> np.ndarray:
+    """Return the whole train in which some bursts were found."""
+    return found._spikes

@@ -2,20 +2,25 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.analysis.curve import STEP, Curve
+from neurocontrol.analysis.arclength import STEP, Curve
 from neurocontrol.analysis.stability import Stability
 from neurocontrol.design.equilibrium import Field
+from neurocontrol.design.switched_on import as_plant
 from neurocontrol.errors import unknown
+from neurocontrol.execution.points import interval, variants
+from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant
-from neurocontrol.studies.points import interval, variants
-from neurocontrol.studies.tables import Printed
+from neurocontrol.model.system import outline_of
+from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _SEEDS = 5
 
@@ -51,11 +56,11 @@ class Equilibria(Printed):
             raise unknown(name, names, "The plant has no state")
         return self._states[:, names.index(name)]
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the output against the path, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.dynamics import plot_equilibria
+        from neurocontrol.plotting.dynamics_figures import plot_equilibria
 
-        return plot_equilibria(self, ax)
+        return plot_equilibria(self, self._plant, ax)
 
     def __str__(self) -> str:
         folds, hopfs = (
@@ -65,17 +70,23 @@ class Equilibria(Printed):
         return f"Equilibria for {span}\nfolds: {folds}\nHopf points: {hopfs}"
 
 
-def equilibria(plant: Plant, path: str, bounds: tuple[float, float]) -> Equilibria:
-    """Follow a plant's equilibria along a parameter, with their stability, folds and Hopf points.
+def special_points(result: Equilibria) -> dict[str, np.ndarray]:
+    """Return the folds and the Hopf points, as rows of the states and then the path's value."""
+    return result._special
+
+
+def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]) -> Equilibria:
+    """Follow the equilibria along a parameter, with their stability, folds and Hopf points.
 
     Branches are started from the equilibria found at five values across the bounds.
 
     Parameters
     ----------
-    plant : Plant
-        With constant parameters.
+    plant : Plant or ClosedLoop
+        With constant parameters. A loop must be deterministic, and is taken with its law switched
+        on. Its states are named as in a run, such as "plant.V".
     path, bounds : str, (low, high)
-        The parameter, such as "I", and its range.
+        The parameter, such as "I" or a loop's "plant.I", and its range.
 
     Returns
     -------
@@ -88,9 +99,11 @@ def equilibria(plant: Plant, path: str, bounds: tuple[float, float]) -> Equilibr
     array([  9.78 , 154.527])
     """
     low, high = interval(bounds)
-    if isinstance(plant, Plant):
-        plant = variants(plant, {path: np.array([low, high])})[0]
-    field = Field(plant, path)
+    extremes = variants(plant, {path: np.array([low, high])})
+    plant, own_path = as_plant(extremes[0], "equilibria", path, (low, high))
+    for each in extremes:
+        outline_of(each).require_deterministic("equilibria")
+    field = Field(plant, own_path)
     seeds = [np.append(x, v) for v in np.linspace(low, high, _SEEDS) for x in field.equilibria(v)]
     if not seeds:
         raise ValueError(f"No equilibrium was found for {path} from {low:g} to {high:g}.")

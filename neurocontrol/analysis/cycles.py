@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neurocontrol.execution.dispatch import at_points
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pool import Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.hooks.peaks import Peaks
 from neurocontrol.model.plant import Plant
-from neurocontrol.solvers.peaks import Peaks
-from neurocontrol.studies.evaluator import at_points
-from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.progress import Progress
-from neurocontrol.studies.spikes import peak_log
+from neurocontrol.studies.logged_spikes import peak_log
 
 _PERIODS, _GRID = 150, 160
 

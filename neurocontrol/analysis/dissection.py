@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,21 +10,28 @@ from neurocontrol.analysis.continuation import Equilibria, equilibria
 from neurocontrol.analysis.cycles import Cycles, follow_cycle
 from neurocontrol.analysis.eigenvalues import Eigenvalues
 from neurocontrol.design.equilibrium import Field
+from neurocontrol.design.switched_on import as_plant
 from neurocontrol.errors import unknown
+from neurocontrol.execution.points import interval
+from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant, stated_scale
-from neurocontrol.studies.points import interval
+from neurocontrol.model.system import outline_of
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
-from neurocontrol.studies.tables import Printed
+from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _AT_REST = 1e-6  # of its size: a state that stays this near 0 gives no range to explore
 
 
 class FastSubsystem(Plant):
     """A plant with one state frozen at ``level``."""
+
+    _has_paths_as_states = True  # if the whole is a loop
 
     whole: Plant
     index: int
@@ -76,9 +83,9 @@ class FastSlow(Printed):
     nullcline: tuple[np.ndarray, np.ndarray]
     burst: Run
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the whole diagram and a close-up of the burst, into ``ax`` if given."""
-        from neurocontrol.plotting.dynamics import plot_fast_slow
+        from neurocontrol.plotting.dynamics_figures import plot_fast_slow
 
         return plot_fast_slow(self, ax)
 
@@ -91,7 +98,7 @@ class FastSlow(Printed):
 
 
 def fast_slow(
-    plant: Plant,
+    plant: Plant | ClosedLoop,
     slow: str = "z",
     *,
     bounds: tuple[float, float] | None = None,
@@ -101,10 +108,10 @@ def fast_slow(
 
     Parameters
     ----------
-    plant : Plant
-        With constant parameters.
+    plant : Plant or ClosedLoop
+        As for `equilibria`. A loop's law is on from the start.
     slow : str, optional
-        The name of the slow state.
+        The name of the slow state. In a loop, "z" means "plant.z".
     bounds : (low, high), optional
         Its range. The default is the burst's, widened until rest is stable at both ends.
     duration : float, optional
@@ -115,9 +122,17 @@ def fast_slow(
     -------
     FastSlow
     """
+    prefix = outline_of(plant).prefix
+    plant = as_plant(plant, "fast_slow")[0]
     field, names = Field(plant), list(plant.states)
+    slow = prefix + slow if prefix + str(slow) in names else slow
     if slow not in names[1:]:
         raise unknown(slow, names[1:], "Besides its output, the plant has no state")
+    if slow.startswith("plant.") and (twin := f"reference.{slow.removeprefix('plant.')}") in names:
+        raise ValueError(
+            f"The reference has the slow state {twin} too, which would stay among the fast ones. "
+            f"Dissect the reference, with slow={twin!r}, or use a number as the reference."
+        )
     index = names.index(slow)
     if duration is None:
         rate = abs(field.jacobian(plant.initial)[index, index])
@@ -146,7 +161,7 @@ def fast_slow(
 
 
 def _branch(
-    fast: Plant, levels: np.ndarray, size: float, bounds: Any
+    fast: Plant, levels: np.ndarray, size: float, bounds: tuple[float, float] | None
 ) -> tuple[Equilibria, tuple[float, float]]:
     if bounds is not None:
         return equilibria(fast, "level", bounds), interval(bounds)
@@ -169,7 +184,11 @@ def _branch(
 
 
 def _ending(
-    branch: Equilibria, cycle: Cycles | None, direction: int, levels: np.ndarray, bounds: Any
+    branch: Equilibria,
+    cycle: Cycles | None,
+    direction: int,
+    levels: np.ndarray,
+    bounds: tuple[float, float],
 ) -> tuple[float | None, str | None]:
     last = -1 if direction > 0 else 0
     if cycle is None or cycle.values[last] in bounds:
@@ -184,7 +203,9 @@ def _ending(
     else:
         ending = "fold cycle"
     onset = levels.min() if direction > 0 else levels.max()
-    points = [(abs(v - onset), k) for k, x in branch._special.items() for v in x[:, -1]]
+    points = [
+        (abs(v - onset), k) for k, x in (("fold", branch.folds), ("Hopf", branch.hopfs)) for v in x
+    ]
     return end, f"{min(points)[1] if points else 'none'}/{ending}"
 
 

@@ -1,19 +1,22 @@
 """Which neurons of a network are synchronised with which."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.model.system import outline_of
+from neurocontrol.studies.network_metrics import cluster_labels
 from neurocontrol.studies.run import Run
-from neurocontrol.studies.synchrony import cluster_labels
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _FEWEST_INSTANTS = 10
 
@@ -34,7 +37,7 @@ class Clusters(Printed):
         For each recorded node, the index of its group.
     """
 
-    groups: list[list[Any]]
+    groups: list[list[Hashable]]
     since: np.ndarray
     confirmed: np.ndarray
     labels: np.ndarray
@@ -42,11 +45,11 @@ class Clusters(Printed):
     _run: Run
     _output: str
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the width of each group against time, into ``ax`` if given."""
-        from neurocontrol.plotting.networks import plot_clusters
+        from neurocontrol.plotting.network_figures import plot_clusters
 
-        return plot_clusters(self, ax)
+        return plot_clusters(self, self._run, ax)
 
     def __str__(self) -> str:
         rows = [
@@ -82,7 +85,7 @@ def clusters(run: Run, *, band: float | None = None, hold: float | None = None) 
     network = network_of(getattr(run, "system", None))
     if network is None or run.diverged:
         raise ValueError("clusters needs a run of a Network that did not diverge.")
-    name = "plant." * isinstance(run.system, ClosedLoop) + next(iter(network.states))
+    name = outline_of(run.system).output
     outputs, band = run[name], POSITIVE.number(run.metrics.band if band is None else band, "band")
     hold = POSITIVE.number(run.duration / 5 if hold is None else hold, "hold")
     window = outputs[:, np.searchsorted(run.t, run.duration - hold) :]

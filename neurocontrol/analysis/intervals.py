@@ -4,23 +4,28 @@ import itertools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from neurocontrol.analysis.tangent import Plan
+from neurocontrol.analysis.plan import Plan
 from neurocontrol.compile.frame import FINISHED
-from neurocontrol.model.plant import Plant
+from neurocontrol.execution.dispatch import at_points
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pool import Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.plant import Plant, neuron_of
+from neurocontrol.model.system import System, outline_of
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.evaluator import at_points
-from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.progress import Progress
-from neurocontrol.studies.spikes import peak_log, resolved
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.logged_spikes import peak_log, resolved
+from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _REPEATS = 0.005  # two intervals within this share of each other are the same
 _LONGEST_PERIOD, _FEWEST_FOR_CHAOS = 64, 24
@@ -46,13 +51,13 @@ class IntervalDiagram(Printed):
     values: np.ndarray
     intervals: list[np.ndarray]
     regimes: list[str]
-    _plant: Plant
+    _plant: System
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the intervals against the path, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.dynamics import plot_intervals
+        from neurocontrol.plotting.dynamics_figures import plot_intervals
 
-        return plot_intervals(self, ax)
+        return plot_intervals(self, self._plant, ax)
 
     def __str__(self) -> str:
         pairs = zip(self.values, self.regimes, strict=True)
@@ -61,8 +66,8 @@ class IntervalDiagram(Printed):
 
 
 def isi_diagram(
-    plant: Plant,
-    over: Mapping[str, Any],
+    plant: Plant | ClosedLoop,
+    over: Mapping[str, ArrayLike],
     duration: float,
     *,
     transient: float | None = None,
@@ -74,8 +79,9 @@ def isi_diagram(
 
     Parameters
     ----------
-    plant : Plant
-        Every run starts from its initial state.
+    plant : Plant or ClosedLoop
+        Every run starts from its initial state. A loop must be deterministic, and its transient
+        counts from switch-on.
     over : dict
         One path and its values, such as ``{"I": np.linspace(1, 4, 300)}``.
     duration : float
@@ -95,18 +101,16 @@ def isi_diagram(
     >>> nc.analysis.isi_diagram(HindmarshRose(), over={"I": [1, 2.2, 3.2]}, duration=3000).regimes
     ['rest', 'period 3', 'chaos']
     """
-    if not isinstance(plant, Plant):
-        raise TypeError(f"isi_diagram needs a plant, not {plant!r}.")
+    outline, neuron = outline_of(plant), neuron_of(plant)
+    if outline.nodes is not None:
+        raise TypeError("isi_diagram needs a plant, or a loop around one, and not a network.")
     plan = Plan(plant, duration, duration if transient is None else transient, over)
     if len(plan.axes) != 1:
         raise ValueError('over must hold exactly one path, as in {"I": [1, 2, 3]}.')
-    experiment, log = (
-        Experiment(plan.system, plan.end, solver),
-        peak_log(plant, next(iter(plant.states))),
-    )
+    experiment, log = Experiment(plan.system, plan.end, solver), peak_log(neuron, outline.output)
     with Progress("Intervals", plan.count, progress) as bar:
         result = at_points(experiment, log, plan.points, Pool(workers), bar)
-    trains = resolved(result[f"peaks.{log.state}"], plant)
+    trains = resolved(result[f"peaks.{log.state}"], neuron)
     diverged = result["status"] != FINISHED
     trains = [
         train[(train >= plan.start) & ~bad] for train, bad in zip(trains, diverged, strict=True)

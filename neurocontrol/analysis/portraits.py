@@ -1,18 +1,24 @@
 """Signals against each other."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import network_of
+from neurocontrol.model.system import is_controlled
 from neurocontrol.studies.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from neurocontrol.studies.summaries import Panels
+
 
 def phase_portrait(
-    run: Run, signals: Sequence[str] | None = None, *, transient: float = 0.0, ax: Any = None
+    run: Run,
+    signals: Sequence[str] | None = None,
+    *,
+    transient: float = 0.0,
+    ax: "Panels | None" = None,
 ) -> "Figure":
     """Plot two or three signals against each other, and return the figure.
 
@@ -27,10 +33,10 @@ def phase_portrait(
     ax : Axes, optional
         Where to draw; for three signals it needs ``projection="3d"``.
     """
-    from neurocontrol.plotting.dynamics import plot_portrait
+    from neurocontrol.plotting.dynamics_figures import plot_portrait
 
     if signals is None:
-        is_loop = isinstance(run.system, ClosedLoop)
+        is_loop = is_controlled(run.system)
         signals = [name for name in run if name.startswith("plant.") or not is_loop][:3]
     if network_of(run.system):
         raise ValueError("A portrait is of one neuron: plot a network's rows yourself.")
@@ -39,7 +45,7 @@ def phase_portrait(
     return plot_portrait(run, list(signals), transient, ax)
 
 
-def sync_portrait(run: Run, *, transient: float = 0.0, ax: Any = None) -> "Figure":
+def sync_portrait(run: Run, *, transient: float = 0.0, ax: "Panels | None" = None) -> "Figure":
     """Plot the plant's output against the reference's, before and after switch-on.
 
     Synchrony is the diagonal.
@@ -51,8 +57,8 @@ def sync_portrait(run: Run, *, transient: float = 0.0, ax: Any = None) -> "Figur
     transient, ax : optional
         As for `phase_portrait`.
     """
-    from neurocontrol.plotting.dynamics import plot_sync_portrait
+    from neurocontrol.plotting.dynamics_figures import plot_sync_portrait
 
-    if not isinstance(run.system, ClosedLoop):
+    if not is_controlled(run.system):
         raise TypeError("sync_portrait needs a run of a ClosedLoop.")
     return plot_sync_portrait(run, transient, ax)

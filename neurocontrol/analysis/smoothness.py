@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from sympy import Expr, Symbol
 
-from neurocontrol.model import functions as fn
-from neurocontrol.model import kinks
-from neurocontrol.model.equations import Equations
-from neurocontrol.model.field import Numbers
-from neurocontrol.model.kinks import Values
-from neurocontrol.model.signals import TIME
-from neurocontrol.studies.points import Points
+from neurocontrol.execution.points import Points
+from neurocontrol.model.substitution import Numbers
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic import kinks
+from neurocontrol.symbolic.equations import TIME, Equations
+from neurocontrol.symbolic.kinks import Values
 
 _SEVERAL = 3  # instants: one or two may fall on a crossing by chance
 _BLURRED = 0.05  # the share of the time within the solver's error of a kink that is no crossing

@@ -2,25 +2,36 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from neurocontrol.analysis.exponents import (
+    Effort,
+    ExponentOptions,
+    FlagT,
+    NumberT,
+    growth_rates,
+    jacobian,
+    warn_unconverged,
+)
+from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
-from neurocontrol.analysis.tangent import Plan, growth_rates, jacobian, warn_unconverged
-from neurocontrol.model.kinks import sided
 from neurocontrol.model.network import network_of
-from neurocontrol.model.plant import Plant
+from neurocontrol.model.system import System, equations_of, outline_of
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.experiment import System, equations_of
-from neurocontrol.studies.tables import Printed, grid_table, table
+from neurocontrol.studies.summaries import Printed, grid_table, table
+from neurocontrol.symbolic.kinks import sided
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from neurocontrol.studies.summaries import Panels
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum(Printed):
+class Spectrum(Printed, Generic[NumberT, FlagT]):
     """Lyapunov exponents, in natural logarithms per unit of time.
 
     With ``over``, everything has a leading axis for each path, and is NaN where a run diverged or
@@ -44,27 +55,27 @@ class Spectrum(Printed):
 
     exponents: np.ndarray
     stderr: np.ndarray
-    ks_entropy: Any
-    mean_positive: Any
-    kaplan_yorke: Any
-    converged: Any
-    diverged: Any
+    ks_entropy: NumberT
+    mean_positive: NumberT
+    kaplan_yorke: NumberT
+    converged: FlagT
+    diverged: FlagT
     over: dict[str, np.ndarray]
     _running: np.ndarray
     _plan: Plan
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the leading exponents as they settle, or against the path with the entropy."""
-        from neurocontrol.plotting.exponents import plot_spectrum
+        from neurocontrol.plotting.exponent_figures import plot_spectrum
 
-        return plot_spectrum(self, ax)
+        return plot_spectrum(self, self._plan, self._running, ax)
 
     def __str__(self) -> str:
         derived = {"KS entropy": self.ks_entropy, "dimension": self.kaplan_yorke}
         if self.over:
             largest = {"largest": self.exponents[..., 0], "stderr": self.stderr[..., 0]}
             flags = {"converged": self.converged, "diverged": self.diverged}
-            return grid_table(self._plan.points | largest | derived | flags)
+            return grid_table({**self._plan.points, **largest, **derived, **flags})
         rows = zip(self.exponents, (f"+/- {error:.2g}" for error in self.stderr), strict=True)
         summary = ", ".join(f"{name} {value:.4g}" for name, value in derived.items())
         return f"{table(('exponent', ''), rows)}\n{summary}" + "; not converged" * (
@@ -72,12 +83,24 @@ class Spectrum(Printed):
         )
 
 
+@overload
+def lyapunov_spectrum(
+    system: System, duration: float, *, over: None = None, **options: Unpack[ExponentOptions]
+) -> Spectrum[float, bool]: ...
+@overload
+def lyapunov_spectrum(
+    system: System,
+    duration: float,
+    *,
+    over: Mapping[str, ArrayLike],
+    **options: Unpack[ExponentOptions],
+) -> Spectrum[np.ndarray, np.ndarray]: ...
 def lyapunov_spectrum(
     system: System,
     duration: float,
     *,
     transient: float | None = None,
-    over: Mapping[str, Any] | None = None,
+    over: Mapping[str, ArrayLike] | None = None,
     solver: Solver | None = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -121,14 +144,13 @@ def lyapunov_spectrum(
     if network_of(system):
         raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
     # Any noise that is left has the level 0, and would only clutter the equations.
-    is_loop = not isinstance(plan.system, Plant)
-    equations = equations_of(plan.system.replace(noise=None) if is_loop else plan.system)
+    equations = equations_of(outline_of(plan.system).without_noise())
     states = list(equations.rates)
     matrix = jacobian(list(equations.rates.values()), states)
     laws = [sided(rate, states) for rate in equations.rates.values()]
-    options = {"solver": solver, "workers": workers, "progress": progress}
+    effort = Effort(solver, workers, progress)
     rates = growth_rates(
-        plan, Departure(equations, matrix, laws, states, plan.points), len(states), options
+        plan, Departure(equations, matrix, laws, states, plan.points), len(states), effort
     )
 
     mean, stderr = rates.mean, rates.stderr

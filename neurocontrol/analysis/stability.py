@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from neurocontrol.analysis.curve import Curve
+from neurocontrol.analysis.arclength import Curve
 from neurocontrol.analysis.eigenvalues import Eigenvalues
-from neurocontrol.model.kinks import on_a_cycle
+from neurocontrol.symbolic.kinks import on_a_cycle
 
 _ON_AXIS = 1e-6  # of its frequency: a pair that stops further off has jumped over the axis
 

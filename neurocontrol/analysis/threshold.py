@@ -4,24 +4,27 @@ import itertools
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.analysis.tangent import Plan
+from neurocontrol.analysis.exponents import Effort
+from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.transverse import departure, measured
 from neurocontrol.errors import whole_number
-from neurocontrol.model.field import Numbers
-from neurocontrol.model.network import neuron_of
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.signals import TIME
-from neurocontrol.model.wiring import wire_plant
+from neurocontrol.execution.points import interval
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network
+from neurocontrol.model.plant import Plant, neuron_of, wire_plant
+from neurocontrol.model.substitution import Numbers
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.points import interval
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.symbolic.equations import TIME
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _DURATION = 2e5
 _USUAL_RATE = 0.3  # the geometric mean of a typical neuron's rates, per millisecond
@@ -54,9 +57,9 @@ class Threshold(Printed):
     exponent: np.ndarray
     stderr: np.ndarray
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the exponent against the path, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.exponents import plot_threshold
+        from neurocontrol.plotting.exponent_figures import plot_threshold
 
         return plot_threshold(self, ax)
 
@@ -73,7 +76,7 @@ class Threshold(Printed):
 
 
 def sync_threshold(
-    system: Any,
+    system: ClosedLoop | Network,
     path: str,
     bounds: tuple[float, float],
     *,
@@ -114,13 +117,13 @@ def sync_threshold(
         As `transverse_exponent` does, at any of the values.
     """
     pending = np.linspace(*interval(bounds), whole_number(points, "points", at_least=2))
-    options = {"solver": solver, "workers": workers, "progress": progress, "every_point": True}
+    effort = Effort(solver, workers, progress, every_point=True)
     tried = np.empty((3, 0))
     if duration is None:
         duration = _DURATION / _pace(neuron_of(Plan(system, 1.0, None, {path: pending}).system))
     for _ in range(2):
         plan = Plan(system, duration, transient, {path: pending})
-        result = measured(plan, departure(plan), options)
+        result = measured(plan, departure(plan), effort)
         tried = np.hstack([tried, [pending, result.value, result.stderr]])
         values, exponent, stderr = tried[:, tried[0].argsort()]
         certain = np.flatnonzero(np.abs(exponent) > 2 * stderr)

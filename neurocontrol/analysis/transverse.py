@@ -3,25 +3,37 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, Unpack, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from neurocontrol.analysis.modes import mode_departure, network_departure
+from neurocontrol.analysis.exponents import (
+    Effort,
+    ExponentOptions,
+    FlagT,
+    NumberT,
+    growth_rates,
+    warn_unconverged,
+)
+from neurocontrol.analysis.loop_departure import loop_departure
+from neurocontrol.analysis.network_modes import mode_departure, network_departure
+from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
-from neurocontrol.analysis.synchronous import loop_departure
-from neurocontrol.analysis.tangent import Plan, growth_rates, warn_unconverged
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network
+from neurocontrol.model.network import Network, couplings_of, network_of
+from neurocontrol.model.system import outline_of
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.tables import Printed, grid_table
+from neurocontrol.studies.summaries import Printed, grid_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from neurocontrol.studies.summaries import Panels
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TransverseExponent(Printed):
+class TransverseExponent(Printed, Generic[NumberT, FlagT]):
     """The growth rate of a small departure from synchrony, which is stable if that is negative.
 
     With ``over``, everything has an axis for each path, and is NaN where a run diverged or lies
@@ -37,19 +49,19 @@ class TransverseExponent(Printed):
         The values of each path.
     """
 
-    value: Any
-    stderr: Any
-    converged: Any
-    diverged: Any
+    value: NumberT
+    stderr: NumberT
+    converged: FlagT
+    diverged: FlagT
     over: dict[str, np.ndarray]
     _running: np.ndarray
     _plan: Plan
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the exponent as it settles, or against the path, into ``ax`` if given."""
-        from neurocontrol.plotting.exponents import plot_transverse
+        from neurocontrol.plotting.exponent_figures import plot_transverse
 
-        return plot_transverse(self, ax)
+        return plot_transverse(self, self._plan, self._running, ax)
 
     def __str__(self) -> str:
         if self.over:
@@ -57,17 +69,34 @@ class TransverseExponent(Printed):
             return grid_table(
                 (self._plan.points or self.over) | {name: getattr(self, name) for name in names}
             )
-        verdict = "stable" if self.value < 0 else "unstable"
-        verdict = "marginal" if abs(self.value) <= 2 * self.stderr else verdict
-        return f"transverse exponent {self.value:.4g} +/- {self.stderr:.2g}: synchrony is {verdict}"
+        value, stderr = cast(float, self.value), cast(float, self.stderr)
+        verdict = "stable" if value < 0 else "unstable"
+        verdict = "marginal" if abs(value) <= 2 * stderr else verdict
+        return f"transverse exponent {value:.4g} +/- {stderr:.2g}: synchrony is {verdict}"
 
 
+@overload
 def transverse_exponent(
-    system: Any,
+    system: ClosedLoop | Network,
+    duration: float,
+    *,
+    over: None = None,
+    **options: Unpack[ExponentOptions],
+) -> TransverseExponent[float, bool]: ...
+@overload
+def transverse_exponent(
+    system: ClosedLoop | Network,
+    duration: float,
+    *,
+    over: Mapping[str, ArrayLike],
+    **options: Unpack[ExponentOptions],
+) -> TransverseExponent[np.ndarray, np.ndarray]: ...
+def transverse_exponent(
+    system: ClosedLoop | Network,
     duration: float,
     *,
     transient: float | None = None,
-    over: Mapping[str, Any] | None = None,
+    over: Mapping[str, ArrayLike] | None = None,
     solver: Solver | None = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -93,23 +122,21 @@ def transverse_exponent(
         If the system has no synchronous motion, or that lies on a kink or a jump of the equations.
     """
     plan = Plan(system, duration, transient, over)
-    result = measured(
-        plan, departure(plan), {"solver": solver, "workers": workers, "progress": progress}
-    )
+    result = measured(plan, departure(plan), Effort(solver, workers, progress))
     warn_unconverged(np.ravel(~np.array(result.converged) & np.isfinite(result.value)), plan)
     return result
 
 
 def master_stability(
     network: Network,
-    eigenvalues: Any,
+    eigenvalues: ArrayLike,
     duration: float,
     *,
     transient: float | None = None,
     solver: Solver | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> TransverseExponent:
+) -> TransverseExponent[np.ndarray, np.ndarray]:
     """Compute the master stability function: the exponent of a mode of the graph's Laplacian.
 
     Synchrony is stable if it is negative at every eigenvalue but the 0 of uniform motion.
@@ -128,7 +155,7 @@ def master_stability(
     TransverseExponent
         With a value for each eigenvalue.
     """
-    if not isinstance(network, Network) or len(network._couplings) != 1:
+    if network_of(network) is not network or len(couplings_of(network)) != 1:
         raise ValueError("master_stability needs a Network with one coupling.")
     values = np.atleast_1d(np.asarray(eigenvalues) * 1.0)
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
@@ -136,22 +163,23 @@ def master_stability(
     plan = Plan(network, duration, transient, None)
     linear = dataclasses.replace(mode_departure(plan, values[:, None]), modes=1)
     plan.axes, plan.shape = {"eigenvalue": values}, values.shape
-    return measured(plan, linear, {"solver": solver, "workers": workers, "progress": progress})
+    return measured(plan, linear, Effort(solver, workers, progress))
 
 
 def departure(plan: Plan) -> Departure:
     """Return the linear equations across a system's synchronous motion."""
-    if isinstance(plan.system, Network):
-        return network_departure(plan)
-    if not isinstance(plan.system, ClosedLoop):
+    outline = outline_of(plan.system)
+    if outline.is_controlled:
+        outline.require_one_neuron("The transverse exponent of a loop")
+        return loop_departure(plan)
+    if outline.nodes is None:
         raise TypeError(f"{plan.system!r} has nothing to synchronise with: pass a loop or network.")
-    plan.system._require_one_neuron("The transverse exponent of a loop")
-    return loop_departure(plan)
+    return network_departure(plan)
 
 
-def measured(plan: Plan, linear: Departure, options: Mapping[str, Any]) -> TransverseExponent:
+def measured(plan: Plan, linear: Departure, effort: Effort) -> TransverseExponent:
     """Return the exponent of the least stable mode at each point."""
-    rates = growth_rates(plan, linear, 1, options)
+    rates = growth_rates(plan, linear, 1, effort)
     # argmax picks a NaN first, so one mode without an exponent marks its point.
     worst = rates.mean.reshape(-1, linear.modes).argmax(axis=1)
     worst += linear.modes * np.arange(len(worst))

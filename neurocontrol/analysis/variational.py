@@ -14,20 +14,20 @@ from sympy import Expr, S, Symbol
 from neurocontrol.analysis.smoothness import Departure, Visits
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.design.scaling import balanced
-from neurocontrol.model import functions as fn
-from neurocontrol.model import kinks
-from neurocontrol.model.equations import Equations, Event
-from neurocontrol.model.field import Numbers
-from neurocontrol.model.signals import TIME
-from neurocontrol.model.tracing import exact, symbol
+from neurocontrol.execution.dispatch import at_points
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pool import Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.hooks.growth import GrowthLog, VisitLog
+from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import System
 from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.batch import Watcher
-from neurocontrol.solvers.growth import GrowthLog, VisitLog
+from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.evaluator import at_points
-from neurocontrol.studies.experiment import Experiment, System
-from neurocontrol.studies.parallel import Pool, Results
-from neurocontrol.studies.progress import Progress
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic import kinks
+from neurocontrol.symbolic.equations import TIME, Equations, Event
+from neurocontrol.symbolic.tracing import exact, symbol
 
 BLOCKS = 20  # the averaging time is cut into these, whose scatter gives the standard error
 _VISITS, _PILOT_VISITS = 200, 50

@@ -10,11 +10,16 @@ import numpy as np
 
 from neurocontrol.command.requirements import Outcome
 from neurocontrol.model.network import network_of
-from neurocontrol.studies.run import Run
-from neurocontrol.studies.study import Study
+from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.study import Study, study_details
 
 
-def _inert(cell: Any) -> Any:
+def _metrics(run: Run) -> dict[str, float]:
+    scores = run_details(run).metrics
+    return vars(scores) if scores else {}
+
+
+def _inert(cell: object) -> object:
     """Keep a spreadsheet from running text as a formula."""
     is_live = isinstance(cell, str) and (
         cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in "\t\r"
@@ -32,15 +37,15 @@ def metrics_csv(result: Run | Study) -> str:
     else:
         network, scores = (
             network_of(result.system),
-            vars(result._metrics) if result._metrics else {},
+            _metrics(result),
         )
         trains = result.spikes if network else [result.spikes]
         columns = {"node": list(map(str, network.nodes))} if network else {}
         columns["spikes"] = list(map(len, trains))
         columns |= {name: value for name, value in scores.items() if value is not None}
-        columns |= {k: v for k, v in result._extras.items() if k.startswith("node.")} | dict(
-            result.drawn
-        )
+        columns |= {
+            k: v for k, v in run_details(result).extras.items() if k.startswith("node.")
+        } | dict(result.drawn)
         columns = {
             k: v if isinstance(v, list) else np.broadcast_to(v, len(trains))
             for k, v in columns.items()
@@ -56,7 +61,7 @@ def metrics_csv(result: Run | Study) -> str:
     return text.getvalue()
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Return data that strict JSON can hold: what is infinite or undefined becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -72,12 +77,14 @@ def summary(result: Run | Study, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     data: dict[str, Any] = {"duration": result.duration, "seed": result.seed}
     if isinstance(result, Run):
         data |= {"kind": "run", "diverged": result.diverged}
-        data["metrics"] = vars(result._metrics) if result._metrics else {}
+        data["metrics"] = _metrics(result)
     else:
         data |= {"kind": "sweep" if result.over else "study", "over": result.over}
         data |= {"trials": result.trials, "band": result.band, "worst": result.worst()}
         data |= {"success_rate": result.success_rate, "success_interval": result.success_interval()}
         data["diverged"] = result["diverged"].sum(axis=-1)
         data["gave_up"] = result["gave_up"].sum(axis=-1)
-        data["median"] = {n: result.quantile(n, 0.5) for n in result._metrics if n != "converged"}
+        data["median"] = {
+            n: result.quantile(n, 0.5) for n in study_details(result).metrics if n != "converged"
+        }
     return data | {"requirements": [outcome._asdict() for outcome in outcomes]}

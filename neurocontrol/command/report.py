@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -12,16 +12,22 @@ import numpy as np
 
 from neurocontrol.command.requirements import Outcome
 from neurocontrol.errors import DivergenceError
-from neurocontrol.files.datasets import origin_of
-from neurocontrol.files.description import holds_stand_in
+from neurocontrol.execution.store.description import holds_stand_in
+from neurocontrol.files.datasets import setting_of
 from neurocontrol.model.network import network_of
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.values.immutable import shown_fields
 from neurocontrol.studies.failures import causes_in, failure_name, worded
-from neurocontrol.studies.run import Run
-from neurocontrol.studies.study import Study
-from neurocontrol.studies.tables import cell
+from neurocontrol.studies.metrics import meanings_of
+from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.study import Study, grid_columns, spread_table, study_details
+from neurocontrol.studies.summaries import cell
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _WORST, _MOST_ROWS = 5, 60
-Grid = tuple[Sequence[str], Sequence[Sequence[Any]]]  # a header, and rows
+Grid = tuple[Sequence[str], Sequence[Sequence[object]]]  # a header, and rows
 
 
 def report(
@@ -39,11 +45,11 @@ def report(
         tables = {"Results": _spread(result), "Worst trials": _trials(result, worst)}
     else:
         replay += "\nrun = nc.simulate(result.system, result.duration, solver=result.solver,"
-        band = getattr(result._metrics, "band", None)
+        band = getattr(run_details(result).metrics, "band", None)
         replay += f"\n                  seed={result.seed}, trial={result.trial}, band={band})"
         tables = _run_tables(result)
     verdict, good = _verdict(result, failure)
-    origin = origin_of(result)
+    origin = setting_of(result).origin
     versions = [*origin.get("earlier_versions", "").split(), origin["library_version"]]
     return template.render(
         title=title,
@@ -63,7 +69,7 @@ def report(
 def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
     """Return a sentence, and whether it is good news; None if that depends on the reader."""
     if isinstance(result, Study):
-        diverged, rate = worded(result._causes), np.asarray(result.success_rate)
+        diverged, rate = worded(study_details(result).causes), np.asarray(result.success_rate)
         within = f"converge within {result.band:g}"
         if result.over:
             span = (
@@ -78,7 +84,7 @@ def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
             failure or f"The run did not finish: it stopped after t = {result.t.max(initial=0):g}.",
             False,
         )
-    metrics = result._metrics
+    metrics = run_details(result).metrics
     if metrics is None:
         return f"The neuron fired {len(result.spikes):,} spikes.", None
     what = "The error" if hasattr(metrics, "ise") else "The distance between the outputs"
@@ -92,20 +98,20 @@ def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
 
 def _parts(result: Run | Study) -> list[tuple[str, str]]:
     system = result.system
-    parts = system._shown() if hasattr(system, "plant") or network_of(system) else {"plant": system}
+    parts = {"plant": system} if neuron_of(system) is system else shown_fields(system)
     settings = {"duration": result.duration, "solver": result.solver, "seed": result.seed}
     return [(name, repr(value)) for name, value in (parts | settings).items()]
 
 
 def _run_tables(run: Run) -> dict[str, Grid]:
-    if run._metrics is None:
+    scores, units = run_details(run).metrics, run.units
+    if scores is None:
         return {}
-    scores, units = run._metrics, run.units
-    rows = [(n, scores[n], units.get(n, ""), text) for n, text in scores._meanings.items()]
+    rows = [(n, scores[n], units.get(n, ""), text) for n, text in meanings_of(type(scores)).items()]
     tables: dict[str, Grid] = {
         "Results": (("metric", "value", "unit", "meaning"), [r for r in rows if r[1] is not None])
     }
-    if (network := network_of(run.system)) and "node.ise" in run._extras:
+    if (network := network_of(run.system)) and "node.ise" in run_details(run).extras:
         each, names = run.node_metrics, ("steady_peak", "ise", "effort")
         order = np.argsort(-each["steady_peak"])[:_WORST]
         worst = [(str(network.nodes[i]), *(each[name][i] for name in names)) for i in order]
@@ -115,11 +121,11 @@ def _run_tables(run: Run) -> dict[str, Grid]:
 
 def _spread(study: Study) -> Grid:
     if study.over:
-        columns = study._grid_columns()
+        columns = grid_columns(study)
         rows = list(zip(*(np.ravel(v)[:_MOST_ROWS] for v in columns.values()), strict=True))
         more = np.size(study.success_rate) - len(rows)
         return list(columns), rows + [(f"and {more:,} more",)] * (more > 0)
-    return study._spread_table()
+    return spread_table(study)
 
 
 def _worst(study: Study) -> list[tuple[int, ...]]:
@@ -129,8 +135,12 @@ def _worst(study: Study) -> list[tuple[int, ...]]:
 
 
 def _trials(study: Study, worst: list[tuple[int, ...]]) -> Grid:
-    drawn = [name for name in study._drawn if not study._is_per_node(name)]
-    names = list(dict.fromkeys([*study.over, "steady_peak", study._metrics[0], *drawn]))
+    drawn = [
+        name for name in study_details(study).drawn if name not in study_details(study).per_node
+    ]
+    names = list(
+        dict.fromkeys([*study.over, "steady_peak", study_details(study).metrics[0], *drawn])
+    )
     rows = [
         (", ".join(map(str, i)), _outcome(study, i), *(study[name][i] for name in names))
         for i in worst
@@ -147,7 +157,7 @@ def _figures(result: Run | Study) -> Iterator[tuple[str, str]]:
     if isinstance(result, Run):
         if len(result.t) > 1 or network_of(result.system):
             yield "The run", _encoded(result.plot())
-        if len(result._extras.get("updates", ())):
+        if len(run_details(result).extras.get("updates", ())):
             yield "The weights", _encoded(result.weights.plot())
         return
     if len(result.over) <= 2:
@@ -161,7 +171,7 @@ def _figures(result: Run | Study) -> Iterator[tuple[str, str]]:
             yield "The worst trial", _encoded(run.plot())
 
 
-def _encoded(figure: Any) -> str:
+def _encoded(figure: "Figure") -> str:
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=120, bbox_inches="tight", metadata={"Software": None})
     plt.close(figure)

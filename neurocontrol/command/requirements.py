@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neurocontrol.command.parts import check_keys
-from neurocontrol.model.network import Network, neuron_of
+from neurocontrol.command.scenario_system import check_keys
 from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
-from neurocontrol.model.plant import Plant
-from neurocontrol.studies.metrics import Metrics
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.system import System, outline_of
+from neurocontrol.studies.metrics import Metrics, meanings_of
+from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Study
-from neurocontrol.studies.synchrony import Synchrony
 
 
 class Outcome(NamedTuple):
@@ -31,15 +31,14 @@ class Requirements:
     ceilings: dict[str, float]
 
     @classmethod
-    def read(cls, table: Any, system: Any) -> "Requirements":
+    def read(cls, table: Any, system: System) -> "Requirements":
         """Check the table [require], before any work is done."""
-        if isinstance(system, Plant):
+        outline = outline_of(system)
+        if not outline.is_controlled and outline.nodes is None:
             if table:
                 raise ValueError("[require] needs a [loop] or a [network]: a plant has no metrics.")
             return cls(None, None, {})
-        metrics = set((Synchrony if isinstance(system, Network) else Metrics)._meanings) - {
-            "converged"
-        }
+        metrics = set(meanings_of(Metrics if outline.is_controlled else Synchrony)) - {"converged"}
         if not neuron_of(system).same_model(getattr(system, "reference", None)):
             metrics.discard("state_error")
         valid = ["min_success_rate", "confidence", *sorted(f"max_{name}" for name in metrics)]

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.command.parts import Builder, check_keys, classes_with, flattened
 from neurocontrol.command.requirements import Requirements
+from neurocontrol.command.scenario_system import Builder, check_keys, classes_with, flattened
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, whole_number
-from neurocontrol.files.table import read_text
+from neurocontrol.execution.pool import AnyExecutor
+from neurocontrol.files.text_table import read_text
 from neurocontrol.model.parameters import FINITE, POSITIVE
+from neurocontrol.model.system import System
 from neurocontrol.studies.monte_carlo import monte_carlo, sweep
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
@@ -32,12 +34,12 @@ class Scenario:
     """``options`` are the arguments of the function that ``task`` stands for."""
 
     title: str
-    system: Any
+    system: System
     task: str
     options: dict[str, Any]
     requirements: Requirements
 
-    def execute(self, executor: Any = None) -> tuple[Run | Study, str]:
+    def execute(self, executor: AnyExecutor | None = None) -> tuple[Run | Study, str]:
         """Return the result and, if it is a run that diverged, what happened."""
         if self.task != "run":
             function: Any = monte_carlo if self.task == "study" else sweep

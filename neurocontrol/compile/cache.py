@@ -62,7 +62,7 @@ def _kernel_digest() -> bytes:
     # folder and compile at once can be handed each other's. This is the target that numba uses:
     # the platform, the processor and its features, with NUMBA_CPU_NAME and its kin applied.
     digest.update(repr(cpu_target.target_context.codegen().magic_tuple()).encode())
-    for stage in ("compile", "solvers"):
+    for stage in ("compile", "solvers", "hooks"):
         for path in sorted((package / stage).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.digest()

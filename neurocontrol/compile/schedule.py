@@ -13,10 +13,10 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.model import functions as fn
-from neurocontrol.model.equations import Equations, Event, sender
-from neurocontrol.model.signals import TIME, Recorded, Trace
-from neurocontrol.model.tracing import symbol
+from neurocontrol.model.signals import Trace
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.equations import TIME, Equations, Event, Recorded, sender
+from neurocontrol.symbolic.tracing import symbol
 
 PACE, LIVE = symbol("@pace"), symbol("@live")
 

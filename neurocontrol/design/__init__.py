@@ -1,1 +1,1 @@
-"""Design and verification: Lyapunov functions, proofs and python-control."""
+"""Equilibria, linearisation and the export to python-control."""

@@ -2,19 +2,18 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neurocontrol.design.scaling import completed, largest
-from neurocontrol.model import kinks
-from neurocontrol.model.field import Numbers, magnitude
-from neurocontrol.model.plant import Plant, stated_scale
-from neurocontrol.model.signals import TIME
-from neurocontrol.model.tracing import symbol
-from neurocontrol.model.wiring import wire_plant
-
-INPUT = symbol("@u")
+from neurocontrol.design.switched_on import INPUT
+from neurocontrol.model.plant import Plant, stated_scale, wire_plant
+from neurocontrol.model.substitution import Numbers
+from neurocontrol.symbolic import kinks
+from neurocontrol.symbolic.equations import TIME
+from neurocontrol.symbolic.evaluation import magnitude
+from neurocontrol.symbolic.tracing import symbol
 
 _DISTANCES = 10.0 ** np.arange(-24, 24, 0.25)  # wide enough for a state in any units
 _BENT = 0.5  # a rate that is this far off its tangent, relative to its terms, is not linear there
@@ -23,6 +22,7 @@ _STRIDE = 10  # the longest step of Newton's method, in distances over which the
 # Shares of a state's size that may be all that Newton's method left of 0. The second spares a gate
 # that is truly tiny.
 _REMNANTS = 1e-9, 1e-100
+_SINGULAR = 1e-9  # a singular value of the Jacobian, with its states and rates scaled to 1
 _ROUND_OFF = 1e-14  # of a rate's terms
 
 
@@ -30,8 +30,6 @@ class Field:
     """f(x, value) and its Jacobian [∂f/∂x, ∂f/∂value], for the input or one other number."""
 
     def __init__(self, plant: Plant, path: str = INPUT.name) -> None:
-        if not isinstance(plant, Plant):
-            raise TypeError(f"Expected a plant, such as HodgkinHuxley(I=12), not {plant!r}.")
         equations = wire_plant(plant, u=INPUT)
         rates, variables = list(equations.rates.values()), [*equations.rates, symbol(path)]
         if any(rate.has(TIME) for rate in rates):
@@ -46,10 +44,10 @@ class Field:
         self._rates = self._numbers.function(variables, rates)
         self._slopes = self._numbers.function(variables, self._derivatives)
 
-    def __call__(self, x: Any, value: Any = 0.0) -> np.ndarray:
+    def __call__(self, x: Sequence[float] | np.ndarray, value: float = 0.0) -> np.ndarray:
         return self._rates(*x, value)
 
-    def jacobian(self, x: Any, value: Any = 0.0) -> np.ndarray:
+    def jacobian(self, x: Sequence[float] | np.ndarray, value: float = 0.0) -> np.ndarray:
         """Return (rate, state or value, ...)."""
         slopes = self._slopes(*x, value)
         return slopes.reshape(self.size, self.size + 1, *slopes.shape[1:])
@@ -121,6 +119,12 @@ class Field:
                 found.append(self._without_remnants(x[i], value, sizes))
         return found
 
+    def is_degenerate(self, x: np.ndarray) -> bool:
+        """Tell whether the Jacobian is singular, as where equilibria form a line."""
+        slopes = np.nan_to_num(self.jacobian(x)[:, :-1]) * self.sizes(x)[0]
+        terms = largest(self.jacobian_terms(x) * self.sizes(x)[0], axis=-1)
+        return bool(np.linalg.svd(slopes / terms, compute_uv=False)[-1] < _SINGULAR)
+
     def _without_remnants(self, x: np.ndarray, value: float, sizes: np.ndarray) -> np.ndarray:
         """Put 0 for states that only tend to it, lest what is left be taken for their size."""
         allowed = np.fmax(np.abs(self(x, value)), _ROUND_OFF * self._terms(*x, value))
@@ -168,7 +172,7 @@ def _least_step(slopes: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return np.asarray(step[:, :, 0] / columns[:, 0])
 
 
-def state_of(plant: Plant, at: Sequence[float] | Mapping[str, float]) -> np.ndarray:
+def state_of(plant: Plant, at: ArrayLike | Mapping[str, float]) -> np.ndarray:
     """Return a state that a user gave in order or by name, checked."""
     try:
         return np.array(plant.replace(initial=at).initial)

@@ -6,11 +6,10 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.design.equilibrium import INPUT
-from neurocontrol.model import functions as fn
-from neurocontrol.model.field import Numbers
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.wiring import wire_plant
+from neurocontrol.design.switched_on import INPUT
+from neurocontrol.model.plant import Plant, wire_plant
+from neurocontrol.model.substitution import Numbers
+from neurocontrol.symbolic import functions as fn
 
 ROUND_OFF = 1e-12  # what some arithmetic leaves of a number's size
 _AGREEMENT = 1e-6  # slopes that differ by less than this share are one slope

@@ -1,1 +1,1 @@
-"""Results and systems on disk."""
+"""Result files, recorded traces and graphs."""

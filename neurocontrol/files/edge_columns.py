@@ -4,7 +4,7 @@ import collections
 import re
 from collections.abc import Mapping, Sequence
 
-from neurocontrol.files.table import (
+from neurocontrol.files.text_table import (
     Row,
     Table,
     is_numeral,

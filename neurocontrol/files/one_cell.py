@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from neurocontrol.cautions import warn
-from neurocontrol.files.table import Row, Table, words_of
+from neurocontrol.errors import warn
+from neurocontrol.files.text_table import Row, Table, words_of
 
 _ID = "(ids?|idx|index|name|label|no|nr|num|number)?"
 _CELL = re.compile(f"(sender|cell|neuron|node|gid|unit|channel|electrode|roi|id|name)s?{_ID}")

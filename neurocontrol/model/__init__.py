@@ -1,1 +1,1 @@
-"""What a user describes: blocks, signals and loops, and the equations traced from them."""
+"""What users describe: blocks, signals, loops and networks. Each can give its equations."""

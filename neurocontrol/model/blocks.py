@@ -4,24 +4,26 @@ import contextlib
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError
-from neurocontrol.model.functions import computed
+from neurocontrol.model.guards.purity import Result, pure_result
 from neurocontrol.model.parameters import FINITE
-from neurocontrol.model.purity import Result, pure_result
-from neurocontrol.model.record import Record
-from neurocontrol.model.tracing import Traced, expression, unswallowed
+from neurocontrol.model.values.immutable import Record, join
+from neurocontrol.symbolic.functions import computed
+from neurocontrol.symbolic.tracing import Traced, expression, symbol, unswallowed
 
 
 class Block(Record):
     """What plants and controllers share: named states, and equations that can be traced."""
 
     _attributes = frozenset({"states", "units", "output_scale", "observer"})
+
+    _has_paths_as_states: ClassVar[bool] = False  # as "plant.V"; only the library's own blocks do
 
     states: Mapping[str, float] = {}
     units: Mapping[str, str] = {}
@@ -36,7 +38,8 @@ class Block(Record):
         if "t" in self._fields:
             raise ModelError(f"{owner} cannot have a parameter named 't', which is the time.")
         for name, value in self.states.items():
-            if not isinstance(name, str) or name in ("", "t") or "." in name or "@" in name:
+            signs = "@" if self._has_paths_as_states else ".@"
+            if not isinstance(name, str) or name in ("", "t") or set(name) & set(signs):
                 raise ModelError(
                     f"{owner} cannot have a state named {name!r}: use text without '.' or '@', "
                     "other than 't'."
@@ -57,7 +60,8 @@ def reading(where: str) -> Iterator[None]:
         inner = error.__cause__ if isinstance(error.__cause__, ModelError) else error
         if getattr(inner, "located", False):
             raise
-        library = (str(Path(__file__).parent), *np.__path__, *sympy.__path__)
+        own_layers = [str(Path(__file__).parent.with_name(name)) for name in ("symbolic", "model")]
+        library = (*own_layers, *np.__path__, *sympy.__path__)
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if not frame.filename.startswith(library)]
         own = [frame for frame in own if frame.filename != contextlib.__file__]
@@ -117,3 +121,8 @@ def read(
 def traced(expressions: Sequence[Expr]) -> tuple[Any, ...]:
     """Wrap expressions for a block to compute with."""
     return tuple(map(Traced, expressions))
+
+
+def state_symbols(block: Block, path: str) -> list[Symbol]:
+    """Return a symbol for each state, named like its signal."""
+    return [symbol(join(path, name)) for name in block.states]

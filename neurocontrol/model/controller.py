@@ -3,11 +3,21 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import Block
 from neurocontrol.model.plant import Plant
+from neurocontrol.model.signals import Signal
+
+if TYPE_CHECKING:
+    import control
+
+
+# The limits of an input: (low, high), or a dict of the two; None is no limit.
+Saturation = Sequence[float | None] | Mapping[str, float | None] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,7 @@ class Measured:
     plant: tuple[float, ...]
     reference: tuple[float, ...]
     plant_model: Plant
-    reference_model: Any
+    reference_model: Plant | None
     on: float
     saturation: tuple[float, float]
 
@@ -88,7 +98,7 @@ class Controller(Block):
         """Return further values to record, as ``run["controller.NAME"]``."""
         return {}
 
-    def check(self, plant: Plant, reference: Any) -> None:
+    def check(self, plant: Plant, reference: Plant | Signal | float) -> None:
         """Raise ValueError if the law cannot serve this nominal plant and reference."""
 
     def _validate(self) -> None:
@@ -125,10 +135,10 @@ class Controller(Block):
         *,
         plant: Plant | None = None,
         reference: Plant | None = None,
-        saturation: Any = None,
+        saturation: Saturation | None = None,
         switch_on: float = 0.0,
         sample_period: float | None = None,
-    ) -> Any:
+    ) -> "control.NonlinearIOSystem":
         """Return a ``control.NonlinearIOSystem`` from the error ``e`` to the applied input ``u``.
 
         Parameters
@@ -143,7 +153,12 @@ class Controller(Block):
         sample_period : float, optional
             For a discrete law that has none of its own.
         """
-        from neurocontrol.design.bridge import export_controller
+        from neurocontrol.design.python_control import export_controller
 
         law = self if plant is None else self._for_states(list(plant.states))
         return export_controller(law, name, plant, reference, saturation, switch_on, sample_period)
+
+
+def for_states(controller: Controller, states: Sequence[str]) -> Controller:
+    """Return a law with its labelled values in the order of a plant's states."""
+    return controller._for_states(states)

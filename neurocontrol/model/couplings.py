@@ -1,14 +1,14 @@
 """How the neurons of a network drive each other."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from neurocontrol.errors import ModelError
-from neurocontrol.model.graph import as_graph
+from neurocontrol.model.adjacency import Graph, as_graph
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.record import Record
+from neurocontrol.model.values.immutable import Record
 
 
 class EvolvingWeights(Record):
@@ -34,6 +34,12 @@ class EvolvingWeights(Record):
     hold: float = parameter(6500.0, above=0)
     step: float = parameter(0.001, at_least=0)
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, threshold: float = 0.01, hold: float = 6500.0, step: float = 0.001
+        ) -> None: ...
+
 
 class Coupling(Record):
     """Neuron i receives the input strength · Σ_j A[j, i] · current(t, state of i, state of j).
@@ -57,7 +63,7 @@ class Coupling(Record):
     ...         return np.maximum(pre[0] - post[0], 0)
     """
 
-    graph: Any
+    graph: Graph
     strength: float
     adaptation: EvolvingWeights | None = None
 
@@ -120,5 +126,6 @@ class ChemicalSynapse(Coupling):
     slope: float = parameter(10.0, above=0)
     threshold: float = -0.25
 
-    def current(self, t: float, post: Sequence[float], pre: Sequence[float]) -> Any:
-        return (self.reversal - post[0]) / (1 + np.exp(-self.slope * (pre[0] - self.threshold)))
+    def current(self, t: float, post: Sequence[float], pre: Sequence[float]) -> float:
+        closed: float = np.exp(-self.slope * (pre[0] - self.threshold))
+        return (self.reversal - post[0]) / (1 + closed)

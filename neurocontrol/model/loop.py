@@ -1,23 +1,29 @@
 """A plant, a reference and a controller, with the imperfections between them."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, cast, overload
 
 import numpy as np
+from sympy import Expr, S
+from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
-from neurocontrol.model.controller import Controller
-from neurocontrol.model.network import Network, network_of, neuron_of
+from neurocontrol.model.controller import Controller, Saturation, for_states
+from neurocontrol.model.loop_checks import check_together, mismatched_paths
+from neurocontrol.model.loop_wiring import wire_loop
+from neurocontrol.model.network import Network
 from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.parameters import FINITE, parameter
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.record import Record, numbers, walk
-from neurocontrol.model.signals import Signal, signals_in
-from neurocontrol.model.uncertainty import NOISE_LEVELS, Mismatch, Noise
-from neurocontrol.model.wiring import wire_loop
+from neurocontrol.model.plant import Plant, neuron_of
+from neurocontrol.model.signals import Signal
+from neurocontrol.model.system import Outline, System, is_controlled, outline_of
+from neurocontrol.model.uncertainty import NOISE_LEVELS, WHITE_LEVELS, Mismatch, Noise
+from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.symbolic.equations import Equations
 
-MAX_DELAY_SAMPLES = 100_000
+if TYPE_CHECKING:
+    import control
 
 
 class Limits(NamedTuple):
@@ -27,7 +33,15 @@ class Limits(NamedTuple):
     high: float | None
 
 
-class ClosedLoop(Record):
+Reference = Plant | Signal | float
+PlantT = TypeVar("PlantT", bound=Plant | Network, default=Plant | Network, covariant=True)
+ReferenceT = TypeVar("ReferenceT", bound=Reference, default=Reference, covariant=True)
+ControllerT = TypeVar("ControllerT", bound=Controller, default=Controller, covariant=True)
+LawT = TypeVar("LawT", bound=Controller)
+_Changes = Mapping[str, object] | None
+
+
+class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     """A controller that makes a plant follow a reference.
 
     The error is e = plant output − reference output. The applied input u is 0 before
@@ -74,20 +88,39 @@ class ClosedLoop(Record):
 
     _positional = 3
 
-    plant: Any
-    reference: Any
-    controller: Controller
+    plant: PlantT
+    reference: ReferenceT
+    controller: ControllerT
     saturation: Limits = Limits(None, None)
     switch_on: float = parameter(0.0, at_least=0)
     mismatch: Mismatch | None = None
     noise: Noise | None = None
-    disturbance: Any = None
+    disturbance: Signal | float | None = None
     sample_period: float | None = parameter(None, above=0)
     delay: float = parameter(0.0, at_least=0)
-    model: Any = None
-    pinned: Any = None
+    model: PlantT = parameter(None)  # the plant, unless another is given
+    pinned: tuple[Hashable, ...] | None = None
 
-    def _constructed(self, given: Mapping[str, Any]) -> None:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            plant: PlantT,
+            reference: ReferenceT,
+            controller: ControllerT,
+            *,
+            saturation: Saturation | None = None,
+            switch_on: float = 0.0,
+            mismatch: Mismatch | None = None,
+            noise: Noise | None = None,
+            disturbance: Signal | float | None = None,
+            sample_period: float | None = None,
+            delay: float = 0.0,
+            model: Plant | Network | None = None,
+            pinned: Iterable[Hashable] | None = None,
+        ) -> None: ...
+
+    def _constructed(self, given: Mapping[str, object]) -> None:
         vars(self)["_period_is_stated"] = given.get("sample_period") is not None
 
     @property
@@ -128,7 +161,7 @@ class ClosedLoop(Record):
                 f"The model has the states {', '.join(self.model.states)}, but the plant has "
                 f"{', '.join(self.plant.states)}: give a model with the plant's states."
             )
-        vars(self)["controller"] = self.controller._for_states(list(self.plant.states))
+        vars(self)["controller"] = for_states(self.controller, list(self.plant.states))
         if self.sample_period is None:
             vars(self)["sample_period"] = getattr(self.controller, "sample_period", None)
         if self.sample_period is None and self.controller.states and self.controller.discrete:
@@ -136,65 +169,26 @@ class ClosedLoop(Record):
                 f"{type(self.controller).__name__} is discrete, since it defines `update`: give "
                 "the loop a sample_period."
             )
-        self._check_together(numbers(self))
-        self._mismatched()
+        outline = self._outline()
+        outline.check(numbers(self))
+        outline.mismatched()
         self.controller.check(neuron_of(self.model), self.reference)
         wire_loop(self)
 
-    def to_control(self, name: str = "loop") -> Any:
+    def to_control(self, name: str = "loop") -> "control.NonlinearIOSystem":
         """Return a continuous, deterministic loop as a ``control.NonlinearIOSystem``.
 
         Its input ``d`` adds to the plant's, its outputs are a run's signals (``e``, ``u``,
         ``plant_x``, ...), and its extra attribute ``initial`` is the initial state.
         """
-        from neurocontrol.design.bridge import export_loop
+        from neurocontrol.design.python_control import export_loop
 
         return export_loop(self, name)
 
-    def _fixed_mismatch(self) -> dict[str, float]:
-        """Return the values that the mismatch sets alike in every trial."""
-        given = self.mismatch.level if self.mismatch else None
-        return {p: v for p, v in given.items() if is_number(v)} if isinstance(given, dict) else {}
+    def _outline(self) -> Outline:
+        return _LoopOutline(self)
 
-    def _imperfections(self) -> list[str]:
-        """Name what keeps the loop from being one deterministic differential equation."""
-        values = numbers(self) | self._fixed_mismatch()
-        drawn = self._mismatched().keys() - self._fixed_mismatch().keys()
-        present = {
-            "noise": any(values.get(path) for path in NOISE_LEVELS),
-            "random mismatch": drawn and values.get("mismatch.level") != 0,
-            "sampling": self.sample_period,
-            "delay": self.delay,
-        }
-        return [name for name, found in present.items() if found]
-
-    def _outputs(self) -> tuple[str, str]:
-        """Return the names of the two signals whose difference is e."""
-        plant = f"plant.{next(iter(self.plant.states))}"
-        if isinstance(self.reference, Plant):
-            return plant, f"reference.{next(iter(self.reference.states))}"
-        return plant, "reference"
-
-    @property
-    def _neuron_path(self) -> str:
-        return "plant.neuron" if isinstance(self.plant, Network) else "plant"
-
-    def _require_one_neuron(self, what: str) -> None:
-        if isinstance(self.plant, Network):
-            raise ValueError(f"{what} needs a loop around one neuron, and this one has a network.")
-
-    def _overridden(self) -> set[str]:
-        """Return the paths whose values something else takes the place of."""
-        given = self.mismatch.level if self.mismatch else None
-        own = self.plant._overridden() if isinstance(self.plant, Network) else ()
-        return {*(given if isinstance(given, dict) else ()), *(f"plant.{path}" for path in own)}
-
-    def _is_random(self) -> bool:
-        network, found = network_of(self), set(self._imperfections())
-        starts_vary = network is not None and network._starts_at_random()
-        return starts_vary or bool(found & {"noise", "random mismatch"})
-
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self) -> dict[str, object]:
         low, high = self.saturation
         limits = {
             "low": -math.inf if low is None else low,
@@ -210,7 +204,21 @@ class ClosedLoop(Record):
             del shown["model"]
         return shown
 
-    def replace(self, changes: Mapping[str, Any] | None = None, /, **parts: Any) -> Self:
+    @overload
+    def replace(
+        self, changes: _Changes = None, /, *, plant: Plant | Network, **parts: object
+    ) -> "ClosedLoop[Any, Any, Any]": ...
+    @overload
+    def replace(
+        self, changes: _Changes = None, /, *, reference: Reference, **parts: object
+    ) -> "ClosedLoop[PlantT, Any, Any]": ...
+    @overload
+    def replace(
+        self, changes: _Changes = None, /, *, controller: LawT, **parts: object
+    ) -> "ClosedLoop[PlantT, ReferenceT, LawT]": ...
+    @overload
+    def replace(self, changes: _Changes = None, /, **parts: object) -> Self: ...
+    def replace(self, changes: _Changes = None, /, **parts: object) -> "ClosedLoop[Any, Any, Any]":
         """Return a copy with some parts or numbers changed.
 
         Changing the plant leaves the controller's model as it was, unless the new plant has
@@ -225,7 +233,7 @@ class ClosedLoop(Record):
             New values by field, such as ``switch_on=0``.
         """
         given = {**parts, **changes} if isinstance(changes, Mapping) else parts
-        implied: dict[str, Any] = {}
+        implied: dict[str, object] = {}
         if isinstance(new := given.get("plant"), Plant | Network):
             alike = _size(new) == _size(self.plant) and neuron_of(new).same_model(neuron_of(self))
             implied |= {} if alike else {"model": new}
@@ -242,81 +250,84 @@ class ClosedLoop(Record):
         vars(changed)["_period_is_stated"] = stated
         return changed
 
-    def _mismatched(self) -> dict[str, list[str]]:
-        """Return each random quantity of the mismatch, with the paths that it sets or scales."""
-        if self.mismatch is None:
-            return {}
-        if isinstance(self.mismatch.level, dict):
-            fields = {p: field for p, _, field in walk(self) if not p.startswith("mismatch.")}
-            for path, value in self.mismatch.level.items():
-                if path not in fields:
-                    raise unknown(path, fields, "Mismatch: the loop has no path")
-                if isinstance(value, float):
-                    fields[path].number(value, f"Mismatch[{path!r}]")
-            return {path: [path] for path in self.mismatch.level}
-        neuron, root = neuron_of(self), self._neuron_path
-        signals = signals_in(neuron, root)
-        skipped = tuple(f"{path}." for path in [f"{root}.initial", *signals])
-        found = {p: [p] for p in numbers(neuron, root) if not p.startswith(skipped)}
-        found |= {path: signal._gains(path) for path, signal in signals.items()}
-        names = [path.removeprefix(f"{root}.") for path in found]
-        if not names:
-            raise ValueError(
-                f"Mismatch has nothing to vary, since {type(self.plant).__name__} has no "
-                "parameters. Annotate them, as in `g: float = 0.3`."
-            )
-        for name in self.mismatch.only or ():
-            if name not in names:
-                raise unknown(name, names, "Mismatch.only: the plant has no parameter")
-        return {f"{root}.{name}": found[f"{root}.{name}"] for name in self.mismatch.only or names}
 
-    def _check_together(self, values: Mapping[str, Any]) -> None:
-        """Check the numbers that constrain each other; each may be an array, one value a trial."""
+class _LoopOutline(Outline):
+    system: ClosedLoop
+    prefix = "plant."
 
-        def first(wrong: Any, *paths: str) -> list[list[float]]:
-            wrong, *arrays = np.broadcast_arrays(np.atleast_1d(wrong), *(values[p] for p in paths))
-            return [[array[i] for array in arrays] for i in np.flatnonzero(wrong)[:1]]
+    def __init__(self, loop: ClosedLoop) -> None:
+        self.system, self._plant = loop, outline_of(loop.plant)
+        self.neuron_path = f"plant.{self._plant.neuron_path}".rstrip(".")
+        self.nodes, self.switch_on = self._plant.nodes, loop.switch_on
+        self.network_path = None if self.nodes is None else "plant"
+        self.target = "reference"
+        if isinstance(loop.reference, Plant):
+            self.target = f"reference.{outline_of(loop.reference).output}"
 
-        paths = "saturation.low", "saturation.high"
-        for low, high in first(values[paths[0]] > values[paths[1]], *paths):
-            raise ValueError(
-                f"saturation has low = {low:g} above high = {high:g}: give it as (low, high)."
-            )
-        if "controller.sample_period" in values:
-            paths = "controller.sample_period", "sample_period"
-            for own, period in first(abs(values[paths[0]] / values[paths[1]] - 1) > 1e-9, *paths):
-                raise ValueError(
-                    f"The controller is made for a sample period of {own:g}, but the loop has "
-                    f"{period:g}: make them equal."
-                )
-        if self.sample_period is not None:
-            samples = values["delay"] / values["sample_period"]
-            uneven = np.abs(samples - np.round(samples)) > 1e-9 * np.maximum(samples, 1)
-            for delay, period in first(uneven, "delay", "sample_period"):
-                nearest = math.floor(delay / period) * period, math.ceil(delay / period) * period
-                raise ValueError(
-                    f"delay = {delay:g} is not a whole number of sample periods ({period:g}): "
-                    f"use {nearest[0]:g} or {nearest[1]:g}."
-                )
-            for delay, period in first(samples > MAX_DELAY_SAMPLES, "delay", "sample_period"):
-                raise ValueError(
-                    f"delay = {delay:g} spans {delay / period:,.0f} samples, and the limit is "
-                    f"{MAX_DELAY_SAMPLES:,}: use a longer sample_period."
-                )
-            return
-        for (delay,) in first(values["delay"] > 0, "delay"):
-            raise ValueError(
-                f"delay = {delay:g} needs a sample_period that divides it, such as {delay / 10:g}."
-            )
-        levels = [values.get(path, 0.0) for path in ("noise.measurement", "noise.relative")]
-        if "noise.period" not in values and any(map(np.any, levels)):
-            raise ValueError(
-                "Measurement noise needs a period, the time for which each draw is held, as "
-                "in Noise(measurement=0.01, period=0.1); or give the loop a sample_period."
-            )
+    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+        return wire_loop(self.system, extra_input)
+
+    @property
+    def output(self) -> str:
+        return self.prefix + self._plant.output
+
+    def is_shared(self, signal: str) -> bool:
+        return signal.partition(".")[0] in ("reference", "disturbance")
+
+    def neuron_paths(self) -> dict[str, str]:
+        paths = super().neuron_paths()
+        return (
+            paths if self.target in (None, "reference") else paths | {str(self.target): "reference"}
+        )
+
+    def imperfections(self) -> list[str]:
+        loop, fixed = self.system, self.fixed_mismatch()
+        values = numbers(loop) | fixed
+        drawn = self.mismatched().keys() - fixed.keys()
+        present = {
+            "noise": any(values.get(path) for path in NOISE_LEVELS),
+            "random mismatch": drawn and values.get("mismatch.level") != 0,
+            "sampling": loop.sample_period,
+            "delay": loop.delay,
+        }
+        return [name for name, found in present.items() if found]
+
+    def is_random(self) -> bool:
+        return self._plant.is_random() or bool(
+            {"noise", "random mismatch"} & {*self.imperfections()}
+        )
+
+    def has_white_noise(self) -> bool:
+        values, drawn = numbers(self.system), self.mismatched()
+        return any(values.get(path) or path in drawn for path in WHITE_LEVELS)
+
+    def without_noise(self) -> ClosedLoop:
+        return self.system.replace(noise=None)
+
+    def mismatched(self) -> dict[str, list[str]]:
+        mismatch = self.system.mismatch
+        return {} if mismatch is None else mismatched_paths(mismatch, self)
+
+    def _given_by_path(self) -> Mapping[str, object]:
+        given = self.system.mismatch.level if self.system.mismatch else None
+        return given if isinstance(given, dict) else {}
+
+    def fixed_mismatch(self) -> dict[str, float]:
+        return {path: v for path, v in self._given_by_path().items() if isinstance(v, float)}
+
+    def overridden(self) -> set[str]:
+        return {*self._given_by_path(), *(self.prefix + path for path in self._plant.overridden())}
+
+    def check(self, values: Mapping[str, float | np.ndarray]) -> None:
+        check_together(values)
 
 
-_PARTS: dict[str, tuple[Any, str]] = {
+def loop_of(system: object) -> ClosedLoop | None:
+    """Return a system as a loop, if it has a controller."""
+    return cast(ClosedLoop, system) if is_controlled(system) else None
+
+
+_PARTS: dict[str, tuple[tuple[type, ...], str]] = {
     "plant": ((Plant, Network), "a plant or a network"),
     "model": ((Plant, Network), "a plant or a network"),
     "reference": ((Plant, Signal, float), "a plant, a number or a signal such as nc.Sine"),
@@ -331,7 +342,7 @@ def _size(plant: Plant | Network) -> int | None:
     return len(plant.nodes) if isinstance(plant, Network) else None
 
 
-def limits_of(value: Any) -> Limits:
+def limits_of(value: object) -> Limits:
     """Return a user's ``saturation``, checked."""
     if value is None:
         return Limits(None, None)

@@ -1,18 +1,35 @@
 """Copies of one neuron, coupled along graphs."""
 
-from collections.abc import Mapping
-from typing import Any
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, cast
 
+import numpy as np
+from numpy.typing import ArrayLike
+from sympy import Expr, S
+from typing_extensions import TypeVar
+
+from neurocontrol.model.blocks import checked, read, state_symbols, traced
 from neurocontrol.model.couplings import Coupling
+from neurocontrol.model.guards.lookalikes import COUPLING, warn_of_ignored
 from neurocontrol.model.node_labels import RowNames
 from neurocontrol.model.node_values import initial_states, node_parameters
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.record import Record, walk
-from neurocontrol.model.uncertainty import Noise, is_distribution
-from neurocontrol.model.wiring import wire_network
+from neurocontrol.model.plant import Plant, wire_plant
+from neurocontrol.model.signals import symbolic
+from neurocontrol.model.system import Outline, System, outline_of
+from neurocontrol.model.uncertainty import Distribution, Noise, is_distribution
+from neurocontrol.model.values.immutable import Record, join, walk
+from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, sender
+from neurocontrol.symbolic.tracing import Traced, symbol
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-class Network(Record):
+NeuronT = TypeVar("NeuronT", bound=Plant, default=Plant, covariant=True)
+
+
+class Network(System, Generic[NeuronT]):
     """Neurons of one model, coupled along one or more graphs.
 
     A run's signals are (node, time). The paths are ``neuron.*``, ``noise.process``, and
@@ -50,19 +67,27 @@ class Network(Record):
 
     _positional = 2
 
-    neuron: Plant
-    coupling: Any
-    initial: Any = None
-    parameters: Any = None
+    neuron: NeuronT
+    coupling: Coupling | dict[str, Coupling]
+    initial: Mapping[str, float | np.ndarray | Distribution] | None = None
+    parameters: Mapping[str, np.ndarray] | None = None
     noise: Noise | None = None
 
-    @property
-    def _couplings(self) -> dict[str, Coupling]:
-        return self.coupling if isinstance(self.coupling, dict) else {"coupling": self.coupling}
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            neuron: NeuronT,
+            coupling: Coupling | Mapping[str, Coupling],
+            *,
+            initial: ArrayLike | Mapping[str, object] | Mapping[int, object] | None = None,
+            parameters: "Mapping[str, object] | pd.DataFrame | None" = None,
+            noise: Noise | None = None,
+        ) -> None: ...
 
     @property
-    def nodes(self) -> tuple[Any, ...]:
-        graphs = [each.graph for each in self._couplings.values()]
+    def nodes(self) -> tuple[Hashable, ...]:
+        graphs = [each.graph for each in couplings_of(self).values()]
         from_rows = not all(graph.named for graph in graphs)
         return RowNames(graphs[0].nodes) if from_rows else tuple(graphs[0].nodes)
 
@@ -84,7 +109,7 @@ class Network(Record):
         super()._settle(given)
 
     def _parts(self) -> dict[str, Any]:
-        return {"neuron": self.neuron, **self._couplings, "noise": self.noise}
+        return {"neuron": self.neuron, **couplings_of(self), "noise": self.noise}
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "neuron" and not isinstance(value, Plant):
@@ -134,7 +159,7 @@ class Network(Record):
         return couplings if isinstance(value, Mapping) else couplings["coupling"]
 
     def _validate(self) -> None:
-        wire_network(self)
+        self._outline().equations()
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
@@ -142,16 +167,8 @@ class Network(Record):
             name: _Names(shown[name]) for name in ("initial", "parameters") if name in shown
         }
 
-    def _overridden(self) -> set[str]:
-        """Return the paths whose values the nodes' own take the place of."""
-        starts = {f"neuron.initial.{name}" for name in self.initial or ()}
-        return starts | {f"neuron.{name}" for name in self.parameters or ()}
-
-    def _imperfections(self) -> list[str]:
-        return ["noise"] if self.noise and self.noise.process else []
-
-    def _starts_at_random(self) -> bool:
-        return self.initial is None or any(map(is_distribution, self.initial.values()))
+    def _outline(self) -> Outline:
+        return _NetworkOutline(self)
 
 
 class _Names(tuple[str, ...]):
@@ -159,13 +176,74 @@ class _Names(tuple[str, ...]):
         return f"<{', '.join(self)}>"
 
 
-def network_of(system: Any) -> Network | None:
+class _NetworkOutline(Outline):
+    system: Network
+    neuron_path, network_path = "neuron", ""
+
+    def __init__(self, network: Network) -> None:
+        self.system, self.nodes = network, network.nodes
+
+    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+        noise = symbol("noise.process") * WHITE if self.system.noise else S.Zero
+        return wire_network(self.system, u=noise + extra_input)
+
+    @property
+    def output(self) -> str:
+        return next(iter(self.system.states))
+
+    def imperfections(self) -> list[str]:
+        return ["noise"] if self.has_white_noise() else []
+
+    def is_random(self) -> bool:
+        initial = self.system.initial
+        starts_vary = initial is None or any(map(is_distribution, initial.values()))
+        return starts_vary or self.has_white_noise()
+
+    def has_white_noise(self) -> bool:
+        return bool(self.system.noise and self.system.noise.process)
+
+    def without_noise(self) -> Network:
+        return self.system.replace(noise=None)
+
+    def overridden(self) -> set[str]:
+        starts = {f"neuron.initial.{name}" for name in self.system.initial or ()}
+        return starts | {f"neuron.{name}" for name in self.system.parameters or ()}
+
+
+def couplings_of(network: Network) -> dict[str, Coupling]:
+    """Return a network's couplings by the names that begin their paths."""
+    coupling = network.coupling
+    return coupling if isinstance(coupling, dict) else {"coupling": coupling}
+
+
+def network_of(system: object) -> Network | None:
     """Return the network that a system is, or that it controls."""
-    inner = system if isinstance(system, Plant) else getattr(system, "plant", system)
-    return inner if isinstance(inner, Network) else None
+    outline = outline_of(system) if isinstance(system, System) else None
+    if outline is None or outline.network_path is None:
+        return None
+    return cast(Network, outline.part(outline.network_path))
 
 
-def neuron_of(system: Any) -> Plant:
-    """Return the model of a system's plant, or of its nodes."""
-    inner = system if isinstance(system, Plant | Network) else system.plant
-    return inner.neuron if isinstance(inner, Network) else inner
+def edge_currents(network: Network, path: str = "") -> dict[str, Expr]:
+    """Return, for each coupling, the current along an edge of weight 1."""
+    x, currents = state_symbols(network.neuron, path), {}
+    for name, coupling in couplings_of(network).items():
+        warn_of_ignored(coupling, COUPLING)
+        arguments = Traced(TIME), traced(x), traced(list(map(sender, x)))
+        currents[name] = read(symbolic(coupling, join(path, name)), "current", arguments, checked)
+    return currents
+
+
+def wire_network(
+    network: Network, path: str = "", u: Expr = S.Zero, readers: Sequence[Record] = ()
+) -> Equations:
+    """Return the equations of any one node. ``u`` holds the network's noise too."""
+    for i, (name, current) in enumerate(edge_currents(network, path).items()):
+        # Weights that evolve hold the strength already.
+        strength = (
+            1 if couplings_of(network)[name].adaptation else symbol(join(path, f"{name}.strength"))
+        )
+        u += strength * Inflow(i, current)
+    return dataclasses.replace(
+        wire_plant(network.neuron, path, u, "neuron", readers), networked=True
+    )

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
-from neurocontrol.cautions import warn
-from neurocontrol.errors import is_number, unknown
+from neurocontrol.errors import is_number, unknown, warn
 
 if TYPE_CHECKING:
     import pandas as pd

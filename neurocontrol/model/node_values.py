@@ -22,14 +22,14 @@ from neurocontrol.model.parameters import FINITE, Parameter
 from neurocontrol.model.uncertainty import is_distribution, value_or_distribution
 
 
-class NodeValues(dict[str, Any]):
+class NodeValues(dict[str, object]):
     """Arrays by name, which stay with their nodes when a graph lists those in another order."""
 
     nodes: Names = ()
     labelled = False  # values that were given by label fit no other nodes
 
 
-def following(values: Mapping[str, Any], nodes: Names, what: str) -> Mapping[str, Any]:
+def following(values: Mapping[str, object], nodes: Names, what: str) -> Mapping[str, Any]:
     """Return a network's values in the order that another network gives the same nodes."""
     if not isinstance(values, NodeValues) or values.nodes == nodes:
         return values
@@ -133,7 +133,7 @@ def _for_each_node(values: object, nodes: Names, what: str, field: Parameter) ->
     return array
 
 
-def _remembered(checked: Mapping[str, Any], given: object, nodes: Names) -> NodeValues:
+def _remembered(checked: Mapping[str, object], given: object, nodes: Names) -> NodeValues:
     def names_nodes(part: object) -> bool:
         part = from_xarray(part)
         if is_frame(part):

@@ -15,7 +15,7 @@ REQUIRED: Any = ...
 class Parameter:
     """The declaration of one field of a block."""
 
-    default: Any = REQUIRED
+    default: object = REQUIRED
     unit: str = ""
     above: float | None = None
     at_least: float | None = None
@@ -24,9 +24,9 @@ class Parameter:
     kind: type | None = None  # float: a run-time number; int, bool, str: a setting; None: anything
     sequence: bool = False  # declared as a tuple, a list or an array, and so read by position
 
-    def admits(self, values: Any) -> Any:
+    def admits(self, values: float | np.ndarray) -> np.ndarray:
         """Tell, value by value, whether it is finite and in range."""
-        valid = np.isfinite(values)
+        valid: np.ndarray = np.isfinite(values)
         for bound, holds in (
             (self.above, np.greater),
             (self.at_least, np.greater_equal),
@@ -62,7 +62,7 @@ NON_NEGATIVE = Parameter(at_least=0, kind=float)
 
 
 def parameter(
-    default: Any = REQUIRED,
+    default: object = REQUIRED,
     *,
     unit: str = "",
     above: float | None = None,

@@ -1,23 +1,29 @@
 """The base class of neurons, and of whatever else is controlled."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import sympy
-from sympy import Expr
+from sympy import Expr, S
 
 from neurocontrol.errors import ModelError, unknown
-from neurocontrol.model.blocks import Block, call_block, traced
-from neurocontrol.model.by_state import by_label
-from neurocontrol.model.functions import numeric
+from neurocontrol.model.blocks import Block, call_block, state_symbols, traced
+from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
 from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
-from neurocontrol.model.record import numbers, transformed
-from neurocontrol.model.signals import TIME, Signal, symbolic
-from neurocontrol.model.tracing import Traced, symbol
+from neurocontrol.model.signals import Signal, extremes_of, symbolic
+from neurocontrol.model.system import Outline, System, outline_of
+from neurocontrol.model.values.immutable import Record, join, numbers, transformed
+from neurocontrol.model.values.state_labels import by_label
+from neurocontrol.symbolic.equations import TIME, Equations
+from neurocontrol.symbolic.evaluation import numeric
+from neurocontrol.symbolic.tracing import Traced, symbol
+
+if TYPE_CHECKING:
+    import control
 
 
-class Plant(Block):
+class Plant(Block, System):
     """A neuron, or any system x' = f(t, x, u) with one input.
 
     Subclass it: list the ``states``, annotate the parameters and write `dynamics` in plain
@@ -58,7 +64,7 @@ class Plant(Block):
     output_scale: float = 1.0
     initial: tuple[float, ...] = Parameter(None)  # type: ignore[assignment]
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         cls._fields["initial"] = cls._fields.pop("initial")  # last, and so by keyword only
         cls._sign()
@@ -67,12 +73,12 @@ class Plant(Block):
         """Return the rate of change of each state, at time t, state x and input u."""
         raise ModelError("The method is missing: define `def dynamics(self, t, x, u)`.")
 
-    def _accept(self, name: str, value: Any) -> Any:
+    def _accept(self, name: str, value: object) -> Any:
         field = self._fields[name]
         if name == "initial":
             return value  # checked last, since the states may depend on the other fields
         if isinstance(value, Signal) and field.kind in (float, None):
-            for extreme in value._extremes():
+            for extreme in extremes_of(value):
                 field.number(extreme, f"Every value of the signal {type(self).__name__}.{name}")
             return value
         return super()._accept(name, value)
@@ -100,7 +106,10 @@ class Plant(Block):
             FINITE.number(values[name], f"{owner}.initial.{name}") for name in names
         )
 
-    def _parts(self) -> dict[str, Any]:
+    def _outline(self) -> Outline:
+        return _PlantOutline(self)
+
+    def _parts(self) -> dict[str, object]:
         initial = self.initial
         named = initial if isinstance(initial, dict) else zip(self.states, initial, strict=True)
         return super()._parts() | {"initial": dict(named)}
@@ -114,20 +123,21 @@ class Plant(Block):
     def _vector_field(self) -> list[Expr]:
         """Trace the dynamics with every parameter a plain symbol, be it a signal or not."""
 
-        def leaf(path: str, item: Any) -> Any:
-            plain = isinstance(item, float | Signal)
-            return Traced(symbol(path)) if plain else symbolic(item, path)
+        def leaf(path: str, item: float | Record) -> Traced | Record:
+            if isinstance(item, Record) and not isinstance(item, Signal):
+                return symbolic(item, path)
+            return Traced(symbol(path))
 
         x = traced([symbol(f"@x{i}") for i in range(len(self.states))])
         return call_block(transformed(self, "", leaf), "dynamics", Traced(TIME), x, Traced(_INPUT))
 
-    def to_control(self, name: str = "plant") -> Any:
+    def to_control(self, name: str = "plant") -> "control.NonlinearIOSystem":
         """Return a ``control.NonlinearIOSystem`` with the input ``u``, and each state an output.
 
         Its parameters carry ``name`` as a prefix (``plant_b``), and its extra attribute
         ``initial`` is the initial state.
         """
-        from neurocontrol.design.bridge import export_plant
+        from neurocontrol.design.python_control import export_plant
 
         return export_plant(self, name)
 
@@ -139,7 +149,7 @@ class Plant(Block):
             and self._vector_field() == other._vector_field()
         )
 
-    def input_gain(self) -> Any:
+    def input_gain(self) -> float:
         """Return g, if the input enters only the first equation, as g·u with g constant.
 
         Raises
@@ -160,7 +170,7 @@ class Plant(Block):
         if gain.has(TIME, _INPUT, *x) or (rest != 0 and sympy.expand(rest) != 0):
             raise ModelError(f"The input of {owner} does not enter with a constant gain.")
         if inside_a_law:
-            return Traced(gain)
+            return cast(float, Traced(gain))  # a law computes with it as with any number
         values = numbers(self)
         value = float(numeric(list(map(symbol, values)), [gain])(*values.values())[0])
         if value == 0:
@@ -175,3 +185,47 @@ def stated_scale(plant: Plant) -> float | None:
     """Return the plant's ``output_scale``, or None if it states none and so may be of any size."""
     owner = next(each for each in (plant, *type(plant).__mro__) if "output_scale" in vars(each))
     return None if owner is Plant else plant.output_scale
+
+
+class _PlantOutline(Outline):
+    system: Plant
+
+    def __init__(self, plant: Plant) -> None:
+        self.system = plant
+
+    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+        return wire_plant(self.system, u=extra_input)
+
+    @property
+    def output(self) -> str:
+        return next(iter(self.system.states))
+
+
+def wire_plant(
+    plant: Plant, path: str = "", u: Expr = S.Zero, below: str = "", readers: Sequence[Record] = ()
+) -> Equations:
+    """Return the equations of a plant driven by ``u``; its numbers may lie ``below`` its path.
+
+    The ``readers`` are the blocks that may call the plant's own helpers.
+    """
+    warn_of_ignored(plant, PLANT, *readers)
+    x, numbers = state_symbols(plant, path), join(path, below) if below else path
+    rates = call_block(symbolic(plant, numbers), "dynamics", Traced(TIME), traced(x), Traced(u))
+    initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]
+    return Equations(
+        rates=dict(zip(x, rates, strict=True)),
+        initial=dict(zip(x, initial, strict=True)),
+        signals={state.name: state for state in x},
+    )
+
+
+def neurons_of(system: object) -> dict[str, Plant]:
+    """Return the output of each neuron of a system, the plant's first, with that neuron."""
+    outline = outline_of(system)
+    return {name: cast(Plant, outline.part(path)) for name, path in outline.neuron_paths().items()}
+
+
+def neuron_of(system: object) -> Plant:
+    """Return the model of a system's plant, or of its nodes."""
+    outline = outline_of(system)
+    return cast(Plant, outline.part(outline.neuron_path))

@@ -2,22 +2,19 @@
 
 import math
 import os
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from neurocontrol.errors import is_number
-from neurocontrol.model.functions import Real
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.record import Record, join, transformed
-from neurocontrol.model.tracing import Traced, expression, symbol
+from neurocontrol.model.values.immutable import Record, join, transformed
+from neurocontrol.symbolic.equations import TIME, Recorded
+from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
-TIME = symbol("t")
-
-
-class Recorded(Real):
-    """``Recorded(table, t)``: a `Trace` at time t; ``table`` is a symbol named by its path."""
+RecordT = TypeVar("RecordT", bound=Record)
 
 
 class Signal(Record):
@@ -25,8 +22,13 @@ class Signal(Record):
 
     _gain: ClassVar[str] = "amplitude"  # the field that scales the whole signal
 
-    def __call__(self, t: Any) -> Any:
-        return np.asarray(self._at(np.asarray(t, dtype=float)), dtype=float)[()]
+    @overload
+    def __call__(self, t: float) -> float: ...
+    @overload
+    def __call__(self, t: ArrayLike) -> np.ndarray: ...
+    def __call__(self, t: ArrayLike) -> float | np.ndarray:
+        values = np.asarray(self._at(np.asarray(t, dtype=float)), dtype=float)
+        return values if values.ndim else np.float64(values)
 
     def _at(self, t: Any) -> Any:
         raise NotImplementedError
@@ -57,53 +59,54 @@ class Signal(Record):
         swing = sum(abs(sine.amplitude) for sine in sines)
         return float(values.min() - swing), float(values.max() + swing)
 
-    def __add__(self, other: Any) -> "Signal":
+    def __add__(self, other: "Signal | float") -> "Signal":
         if not (is_number(other) or isinstance(other, Signal)):
             return NotImplemented
-        parts = [Sum((), part) if is_number(part) else part for part in (self, other)]
+        parts = [part if isinstance(part, Signal) else Sum((), part) for part in (self, other)]
         terms = [term for part in parts for term in part._terms().values()]
         return Sum(terms, sum(getattr(part, "offset", 0.0) for part in parts))
 
-    def __mul__(self, factor: Any) -> "Signal":
+    def __mul__(self, factor: float) -> "Signal":
         if not is_number(factor):
             return NotImplemented
         return self.replace({self._gain: factor * getattr(self, self._gain)})
 
-    def __radd__(self, other: Any) -> "Signal":
+    def __radd__(self, other: "Signal | float") -> "Signal":
         return self.__add__(other)
 
-    def __rmul__(self, factor: Any) -> "Signal":
+    def __rmul__(self, factor: float) -> "Signal":
         return self.__mul__(factor)
 
-    def __truediv__(self, divisor: Any) -> "Signal":
+    def __truediv__(self, divisor: float) -> "Signal":
         return self * (1 / divisor)
 
     def __neg__(self) -> "Signal":
         return self * -1
 
-    def __sub__(self, other: Any) -> "Signal":
+    def __sub__(self, other: "Signal | float") -> "Signal":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Signal":
+    def __rsub__(self, other: "Signal | float") -> "Signal":
         return -self + other
 
 
-def symbolic(record: Any, path: str) -> Any:
+def symbolic(record: RecordT, path: str) -> RecordT:
     """Copy a block or signal, with a traced value in place of each number and signal."""
 
-    def leaf(at: str, item: Any) -> Any:
+    def leaf(at: str, item: object) -> Any:
         if isinstance(item, Signal):
             return item._traced(at)
         return symbolic(item, at) if isinstance(item, Record) else Traced(symbol(at))
 
-    return transformed(record, path, leaf)
+    copy: RecordT = transformed(record, path, leaf)
+    return copy
 
 
 def signals_in(record: Record, path: str = "") -> dict[str, Signal]:
     """Return the outermost signals below a record, by path."""
     found: dict[str, Signal] = {}
 
-    def leaf(at: str, item: Any) -> None:
+    def leaf(at: str, item: object) -> None:
         if isinstance(item, Record):
             found.update({at: item} if isinstance(item, Signal) else signals_in(item, at))
 
@@ -130,6 +133,10 @@ class Step(Signal):
     amplitude: float
     start: float = 0.0
 
+    if TYPE_CHECKING:
+
+        def __init__(self, amplitude: float, start: float = 0.0) -> None: ...
+
     def _at(self, t: Any) -> Any:
         return np.where(t >= self.start, self.amplitude, 0.0)
 
@@ -151,6 +158,10 @@ class Pulse(Signal):
     amplitude: float
     start: float
     width: float = parameter(above=0)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, amplitude: float, start: float, width: float) -> None: ...
 
     def _validate(self) -> None:
         if self.width < 1e-10 * abs(self.start):
@@ -179,6 +190,10 @@ class Sine(Signal):
 
     amplitude: float
     period: float = parameter(above=0)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, amplitude: float, period: float) -> None: ...
 
     def _at(self, t: Any) -> Any:
         return self.amplitude * np.sin(2 * math.pi * t / self.period)
@@ -209,6 +224,10 @@ class Trace(Signal):
     values: np.ndarray
     scale: float = 1.0
 
+    if TYPE_CHECKING:
+
+        def __init__(self, t: ArrayLike, values: ArrayLike, *, scale: float = 1.0) -> None: ...
+
     @classmethod
     def read(
         cls,
@@ -234,8 +253,8 @@ class Trace(Signal):
         delimiter, decimal, encoding : str, optional
             They are detected; an error asks for one if the file is ambiguous.
         """
-        from neurocontrol.files.table import Table
-        from neurocontrol.files.traces import read_trace
+        from neurocontrol.files.text_table import Table
+        from neurocontrol.files.trace_reader import read_trace
 
         return cls(*read_trace(Table(path, delimiter, decimal, encoding), time, value, dt))
 
@@ -302,7 +321,7 @@ class Sum(Signal):
         inner = [gain for at, term in self._terms(path).items() for gain in term._gains(at)]
         return [join(path, "offset"), *inner]
 
-    def __mul__(self, factor: Any) -> Signal:
+    def __mul__(self, factor: float) -> Signal:
         if not is_number(factor):
             return NotImplemented
         return Sum([term * factor for term in self.terms], self.offset * factor)
@@ -315,3 +334,23 @@ def traces_in(record: Record, path: str = "") -> dict[str, Trace]:
     """Return every `Trace` below a record, by path."""
     terms = [signal._terms(at) for at, signal in signals_in(record, path).items()]
     return {at: term for part in terms for at, term in part.items() if isinstance(term, Trace)}
+
+
+def extremes_of(signal: Signal) -> tuple[float, float]:
+    """Return bounds on the values that a signal takes from t = 0 on."""
+    return signal._extremes()
+
+
+def knots_of(signal: Signal) -> list[float]:
+    """Return the instants between which a signal is linear, sines apart."""
+    return [knot for term in signal._terms().values() for knot in term._knots()]
+
+
+def gains_of(signal: Signal, path: str) -> list[str]:
+    """Return the paths that scale a signal at ``path``, if all are scaled alike."""
+    return signal._gains(path)
+
+
+def expression_of(value: Signal | float, path: str) -> sympy.Expr:
+    """Return the expression for a signal or a number at ``path``."""
+    return value._traced(path).expr if isinstance(value, Signal) else symbol(path)

@@ -1,28 +1,45 @@
 """What differs from trial to trial: parameter mismatch and noise."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import TypeIs
 
 from neurocontrol.errors import is_number
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, parameter
-from neurocontrol.model.record import Record
+from neurocontrol.model.values.immutable import Record
 
 # The paths of a system that set how strong its noise is.
 WHITE_LEVELS = ("noise.process", "plant.noise.process")
 NOISE_LEVELS = ("noise.measurement", "noise.relative", *WHITE_LEVELS)
 
 
-def is_distribution(value: object) -> bool:
+class _WithPpf(Protocol):
+    def ppf(self, q: np.ndarray, /) -> ArrayLike: ...
+
+
+class _WithIcdf(Protocol):
+    def icdf(self, p: np.ndarray, /) -> ArrayLike: ...
+
+
+Distribution = _WithPpf | _WithIcdf  # SciPy's of the old style and of the new
+
+
+def is_distribution(value: object) -> TypeIs[Distribution]:
     """Tell whether the value has a quantile function, as SciPy's distributions do."""
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def quantiles(distribution: Any, probabilities: Any) -> Any:
+def quantiles(distribution: Distribution, probabilities: ArrayLike) -> np.ndarray:
     """Call the quantile function of an old-style or new-style SciPy distribution."""
-    return (getattr(distribution, "ppf", None) or distribution.icdf)(probabilities)
+    function = getattr(distribution, "ppf" if hasattr(distribution, "ppf") else "icdf")
+    values: np.ndarray = function(probabilities)
+    return values
 
 
-def value_or_distribution(value: Any, name: str) -> Any:
+def value_or_distribution(value: Any, name: str) -> float | Distribution:
     """Return a finite float or a distribution of one number, or say why it is neither."""
     if is_number(value):
         return FINITE.number(value, name)
@@ -34,7 +51,7 @@ def value_or_distribution(value: Any, name: str) -> Any:
             f"not {value!r}."
         ) from None
     FINITE.number(median, f"The median of {name} (check the distribution's arguments)")
-    return value
+    return cast(Distribution, value)
 
 
 class Mismatch(Record):
@@ -59,8 +76,14 @@ class Mismatch(Record):
 
     _positional = 1
 
-    level: Any = parameter(at_least=0)
+    level: float | dict[str, float | Distribution] = parameter(at_least=0)
     only: tuple[str, ...] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, level: float | Mapping[str, object], *, only: Iterable[str] | None = None
+        ) -> None: ...
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "level":
@@ -99,7 +122,7 @@ class Noise(Record):
         The ξ are drawn this often and held, whatever the solver's step. In a sampled loop the
         default is the sample period; otherwise σ and ρ need it.
     process : float, optional
-        D of a white current D·dW that enters where u does. It needs the `Heun` solver.
+        D of a white current D·dW that enters where u does. It needs a solver with a fixed step.
 
     Examples
     --------
@@ -112,3 +135,14 @@ class Noise(Record):
     relative: float = parameter(0.0, at_least=0)
     period: float | None = parameter(None, above=0)
     process: float = parameter(0.0, at_least=0)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            measurement: float = 0.0,
+            relative: float = 0.0,
+            period: float | None = None,
+            process: float = 0.0,
+        ) -> None: ...

@@ -1,20 +1,18 @@
 """The declared units of a system's signals and parameters."""
 
-from typing import Any
-
 from neurocontrol.model.blocks import Block
-from neurocontrol.model.network import Network, neuron_of
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.record import join, walk
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.values.immutable import join, walk
 
 
-def units_of(system: Any) -> dict[str, str]:
+def units_of(system: System) -> dict[str, str]:
     """Return the units that are known, by signal name, metric or path."""
     units = {path: field.unit for path, _, field in walk(system)}
-    if isinstance(system, Plant):
-        return _known(units | dict(system.units))
-    plant = neuron_of(system)
-    if isinstance(system, Network):
+    outline, plant = outline_of(system), neuron_of(system)
+    if plant is system:
+        return _known(units | dict(plant.units))
+    if not outline.is_controlled:
         units |= plant.units
     else:
         for path, block in {**vars(system), "plant": plant}.items():

@@ -1,11 +1,16 @@
 """What all figures share: colours, panels and labels."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
 
 # The colour-blind-safe palette of Okabe and Ito, "Color Universal Design".
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -20,15 +25,15 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black")
 GREY = "#666666"
 
 
-def panels(ax: Any, count: int, *, stacked: bool = True) -> tuple[Figure, list[Any]]:
+def panels(ax: "Panels | None", count: int, *, stacked: bool = True) -> tuple[Figure, list[Axes]]:
     """Return a figure and axes: new ones, the ``count`` given, or one given for the first panel."""
     if ax is None:
         shape = (count, 1) if stacked else (1, count)
         size = (8, 1.6 + 1.6 * count) if stacked else (1.6 + 3.4 * count, 3.8)
         _, ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")
-        for axes in np.ravel(ax):
+        for axes in np.ravel(np.asarray(ax)):
             axes.spines[["top", "right"]].set_visible(False)
-    given = list(np.ravel(ax))
+    given = list(np.ravel(np.asarray(ax)))
     if len(given) not in (1, count):
         raise ValueError(f"ax holds {len(given)} axes: give {count}, or 1 for the first panel.")
     return given[0].figure, given
@@ -44,37 +49,37 @@ def label(name: str, units: Mapping[str, str], shown: str | None = None) -> str:
     return text((shown or name) + (f" ({units[name]})" if name in units else ""))
 
 
-def legend_above(ax: Any) -> None:
+def legend_above(ax: Axes) -> None:
     """Put the legend where it hides no data."""
     compact = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "fontsize": "small"}
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, **compact)
 
 
-def mark_switch_on(axes: list[Any], time: float) -> None:
+def mark_switch_on(axes: list[Axes], time: float) -> None:
     """Draw the instant at which control begins."""
     for ax in axes if time > 0 else []:
         ax.axvline(time, color=GREY, linestyle=":", linewidth=1.2, label="switch-on")
 
 
-def is_wide(values: Any) -> bool:
+def is_wide(values: ArrayLike) -> bool:
     """Tell whether values call for a logarithmic axis."""
     finite = np.asarray(values, float)[np.isfinite(values)]
     return bool(len(finite) and finite.min() > 0 and finite.max() > 20 * finite.min())
 
 
-def scale(values: Any) -> str:
+def scale(values: ArrayLike) -> str:
     """Return the kind of axis for the values."""
     return "log" if is_wide(values) else "linear"
 
 
-def finite(values: Any) -> np.ndarray:
+def finite(values: ArrayLike) -> np.ndarray:
     """Return the values with gaps in place of infinities."""
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def mark_on_top(ax: Any, positions: Any, name: str = "diverged") -> None:
+def mark_on_top(ax: Axes, positions: np.ndarray, name: str = "diverged") -> None:
     """Show where results are infinite, and so cannot be drawn."""
     if len(positions):
-        options = {"transform": ax.get_xaxis_transform(), "clip_on": False, "label": name}
-        ax.plot(positions, np.ones(len(positions)), "x", color=RED, **options)
+        top, transform = np.ones(len(positions)), ax.get_xaxis_transform()
+        ax.plot(positions, top, "x", color=RED, transform=transform, clip_on=False, label=name)
         ax.set_title(f"× {name}", fontsize="medium", color=RED, loc="right")

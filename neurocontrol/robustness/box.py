@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from neurocontrol.execution.points import Points, interval, variants
+from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.studies.points import Points, interval, variants
-from neurocontrol.studies.progress import Progress
 
 GENERATIONS = 40
 _MOST_CORNER_PATHS = 10
@@ -17,7 +17,7 @@ _MOST_CORNER_PATHS = 10
 class Box:
     """Bounds on some paths. A positive range that spans a decade is searched in logarithms."""
 
-    def __init__(self, loop: ClosedLoop, bounds: Any) -> None:
+    def __init__(self, loop: ClosedLoop, bounds: Mapping[str, tuple[float, float]]) -> None:
         if not isinstance(bounds, Mapping) or not bounds:
             raise TypeError(f'bounds must be a dict such as {{"plant.b": (2, 4)}}, not {bounds!r}.')
         self.bounds = {path: interval(pair, f"bounds[{path!r}]") for path, pair in bounds.items()}

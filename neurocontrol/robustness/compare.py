@@ -1,22 +1,24 @@
 """Several loops on the same random draws."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from neurocontrol.errors import unknown
+from neurocontrol.execution.pilot import default_solver
+from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import require_loop
 from neurocontrol.studies.failures import warn_of_giving_up
 from neurocontrol.studies.monte_carlo import run_study
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.pilot import default_solver
-from neurocontrol.studies.study import Study
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.study import Study, study_details
+from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 
 class Comparison(Printed, Mapping[str, Study]):
@@ -36,9 +38,9 @@ class Comparison(Printed, Mapping[str, Study]):
     def __len__(self) -> int:
         return len(self._studies)
 
-    def plot(self, metric: str = "ise", *, ax: Any = None) -> "Figure":
+    def plot(self, metric: str = "ise", *, ax: "Panels | None" = None) -> "Figure":
         """Plot the spread of a ``metric`` and the success rates, into ``ax`` if given."""
-        from neurocontrol.plotting.robustness import plot_comparison
+        from neurocontrol.plotting.robustness_figures import plot_comparison
 
         return plot_comparison(self, metric, ax)
 
@@ -50,7 +52,7 @@ class Comparison(Printed, Mapping[str, Study]):
 
     def __str__(self) -> str:
         shown = ("ise", "effort", "steady_peak")
-        failed = {name: study._causes for name, study in self.items()}
+        failed = {name: study_details(study).causes for name, study in self.items()}
         causes = list(dict.fromkeys(cause for counts in failed.values() for cause in counts))
         rows = [
             (
@@ -80,7 +82,7 @@ def compare(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Run a Monte Carlo study of each loop, on the same random numbers and with one solver.

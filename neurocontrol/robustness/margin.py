@@ -3,24 +3,27 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neurocontrol.errors import whole_number
+from neurocontrol.execution.points import interval, variants
+from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import Parameter
+from neurocontrol.model.system import outline_of
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.points import interval, variants
-from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.statistics import binomial_interval
-from neurocontrol.studies.tables import Printed
+from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 _SCAN, _ROUNDS = 17, 4  # each round of refinement quarters the bracket
 
@@ -56,11 +59,11 @@ class Margin(Printed):
     _loop: ClosedLoop
     gave_up: np.ndarray | None = field(default=None, kw_only=True)
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the success rate against the path, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.robustness import plot_margin
+        from neurocontrol.plotting.robustness_figures import plot_margin
 
-        return plot_margin(self, ax)
+        return plot_margin(self, self._loop, ax)
 
     def __str__(self) -> str:
         (low, high), first, last = self.interval, self.scanned[0], self.scanned[-1]
@@ -96,7 +99,7 @@ def margin(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
 ) -> Margin:
     """Find the largest mismatch, noise, delay or other value at which a loop still converges.
@@ -137,7 +140,7 @@ def margin(
     pending = spaced(low, high, _SCAN)
     systems = variants(loop, {path: pending})
     evaluate = Evaluator(systems, duration, seed, solver, band, Pool(workers, executor))
-    is_random = any(system._is_random() for system in systems)
+    is_random = any(outline_of(system).is_random() for system in systems)
     trials = trials if is_random else 1
     outcomes: dict[float, tuple[int, ...]] = {}
     with Progress("Margin", _ROUNDS + 1, progress) as bar:

@@ -1,23 +1,26 @@
 """Which of the mismatched parameters a metric depends on."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neurocontrol.errors import refuse_if_too_large, whole_number
+from neurocontrol.execution.draws import Sampler
+from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.system import outline_of
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.draws import Sampler
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.metrics import badness
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.progress import Progress
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +46,9 @@ class Sensitivity(Printed):
     _diverged: int
     _gave_up: int = 0
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the indices, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.robustness import plot_sensitivity
+        from neurocontrol.plotting.robustness_figures import plot_sensitivity
 
         return plot_sensitivity(self, ax)
 
@@ -76,7 +79,7 @@ def sensitivity(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
 ) -> Sensitivity:
     """Compute the Sobol indices of a metric for the parameters that the mismatch draws.
@@ -103,10 +106,10 @@ def sensitivity(
     from scipy import stats
 
     require_loop(loop)
-    loop._require_one_neuron("sensitivity")
+    outline_of(loop).require_one_neuron("sensitivity")
     evaluate = Evaluator([loop], duration, seed, solver, band, Pool(workers, executor))
     evaluate.scorer.checked(metric)
-    sampler, fixed = Sampler(loop), loop._fixed_mismatch()
+    sampler, fixed = Sampler(loop), outline_of(loop).fixed_mismatch()
     names = [name for name in sampler.quantities if name not in fixed]
     if not names:
         raise ValueError("The loop draws no parameters: give it mismatch=nc.Mismatch(0.05).")

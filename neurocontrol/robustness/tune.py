@@ -2,28 +2,31 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neurocontrol.errors import whole_number
+from neurocontrol.execution.points import Points
+from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.system import outline_of
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.monte_carlo import run_study
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.points import Points
-from neurocontrol.studies.progress import Progress
-from neurocontrol.studies.study import Study
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.study import Study, study_details
+from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Cost = str | Callable[[Study], Any]
+    from neurocontrol.studies.summaries import Panels
+
+Cost = str | Callable[[Study], float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,11 +56,11 @@ class Tuning(Printed):
     _costs: np.ndarray
     _failures: str = field(default="", kw_only=True)  # of the search's trials, if there were any
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the cost against each path, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.robustness import plot_search
+        from neurocontrol.plotting.robustness_figures import plot_search
 
-        return plot_search(self, self.loop, "cost", ax)
+        return plot_search(self.values, self._tried, self._costs, self.loop, "cost", ax)
 
     def __str__(self) -> str:
         study = self.study
@@ -65,7 +68,7 @@ class Tuning(Printed):
             f"{table(('path', 'value', ''), self._box.notes(self.values))}\n"
             f"On {study.trials:,} fresh trials the cost is {self.cost:.6g}, against "
             f"{self.initial_cost:.6g} before; the success rate is {study.success_rate:.1%}, and "
-            f"{worded(study._causes)}.\n"
+            f"{worded(study_details(study).causes)}.\n"
             f"In the search, over {len(self._costs):,} points, it was {self.search_cost:.6g}."
             + (f" Of the search's trials, {self._failures}." if self._failures else "")
         )
@@ -82,7 +85,7 @@ def tune(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
 ) -> Tuning:
     """Search a box, by differential evolution, for the values that make a cost least.
@@ -115,7 +118,7 @@ def tune(
     evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))
     if not callable(cost):
         evaluate.scorer.checked(cost)
-    is_random = any(system._is_random() for system in box.systems)
+    is_random = any(outline_of(system).is_random() for system in box.systems)
     solver, band = evaluate.experiment.solver, evaluate.scorer.band
     equations = evaluate.experiment.equations
 
@@ -124,7 +127,7 @@ def tune(
         for i in range(len(columns["diverged"])):
             system = loop.replace({p: v[i] for p, v in points.items()}) if callable(cost) else loop
             own = {name: values[i] for name, values in columns.items()}
-            study = Study(system, duration, solver, seed, band, own, _equations=equations)
+            study: Study = Study(system, duration, solver, seed, band, own, _equations=equations)
             scores.append(_score(study, cost))
         return np.array(scores)
 
@@ -152,7 +155,7 @@ def tune(
 def _score(study: Study, cost: Cost) -> float:
     if study["diverged"].any():
         return np.inf
-    value = cost(study) if callable(cost) else badness(study._columns, cost)
+    value = cost(study) if callable(cost) else badness(study_details(study).columns, cost)
     if value is None or np.isnan(np.mean(value)):
         raise ValueError(f"The cost must be a number, but it is {value!r} for {study.system!r}.")
     return float(np.mean(value))

@@ -2,27 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neurocontrol.errors import DivergenceError
+from neurocontrol.execution.points import Points
+from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import Mismatch
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.metrics import badness
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.points import Points
-from neurocontrol.studies.progress import Progress
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
-from neurocontrol.studies.tables import Printed, cell, table
+from neurocontrol.studies.summaries import Printed, cell, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,11 +56,11 @@ class WorstCase(Printed):
     gave_up: int | None = field(default=None, kw_only=True)
     _gave_up_there: bool = field(default=False, kw_only=True)
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the metric against each path, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.robustness import plot_search
+        from neurocontrol.plotting.robustness_figures import plot_search
 
-        return plot_search(self, self.run.system, self.metric, ax)
+        return plot_search(self.values, self._tried, self._costs, self.run.system, self.metric, ax)
 
     def __str__(self) -> str:
         outcome = (
@@ -81,7 +84,7 @@ def worst_case(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     progress: bool | None = None,
 ) -> WorstCase:
     """Search a box for the values that make a metric largest.
@@ -106,7 +109,7 @@ def worst_case(
         With ``values``, ``cost``, ``run`` and ``plot``.
     """
     require_loop(loop)
-    fixed = loop._fixed_mismatch()
+    fixed = outline_of(loop).fixed_mismatch()
     loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
     box = Box(loop, bounds)
     evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))

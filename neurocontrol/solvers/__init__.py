@@ -1,1 +1,1 @@
-"""The engine: steppers, the driver that runs them, and the hooks that watch each step."""
+"""The driver, and the steppers that it calls."""

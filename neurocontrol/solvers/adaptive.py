@@ -5,7 +5,7 @@ column simplifying assumption".
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from neurocontrol.compile.frame import COINCIDENCE, COLLAPSED, RUNNING, Frame
 from neurocontrol.compile.lanes import (
@@ -28,6 +28,7 @@ from neurocontrol.model.parameters import parameter
 from neurocontrol.solvers.solver import (
     INNER_NODES,
     Solver,
+    Stepper,
     combine,
     first_slope,
     keep_last_stage,
@@ -183,7 +184,7 @@ class Adaptive(Solver):
     Adaptive(rtol=1e-06, atol=1e-10)
     """
 
-    _attempt, _interpolate, _slopes = attempt, interpolate, 7
+    _stepper = Stepper(attempt, interpolate, slopes=7)
     _positional = 2
 
     rtol: float = parameter(1e-8, at_least=1e-14, below=1)
@@ -191,7 +192,18 @@ class Adaptive(Solver):
     max_step: float | None = parameter(None, above=0)
     max_steps: int = parameter(20_000_000, at_least=1)
 
-    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            rtol: float = 1e-8,
+            atol: float = 1e-10,
+            *,
+            max_step: float | None = None,
+            max_steps: int = 20_000_000,
+        ) -> None: ...
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         largest = self.max_step or (duration / 1000 if uses_time else duration)
         first = min(1e-6 * duration, largest)
         return {"rtol": self.rtol, "atol": self.atol, "step": largest, "proposal": first}

@@ -1,14 +1,14 @@
 """The default solver, which takes each state's absolute tolerance from the state itself."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import absolute, fma, kernel, lane_max, larger, smaller, where
 from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
-from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.solver import spare
+from neurocontrol.solvers.adaptive import Adaptive, attempt, interpolate
+from neurocontrol.solvers.solver import Stepper, spare
 
 # A state that has shrunk below this share of its largest size is held to an absolute tolerance.
 FLOOR_SHARE = 0.01
@@ -82,11 +82,22 @@ class Auto(Adaptive):
     Auto(rtol=1e-06, atol=None)
     """
 
-    _retune = retune
+    _stepper = Stepper(attempt, interpolate, slopes=7, retune=retune)
 
     atol: float | None = parameter(None, above=0)  # type: ignore[assignment]
 
-    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            rtol: float = 1e-8,
+            atol: float | None = None,
+            *,
+            max_step: float | None = None,
+            max_steps: int = 20_000_000,
+        ) -> None: ...
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         settings = super()._settings(duration, uses_time)
         return settings | ({"atol": _UNBORN, "scaled": 1.0} if self.atol is None else {})
 

@@ -4,22 +4,22 @@ import ctypes
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
+from neurocontrol.compile.edge_slots import Layout, Wires
 from neurocontrol.compile.frame import EQUATION, RUNNING, UNUSED, Frame, Hook
 from neurocontrol.compile.lanes import ROWS, WIDTH
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Program
 from neurocontrol.compile.schedule import LIVE
-from neurocontrol.compile.wires import Layout, Wires
-from neurocontrol.model.equations import WHITE, stream
-from neurocontrol.model.wiring import DELAY_SAMPLES
+from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.solvers.driver import Queue, advance
 from neurocontrol.solvers.fusion import Fusion
-from neurocontrol.solvers.solver import PROBES, Solver
+from neurocontrol.solvers.solver import PROBES, Solver, frame_settings, stepper_of
+from neurocontrol.symbolic.equations import WHITE, stream
 
 _EQUATIONS = ("rates", "probe", "jump")
 _OWN = ("x", "p", "gates", "wires", "least", "greatest", "floors", "ceilings", "round_off")
@@ -28,19 +28,24 @@ _SLICE = 500_000  # steps × states between two returns to Python: some tens of 
 _Advance = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # a call through ctypes releases the GIL
 
 
-class Watcher:
+Inputs = Mapping[str, float | np.ndarray]  # by path: one number, or one a trial, or (trial, node)
+Results = dict[str, np.ndarray]  # by name, with the trial as the first axis
+AttachedT = TypeVar("AttachedT")
+
+
+class Watcher(Generic[AttachedT]):
     """The Python side of a hook: it sets the hook's records up, and reads them afterwards."""
 
     reads_stages = False  # a fused step keeps those to itself
 
-    def attach(self, batch: "Batch") -> Any:
+    def attach(self, batch: "Batch") -> AttachedT:
         """Add the hook to a batch; return all that must stay alive while it runs."""
         raise NotImplementedError
 
-    def tend(self, batch: "Batch", attached: Any) -> None:
+    def tend(self, batch: "Batch", attached: AttachedT) -> None:
         """Do what the hook leaves to Python; it is called whenever the driver pauses or ends."""
 
-    def read(self, batch: "Batch", attached: Any) -> dict[str, np.ndarray]:
+    def read(self, batch: "Batch", attached: AttachedT) -> dict[str, np.ndarray]:
         """Return results whose first axis is the trial."""
         raise NotImplementedError
 
@@ -66,7 +71,7 @@ class Job:
 
     def run(
         self,
-        inputs: Mapping[str, Any],
+        inputs: Inputs,
         trials: int,
         report: Callable[[float], None] = lambda trials_done: None,
     ) -> dict[str, np.ndarray]:
@@ -97,14 +102,14 @@ class Job:
 class Batch:
     """The memory of some trials: a frame for each group of ``WIDTH``, or for each network."""
 
-    def __init__(self, job: Job, inputs: Mapping[str, Any], trials: int) -> None:
+    def __init__(self, job: Job, inputs: Inputs, trials: int) -> None:
         self.job, self.program, self.inputs, self.trials = job, job.program, inputs, trials
         self.groups, self.blocks = -(-trials // job.group), -(-job.nodes // WIDTH) or 1
         self.shape = (trials, job.nodes) if job.nodes else (trials,)
         self.lanes = self.blocks * WIDTH
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
-        self.noisy = _KEY in inputs
+        self.stepper, self.noisy = stepper_of(job.solver), _KEY in inputs
         per_state = aligned_zeros((6, *outer, size, WIDTH))
         self.x, self.least, self.greatest, self.floors, self.ceilings, self.round_off = per_state
         self.ceilings[:] = [[job.scales.get(state, np.inf)] for state in program.states]
@@ -112,7 +117,7 @@ class Batch:
         self.gates = aligned_zeros((*outer, program.gates, WIDTH))
         # Groups run one after another, so they share the scratch rows.
         self.work, self.slope = aligned_zeros((2, size * self.blocks, WIDTH))
-        self.stages = aligned_zeros(((job.solver._slopes + 1) * size * self.blocks, WIDTH))
+        self.stages = aligned_zeros(((self.stepper.slopes + 1) * size * self.blocks, WIDTH))
         self.inner = aligned_zeros((2 * size * self.blocks, WIDTH))
         self.nodes = aligned_zeros((self.blocks, 4 * PROBES, WIDTH))
         self.sent = aligned_zeros((program.sent * self.blocks, WIDTH))
@@ -129,15 +134,15 @@ class Batch:
                 self.wires[name][:, i] = getattr(layout, name).ctypes.data
         self.frames = Frame.allocate(self.groups)
         for name, value in (
-            self._fields() | job.solver._settings(job.duration, program.uses_time)
+            {**self._fields()} | frame_settings(job.solver, job.duration, program.uses_time)
         ).items():
             self.frames[name] = value
         self.floors[:] = self.frames["atol"][0]
-        if self.frames["scaled"][0]:
-            self.frames["retune"] = entry_point(type(job.solver)._retune, Frame.pointer)
+        if self.stepper.retune:
+            self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
 
-    def _fields(self) -> dict[str, Any]:
-        job, program, stepper = self.job, self.program, type(self.job.solver)
+    def _fields(self) -> Mapping[str, object]:
+        job, program, stepper = self.job, self.program, self.stepper
         size, noisy = len(program.states) * self.blocks, self.noisy
         status = self.by_lane(
             np.full(self.trials, RUNNING), padding=RUNNING if job.nodes else UNUSED
@@ -161,11 +166,10 @@ class Batch:
                 "stride": self.p.shape[2],
                 "shared": bool(job.nodes),
                 "table": job.table.ctypes.data,
-                "attempt": entry_point(stepper._attempt, Frame.pointer),
-                "interpolate": entry_point(stepper._interpolate, Frame.pointer, ROWS, ROWS),
-                "last_slope": stepper._slopes - 1,
+                "attempt": entry_point(stepper.attempt, Frame.pointer),
+                "interpolate": entry_point(stepper.interpolate, Frame.pointer, ROWS, ROWS),
+                "last_slope": stepper.slopes - 1,
                 "duration": job.duration,
-                "max_steps": vars(job.solver)["max_steps"],
                 "white": program.inputs.index(WHITE.name) if noisy else -1,
                 "white_key": program.inputs.index(_KEY) if noisy else -1,
                 "smooth": 1,
@@ -173,9 +177,10 @@ class Batch:
             }
         )
 
-    def by_lane(self, values: Any, padding: float | None = None) -> Any:
+    def by_lane(self, values: float | np.ndarray, padding: float | None = None) -> np.ndarray:
         """Arrange (trial,) or (trial, node) as (group, block, lane); the last fills the rest."""
-        if np.ndim(values) == 0:
+        values = np.asarray(values)
+        if values.ndim == 0:
             return values
         nodes = self.job.nodes
         rows = (
@@ -218,7 +223,7 @@ class Batch:
         queue = Queue.allocate(1)
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
         apart = self.job.nodes or any(watcher.reads_stages for watcher in self.job.watchers)
-        fusion = Fusion(self.program, type(self.job.solver), eligible=not apart)
+        fusion = Fusion(self.program, self.stepper, eligible=not apart)
         while queue["done"][0] < self.groups:
             queue["step"] = fusion.step()
             queue["budget"] = max(1, _SLICE // self.frames["size"][0])

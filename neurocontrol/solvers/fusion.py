@@ -13,14 +13,14 @@ from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.program import Program
 from neurocontrol.solvers.driver import step
-from neurocontrol.solvers.solver import Solver
+from neurocontrol.solvers.solver import Stepper
 
 # Compiling takes longer for more code, and is paid once. It is worth that for one study that
 # would take this many seconds for each line of the rates, or for ten times as much in all.
 SECONDS_A_LINE = 0.003
 _MOST_LINES = 400  # beyond this the calls cost next to nothing
 
-_spent: dict[tuple[str, type], float] = defaultdict(float)
+_spent: dict[tuple[str, Stepper], float] = defaultdict(float)
 
 _TEMPLATE = """
 from neurocontrol.compile.frame import Frame
@@ -50,7 +50,7 @@ def fused(s):
 class Fusion:
     """Chooses the step for one batch, from how long the work is turning out to take."""
 
-    def __init__(self, program: Program, stepper: type[Solver], *, eligible: bool) -> None:
+    def __init__(self, program: Program, stepper: Stepper, *, eligible: bool) -> None:
         self.program, self.stepper, self.key = program, stepper, (program.source, stepper)
         lines = program.source.partition("def rates")[2].partition("def probe")[0].count("\n")
         self.price = SECONDS_A_LINE * max(lines, 100)
@@ -66,10 +66,10 @@ class Fusion:
         """Return the address of the step to use now."""
         if not self.eligible or _spent[self.key] < 10 * self.price:
             return entry_point(step, Frame.pointer)
-        program, module = self.program, self.stepper._attempt.__module__
+        program, module = self.program, self.stepper.attempt.__module__
         label = hashlib.sha256((module + program.source).encode()).hexdigest()[:16]
         sizes = {"size": len(program.states), "probed": program.probed}
-        slopes = self.stepper._slopes
+        slopes = self.stepper.slopes
         sizes |= {"last_slope": slopes - 1, "stages": (slopes + 1) * len(program.states)}
         source = program.source + _TEMPLATE.format(stepper=module, label=label, **sizes)
         return compiled(source, "fused", numba.void(Frame.pointer))

@@ -1,7 +1,5 @@
 """Heun's method, with white noise in the Stratonovich sense."""
 
-from typing import Any
-
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import Rows, fma, kernel
 from neurocontrol.compile.structs import call
@@ -9,6 +7,7 @@ from neurocontrol.solvers.solver import (
     INNER_NODES,
     PROBES,
     FixedStep,
+    Stepper,
     combine,
     next_grid_step,
     probe_ends,
@@ -61,7 +60,7 @@ class Heun(FixedStep):
     Heun(dt=0.01)
     """
 
-    _attempt, _interpolate, _slopes = attempt, interpolate, 2
+    _stepper = Stepper(attempt, interpolate, slopes=2)
 
-    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         return {"step": self.dt, "smooth": 0}

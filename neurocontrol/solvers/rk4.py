@@ -7,6 +7,7 @@ from neurocontrol.compile.lanes import Rows, fma, kernel
 from neurocontrol.solvers.solver import (
     INNER_NODES,
     FixedStep,
+    Stepper,
     combine,
     first_slope,
     keep_last_stage,
@@ -68,4 +69,4 @@ class RK4(FixedStep):
     RK4(dt=0.01)
     """
 
-    _attempt, _interpolate, _slopes = attempt, interpolate, 5
+    _stepper = Stepper(attempt, interpolate, slopes=5)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame
 from neurocontrol.compile.lanes import (
@@ -20,7 +21,7 @@ from neurocontrol.compile.lanes import (
 from neurocontrol.compile.random import gaussian_pair
 from neurocontrol.compile.structs import call, for_each
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.record import Record
+from neurocontrol.model.values.immutable import Record
 
 # The metrics see each step at its four Gauss–Lobatto nodes: both ends, and these fractions.
 INNER_NODES = ((1 - 1 / math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
@@ -35,25 +36,47 @@ def row(*weights: float) -> Row:
     return factor, tuple(weight / factor for weight in weights)
 
 
-class Solver(Record):
-    """The settings of a stepper.
+@dataclass(frozen=True)
+class Stepper:
+    """The kernels of one method.
 
-    ``_attempt(frame)`` sets ``h``, ``end`` and ``accepted``, writes the state at ``end`` into
-    ``work``, and fills ``nodes`` if ``probing``.
+    ``attempt(frame)`` sets ``h``, ``end`` and ``accepted``, writes the state at ``end`` into
+    ``work``, and fills ``nodes`` if ``probing``. `Frame` says what the other two do.
     """
 
-    _attempt: ClassVar[Callable[..., None]]
-    _interpolate: ClassVar[Callable[..., None]]
-    _retune: ClassVar[Callable[..., None]]  # needed only where the settings say ``scaled``
-    _slopes: ClassVar[int]
+    attempt: Callable[[Frame], None]
+    interpolate: Callable[[Frame, Rows, Rows], None]
+    slopes: int  # how many stages it keeps
+    retune: Callable[[Frame], None] | None = None
 
-    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+
+class Solver(Record):
+    """The settings of a stepper."""
+
+    _stepper: ClassVar[Stepper]
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         """Return the first values of the frame's fields."""
         raise NotImplementedError
 
-    def _shown(self) -> dict[str, Any]:
+    def _shown(self) -> dict[str, object]:
         shown = {name: vars(self)[name] for name in list(self._fields)[: self._positional]}
         return shown | super()._shown()
+
+
+def stepper_of(solver: Solver) -> Stepper:
+    """Return a solver's kernels."""
+    return solver._stepper
+
+
+def frame_settings(solver: Solver, duration: float, uses_time: bool) -> dict[str, float]:
+    """Return the fields of a frame that a solver decides, with their first values."""
+    return {"max_steps": step_limit(solver)} | solver._settings(duration, uses_time)
+
+
+def step_limit(solver: Solver) -> int:
+    """Return how many steps a trial may take."""
+    return int(vars(solver)["max_steps"])
 
 
 class FixedStep(Solver):
@@ -64,7 +87,11 @@ class FixedStep(Solver):
     dt: float = parameter(above=0)
     max_steps: int = parameter(1_000_000_000, at_least=1)
 
-    def _settings(self, duration: float, uses_time: bool) -> dict[str, Any]:
+    if TYPE_CHECKING:
+
+        def __init__(self, dt: float, *, max_steps: int = 1_000_000_000) -> None: ...
+
+    def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         return {"step": self.dt}
 
 

@@ -1,1 +1,1 @@
-"""Runs and studies: what users call, and the results that they get."""
+"""simulate, monte_carlo and sweep, and their results."""

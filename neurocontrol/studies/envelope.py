@@ -1,27 +1,59 @@
 """The spread of the error over time, gathered without keeping the trajectories."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neurocontrol.errors import refuse_if_too_large
-from neurocontrol.solvers.recorder import Recorder
-from neurocontrol.studies.evaluator import run_points
-from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.failures import Cause, causes
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.progress import Progress
+from neurocontrol.execution.dispatch import run_points
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pool import Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.hooks.escape import Cause
+from neurocontrol.hooks.recorder import Recorder
+from neurocontrol.model.system import System
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.failures import causes
 from neurocontrol.studies.simulate import checked_times
 from neurocontrol.studies.statistics import quantile
-from neurocontrol.studies.tables import Printed, table
+from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.symbolic.equations import Equations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from neurocontrol.studies.summaries import Panels
+
 # A histogram for each instant, with bins 1 % wide from 1e-16 to 1e8 times the band.
 _WIDTH = 0.01
 _FLOOR, _BINS = np.log(1e-16), int(np.log(1e24) / _WIDTH)
+
+
+class Trials(Protocol):
+    """What an envelope needs of a study."""
+
+    @property
+    def system(self) -> System: ...
+    @property
+    def duration(self) -> float: ...
+    @property
+    def solver(self) -> Solver: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def band(self) -> float: ...
+    @property
+    def over(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def trials(self) -> int: ...
+    @property
+    def trial_numbers(self) -> np.ndarray: ...
+    def __getitem__(self, name: str) -> np.ndarray: ...
+    def __iter__(self) -> Iterator[str]: ...
+    def replay(self, trial: int, /, *, times: ArrayLike) -> object: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,14 +77,14 @@ class Envelope(Printed):
     values: np.ndarray
     worst: np.ndarray
     diverged: np.ndarray
-    _study: Any
+    _study: Trials
     gave_up: np.ndarray | None = field(default=None, kw_only=True)
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the envelope, into ``ax`` if given, and return the figure."""
-        from neurocontrol.plotting.robustness import plot_envelope
+        from neurocontrol.plotting.robustness_figures import plot_envelope
 
-        return plot_envelope(self, ax)
+        return plot_envelope(self, self._study.system, self._study.band, ax)
 
     def __str__(self) -> str:
         shown = np.unique(np.linspace(0, len(self.t) - 1, 11).astype(int))
@@ -63,7 +95,15 @@ class Envelope(Printed):
         return f"|e| over {self._study.trials:,} trials\n{table(header, rows)}"
 
 
-def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | None) -> Envelope:
+def envelope(
+    study: Trials,
+    equations: Equations | None,
+    origin: Mapping[str, str],
+    times: ArrayLike | None,
+    levels: ArrayLike,
+    pool: Pool,
+    progress: bool | None,
+) -> Envelope:
     """Replay every trial, a chunk at a time."""
     if "ise" not in study:
         raise ValueError("An envelope is of a loop's error, and a network alone has none.")
@@ -78,12 +118,10 @@ def envelope(study: Any, times: Any, levels: Any, pool: Pool, progress: bool | N
     refuse_if_too_large(len(times) * _BINS, f"An envelope at {len(times):,} instants", "Use fewer.")
     levels = np.atleast_1d(np.asarray(levels, dtype=float))
     ranks = quantile(np.arange(1, study.trials + 1), levels)
-    experiment = Experiment(
-        study.system, study.duration, study.solver, study.seed, study._equations
-    )
+    experiment = Experiment(study.system, study.duration, study.solver, study.seed, equations)
     finished = np.flatnonzero(~study["diverged"])
-    is_loaded = study._equations is None and len(finished) > 0
-    if is_loaded and experiment.equations.text() != study._origin.get("equations"):
+    is_loaded = equations is None and len(finished) > 0
+    if is_loaded and experiment.equations.text() != origin.get("equations"):
         study.replay(finished[0], times=[])  # warns unless only the wording has changed
     job, gave_up = experiment.job(Recorder(times, ("e",)), Cause()), np.zeros(len(times), int)
     counts, diverged = np.zeros((len(times), _BINS), np.int32), np.zeros(len(times), int)

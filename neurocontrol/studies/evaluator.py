@@ -2,72 +2,32 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from neurocontrol.errors import refuse_if_too_large
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.solvers.batch import Job, Watcher
+from neurocontrol.execution.dispatch import run_points
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pilot import default_solver
+from neurocontrol.execution.points import Points
+from neurocontrol.execution.pool import Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.hooks.escape import Cause
+from neurocontrol.model.system import System, is_controlled
+from neurocontrol.solvers.batch import Results
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.failures import Cause
-from neurocontrol.studies.parallel import Pool, Results
-from neurocontrol.studies.pilot import default_solver
-from neurocontrol.studies.points import Points
-from neurocontrol.studies.progress import Progress
-from neurocontrol.studies.sizes import SizeCheck
-from neurocontrol.studies.synchrony import scorer_for
+from neurocontrol.studies.network_metrics import scorer_for
 
 _SAMPLE = 16  # how many stored trials are run again to check them: one group of lanes
 
 
-def require_loop(system: Any) -> None:
+def require_loop(system: object) -> None:
     """Refuse what has no error to measure."""
-    if not isinstance(system, ClosedLoop):
+    if not is_controlled(system):
         raise TypeError(
             f"A study needs a ClosedLoop, which holds the mismatch and noise, not {system!r}. "
             "To leave a plant uncontrolled, use ClosedLoop(plant, 0, Diffusive(0), ...)."
         )
-
-
-def run_points(
-    experiment: Experiment,
-    job: Job,
-    pool: Pool,
-    points: Points,
-    done: np.ndarray,
-    bar: Progress,
-    *,
-    as_drawn: bool = False,
-    extra: int = 0,
-) -> Iterator[tuple[np.ndarray, Any, Results]]:
-    """Run a job where the mask ``done``, (point, trial), is not set; see `Pool.run`.
-
-    Trial i has the same random numbers at every point. ``as_drawn`` makes the points stand in for
-    the mismatch, and ``extra`` is how many numbers the job keeps for each trial.
-    """
-
-    def inputs(indices: np.ndarray) -> dict[str, Any]:
-        point, trial = np.divmod(indices, done.shape[-1])
-        changes = {path: values[point] for path, values in points.items()}
-        return experiment.inputs(trial, changes, as_drawn=as_drawn)[0]
-
-    return pool.run(job, done.ravel(), inputs, experiment.chunk_size(points, extra), bar)
-
-
-def at_points(
-    experiment: Experiment, watcher: Watcher, points: Points, pool: Pool, bar: Progress
-) -> Results:
-    """Run one trial at each point, and return all that the job gives."""
-    count = len(next(iter(points.values()), [0]))
-    job, done = experiment.job(watcher, Cause()), np.zeros((count, 1), bool)
-    chunks = sorted(run_points(experiment, job, pool, points, done, bar), key=lambda c: c[0][0])
-    totals = {name: np.concatenate([chunk[2][name] for chunk in chunks]) for name in chunks[0][2]}
-    sizes = SizeCheck(experiment)
-    sizes.add(totals)
-    sizes.warn()
-    return totals
 
 
 class Evaluator:
@@ -79,7 +39,7 @@ class Evaluator:
 
     def __init__(
         self,
-        systems: Sequence[Any],
+        systems: Sequence[System],
         duration: float,
         seed: int,
         solver: Solver | None,
@@ -122,7 +82,7 @@ class Evaluator:
             results = self.scorer(totals, inputs) | {path: inputs[path] for path in self.drawn}
             results["gave_up"] = totals["gave_up"]
             self.runs += len(indices)
-            self.failed += int(results["diverged"].sum())
+            self.failed += int(np.sum(results["diverged"]))
             self.gave_up += int(totals["gave_up"].sum())
             for name, column in columns.items():
                 column.reshape(done.size, *column.shape[done.ndim :])[indices] = results[name]

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import unknown
-from neurocontrol.model.network import neuron_of
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.size_check import SizeCheck
+from neurocontrol.hooks.meter import Meter
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.loop_wiring import TAIL
 from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.wiring import TAIL
-from neurocontrol.solvers.batch import Watcher
-from neurocontrol.solvers.meter import Meter
-from neurocontrol.studies.experiment import Experiment
-from neurocontrol.studies.sizes import SizeCheck
-from neurocontrol.studies.tables import table
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.solvers.batch import Inputs, Results, Watcher
+from neurocontrol.studies.summaries import table
 
 MEANINGS = {
     "ise": "integral of e^2",
@@ -43,11 +44,14 @@ class Scores:
 
     _meanings: ClassVar[dict[str, str]]
     band: float
+    steady_peak: float
+    converged: bool
+    settling_time: float
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> float:
         if name not in vars(self):
             raise unknown(name, vars(self), "There is no metric")
-        return vars(self)[name]
+        return cast(float, vars(self)[name])
 
     def __str__(self) -> str:
         meanings = self._meanings | {
@@ -58,6 +62,11 @@ class Scores:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def meanings_of(kind: type[Scores]) -> dict[str, str]:
+    """Return the names of the scores of one kind, each with its meaning."""
+    return kind._meanings
 
 
 @dataclass(frozen=True)
@@ -117,12 +126,12 @@ class Scorer:
 
     def checked(self, metric: str) -> str:
         """Return the name of a metric that this system has."""
-        names = [name for name in self.kinds if name in self.result._meanings]
+        names = [name for name in self.kinds if name in meanings_of(self.result)]
         if metric not in names:
             raise unknown(metric, names, "The loop has no metric")
         return metric
 
-    def __call__(self, totals: Mapping[str, Any], inputs: Mapping[str, Any]) -> dict[str, Any]:
+    def __call__(self, totals: Results, inputs: Inputs) -> Results:
         raise NotImplementedError
 
 
@@ -133,7 +142,7 @@ class LoopScorer(Scorer):
 
     def __init__(self, experiment: Experiment, band: float | None) -> None:
         super().__init__(experiment, band)
-        loop: Any = experiment.system
+        loop = cast(ClosedLoop, experiment.system)
         self.watchers, self.pairs = (Meter(self.band),), None
         if neuron_of(loop).same_model(loop.reference):
             row = experiment.program.states.index
@@ -141,9 +150,7 @@ class LoopScorer(Scorer):
         names = [name for name in MEANINGS if self.pairs or name != "state_error"]
         self.kinds = dict.fromkeys(names, float) | {"converged": bool, "diverged": bool}
 
-    def __call__(
-        self, totals: Mapping[str, Any], inputs: Mapping[str, Any]
-    ) -> dict[str, np.ndarray]:
+    def __call__(self, totals: Results, inputs: Inputs) -> dict[str, np.ndarray]:
         switch_on = inputs["switch_on"]
         window = self.duration - switch_on
         costs = {name: totals[name] for name in MEANINGS if name in totals}

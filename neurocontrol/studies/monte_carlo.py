@@ -1,27 +1,54 @@
 """Simulate many trials, and keep their metrics."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neurocontrol.errors import whole_number
-from neurocontrol.files.checkpoint import Checkpoint
+from neurocontrol.execution.points import Points, checked_axes, grid, variants
+from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.execution.store.checkpoint import Checkpoint
+from neurocontrol.execution.store.variables import Setting, TrialTable, origin_of
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network
+from neurocontrol.model.network import Network, network_of
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import warn_of_giving_up
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.points import Points, checked_axes, grid, variants
-from neurocontrol.studies.progress import Progress
+from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.network_metrics import Synchrony
+from neurocontrol.studies.options import StudyOptions
 from neurocontrol.studies.study import Study
 
+LoopT = TypeVar("LoopT", bound=ClosedLoop)
+NetworkT = TypeVar("NetworkT", bound=Network)
 
+
+@overload
+def monte_carlo(
+    system: LoopT,
+    duration: float,
+    *,
+    trials: int,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study[LoopT, Metrics, float, int]: ...
+@overload
+def monte_carlo(
+    system: NetworkT,
+    duration: float,
+    *,
+    trials: int,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study[NetworkT, Synchrony, float, int]: ...
 def monte_carlo(
     system: ClosedLoop | Network,
     duration: float,
@@ -31,7 +58,7 @@ def monte_carlo(
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Study:
@@ -89,17 +116,37 @@ def monte_carlo(
     return study
 
 
+@overload
+def sweep(
+    system: LoopT,
+    duration: float,
+    over: Mapping[str, ArrayLike],
+    *,
+    trials: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study[LoopT, Metrics, np.ndarray, tuple[int, ...]]: ...
+@overload
+def sweep(
+    system: NetworkT,
+    duration: float,
+    over: Mapping[str, ArrayLike],
+    *,
+    trials: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study[NetworkT, Synchrony, np.ndarray, tuple[int, ...]]: ...
 def sweep(
     system: ClosedLoop | Network,
     duration: float,
-    over: Mapping[str, Any],
+    over: Mapping[str, ArrayLike],
     *,
     trials: int = 1,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: AnyExecutor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Study:
@@ -151,7 +198,7 @@ def run_study(
     progress: bool | None,
 ) -> tuple[Study, int]:
     """Return a study, and how many of its trials the solver is known to have given up on."""
-    if not isinstance(system, Network):
+    if network_of(system) is None:
         require_loop(system)
     shape = (*map(len, axes.values()), whole_number(trials, "trials", at_least=1))
     points = grid(axes)
@@ -162,10 +209,15 @@ def run_study(
     evaluator = Evaluator(systems, duration, seed, solver, band, pool)
     columns, fixed, done = evaluator.allocate(shape), evaluator.experiment, np.zeros(shape, bool)
     settings = fixed.duration, fixed.solver, fixed.seed, evaluator.scorer.band
-    study = Study(system, *settings, columns, axes, _equations=fixed.equations)
+    study: Study = Study(system, *settings, columns, axes, _equations=fixed.equations)
     bar = Progress(f"{math.prod(shape):,} trials", done.size, progress)
     if keeper:
-        study = keeper.resume(study, columns, done, functools.partial(evaluator.reproduces, points))
+        setting = Setting(system, *settings[:3], origin_of(fixed.equations))
+        table = TrialTable(setting, study.band, columns, evaluator.drawn, axes)
+        origin = keeper.resume(
+            table, columns, done, functools.partial(evaluator.reproduces, points)
+        )
+        study = dataclasses.replace(study, _origin=origin)
     with bar, keeper or contextlib.nullcontext():
         for _ in evaluator.fill(columns, points, done, bar):
             if keeper:

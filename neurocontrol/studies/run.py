@@ -2,34 +2,44 @@
 
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from neurocontrol.errors import unknown
-from neurocontrol.model.equations import Equations
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import network_of, neuron_of
+from neurocontrol.model.network import network_of
+from neurocontrol.model.plant import neuron_of, neurons_of
+from neurocontrol.model.system import System, compared_signals, is_controlled, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.decay import decay_rate
-from neurocontrol.studies.spikes import resolved
-from neurocontrol.studies.tables import Printed
-from neurocontrol.studies.weights import WeightHistory, weight_history
+from neurocontrol.studies.logged_spikes import resolved
+from neurocontrol.studies.metrics import Scores
+from neurocontrol.studies.summaries import Printed
+from neurocontrol.studies.weight_history import WeightHistory, weight_history
+from neurocontrol.symbolic.equations import Equations
 
 if TYPE_CHECKING:
+    import control
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from neurocontrol.design.along_run import LyapunovHistory
+    from neurocontrol.proofs.along_run import LyapunovHistory
+    from neurocontrol.proofs.candidate import LyapunovFunction
+    from neurocontrol.studies.summaries import Panels
+
+
+SystemT = TypeVar("SystemT", bound=System, covariant=True)
+MetricsT = TypeVar("MetricsT", covariant=True)
+SpikesT = TypeVar("SpikesT", covariant=True)  # an array, or for a network a list of them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run(Printed):
+class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
     """Recorded signals, by name: ``run["e"]``, ``run["u"]``, ``run["plant.x"]``.
 
     Iterating gives the names.
@@ -46,18 +56,18 @@ class Run(Printed):
         True only for the partial run of a `DivergenceError`.
     """
 
-    system: Any
+    system: SystemT
     duration: float
     solver: Solver
     seed: int
     trial: int
     t: np.ndarray
     _signals: Mapping[str, np.ndarray]
-    _metrics: Any = None
+    _metrics: Scores | None = None
     drawn: Mapping[str, Any] = field(default_factory=dict)
     diverged: bool = False
     _extras: Mapping[str, Any] = field(default_factory=dict)  # spikes, and a network's own results
-    _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
+    _origin: Mapping[str, str] = field(default_factory=dict)  # what a file says it came from
     _equations: Equations | None = None  # as they were traced when it ran; a file has only text
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -71,32 +81,33 @@ class Run(Printed):
         return iter(self._signals)
 
     @property
-    def metrics(self) -> Any:
+    def metrics(self) -> MetricsT:
         """A loop's `Metrics`, or a network's synchrony, whatever was recorded."""
         if self._metrics is None:
             raise AttributeError(
                 "A plant alone has no metrics: they need a ClosedLoop or a Network."
             )
-        return self._metrics
+        return cast(MetricsT, self._metrics)
 
     @functools.cached_property
-    def spikes(self) -> Any:
+    def spikes(self) -> SpikesT:
         """The times of the plant's spikes, found by the solver whatever was recorded.
 
         A spike is a peak of the output that stands out from its surroundings; the manual's page
         on spikes has the rule. A network has a list, with the times of every node.
         """
-        return resolved(self._extras["spikes"], neuron_of(self.system))
+        return cast(SpikesT, resolved(self._extras["spikes"], neuron_of(self.system)))
 
     @functools.cached_property
-    def reference_spikes(self) -> Any:
+    def reference_spikes(self) -> np.ndarray:
         """The same for a reference that is a neuron."""
         if "reference_spikes" not in self._extras:
             raise AttributeError("Only a loop whose reference is a neuron has reference_spikes.")
-        return resolved(self._extras["reference_spikes"], self.system.reference)
+        reference = neurons_of(self.system)[compared_signals(self.system)[1]]
+        return cast(np.ndarray, resolved(self._extras["reference_spikes"], reference))
 
     @property
-    def nodes(self) -> tuple[Any, ...]:
+    def nodes(self) -> tuple[Hashable, ...]:
         """The names of a network's recorded nodes: the rows of its signals."""
         network = network_of(self.system)
         if network is None:
@@ -116,7 +127,7 @@ class Run(Printed):
     @functools.cached_property
     def weights(self) -> WeightHistory:
         """The history of the weights that an adaptation changed."""
-        return weight_history(self)
+        return weight_history(self.system, self._extras, self.drawn, self.duration)
 
     @property
     def units(self) -> dict[str, str]:
@@ -125,7 +136,7 @@ class Run(Printed):
 
     @property
     def _switch_on(self) -> float:
-        return float(self.drawn.get("switch_on", self.system.switch_on))
+        return float(self.drawn.get("switch_on", outline_of(self.system).switch_on))
 
     def decay_rate(self) -> float:
         """Return λ of the tightest envelope |e| ≤ C exp(−λt); it is negative for growth.
@@ -133,11 +144,12 @@ class Run(Printed):
         The fit runs from switch-on until |e| sinks to the solver's noise, and leaves out the
         first quarter of that time, so that it finds the slowest mode.
         """
-        if not isinstance(self.system, ClosedLoop) or self.diverged:
+        if not is_controlled(self.system) or self.diverged:
             raise ValueError("A decay rate needs a run of a ClosedLoop that did not diverge.")
         after = self.t >= self._switch_on
         error, output = (
-            np.abs(np.atleast_2d(self[n])).max(axis=0) for n in ("e", self.system._outputs()[0])
+            np.abs(np.atleast_2d(self[n])).max(axis=0)
+            for n in ("e", compared_signals(self.system)[0])
         )
         scale = output[after][-np.count_nonzero(after) // 5 :].max(initial=0.0)
         floor = 1e-12 * scale
@@ -145,7 +157,7 @@ class Run(Printed):
             floor = 30 * (self.solver.absolute_tolerance(output.max()) + self.solver.rtol * scale)
         return decay_rate(self.t[after], error[after], floor)
 
-    def lyapunov_function(self, V: Any = None) -> "LyapunovHistory":
+    def lyapunov_function(self, V: "LyapunovFunction | None" = None) -> "LyapunovHistory":
         """Return V and dV/dt at the recorded instants, from the vector field.
 
         Parameters
@@ -153,17 +165,17 @@ class Run(Printed):
         V : callable, optional
             As for `certify`; the default is half the state errors' sum of squares.
         """
-        from neurocontrol.design.along_run import along_run
+        from neurocontrol.proofs.along_run import along_run
 
         return along_run(self, V)
 
-    def to_control(self) -> Any:
+    def to_control(self) -> "control.TimeResponseData":
         """Return a ``control.TimeResponseData``: u is its input, and the other signals outputs."""
-        from neurocontrol.design.bridge import export_run
+        from neurocontrol.design.python_control import export_run
 
         return export_run(self)
 
-    def plot(self, signals: Sequence[str] | None = None, *, ax: Any = None) -> "Figure":
+    def plot(self, signals: Sequence[str] | None = None, *, ax: "Panels | None" = None) -> "Figure":
         """Plot signals against time, and return the figure.
 
         Parameters
@@ -174,7 +186,7 @@ class Run(Printed):
         ax : Axes or sequence of Axes, optional
             Where to draw: one for each panel, or a single one for the first panel alone.
         """
-        from neurocontrol.plotting.runs import plot_run
+        from neurocontrol.plotting.run_figures import plot_run
 
         return plot_run(self, signals, ax)
 
@@ -186,7 +198,7 @@ class Run(Printed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a NetCDF file at ``path``, which `load` and plain xarray open."""
-        from neurocontrol.files.netcdf import save
+        from neurocontrol.files.result_files import save
 
         save(self, path)
 
@@ -213,3 +225,19 @@ class Run(Printed):
             f"signals: {', '.join(self)}",
         ]
         return "\n".join(lines + ([str(self._metrics)] if self._metrics else []))
+
+
+@dataclass(frozen=True)
+class RunDetails:
+    """What the library's own layers need of a run, beyond what users see."""
+
+    metrics: Scores | None
+    extras: Mapping[str, Any]
+    origin: Mapping[str, str]
+    equations: Equations | None
+    switch_on: float  # in this trial
+
+
+def run_details(run: Run) -> RunDetails:
+    """Return the inside of a run."""
+    return RunDetails(run._metrics, run._extras, run._origin, run._equations, run._switch_on)

@@ -1,38 +1,77 @@
 """Simulate one trial."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence, Sized
+from typing import Any, Never, TypedDict, TypeVar, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neurocontrol.compile.frame import FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pilot import default_solver, default_times
+from neurocontrol.execution.progress import Progress
+from neurocontrol.execution.size_check import SizeCheck
+from neurocontrol.hooks.escape import Cause
+from neurocontrol.hooks.peaks import PeakLog
+from neurocontrol.hooks.recorder import Recorder
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.network import Network
 from neurocontrol.model.node_labels import positions
-from neurocontrol.model.plant import Plant
-from neurocontrol.solvers.peaks import PeakLog
-from neurocontrol.solvers.recorder import Recorder
-from neurocontrol.solvers.solver import FixedStep, Solver
-from neurocontrol.studies.experiment import Experiment, System, outputs_of
-from neurocontrol.studies.failures import Cause
-from neurocontrol.studies.pilot import default_solver, default_times
-from neurocontrol.studies.progress import Progress
+from neurocontrol.model.plant import Plant, neurons_of
+from neurocontrol.model.system import System
+from neurocontrol.solvers.batch import Results, Watcher
+from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
+from neurocontrol.studies.logged_spikes import peak_log
+from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.network_metrics import Synchrony, scorer_for
 from neurocontrol.studies.run import Run
-from neurocontrol.studies.sizes import SizeCheck
-from neurocontrol.studies.spikes import peak_log
-from neurocontrol.studies.synchrony import scorer_for
+
+PlantT = TypeVar("PlantT", bound=Plant)
+NetworkT = TypeVar("NetworkT", bound=Network)
+PinnedT = TypeVar("PinnedT", bound=ClosedLoop[Network])
+LoopT = TypeVar("LoopT", bound=ClosedLoop)
 
 
+class _Options(TypedDict, total=False):
+    times: ArrayLike | None
+    solver: Solver | None
+    seed: int
+    trial: int
+    band: float | None
+    record: Sequence[str] | None
+    nodes: Iterable[Hashable] | None
+
+
+@overload
+def simulate(
+    system: PlantT, duration: float, **options: Unpack[_Options]
+) -> Run[PlantT, Never, np.ndarray]: ...
+@overload
+def simulate(
+    system: NetworkT, duration: float, **options: Unpack[_Options]
+) -> Run[NetworkT, Synchrony, list[np.ndarray]]: ...
+@overload
+def simulate(  # type: ignore[overload-overlap]
+    system: PinnedT, duration: float, **options: Unpack[_Options]
+) -> Run[PinnedT, Metrics, list[np.ndarray]]: ...
+@overload
+def simulate(
+    system: LoopT, duration: float, **options: Unpack[_Options]
+) -> Run[LoopT, Metrics, np.ndarray]: ...
+@overload
+def simulate(system: System, duration: float, **options: Unpack[_Options]) -> Run: ...
 def simulate(
     system: System,
     duration: float,
     *,
-    times: Any = None,
+    times: ArrayLike | None = None,
     solver: Solver | None = None,
     seed: int = 0,
     trial: int = 0,
     band: float | None = None,
     record: Sequence[str] | None = None,
-    nodes: Sequence[Any] | None = None,
+    nodes: Iterable[Hashable] | None = None,
 ) -> Run:
     """Simulate a plant, a closed loop or a network from t = 0.
 
@@ -79,24 +118,26 @@ def simulate(
 def run_trial(
     experiment: Experiment,
     trial: int,
-    times: Any,
+    times: ArrayLike | None,
     band: float | None,
     record: Sequence[str] | None = None,
-    nodes: Sequence[Any] | None = None,
+    nodes: Iterable[Hashable] | None = None,
 ) -> Run:
     """Simulate and record one trial of an experiment."""
     system, trial = experiment.system, whole_number(trial, "trial")
     names, places = _selection(experiment, record, nodes)
     inputs, drawn = experiment.inputs(np.array([trial]))
     experiment.chunk_size({})  # refuses a trial that is too large
-    scorer = None if isinstance(system, Plant) and band is None else scorer_for(experiment, band)
+    outline = experiment.outline
+    has_metrics = outline.is_controlled or outline.nodes is not None
+    scorer = scorer_for(experiment, band) if has_metrics or band is not None else None
     logs, rows = _peak_logs(system), len(names) * (1 if places is None else len(places))
     with Progress("Simulating", 1.0) as bar:
         start = 0.5 if times is None and not isinstance(experiment.solver, FixedStep) else 0.0
         if times is None:
             times = default_times(experiment, inputs, rows, bar) if rows else []
         times = checked_times(times, experiment.duration, rows)
-        watchers = (
+        watchers: tuple[Watcher, ...] = (
             Recorder(times, names, places),
             *logs.values(),
             *(scorer.watchers if scorer else ()),
@@ -116,17 +157,13 @@ def run_trial(
         metrics = scorer.result(**scores | {"band": scorer.band})
     signals = dict(zip(names, np.moveaxis(result["recording"][0, ..., :count], -2, 0), strict=True))
     if places is not None:  # every node holds the same reference and disturbance
-        signals |= {
-            n: v[0]
-            for n, v in signals.items()
-            if n.partition(".")[0] in ("reference", "disturbance")
-        }
+        signals |= {n: v[0] for n, v in signals.items() if outline.is_shared(n)}
         extras["recorded"] = np.array(places)
         extras |= {name: extras[name][0] for name in extras.keys() & {"reference_spikes"}}
     common = system, experiment.duration, experiment.solver, experiment.seed, trial
     drawn = {path: _first(values) for path, values in drawn.items()}
     equations = experiment.equations
-    run = Run(
+    run: Run = Run(
         *common, times[:count], signals, metrics, drawn, bool(diverged), extras, {}, equations
     )
     if diverged:
@@ -142,7 +179,7 @@ def _first(values: np.ndarray) -> Any:
 
 
 def _selection(
-    experiment: Experiment, record: Sequence[str] | None, nodes: Sequence[Any] | None
+    experiment: Experiment, record: Sequence[str] | None, nodes: Iterable[Hashable] | None
 ) -> tuple[tuple[str, ...], tuple[int, ...] | None]:
     """Return the signals to record, and the indices of a network's nodes."""
     signals = experiment.program.signals
@@ -163,14 +200,14 @@ def _selection(
 
 
 def _peak_logs(system: System) -> dict[str, PeakLog]:
-    logs = [peak_log(neuron, state) for state, neuron in outputs_of(system).items()]
+    logs = [peak_log(neuron, state) for state, neuron in neurons_of(system).items()]
     return dict(zip(("spikes", "reference_spikes"), logs, strict=False))
 
 
-def checked_times(times: Any, duration: float, signals: int) -> np.ndarray:
+def checked_times(times: ArrayLike, duration: float, signals: int) -> np.ndarray:
     """Return the instants to record as a new array, if they are valid and fit in memory."""
     if (
-        not hasattr(times, "__len__")
+        not isinstance(times, Sized)
         or np.ndim(times[:1] if isinstance(times, range) else times) != 1
     ):
         raise TypeError(
@@ -192,7 +229,7 @@ def checked_times(times: Any, duration: float, signals: int) -> np.ndarray:
     return array
 
 
-def divergence(experiment: Experiment, result: Mapping[str, Any], run: Any) -> DivergenceError:
+def divergence(experiment: Experiment, result: Results, run: Run | None) -> DivergenceError:
     """Return the error for the first trial of a result, with its likely cause."""
     solver, status, time = experiment.solver, result["status"][0], float(result["reached"][0])
     final, where = result["state"][0], ""
@@ -202,7 +239,7 @@ def divergence(experiment: Experiment, result: Mapping[str, Any], run: Any) -> D
     values = zip(experiment.program.states, final.tolist(), strict=True)
     state = {name: value for name, value in values if not name.startswith("@")}
     if status == TOO_SLOW:
-        what = f"cannot finish within the limit of {vars(solver)['max_steps']:,} steps; it stopped"
+        what = f"cannot finish within the limit of {step_limit(solver):,} steps; it stopped"
         cure = (
             "The equations may be stiff or chatter on a discontinuity: lower the gains, smooth "
             "the switch or give the loop a sample_period. If the run is just long, raise the "

@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neurocontrol.model.parameters import PROBABILITY
 
 
-def binomial_interval(successes: Any, trials: Any, confidence: float) -> tuple[Any, Any]:
+def binomial_interval(
+    successes: int | np.ndarray, trials: int | np.ndarray, confidence: float
+) -> tuple[Any, Any]:
     """Return the two-sided exact (Clopper–Pearson) interval of a probability."""
     from scipy.special import betaincinv
 
@@ -26,7 +29,7 @@ def lower_bound(successes: int, trials: int, confidence: float) -> float:
     )
 
 
-def quantile(values: np.ndarray, q: Any) -> Any:
+def quantile(values: np.ndarray, q: ArrayLike) -> Any:
     """Return quantiles along the last axis. Each is one of the values, so infinities do no harm.
 
     Masked values are left out, and where all are masked the result is NaN.

@@ -4,36 +4,44 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neurocontrol.errors import UnknownNameError, unknown, whole_number
-from neurocontrol.model.equations import Equations
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.points import grid
+from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.model.system import System
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.envelope import Envelope, envelope
-from neurocontrol.studies.experiment import Experiment
 from neurocontrol.studies.failures import causes_in, worded
-from neurocontrol.studies.metrics import Metrics, badness
-from neurocontrol.studies.parallel import Pool
-from neurocontrol.studies.points import grid
+from neurocontrol.studies.metrics import Metrics, badness, meanings_of
+from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import run_trial
 from neurocontrol.studies.statistics import binomial_interval, quantile
-from neurocontrol.studies.synchrony import Synchrony
-from neurocontrol.studies.tables import Printed, grid_table, table
+from neurocontrol.studies.summaries import Printed, grid_table, table
+from neurocontrol.symbolic.equations import Equations
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from neurocontrol.studies.summaries import Panels
 
-_METRICS = Metrics._meanings | Synchrony._meanings
+
+_METRICS = meanings_of(Metrics) | meanings_of(Synchrony)
+SystemT = TypeVar("SystemT", bound=System, covariant=True)
+MetricsT = TypeVar("MetricsT", covariant=True)
+ValueT = TypeVar("ValueT", covariant=True)  # of a statistic: a float, or for a sweep an array
+IndexT = TypeVar("IndexT", covariant=True)  # of a trial: an int, or for a sweep a tuple
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Printed):
+class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
     """Metrics and drawn values, one for each trial: ``study["ise"]``, ``study["plant.b"]``.
 
     In a sweep these have an axis for each path before the trials, and every statistic is an array
@@ -53,14 +61,14 @@ class Study(Printed):
         A sweep's values, by path; empty otherwise.
     """
 
-    system: Any
+    system: SystemT
     duration: float
     solver: Solver
     seed: int
     band: float
     _columns: Mapping[str, np.ndarray]
     over: dict[str, np.ndarray] = field(default_factory=dict)
-    _origin: Mapping[str, Any] = field(default_factory=dict)  # what a file says it came from
+    _origin: Mapping[str, str] = field(default_factory=dict)  # what a file says it came from
     # The equations as they were traced when it ran; a file has only their text.
     _equations: Equations | None = field(default=None, kw_only=True)
     # From an unfinished checkpoint: the numbers of a study's trials, or a sweep's finished ones.
@@ -98,7 +106,7 @@ class Study(Printed):
         return np.arange(self.trials) if self._numbers is None else self._numbers
 
     @property
-    def _finished(self) -> Any:
+    def _finished(self) -> int | np.ndarray:
         """How many trials there are at each point."""
         return self.trials if self._done is None else self._done.sum(axis=-1)
 
@@ -122,18 +130,22 @@ class Study(Printed):
         return self[name].ndim > self["diverged"].ndim
 
     @property
-    def success_rate(self) -> Any:
+    def success_rate(self) -> ValueT:
         """The share of all trials that converged."""
         rate = np.ma.filled(self["converged"].mean(axis=-1), np.nan)
-        return rate if self.over else float(rate)
+        return cast(ValueT, rate if self.over else float(rate))
 
-    def success_interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+    def success_interval(self, confidence: float = 0.95) -> tuple[ValueT, ValueT]:
         """Return the success rate's exact binomial interval (low, high), at a ``confidence``."""
         return binomial_interval(
             self._columns["converged"].sum(axis=-1), self._finished, confidence
         )
 
-    def quantile(self, metric: str, q: Any) -> Any:
+    @overload
+    def quantile(self, metric: str, q: float) -> ValueT: ...
+    @overload
+    def quantile(self, metric: str, q: ArrayLike) -> np.ndarray: ...
+    def quantile(self, metric: str, q: ArrayLike) -> object:
         """Return quantiles of a metric over the trials, the diverged ones included.
 
         Parameters
@@ -147,11 +159,11 @@ class Study(Printed):
 
     def envelope(
         self,
-        times: Any = None,
-        quantiles: Any = (0.05, 0.5, 0.95),
+        times: ArrayLike | None = None,
+        quantiles: ArrayLike = (0.05, 0.5, 0.95),
         *,
         workers: int | None = None,
-        executor: Any = None,
+        executor: AnyExecutor | None = None,
         progress: bool | None = None,
     ) -> Envelope:
         """Run the trials again, and return quantiles of |e| over time.
@@ -165,9 +177,11 @@ class Study(Printed):
         workers, executor, progress : optional
             As for `monte_carlo`.
         """
-        return envelope(self, times, quantiles, Pool(workers, executor), progress)
+        return envelope(
+            self, self._equations, self._origin, times, quantiles, Pool(workers, executor), progress
+        )
 
-    def worst(self, metric: str | None = None) -> Any:
+    def worst(self, metric: str | None = None) -> IndexT:
         """Return the index of the trial with the largest value of a metric; in a sweep, a tuple.
 
         Parameters
@@ -184,9 +198,11 @@ class Study(Printed):
             values = np.where(self._done, values, -np.inf)
         place = np.where(values == values.max(), self._columns["steady_peak"], -1).argmax()
         index = tuple(map(int, np.unravel_index(place, values.shape)))
-        return index if self.over else index[0]
+        return cast(IndexT, index if self.over else index[0])
 
-    def replay(self, trial: int | tuple[int, ...], *, times: Any = None) -> Run:
+    def replay(
+        self, trial: int | tuple[int, ...], *, times: ArrayLike | None = None
+    ) -> Run[SystemT, MetricsT, Any]:
         """Simulate one trial again, bit for bit and with the equations it had, and record it.
 
         Parameters
@@ -218,7 +234,7 @@ class Study(Printed):
             )
         return run
 
-    def plot(self, metric: str | None = None, *, ax: Any = None) -> "Figure":
+    def plot(self, metric: str | None = None, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the spread of the results, and return the figure.
 
         Parameters
@@ -230,7 +246,7 @@ class Study(Printed):
         ax : Axes or sequence of Axes, optional
             Where to draw: one for each panel, or a single one for the first panel alone.
         """
-        from neurocontrol.plotting.studies import plot_study
+        from neurocontrol.plotting.study_figures import plot_study
 
         return plot_study(self, metric, ax)
 
@@ -252,12 +268,12 @@ class Study(Printed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study to a NetCDF file at ``path``, which `load` and plain xarray open."""
-        from neurocontrol.files.netcdf import save
+        from neurocontrol.files.result_files import save
 
         save(self, path)
 
     def __str__(self) -> str:
-        where = f" at each of {np.size(self.success_rate):,} points" if self.over else ""
+        where = f" at each of {np.asarray(self.success_rate).size:,} points" if self.over else ""
         head = (
             f"{self.trials:,} trials{where} to t = {self.duration:g}, seed {self.seed}, "
             f"{self.solver!r}"
@@ -276,7 +292,7 @@ class Study(Printed):
         rate = f"success rate {self.success_rate:.2%} (95 % interval {low:.2%} to {high:.2%})"
         return f"{head}\n{rate} {verdict}\n{table(*self._spread_table())}"
 
-    def _spread_table(self) -> tuple[tuple[str, ...], list[tuple[Any, ...]]]:
+    def _spread_table(self) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
         levels = (0.0, 0.05, 0.5, 0.95, 1.0)
         rows = [(n, *self.quantile(n, levels)) for n in self._metrics if n != "converged"]
         return ("metric", "least", "5 %", "median", "95 %", "most"), rows
@@ -290,3 +306,34 @@ class Study(Printed):
         columns |= {"success": self.success_rate} | self._causes
         columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}
         return columns
+
+
+@dataclass(frozen=True)
+class StudyDetails:
+    """What the library's own layers need of a study, beyond what users see."""
+
+    columns: Mapping[str, np.ndarray]  # without a mask
+    done: np.ndarray | None
+    origin: Mapping[str, str]
+    equations: Equations | None
+    metrics: list[str]  # these three list names of columns
+    drawn: list[str]
+    per_node: list[str]
+    causes: dict[str, np.ndarray | int]  # how many trials failed for each, at each point
+
+
+def study_details(study: Study) -> StudyDetails:
+    """Return the inside of a study."""
+    per_node = list(filter(study._is_per_node, study))
+    stored = study._columns, study._done, study._origin, study._equations
+    return StudyDetails(*stored, study._metrics, study._drawn, per_node, study._causes)
+
+
+def spread_table(study: Study) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
+    """Return the header and the rows of the quantiles of each metric."""
+    return study._spread_table()
+
+
+def grid_columns(study: Study) -> dict[str, np.ndarray]:
+    """Return the columns of a sweep's summary, with a value for each point."""
+    return study._grid_columns()

@@ -1,0 +1,165 @@
+"""Growth rates of tangent vectors, with their errors."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+from typing_extensions import TypeVar
+
+from neurocontrol.analysis.plan import Plan
+from neurocontrol.analysis.smoothness import Departure, Smoothness
+from neurocontrol.analysis.variational import BLOCKS, TangentSystem, Window
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.execution.pool import Pool
+from neurocontrol.execution.progress import Progress
+from neurocontrol.hooks.growth import FULL_STEP
+from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.auto import Auto
+from neurocontrol.solvers.batch import Results
+from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.simulate import divergence
+from neurocontrol.symbolic import kinks
+
+
+class ExponentOptions(TypedDict, total=False):
+    """The types of the options that the functions for exponents share."""
+
+    transient: float | None
+    solver: Solver | None
+    workers: int | None
+    progress: bool | None
+
+
+# Without a grid each result is a plain number or truth value, and with one an array of them.
+NumberT = TypeVar("NumberT", default=Any, covariant=True)
+FlagT = TypeVar("FlagT", default=Any, covariant=True)
+
+SOLVER = Auto(1e-6, max_steps=10**9)
+_LEAST_LOAD = 1e-3  # even a vector that stands still feels some of the error in the motion
+_ON_A_KINK = (
+    "The motion lies on a kink or a jump of the equations{where}, such as that of maximum, abs, "
+    "clip, where, sign or a saturation limit. A small departure then obeys different equations on "
+    "each side, and no linearisation gives its exponent. Smooth the kink or move it off the "
+    "motion, or measure the departure itself with simulate or monte_carlo."
+)
+
+
+def jacobian(
+    rates: Sequence[Expr], states: Sequence[Symbol], others: Sequence[Symbol] = ()
+) -> list[list[Expr]]:
+    """Return the derivative of each rate by each state, sided in those and in ``others``."""
+    variables = [*states, *others]
+    return [[kinks.sided(sympy.sympify(r).diff(x), variables) for x in states] for r in rates]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Mean growth rates as (point, vector), largest first; NaN where diverged or on a kink."""
+
+    mean: np.ndarray
+    stderr: np.ndarray
+    bias: np.ndarray  # the part of it that is the solver's
+    pace: np.ndarray  # the rate at which each vector turns or stretches
+    drifting: np.ndarray
+    diverged: np.ndarray
+    on_kink: np.ndarray
+    running: np.ndarray  # (point, block, vector): the mean so far
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How exponents are to be computed, as the user asked."""
+
+    solver: Solver | None
+    workers: int | None
+    progress: bool | None
+    every_point: bool = False  # whether a point without an exponent is an error
+
+
+def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort) -> Rates:
+    """Integrate a departure's linear equations along its motion, at each point."""
+    solver = SOLVER if effort.solver is None else effort.solver
+    # The slope of a root at 0 is infinite or undefined, whatever the numbers are.
+    if any(kinks.unsided(a).has(sympy.nan, sympy.zoo) for row in departure.matrix for a in row):
+        raise ValueError(_ON_A_KINK.format(where=""))
+    window = Window(plan.switch_on, plan.start, plan.duration)
+    system = TangentSystem(plan.system, departure, vectors, window, solver)
+    pool, smoothness = Pool(effort.workers), Smoothness(departure, system.numbers)
+    sliding = _stuck_on_a_jump(system, smoothness, pool)
+    with Progress("Exponents", system.count, effort.progress) as bar:
+        result = system.run(pool, bar, sliding)
+    failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
+    on_kink = _on_kink(system, smoothness, result, sliding)
+    diverged = failed & ~on_kink
+    if on_kink.any():
+        by_point = on_kink.reshape(plan.count, -1).max(axis=1)
+        message = _ON_A_KINK.format(where=plan.where(by_point))
+        if by_point.all() or effort.every_point:
+            raise ValueError(message)
+        warnings.warn(f"{message} The results there are NaN.", stacklevel=3)
+    if diverged.any() and not plan.axes:
+        raise divergence(system.experiment, {k: v[diverged] for k, v in result.items()}, None)
+    if diverged.any():
+        warnings.warn(
+            f"{diverged.sum()} of {len(diverged)} runs diverged: their results are NaN.",
+            stacklevel=3,
+        )
+
+    growth = np.where((failed | on_kink)[:, None, None], np.nan, result["growth"])
+    blocks = np.diff(growth, axis=1) / window.spacing
+    order = np.argsort(-blocks.mean(axis=1))
+    blocks = np.take_along_axis(blocks, order[:, None], axis=2)
+    mean = blocks.mean(axis=1)
+    # Each step may also be off by the tolerance, all to one side, in the vectors that it changes.
+    load = np.maximum(np.take_along_axis(result["load"], order, axis=1), _LEAST_LOAD)
+    full_steps = load * result["steps"][:, None] / plan.end
+    bias = vars(solver).get("rtol", 1e-12) * full_steps
+    stderr = np.hypot(blocks.std(axis=1, ddof=1) / np.sqrt(BLOCKS), bias)
+    early, late = np.split(blocks, 2, axis=1)
+    scatter = np.sqrt((early.var(axis=1, ddof=1) + late.var(axis=1, ddof=1)) / (BLOCKS / 2))
+    drift = np.abs(early.mean(axis=1) - late.mean(axis=1))
+    drifting = drift > np.maximum(5 * scatter, 0.02 * np.abs(mean) + 10 * bias)
+    running = blocks.cumsum(axis=1) / np.arange(1, BLOCKS + 1)[:, None]
+    return Rates(mean, stderr, bias, FULL_STEP * full_steps, drifting, diverged, on_kink, running)
+
+
+def _stuck_on_a_jump(system: TangentSystem, smoothness: Smoothness, pool: Pool) -> np.ndarray:
+    """Tell which motions slide along a jump, where an adaptive solver would crawl for hours."""
+    stuck = np.zeros(system.count, bool)
+    if smoothness.switches and isinstance(system.experiment.solver, Adaptive):
+        result = system.scout(pool)
+        for point in np.flatnonzero(result["status"] != FINISHED).tolist():
+            stuck[point] = smoothness.slides(system.visits(result, point))
+    return stuck
+
+
+def _on_kink(
+    system: TangentSystem, smoothness: Smoothness, result: Results, sliding: np.ndarray
+) -> np.ndarray:
+    """Tell which runs cannot be linearised, and warn if the others may cross a jump."""
+    visits = [system.visits(result, point) for point in range(system.count)]
+    on_kink = sliding | np.array([smoothness.lies_on_a_kink(each) for each in visits])
+    # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.
+    if any(smoothness.may_jump(visits[i]) for i in {0, len(visits) // 2, len(visits) - 1}):
+        on_kink |= [smoothness.slides(each) for each in visits]
+        if not on_kink.all():
+            warnings.warn(
+                "The equations branch on a state. If a rate jumps there, as np.sign does, the "
+                "exponents leave out the effect of the jump.",
+                stacklevel=4,
+            )
+    return on_kink
+
+
+def warn_unconverged(unconverged: np.ndarray, plan: Plan) -> None:
+    """Say where the averages have not settled."""
+    if unconverged.any():
+        warnings.warn(
+            f"The exponents have not converged{plan.where(unconverged)}: see their stderr, and "
+            "raise the duration or the transient.",
+            stacklevel=3,
+        )

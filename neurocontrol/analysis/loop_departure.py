@@ -1,0 +1,152 @@
+"""A closed loop's synchronous motion, and the linear equations of a small departure from it."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from neurocontrol.analysis.exponents import SOLVER, jacobian
+from neurocontrol.analysis.plan import Plan
+from neurocontrol.analysis.smoothness import Departure
+from neurocontrol.design.scaling import largest
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.hooks.recorder import Recorder
+from neurocontrol.model.blocks import state_symbols
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.loop_wiring import wire_loop
+from neurocontrol.model.plant import Plant, wire_plant
+from neurocontrol.model.signals import knots_of, signals_in
+from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import outline_of
+from neurocontrol.symbolic.equations import TIME
+from neurocontrol.symbolic.evaluation import magnitude
+from neurocontrol.symbolic.kinks import sided, unshifted
+from neurocontrol.symbolic.tracing import symbol
+
+_SAME = 1e-9  # rates that differ by less, relative to their terms, are equal
+_ROUND_OFF = 1e-12
+_Function = Callable[..., np.ndarray]
+
+
+def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
+    """Linearise around plant = reference, with the controller's states at rest."""
+    loop = plan.system.replace(noise=None)
+    if not loop.plant.same_model(loop.reference):
+        raise ValueError(
+            "The loop has no synchronous motion, since the reference is not a neuron of the "
+            "plant's model. Use lyapunov_spectrum for its stability."
+        )
+    equations = wire_loop(loop)
+    x, r = state_symbols(loop.plant, "plant"), state_symbols(loop.reference, "reference")
+    z = state_symbols(loop.controller, "controller")
+    resting = [symbol(f"@resting.{i}") for i in range(len(z))]
+    together = dict(zip([*x, *z], [*r, *resting], strict=True))
+    rates = {state: sympy.sympify(rate) for state, rate in equations.rates.items()}
+    gaps = [rates[p] - rates[m] for p, m in zip(x, r, strict=True)] + [rates[state] for state in z]
+    start = [value for event in equations.events for state, value in event.steps[0] if state in z]
+    states = [*x, *z]
+    terms = [magnitude(rates[state].xreplace(together)) for state in states]
+    gaps, start = ([each.xreplace(together) for each in part] for part in (gaps, start))
+    values = _resting_states(plan, gaps, terms, start, r, resting)
+
+    slopes = jacobian([rates[state] for state in states], states, r)
+    rows = [[a.xreplace(together) for a in row] for row in slopes]
+    laws = [sided(rates[state], [*states, *r]).xreplace(together) for state in states]
+    # A controller state that nothing moves or that moves nothing, such as an adapted gain, only
+    # labels the motion.
+    numbers = Numbers(
+        loop, drawn=dict.fromkeys(plan.points, 1.2345) | outline_of(loop).fixed_mismatch()
+    )
+
+    def acts(entries: list[Expr]) -> bool:
+        return any(numbers.substituted(unshifted(entry)) != 0 for entry in entries)
+
+    kept = [
+        i
+        for i, row in enumerate(rows)
+        if i < len(x) or (acts(row) and acts([other[i] for other in rows]))
+    ]
+    matrix = [[rows[i][j] for j in kept] for i in kept]
+    points = plan.points | {name.name: row for name, row in zip(resting, values.T, strict=True)}
+    motion, follows = wire_plant(loop.reference, "reference"), [together[states[i]] for i in kept]
+    return Departure(motion, matrix, laws, follows, points, tied=together)
+
+
+def _resting_states(
+    plan: Plan[ClosedLoop[Plant, Plant]],
+    gaps: list[Expr],
+    terms: list[Expr],
+    start: list[Expr],
+    r: list[Expr],
+    resting: list[Expr],
+) -> np.ndarray:
+    """Return, for each point, constant controller states at which all the gaps vanish.
+
+    The ``terms`` are the sizes of what each gap is a difference of.
+    """
+    loop = plan.system
+    knots = [knot for signal in signals_in(loop).values() for knot in knots_of(signal)]
+    after = np.array([k for k in knots if plan.start <= k < plan.end][:1000]) * (1 + 1e-11)
+    times = np.sort(np.r_[plan.start + plan.duration * (np.arange(200) * 0.618034 % 1), after])
+    # The states are those of a short run: any that the reference visits will do.
+    pilot = Experiment(loop.reference, plan.duration / 20, SOLVER)
+    visits = Recorder(np.linspace(0, pilot.duration, len(times)))
+    visited = pilot.job(visits).run(pilot.inputs(np.arange(1))[0], 1)["recording"][0]
+    visited = np.where(np.isfinite(visited), visited, visited[:, :1])
+
+    paths = [p for path in plan.points for p in (path, f"@nominal.{path}")]
+    numbers = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
+    symbols = [TIME, *r, *resting, *map(symbol, paths)]
+    residual, first = numbers.function(symbols, gaps), numbers.function(symbols, start)
+    sizes = numbers.function(symbols, terms)
+    slopes = numbers.function(symbols, [gap.diff(state) for gap in gaps for state in resting])
+    found = np.zeros((plan.count, len(resting)))
+    for i in range(plan.count):
+        values = np.repeat([column[i] for column in plan.points.values()], 2)
+
+        def at(function: _Function, z: np.ndarray, values: np.ndarray = values) -> np.ndarray:
+            return function(times, *visited, *z, *values)
+
+        def settled(z: np.ndarray) -> bool:
+            return bool(np.all(np.abs(at(residual, z)).T <= _SAME * at(sizes, z).max(axis=1)))
+
+        found[i] = first(0.0, *visited[:, 0], *found[i], *values)
+        if resting and not settled(found[i]):
+            functions = (functools.partial(at, each) for each in (residual, slopes, sizes))
+            found[i] = _fitted(found[i], *functions)
+        if not settled(found[i]):
+            where = "".join(f" at {path} = {column[i]:g}" for path, column in plan.points.items())
+            raise ValueError(
+                f"The loop has no synchronous motion{where}: where plant and reference coincide, "
+                f"their rates differ by up to {np.abs(at(residual, found[i])).max():.3g}. Make the "
+                "neurons identical and remove any disturbance, or use lyapunov_spectrum."
+            )
+    return found
+
+
+def _fitted(start: np.ndarray, gaps: _Function, slopes: _Function, sizes: _Function) -> np.ndarray:
+    """Return the states with the least gaps, each gap and each state measured by its own size."""
+    from scipy.optimize import least_squares
+
+    size = sizes(start).max(axis=1)
+
+    def by_state(z: np.ndarray) -> np.ndarray:
+        return slopes(z).reshape(len(size), len(z), -1).transpose(0, 2, 1)
+
+    steepest = np.abs(by_state(start)).max(axis=1)
+    unit = 1 / largest(steepest[size > 0] / size[size > 0, None], axis=-2)[0]
+    size = np.where(size > 0, size, largest(steepest * unit, axis=-1)[:, 0])
+    fit = least_squares(
+        lambda y: (gaps(start + unit * y) / size[:, None]).ravel(),
+        np.zeros(len(start)),
+        lambda y: (by_state(start + unit * y) * unit / size[:, None, None]).reshape(-1, len(y)),
+        xtol=1e-15,
+        ftol=1e-15,
+        gtol=1e-15,
+    )
+    # What is left of a state that should be 0 would be all that its own gap is compared with.
+    moved = np.where(np.abs(fit.x) < _ROUND_OFF, 0.0, fit.x)
+    found = start + unit * moved
+    return np.where(np.abs(found) < _ROUND_OFF * np.abs(start), 0.0, found)

@@ -1,0 +1,129 @@
+"""A deterministic loop with its law switched on, as one plant for the tools that need a flow."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import sympy
+from sympy import Expr, S, Symbol
+
+from neurocontrol.model.loop_wiring import SWITCH_ON
+from neurocontrol.model.plant import Plant, neuron_of, stated_scale
+from neurocontrol.model.substitution import Numbers, without_limits
+from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.units import units_of
+from neurocontrol.symbolic.equations import TIME, Equations
+from neurocontrol.symbolic.functions import LessEqual
+from neurocontrol.symbolic.tracing import Traced, exact, expression, symbol
+
+INPUT = symbol("@u")
+_NOMINAL = "@nominal."
+
+
+@dataclass(frozen=True, eq=False)
+class _Flow:
+    loop: System
+    rates: dict[Symbol, Expr]
+    paths: tuple[str, ...]  # of the numbers in the rates
+
+
+class SwitchedOn(Plant):
+    """Its states are named as the loop's signals are, and its input adds to the plant's."""
+
+    _has_paths_as_states = True
+
+    flow: _Flow
+    values: tuple[float, ...]
+
+    @property
+    def states(self) -> dict[str, float]:  # type: ignore[override]
+        return {state.name: 0.0 for state in self.flow.rates}
+
+    @property
+    def units(self) -> Mapping[str, str]:  # type: ignore[override]
+        return units_of(self.flow.loop)
+
+    def _validate(self) -> None:
+        if scale := stated_scale(neuron_of(self.flow.loop)):
+            vars(self)["output_scale"] = scale
+        super()._validate()
+
+    def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
+        names = [*self.flow.rates, *map(symbol, self.flow.paths), INPUT]
+        given = dict(zip(names, map(expression, [*x, *self.values, u]), strict=True))
+        return [cast(float, Traced(rate.xreplace(given))) for rate in self.flow.rates.values()]
+
+    def __repr__(self) -> str:
+        return repr(self.flow.loop)
+
+
+def initial_state(equations: Equations, numbers: Numbers) -> np.ndarray:
+    """Return a continuous system's states at t = 0, with those that its law's `start` sets."""
+    return numbers.function([TIME], list(_first_values(equations).values()))(0.0)
+
+
+def _first_values(equations: Equations) -> dict[Symbol, Expr]:
+    start = {state: value for event in equations.events for state, value in event.steps[0]}
+    return {s: sympy.sympify(start.get(s, s)).xreplace(equations.initial) for s in equations.rates}
+
+
+def as_plant(
+    system: System, tool: str, path: str = "", bounds: tuple[float, ...] = ()
+) -> tuple[Plant, str]:
+    """Return a plant as it is or a loop as a plant, and the name there of a ``path`` to vary."""
+    outline = outline_of(system)
+    if outline.nodes is not None:
+        raise TypeError(
+            f"{tool} needs a plant, or a loop around one, and not a network. Pass its neuron, or "
+            "write a small network as one plant."
+        )
+    if not outline.is_controlled:
+        return neuron_of(system), path
+    outline.require_deterministic(tool)
+    equations = outline_of(outline.without_noise()).equations(INPUT)
+    numbers = Numbers(system, drawn=outline.fixed_mismatch())
+    known = _known_numbers(numbers.values, path)
+    switched = {LessEqual(SWITCH_ON, TIME): S.One}
+    rates = {
+        state: without_limits(sympy.sympify(rate).xreplace(switched).xreplace(known))
+        for state, rate in equations.rates.items()
+    }
+    if any(rate.has(TIME) for rate in rates.values()):
+        raise ValueError(
+            f"The loop varies in time, so {tool} finds no fixed operating point: give its "
+            "reference, its disturbance and its parameters constant values."
+        )
+    start = dict(zip(rates, initial_state(equations, numbers), strict=True))
+    # A state of the law that never moves, such as an integral with no gain, is one more constant.
+    others = {symbol(p): exact(value) for p, value in numbers.values.items() if p != path}
+    own = {
+        s: rate.xreplace(others) for s, rate in rates.items() if s.name.startswith("controller.")
+    }
+    first = _first_values(equations)
+    still = {
+        state: without_limits(first[state].xreplace(known | {TIME: S.Zero}))
+        for state, rate in own.items()
+        if rate == 0
+    }
+    for value in {*bounds, 0.0} if bounds and bounds[0] <= 0 <= bounds[1] else bounds:
+        for state in own.keys() - still.keys():
+            if own[state].xreplace({symbol(path): exact(value)}) == 0:
+                raise ValueError(
+                    f"At {path} = {value:g}, {state} never moves, so the equilibria there are not "
+                    "isolated. Choose bounds that leave this value out."
+                )
+    rates = {state: rate.xreplace(still) for state, rate in rates.items() if state not in still}
+    paths = tuple(p for p in numbers.values if symbol(p) not in known)
+    values = [numbers.values[p] for p in paths]
+    plant = SwitchedOn(_Flow(system, rates, paths), values, initial=[start[s] for s in rates])
+    return plant, f"values.{paths.index(path)}" if path else ""
+
+
+def _known_numbers(values: Mapping[str, float], path: str) -> dict[Symbol, Expr]:
+    """Return what stands for the numbers that are no parameters of their own."""
+    known = {symbol(p): exact(value) for p, value in values.items() if math.isinf(value)}
+    if _NOMINAL + path in values:  # the controller knows of a change to the reference
+        known[symbol(_NOMINAL + path)] = symbol(path)
+    return known

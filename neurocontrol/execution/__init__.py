@@ -1,0 +1,1 @@
+"""From a system to finished trials: draws, batches, pools, pilots and progress."""

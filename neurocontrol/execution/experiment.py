@@ -1,0 +1,172 @@
+"""A system, a duration and a solver, checked and made ready for the engine."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+from sympy import Expr
+
+from neurocontrol.compile.program import generate
+from neurocontrol.compile.random import keys
+from neurocontrol.compile.schedule import pieces, table_start
+from neurocontrol.errors import refuse_if_too_large, whole_number
+from neurocontrol.execution.draws import Sampler
+from neurocontrol.execution.node_inputs import Nodes, node_streams
+from neurocontrol.model.loop import loop_of
+from neurocontrol.model.loop_wiring import DELAY_SAMPLES
+from neurocontrol.model.network import network_of
+from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.model.plant import neurons_of, stated_scale
+from neurocontrol.model.signals import traces_in
+from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.uncertainty import WHITE_LEVELS
+from neurocontrol.model.values.immutable import numbers
+from neurocontrol.solvers.auto import Auto
+from neurocontrol.solvers.batch import Inputs, Job, Watcher
+from neurocontrol.solvers.heun import Heun
+from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
+from neurocontrol.symbolic.equations import DURATION, WHITE, Equations, stream
+
+
+class Experiment:
+    """Everything that fixes a trial, apart from its index.
+
+    ``equations`` that are derived from the system's may take the place of its own.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        duration: float,
+        solver: Solver | None = None,
+        seed: int = 0,
+        equations: Equations | None = None,
+    ) -> None:
+        self.system, self.outline = system, outline_of(system)
+        self.equations = equations or self.outline.equations()
+        self.duration = POSITIVE.number(duration, "duration")
+        self.seed = whole_number(seed, "seed")
+        if self.seed >= 2**63:
+            raise ValueError(f"seed must be below 2**63, so that a file can hold it, not {seed}.")
+        if not isinstance(solver, Solver | None):
+            raise TypeError(
+                "solver must be nc.Auto(), nc.Adaptive(), nc.RK4(dt) or nc.Heun(dt), "
+                f"not {solver!r}."
+            )
+        self.solver = solver or Auto()
+        self.values = numbers(system)
+        loop = loop_of(system)
+        self.sampler = Sampler(loop) if loop else None
+        tables = {path: pieces(trace).ravel() for path, trace in traces_in(system).items()}
+        starts = np.cumsum([0, *map(len, tables.values())])
+        self.table = np.concatenate([*tables.values(), [0.0]])
+        self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
+        self.fixed |= {DURATION.name: self.duration, WHITE.name: 0.0}
+        self.program = generate(self.equations)
+        network = network_of(system) if self.equations.networked else None
+        self.nodes = Nodes(system, network) if network else None
+
+    def job(self, *watchers: Watcher, signals: Mapping[str, Expr] | None = None) -> Job:
+        """Return the work for the engine; ``signals`` replace the ones that a run records."""
+        program = self.program
+        if signals is not None:
+            program = generate(dataclasses.replace(self.equations, signals=dict(signals)))
+        stated = {state: stated_scale(plant) for state, plant in neurons_of(self.system).items()}
+        scales = {state: scale for state, scale in stated.items() if scale}
+        job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
+        if not self.nodes:
+            return job
+        nodes, watchers = self.nodes, (*watchers, *self.nodes.adapters)
+        return dataclasses.replace(job, watchers=watchers, nodes=nodes.count, layouts=nodes.layouts)
+
+    def chunk_size(self, points: Inputs, extra: int = 0) -> int:
+        """Return how many trials to hold at once, if each needs ``extra`` more numbers."""
+        values = self.values | dict(points)
+        line = np.max(values.get("delay", 0.0) / values.get("sample_period", np.inf))
+        each = (self.program.rows + line + extra) * (self.nodes.count + 32 if self.nodes else 1)
+        refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
+        return int(min(4096, 2**21 // each))
+
+    def inputs(
+        self,
+        trials: np.ndarray,
+        changes: Inputs | None = None,
+        *,
+        as_drawn: bool = False,
+    ) -> tuple[dict[str, float | np.ndarray], dict[str, np.ndarray]]:
+        """Return the kernel's numbers for some trials, and those of them that were drawn.
+
+        ``changes`` sets paths before the mismatch applies, to one value or to one for each trial.
+        With ``as_drawn`` they take the place of its draws instead.
+        """
+        values: dict[str, float | np.ndarray] = {**self.values, **self.fixed, **(changes or {})}
+        drawn: dict[str, np.ndarray] = {}
+        streams = trials
+        if self.nodes:
+            values |= self.nodes.values(values, self.seed, trials)
+            streams = node_streams(trials, self.nodes.count)
+        if self.sampler:
+            known = self.values if as_drawn else values
+            nominal = {f"@nominal.{p}": v for p, v in known.items() if p.startswith("reference.")}
+            drawn = {} if as_drawn else self.sampler.draw(values, self.seed, trials, streams)
+            values |= nominal | drawn
+            self._check_loop(values)
+            if "sample_period" in values:
+                values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
+        self._check_steps(values)
+        channels = [c for c in ("measurement", "relative") if stream(c).name in self.program.inputs]
+        if WHITE.name in self.program.inputs and any(
+            np.any(values.get(p, 0)) for p in WHITE_LEVELS
+        ):
+            self._check_white_noise()
+            channels.append("process")
+        return values | {stream(c).name: keys(self.seed, streams, c) for c in channels}, drawn
+
+    def _check_loop(self, values: Inputs) -> None:
+        self.outline.check(values)
+        latest = np.max(values["switch_on"])
+        if latest >= self.duration * (1 - 1e-10):
+            raise ValueError(
+                f"switch_on = {latest:g} is not before the end of the run, at {self.duration:g}: "
+                "switch on earlier, or run for longer."
+            )
+
+    def _check_steps(self, values: Inputs) -> None:
+        periods = {}
+        if self.outline.is_controlled:
+            periods = {
+                p: np.min(values[p]) for p in ("sample_period", "noise.period") if p in values
+            }
+        if isinstance(self.solver, FixedStep):
+            periods["dt"] = self.solver.dt
+        limit = step_limit(self.solver)
+        for name, period in periods.items():
+            if self.duration / period > limit:
+                raise ValueError(
+                    f"{name} = {period:g} means {self.duration / period:.3g} steps, and the "
+                    f"solver's limit is {limit:,}: raise {name}, or the solver's max_steps."
+                )
+
+    def _check_white_noise(self) -> None:
+        is_additive = self.has_additive_noise()
+        names = "nc.RK4(dt) or nc.Heun(dt)" if is_additive else "nc.Heun(dt)"
+        cure = f"Use {names}, or leave the solver out to have a step chosen."
+        if not isinstance(self.solver, FixedStep):
+            raise ValueError(
+                "An adaptive solver cannot integrate white process noise: the path is too rough "
+                f"for its error estimate. {cure}"
+            )
+        for state, rate in self.equations.rates.items():
+            gain = rate.diff(WHITE)
+            if gain.has(WHITE) or (gain == 0 and rate.has(WHITE)):
+                raise ValueError(
+                    f"White process noise has no meaning here: the rate of {state} is not linear "
+                    "in the input. Use a nc.Trace of noise as the disturbance instead."
+                )
+        if not is_additive and not isinstance(self.solver, Heun):
+            raise ValueError(f"RK4 takes only additive noise, and here its gain varies. {cure}")
+
+    def has_additive_noise(self) -> bool:
+        """Tell whether the gain of white noise is the same in every state."""
+        rates = self.equations.rates
+        return not any(rate.diff(WHITE).has(*rates) for rate in rates.values())

@@ -1,0 +1,75 @@
+"""What differs from node to node in a network's trials."""
+
+import numpy as np
+
+from neurocontrol.compile.edge_slots import lay_out
+from neurocontrol.compile.random import uniforms
+from neurocontrol.execution.default_starts import (
+    OTHER_REACH,
+    OUTPUT_REACH,
+    warn_if_scattered_too_far,
+)
+from neurocontrol.hooks.plasticity import Adapter, Pairs
+from neurocontrol.model.loop import loop_of
+from neurocontrol.model.loop_wiring import PINNED
+from neurocontrol.model.network import Network, couplings_of
+from neurocontrol.model.node_labels import positions
+from neurocontrol.model.node_values import following
+from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.uncertainty import is_distribution, quantiles
+from neurocontrol.solvers.batch import Inputs
+
+
+def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:
+    """Return, as (trial, node), the numbers that select each neuron's random streams."""
+    return trials[:, None] * 2**24 + np.arange(nodes)
+
+
+class Nodes:
+    """A network made ready for the engine. Values with two axes are (trial, node)."""
+
+    def __init__(self, system: System, network: Network) -> None:
+        self.network, self.count = network, len(network.nodes)
+        if self.count > 2**24:
+            raise ValueError(f"A network may have up to {2**24:,} nodes, not {self.count:,}.")
+        loop, self.prefix = loop_of(system), outline_of(system).prefix
+        self.layouts = tuple(lay_out(each.graph) for each in couplings_of(network).values())
+        output = self.prefix + next(iter(network.states))
+        self.adapters = tuple(
+            Adapter(output, i, self.prefix + name, Pairs.of(coupling.graph))
+            for i, (name, coupling) in enumerate(couplings_of(network).items())
+            if coupling.adaptation
+        )
+        owners = {self.prefix: network} | ({"model.": loop.model} if loop else {})
+        self.fixed = {}
+        for prefix, owner in owners.items():
+            given = getattr(owner, "parameters", None) or {}
+            for name, values in following(given, network.nodes, f"{prefix}parameters").items():
+                self.fixed[f"{prefix}neuron.{name}"] = values[None]
+        if network.initial is None:
+            warn_if_scattered_too_far(network)
+        if loop:
+            pinned = np.zeros((1, self.count))
+            pinned[
+                0, slice(None) if loop.pinned is None else positions(loop.pinned, network.nodes)
+            ] = 1
+            self.fixed[PINNED.name] = pinned
+
+    def values(self, values: Inputs, seed: int, trials: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the nodes' own parameters and initial states."""
+        own, initial = dict(self.fixed), self.network.initial
+        for i, name in enumerate(self.network.states):
+            path, given = f"{self.prefix}neuron.initial.{name}", (initial or {}).get(name)
+            if initial is None or is_distribution(given):
+                uniform = uniforms(seed, node_streams(trials, self.count), f"initial/{name}")
+                centre = np.reshape(values[path], (-1, 1))
+                reach = OTHER_REACH * centre if i else OUTPUT_REACH * self.network.output_scale
+                drawn = (
+                    centre + reach * (2 * uniform - 1)
+                    if not is_distribution(given)
+                    else quantiles(given, uniform)
+                )
+                own[path] = drawn
+            elif given is not None:
+                own[path] = np.reshape(given, (1, -1))
+        return own

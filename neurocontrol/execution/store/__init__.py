@@ -1,0 +1,1 @@
+"""Keeping finished trials on disk."""

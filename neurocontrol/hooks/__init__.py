@@ -1,0 +1,1 @@
+"""What watches each step of a solver: metrics, recording, peaks, growth and weights."""

@@ -1,0 +1,304 @@
+"""The hook that computes a closed loop's metrics as it runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurocontrol.compile.frame import PROBE_GATE, Frame, Hook
+from neurocontrol.compile.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    Rows,
+    absolute,
+    any_lane,
+    fma,
+    kernel,
+    larger,
+    smaller,
+    spread,
+    where,
+)
+from neurocontrol.compile.maths import clip
+from neurocontrol.compile.memory import addresses, aligned_zeros
+from neurocontrol.compile.structs import call
+from neurocontrol.hooks import brownian as bridge
+from neurocontrol.hooks import cubic
+from neurocontrol.hooks.cubic import Four
+from neurocontrol.solvers.batch import Batch, Watcher
+from neurocontrol.solvers.solver import PROBES
+
+_IN_TAIL, _LOW, _HIGH = 2, 3, 4  # the rows of a loop's gates
+_ERROR, _COMMAND = 0, 1  # and of its probes
+# Noise whose variance over a step is below this share of a signal's square biases the integrals
+# of a smooth path by a sixth of it at most, which is less than the trapezoid would lose.
+_FAINT = 1e-4
+
+
+class Totals(Hook):
+    band: float
+    # These belong to the record's own block.
+    first: int  # the row of its first state
+    states: int
+    p: Rows
+    nodes: Rows
+    gates: Rows
+    # Scratch.
+    gains: Rows  # of the white noise: on each state, and then on each probe
+    state: Rows
+    probes: Rows
+
+    ise: Lanes
+    iae: Lanes
+    effort: Lanes
+    peak_error: Lanes
+    peak_input: Lanes
+    steady_ise: Lanes
+    steady_peak: Lanes
+    saturated_time: Lanes
+    # The last step in which |e| passed the band, and its nodes. Closing narrows it to an instant.
+    outside_at: Lanes
+    outside_h: Lanes
+    e0: Lanes
+    e1: Lanes
+    e2: Lanes
+    e3: Lanes
+
+
+@kernel
+def measure(s: Frame, m: Totals) -> None:
+    counted = s.accepted & (m.gates[PROBE_GATE] != 0.0)
+    if s.closing:
+        _close(m)
+    elif any_lane(counted):
+        none = counted & ~counted
+        _measure_error(s, m, counted, none)
+        _measure_input(s, m, counted, none)
+
+
+@kernel
+def measure_rough(s: Frame, m: Totals) -> None:
+    """Do the same where white noise acts, or the solver's path is a straight line."""
+    counted = s.accepted & (m.gates[PROBE_GATE] != 0.0)
+    if s.closing:
+        _close(m)
+    elif any_lane(counted):
+        if s.white >= 0:
+            s.now = s.t
+            _call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
+        _measure_error(s, m, counted, _is_rough(s, m, counted, _ERROR))
+        _measure_input(s, m, counted, _is_rough(s, m, counted, _COMMAND))
+        if s.white >= 0:
+            _bridge_peaks(s, m, counted)
+
+
+@kernel
+def _close(m: Totals) -> None:
+    fraction = cubic.last_outside((m.e0, m.e1, m.e2, m.e3), m.band)
+    m.outside_at = fma(fraction, m.outside_h, m.outside_at)
+
+
+@kernel
+def _call_in_block(s: Frame, m: Totals, function: int, state: Rows, out: Rows) -> None:
+    """Evaluate one of the equations' functions for this record's block alone."""
+    p, blocks = s.p, s.blocks
+    s.p, s.blocks = m.p, 1
+    call(function, s, state, out)
+    s.p, s.blocks = p, blocks
+
+
+@kernel
+def _probe(m: Totals, index: int) -> Four:
+    rows = m.nodes + index
+    return rows[0], rows[PROBES], rows[2 * PROBES], rows[3 * PROBES]
+
+
+@kernel
+def _variance(s: Frame, m: Totals, index: int) -> Lanes:
+    """Return the variance that white noise adds to a probe over the step."""
+    gain = m.gains[m.states + index]
+    return gain * gain * s.h
+
+
+@kernel
+def _is_rough(s: Frame, m: Totals, counted: Mask, index: int) -> Mask:
+    start = m.nodes[index]
+    return counted & (_variance(s, m, index) > _FAINT * start * start) if s.smooth else counted
+
+
+@kernel
+def _mean(rough: Mask, ends: Lanes, inner: Lanes) -> Lanes:
+    """Use Lobatto's rule (order 6), or on a rough path the trapezoid, which is unbiased there."""
+    return where(rough, 0.5 * ends, fma(ends, 1 / 12, inner * (5 / 12)))
+
+
+@kernel
+def _mean_square(rough: Mask, v: Four) -> Lanes:
+    return _mean(rough, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
+
+
+@kernel
+def _measure_error(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
+    e, h = _probe(m, _ERROR), s.h
+    in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
+    square = h * _mean_square(rough, e)
+    m.ise = where(counted, m.ise + square, m.ise)
+    m.steady_ise = where(in_tail, m.steady_ise + square, m.steady_ise)
+
+    size = _mean(rough, absolute(e[0]) + absolute(e[3]), absolute(e[1]) + absolute(e[2]))
+    crosses = counted & ~rough & (e[0] * e[3] < 0.0)
+    if any_lane(crosses):
+        size = where(crosses, cubic.mean_size_across_zero(e), size)
+    m.iae = where(counted, fma(h, size, m.iae), m.iae)
+
+    # The peak may lie between the nodes: look for it only where it could matter.
+    least, greatest = cubic.span(e)
+    peak = larger(-least, greatest)
+    record = where(in_tail, m.steady_peak, m.peak_error)
+    bound = peak + cubic.overshoot(least, greatest)
+    refine = counted & ((bound > record) | ((bound > m.band) & (peak <= m.band)))
+    if s.smooth and any_lane(refine):
+        least, greatest = cubic.extremes(e, refine)
+        peak = larger(-least, greatest)
+    _note_error_peak(s, m, counted, peak)
+
+
+@kernel
+def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
+    m.peak_error = where(mask, larger(m.peak_error, peak), m.peak_error)
+    in_tail = mask & (m.gates[_IN_TAIL] != 0.0)
+    m.steady_peak = where(in_tail, larger(m.steady_peak, peak), m.steady_peak)
+    outside = mask & (peak > m.band)
+    if any_lane(outside):
+        e = _probe(m, _ERROR)
+        m.outside_at = where(outside, s.t, m.outside_at)
+        m.outside_h = where(outside, s.h, m.outside_h)
+        m.e0, m.e1 = where(outside, e[0], m.e0), where(outside, e[1], m.e1)
+        m.e2, m.e3 = where(outside, e[2], m.e2), where(outside, e[3], m.e3)
+
+
+@kernel
+def _measure_input(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
+    # The command is smooth where the input has corners, so interpolate it, and then clip.
+    v, low, high, h = _probe(m, _COMMAND), m.gates[_LOW], m.gates[_HIGH], s.h
+    u = v
+    least, greatest = cubic.span(v)
+    clipped = counted & ((least < low) | (greatest > high))
+    if any_lane(clipped):
+        u = (
+            clip(v[0], low, high),
+            clip(v[1], low, high),
+            clip(v[2], low, high),
+            clip(v[3], low, high),
+        )
+        excess = (
+            larger(v[0] - high, low - v[0]),
+            larger(v[1] - high, low - v[1]),
+            larger(v[2] - high, low - v[2]),
+            larger(v[3] - high, low - v[3]),
+        )
+        at_ends = where(excess[0] > 0.0, 0.5, 0.0) + where(excess[3] > 0.0, 0.5, 0.0)
+        share = where(rough, at_ends, cubic.share_positive(excess))
+        m.saturated_time = where(clipped, fma(h, share, m.saturated_time), m.saturated_time)
+    m.effort = where(counted, fma(h, _mean_square(rough, u), m.effort), m.effort)
+
+    margin = cubic.overshoot(least, greatest)
+    refine = counted & (_input_size(m, least - margin, greatest + margin) > m.peak_input)
+    if any_lane(refine):
+        _note_input_peak(m, refine, least, greatest)
+        if s.smooth:
+            _input_peak_within(s, m, refine, cubic.fit(v))
+
+
+@kernel
+def _input_size(m: Totals, least: Lanes, greatest: Lanes) -> Lanes:
+    low, high = m.gates[_LOW], m.gates[_HIGH]
+    return larger(-clip(least, low, high), clip(greatest, low, high))
+
+
+@kernel
+def _note_input_peak(m: Totals, mask: Mask, least: Lanes, greatest: Lanes) -> None:
+    peak = larger(m.peak_input, _input_size(m, least, greatest))
+    m.peak_input = where(mask, peak, m.peak_input)
+
+
+@kernel
+def _ask_law(s: Frame, m: Totals, mask: Mask) -> None:
+    """Count what the law puts out at the scratch state.
+
+    An interpolant only says where to ask. Its own value would overshoot a law that switches or
+    levels off.
+    """
+    _call_in_block(s, m, s.probe, m.state, m.probes)
+    _note_input_peak(m, mask, m.probes[_COMMAND], m.probes[_COMMAND])
+
+
+@kernel
+def _input_peak_within(s: Frame, m: Totals, mask: Mask, command: Four) -> None:
+    x, y, inner = s.x + m.first, s.work + m.first, s.inner + m.first
+    for theta in cubic.turning_points(command):
+        guess = cubic.value(command, theta)
+        wanted = mask & (theta > 0.0) & (theta < 1.0)
+        wanted = wanted & (_input_size(m, guess, guess) > m.peak_input)
+        if any_lane(wanted):
+            for i in range(min(m.states, s.probed)):
+                path = cubic.fit((x[i], inner[i], inner[s.size + i], y[i]))
+                m.state[i] = cubic.value(path, theta)
+            s.now = fma(theta, s.h, s.t)
+            _ask_law(s, m, wanted)
+
+
+@kernel
+def _bridge_peaks(s: Frame, m: Totals, counted: Mask) -> None:
+    """Sample the peaks between the step's ends. One path of the noise moves both e and u."""
+    e, v = _probe(m, _ERROR), _probe(m, _COMMAND)
+    e_variance, v_variance = _variance(s, m, _ERROR), _variance(s, m, _COMMAND)
+    level = where(m.gates[_IN_TAIL] != 0.0, m.steady_peak, m.peak_error)
+    level = where(larger(absolute(e[0]), absolute(e[3])) > m.band, level, smaller(level, m.band))
+    for_error = counted & bridge.can_pass(absolute(e[0]), absolute(e[3]), e_variance, level)
+    for_input = counted & bridge.can_pass(absolute(v[0]), absolute(v[3]), v_variance, m.peak_input)
+    if not any_lane(for_error | for_input):
+        return
+    rise, dip = bridge.draws(s, m.p)
+    peak = spread(0.0)
+    for side in (1.0, -1.0):
+        draw = where(side * m.gains[m.states + _ERROR] > 0.0, rise, dip)
+        furthest = larger(side * e[0], side * e[3])
+        peak = larger(peak, furthest + bridge.excess(e[3] - e[0], e_variance, draw))
+
+        gain = side * m.gains[m.states + _COMMAND]
+        excess = bridge.excess(v[3] - v[0], v_variance, where(gain > 0.0, rise, dip))
+        at_end = side * v[3] > side * v[0]
+        guess = where(at_end, v[3], v[0]) + side * excess
+        wanted = for_input & (_input_size(m, guess, guess) > m.peak_input)
+        if any_lane(wanted):
+            shift = excess / gain
+            for i in range(m.states):
+                start = where(at_end, s.work[m.first + i], s.x[m.first + i])
+                m.state[i] = fma(m.gains[i], shift, start)
+            s.now = where(at_end, s.end, s.t)
+            _ask_law(s, m, wanted)
+    _note_error_peak(s, m, for_error, peak)
+
+
+@dataclass(frozen=True)
+class Meter(Watcher[tuple[np.ndarray, ...]]):
+    """Totals from which `neurocontrol.studies.metrics` derives the metrics."""
+
+    band: float
+
+    def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
+        is_rough = batch.noisy or not batch.frames["smooth"][0]
+        totals = batch.add_hook(Totals, measure_rough if is_rough else measure, each_block=True)
+        states = len(batch.program.states)
+        totals["band"], totals["states"] = self.band, states
+        totals["first"], totals["nodes"] = states * np.arange(batch.blocks), addresses(batch.nodes)
+        for name, rows in {"gates": batch.gates, "p": batch.p}.items():
+            totals[name] = addresses(rows.reshape(totals.size, -1)).reshape(totals.shape)
+        scratch = aligned_zeros((3, states + PROBES, WIDTH))
+        totals["gains"], totals["state"], totals["probes"] = addresses(scratch)
+        return totals, scratch
+
+    def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+        names = "ise iae effort peak_error peak_input steady_ise steady_peak saturated_time"
+        return {name: batch.by_trial(attached[0][name]) for name in [*names.split(), "outside_at"]}

@@ -1,0 +1,112 @@
+"""The hook that measures how far apart a network's outputs are."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurocontrol.compile.frame import Frame, Hook
+from neurocontrol.compile.lanes import (
+    WIDTH,
+    Rows,
+    any_lane,
+    fma,
+    kernel,
+    lane,
+    lane_max,
+    lane_numbers,
+    lane_sum,
+    larger,
+    smaller,
+    spread,
+    where,
+)
+from neurocontrol.compile.memory import aligned_zeros
+from neurocontrol.compile.structs import call
+from neurocontrol.hooks import brownian as bridge
+from neurocontrol.solvers.batch import Batch, Watcher
+
+
+class Spread(Hook):
+    row: int
+    nodes: float
+    band: float
+    tail: float  # when the last fifth begins
+    gains: Rows  # scratch: the gain of white noise on each state
+    width: float  # from the lowest output to the highest, at the end of the last step
+    variance: float  # across the nodes, at the end of the last step
+    integral: float  # of that, over the tail
+    peak: float
+    outside_at: float
+    longest: float
+
+
+@kernel
+def survey(s: Frame, m: Spread) -> None:
+    if s.closing or not any_lane(s.accepted):
+        return
+    outputs, stride = s.work + m.row, s.size // s.blocks
+    first = lane(outputs[0], 0)  # differences from one node keep their digits near synchrony
+    low = high = total = squares = spread(0.0)
+    for block in range(s.blocks):
+        gap = where(lane_numbers() < m.nodes - WIDTH * block, outputs[block * stride] - first, 0.0)
+        low, high = smaller(low, gap), larger(high, gap)
+        total, squares = total + gap, fma(gap, gap, squares)
+    width, start, end = lane(lane_max(high) + lane_max(-low), 0), lane(s.t, 0), lane(s.end, 0)
+    before = width if math.isnan(m.width) else m.width
+    peak = _bridged(s, m, before, width) if s.white >= 0 else width
+    if width > m.band:
+        m.outside_at = end
+    elif before > m.band:  # an exponential between the two widths finds the crossing
+        m.outside_at = start + (end - start) * math.log(before / m.band) / math.log(before / width)
+    elif peak > m.band:
+        m.outside_at = 0.5 * (start + end)
+    m.width = width
+    m.longest = max(m.longest, end - m.outside_at)
+    mean = lane(lane_sum(total), 0) / m.nodes
+    variance = max(lane(lane_sum(squares), 0) / m.nodes - mean * mean, 0.0)
+    if end > m.tail:
+        earlier = variance if math.isnan(m.variance) else m.variance
+        m.integral += 0.5 * (earlier + variance) * (end - max(start, m.tail))
+        m.peak = max(m.peak, peak)
+    m.variance = variance
+
+
+@kernel
+def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
+    """Sample the largest width within the step: the two outermost nodes' noise both move it."""
+    s.now = s.t
+    call(s.noise_gains, s, s.x, m.gains)
+    stride, variance = s.size // s.blocks, spread(0.0)
+    for side in (1.0, -1.0):
+        furthest, square = spread(-math.inf), spread(0.0)
+        for block in range(s.blocks):
+            output, gain = side * s.x[m.row + block * stride], m.gains[m.row + block * stride]
+            further = (lane_numbers() < m.nodes - WIDTH * block) & (output > furthest)
+            furthest, square = where(further, output, furthest), where(further, gain * gain, square)
+        variance = fma(s.h, lane_max(where(furthest == lane_max(furthest), square, 0.0)), variance)
+    if m.nodes < 2 or lane(variance, 0) == 0:
+        return width
+    excess = bridge.excess(spread(width - before), variance, bridge.draws(s, s.p)[0])
+    return max(before, width) + float(lane(excess, 0))
+
+
+@dataclass(frozen=True)
+class SpreadMeter(Watcher[tuple[np.ndarray, ...]]):
+    """Totals of the distance between the highest and the lowest output, at the solver's steps."""
+
+    state: str
+    band: float
+    tail: float
+
+    def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
+        records, gains = batch.add_hook(Spread, survey), aligned_zeros(batch.work.shape)
+        records["gains"], records["width"] = gains.ctypes.data, np.nan
+        records["row"], records["nodes"] = batch.program.states.index(self.state), batch.job.nodes
+        records["band"], records["tail"], records["variance"] = self.band, self.tail, np.nan
+        return records, gains
+
+    def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
+        return {
+            name: attached[0][name].copy() for name in ("integral", "peak", "outside_at", "longest")
+        }

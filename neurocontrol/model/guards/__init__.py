@@ -1,0 +1,1 @@
+"""Checks on the Python in users' blocks, for what tracing would miss."""

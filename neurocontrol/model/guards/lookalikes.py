@@ -1,0 +1,135 @@
+"""Warn of members that look like part of a block's contract, and that nothing ever reads."""
+
+import dataclasses
+import difflib
+import functools
+import inspect
+from collections.abc import Mapping
+from types import FunctionType
+
+from neurocontrol.errors import warn
+from neurocontrol.model.values.immutable import Record
+from neurocontrol.symbolic.bytecode import functions_in, is_users, mentions
+
+_TYPO = 0.85  # the likeness of `unit` to `units` is 0.89, and of `restart` to `start` 0.83
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Contract:
+    """The methods and attributes that are read, and advice on some names that are not."""
+
+    kind: str
+    methods: str
+    attributes: str
+    advice: Mapping[str, str]
+
+
+_NO_JUMPS = "States follow their equations, and are never reset."
+_STARTS = "initial_state initial_states initial_conditions initial_values x0 y0 z0"
+PLANT = Contract(
+    "plant",
+    "dynamics",
+    "states units output_scale initial",
+    {
+        "reset resets event events on_spike after_spike": _NO_JUMPS,
+        "output outputs output_name output_index measure": "The output is the first state.",
+        "signals": "A run records the states: compute other values from those.",
+        "diffusion noise noise_sense": "For white noise, use nc.Noise(process=...).",
+        "inputs input_names": "A plant has the one input u.",
+        "update sample_period": "A plant runs in continuous time, by its `dynamics`.",
+        f"start {_STARTS}": "The initial state is set by `states`, or by initial=....",
+        "saturation": "Give it to the ClosedLoop.",
+    },
+)
+CONTROLLER = Contract(
+    "controller",
+    "output dynamics update start signals check",
+    "states units observer sample_period discrete",
+    {
+        "reset resets event events": _NO_JUMPS,
+        f"initial {_STARTS}": "The initial state is set by `states`, or by `start`.",
+        "saturation switch_on delay": "Give it to the ClosedLoop.",
+        "sample_time sampling_time sampling_period": "Name it `sample_period`.",
+        "diffusion noise": "For noise, give the loop a nc.Noise.",
+    },
+)
+COUPLING = Contract(
+    "coupling",
+    "current",
+    "strength adaptation",
+    {
+        "states dynamics update reset events": "A coupling has no states: put them in the neuron.",
+        "delay": "A coupling acts at once.",
+        "output": "A coupling acts by its `current`.",
+    },
+)
+
+
+def warn_of_ignored(block: Record, contract: Contract, *readers: Record) -> None:
+    """Warn of each look-alike member, unless the block's own code or a reader's uses it."""
+    if not is_users(type(block)):
+        return
+    kind: type = type(block)
+    for message in _messages(kind, contract, tuple(map(type, readers))):
+        warn(message)
+
+
+@functools.lru_cache(256)
+def _messages(cls: type[Record], contract: Contract, readers: tuple[type, ...]) -> list[str]:
+    stateless = contract is CONTROLLER and not cls.states  # type: ignore[attr-defined]
+    idle = {"dynamics", "update", "start"} if stateless else set()
+    read = {*contract.methods.split(), *contract.attributes.split()} - idle
+    used = _used(cls, read, readers)
+    advice = {name: text for names, text in contract.advice.items() for name in names.split()}
+    advice |= dict.fromkeys(idle, "The controller has no `states` for it to act on.")
+    if not dataclasses.is_dataclass(cls):
+        advice["__post_init__"] = "Compute what depends on the parameters in a property."
+    found = {}
+    for owner in filter(is_users, cls.__mro__):
+        for name, member in vars(owner).items():
+            if name in read or name in used:
+                continue
+            if name in advice and name not in cls._fields:
+                found[name] = advice[name]
+            elif (meant := _misspelt(name, member, contract)) and meant not in vars(owner):
+                found[name] = f"Did you mean `{meant}`?"
+    return [
+        f"{cls.__name__}.{name} has no effect: it is not among the members of a {contract.kind} "
+        f"that are read, and the equations do not use it. {text} If it is a helper of your own, "
+        "give it another name."
+        for name, text in found.items()
+    ]
+
+
+def _misspelt(name: str, member: object, contract: Contract) -> str | None:
+    valid = (contract.methods if inspect.isfunction(member) else contract.attributes).split()
+    close = difflib.get_close_matches(name.lower(), valid, n=1, cutoff=_TYPO)
+    return close[0] if close and close[0] != name and not name.startswith("_") else None
+
+
+def _used(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[str]:
+    """Return the names in the code that the roots lead to, and in all code of the readers."""
+    members = [m for reader in readers for owner in reader.__mro__ for m in vars(owner).values()]
+    pending = [f for member in members for f in functions_in(member) if is_users(f)]
+    bodies = [vars(owner) for owner in cls.__mro__]
+    pending += [f for b in bodies for name in roots & b.keys() for f in functions_in(b[name])]
+    used, seen = set[str](), set()
+    while pending:
+        function = pending.pop()
+        if function not in seen:
+            seen.add(function)
+            names = mentions(function)
+            used |= names if is_users(function) else set()
+            scopes: list[Mapping[str, object]] = list(bodies)
+            if is_users(function):
+                scopes += [function.__globals__, _closure(function)]
+            pending += [f for s in scopes for n in names if n in s for f in functions_in(s[n])]
+    return used
+
+
+def _closure(function: FunctionType) -> dict[str, object]:
+    try:
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    except ValueError:  # not assigned yet
+        return {}
+    return dict(zip(function.__code__.co_freevars, cells, strict=True))

@@ -1,0 +1,85 @@
+"""Equations with their numbers, evaluated by NumPy: for algebra, not for simulation."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+from sympy import Expr
+
+from neurocontrol.model.signals import traces_in
+from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.equations import Recorded
+from neurocontrol.symbolic.evaluation import numeric
+from neurocontrol.symbolic.tracing import exact, symbol
+
+
+class Numbers:
+    """The run-time numbers and recorded traces of a system."""
+
+    def __init__(self, system: Record, path: str = "", drawn: Mapping[str, float] = {}) -> None:
+        values = numbers(system, path)
+        nominal = {f"@nominal.{p}": v for p, v in values.items() if p.startswith("reference.")}
+        self.values = values | nominal | dict(drawn)
+        self._traces = traces_in(system, path)
+        self._distinct = list(dict.fromkeys(self._traces.values()))
+
+    def include(self, block: Record | None, path: str) -> None:
+        """Add the numbers of another block."""
+        if block is not None:
+            self.values |= numbers(block, path)
+            self._traces |= traces_in(block, path)
+            self._distinct = list(dict.fromkeys(self._traces.values()))
+
+    def _numbered(self, expression: Expr) -> Expr:
+        """Refer to traces by number, so that equal ones cancel."""
+
+        def rule(table: Expr, time: Expr) -> Expr:
+            if not table.is_Symbol:
+                return Recorded(table, time)
+            trace = self._traces[table.name.removeprefix("@nominal.")]
+            return Recorded(self._distinct.index(trace), time)
+
+        return fn.rewritten(expression, {Recorded: rule})
+
+    def substituted(self, expression: Expr) -> Expr:
+        """Put in every number as an exact rational."""
+        exact_values = {symbol(p): exact(v) for p, v in self.values.items()}
+        return without_limits(self._numbered(expression).xreplace(exact_values))
+
+    def sample(self, table: float, t: ArrayLike) -> np.ndarray:
+        """Return the value of a numbered trace, before its scale."""
+        trace = self._distinct[int(table)]
+        values: np.ndarray = np.interp(np.asarray(t, dtype=float), trace.t, trace.values)
+        return values
+
+    def function(
+        self, symbols: Sequence[Expr], expressions: Sequence[Expr]
+    ) -> Callable[..., np.ndarray]:
+        """Return the expressions as a function of the symbols; other numbers keep their values."""
+        bodies = [self._numbered(expression) for expression in expressions]
+        others = list(set().union(*(body.free_symbols for body in bodies)) - set(symbols))
+        fixed = [self.values[other.name] for other in others]
+        function = numeric([*symbols, *others], bodies, Recorded=self.sample)
+        return lambda *values: function(*values, *fixed)
+
+
+def _maximum(a: Expr, b: Expr) -> Expr:
+    return a if b == -sympy.oo else fn.Maximum(a, b)
+
+
+def _minimum(a: Expr, b: Expr) -> Expr:
+    return a if b == sympy.oo else fn.Minimum(a, b)
+
+
+_NO_LIMIT: dict[type, Callable[..., Expr]] = {
+    fn.Maximum: _maximum,
+    fn.Minimum: _minimum,
+    fn.Clip: lambda x, low, high: _minimum(_maximum(x, low), high),
+}
+
+
+def without_limits(expression: Expr) -> Expr:
+    """Drop the bounds of a clip, a maximum or a minimum that are infinite."""
+    return fn.rewritten(expression, _NO_LIMIT)

@@ -1,0 +1,143 @@
+"""The one interface through which every tool sees a plant, a network or a loop."""
+
+import abc
+import functools
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+from sympy import Expr, S
+
+from neurocontrol.model.values.immutable import Record
+from neurocontrol.symbolic.equations import Equations
+
+
+class System(Record):
+    """Whatever can be simulated: a `Plant`, a `Network` or a `ClosedLoop`.
+
+    Users name the fields and helpers of their plants as they please, so a system has no public
+    methods for the tools. They ask `outline_of` it instead.
+    """
+
+    def _outline(self) -> "Outline":
+        raise NotImplementedError
+
+
+class Outline(abc.ABC):
+    """What a system tells the tools about itself. Only its equations and signals need tracing.
+
+    The defaults describe one free, deterministic neuron.
+    """
+
+    system: System
+    prefix = ""  # before the names of the neuron's states, among the signals
+    neuron_path = ""  # where the neuron's model lies in the system
+    network_path: str | None = None
+    nodes: tuple[Hashable, ...] | None = None
+    target: str | None = None  # the signal that the output should follow, if there is a controller
+    switch_on = 0.0  # from when the equations have their lasting form
+
+    @abc.abstractmethod
+    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+        """Trace the system afresh, since its methods may read globals that have changed.
+
+        ``extra_input`` is added to the neuron's input.
+        """
+
+    @property
+    @abc.abstractmethod
+    def output(self) -> str:
+        """The name of the signal that is the neuron's output."""
+
+    @property
+    def is_controlled(self) -> bool:
+        """Whether there is a controller, and so the signals e and u."""
+        return self.target is not None
+
+    def signal_sizes(self) -> dict[str, int]:
+        """Return what a run can record, with how many values each signal has at one instant."""
+        count = len(self.nodes) if self.nodes else 1
+        return {name: 1 if self.is_shared(name) else count for name in self.equations().signals}
+
+    def is_shared(self, signal: str) -> bool:
+        """Tell whether a signal is one and the same for all nodes."""
+        return False
+
+    def neuron_paths(self) -> dict[str, str]:
+        """Return the output of each neuron, the plant's first, with the path of its model."""
+        return {self.output: self.neuron_path}
+
+    def imperfections(self) -> list[str]:
+        """Name what keeps the system from being one deterministic differential equation."""
+        return []
+
+    def is_random(self) -> bool:
+        """Tell whether one trial can differ from another."""
+        return False
+
+    def has_white_noise(self) -> bool:
+        """Tell whether white noise acts in any trial."""
+        return False
+
+    def without_noise(self) -> System:
+        """Return the system with no noise in its equations, not even of the level 0."""
+        return self.system
+
+    def mismatched(self) -> dict[str, list[str]]:
+        """Return each quantity that a mismatch gives, with the paths that it sets or scales."""
+        return {}
+
+    def fixed_mismatch(self) -> dict[str, float]:
+        """Return the values that a mismatch sets alike in every trial."""
+        return {}
+
+    def overridden(self) -> set[str]:
+        """Return the paths whose values something else takes the place of."""
+        return set()
+
+    def check(self, values: Mapping[str, float | np.ndarray]) -> None:  # noqa: B027
+        """Check the numbers that constrain each other; each may be an array, one value a trial."""
+
+    def require_one_neuron(self, what: str) -> None:
+        """Refuse a network, for a tool that ``what`` names."""
+        if self.nodes is not None:
+            raise ValueError(f"{what} needs a loop around one neuron, and this one has a network.")
+
+    def require_deterministic(self, what: str) -> None:
+        """Refuse any imperfection, for a tool that ``what`` names."""
+        if imperfections := self.imperfections():
+            raise ValueError(
+                f"The system has {' and '.join(imperfections)}, and {what} needs one "
+                "deterministic differential equation: remove that, or use monte_carlo."
+            )
+
+    def part(self, path: str) -> Record:
+        """Return the block at one of the paths above."""
+        return functools.reduce(getattr, filter(None, path.split(".")), self.system)
+
+
+def outline_of(system: object) -> Outline:
+    """Return a system's outline, or refuse what is no system."""
+    if not isinstance(system, System):
+        hint = f" Call the class: {system.__name__}()." if isinstance(system, type) else ""
+        raise TypeError(
+            f"The system must be a plant, a ClosedLoop or a Network, not {system!r}.{hint}"
+        )
+    return system._outline()
+
+
+def is_controlled(system: object) -> bool:
+    """Tell whether something is a system with a controller."""
+    return isinstance(system, System) and outline_of(system).is_controlled
+
+
+def equations_of(system: object) -> Equations:
+    """Return a system's equations, traced afresh."""
+    return outline_of(system).equations()
+
+
+def compared_signals(system: System) -> tuple[str, str]:
+    """Return the names of the two signals of a controlled system whose difference is e."""
+    outline = outline_of(system)
+    if outline.target is None:
+        raise TypeError(f"{system!r} has no controller, and so no error.")
+    return outline.output, outline.target

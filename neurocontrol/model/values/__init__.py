@@ -1,0 +1,1 @@
+"""Immutable values with declared fields, in which a dotted path names every number."""

@@ -1,0 +1,16 @@
+"""Modules that pickles from earlier releases name, and that have moved since."""
+
+import sys
+
+from neurocontrol.hooks import peaks
+from neurocontrol.model import adjacency
+from neurocontrol.model.values import immutable
+from neurocontrol.studies import network_metrics
+
+MOVED = {
+    "neurocontrol.model.graph": adjacency,
+    "neurocontrol.model.record": immutable,
+    "neurocontrol.solvers.peaks": peaks,
+    "neurocontrol.studies.synchrony": network_metrics,
+}
+sys.modules.update(MOVED)

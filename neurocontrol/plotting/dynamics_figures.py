@@ -1,0 +1,121 @@
+"""Bifurcation diagrams and phase portraits."""
+
+from typing import TYPE_CHECKING
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from neurocontrol.analysis.continuation import Equilibria, special_points
+from neurocontrol.analysis.dissection import FastSlow
+from neurocontrol.analysis.intervals import IntervalDiagram
+from neurocontrol.model.plant import Plant
+from neurocontrol.model.system import System, compared_signals, outline_of
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+from neurocontrol.studies.run import Run, run_details
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+
+def plot_intervals(diagram: IntervalDiagram, system: System, ax: "Panels | None") -> Figure:
+    """Draw each interval as a dot."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    kinds = {"periodic": ("period", style.BLUE), "chaos": ("chaos", style.RED)}
+    for name, (start, colour) in (kinds | {"undecided": ("undecided", style.GREY)}).items():
+        chosen = [i for i, regime in enumerate(diagram.regimes) if regime.startswith(start)]
+        if chosen:
+            x = np.repeat(diagram.values[chosen], [len(diagram.intervals[i]) for i in chosen])
+            y = np.concatenate([diagram.intervals[i] for i in chosen])
+            ax.plot(x, y, ".", color=colour, markersize=1, rasterized=True)
+            ax.plot([], [], "o", color=colour, label=name)
+    units = units_of(system)
+    ax.set(
+        xlabel=style.label(diagram.path, units),
+        ylabel=style.label("t", units, "interspike interval"),
+    )
+    ax.update_datalim([(diagram.values.min(), 1), (diagram.values.max(), 1)], updatey=False)
+    if ax.lines:
+        style.legend_above(ax)
+    style.mark_on_top(ax, diagram.values[np.array(diagram.regimes) == "diverged"])
+    return figure
+
+
+def _branch(ax: Axes, result: Equilibria, output: str) -> None:
+    for number in np.unique(result.branch):
+        on = result.branch == number
+        x, y, stable = result.values[on], result[output][on], result.stable[on]
+        first = number == 0
+        ax.plot(x, y, ":", color="black", linewidth=1, label="unstable" * int(first))
+        ax.plot(x, np.where(stable, y, np.nan), color="black", label="stable" * int(first))
+    for (name, points), marker in zip(special_points(result).items(), "so", strict=True):
+        if len(points):
+            ax.plot(points[:, -1], points[:, 0], marker, color=style.RED, markersize=5, label=name)
+
+
+def plot_equilibria(result: Equilibria, plant: Plant, ax: "Panels | None") -> Figure:
+    """Draw the output along the branches."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    units, output = units_of(plant), outline_of(plant).output
+    _branch(ax, result, output)
+    ax.set(xlabel=style.label(result.path, units), ylabel=style.label(output, units))
+    style.legend_above(ax)
+    return figure
+
+
+def plot_fast_slow(result: FastSlow, ax: "Panels | None") -> Figure:
+    """Draw the fast subsystem's diagram with the burst over it: whole, and close up."""
+    figure, axes = style.panels(ax, 2, stacked=False)
+    burst, output = result.burst, next(iter(result.burst))
+    slow, cycle = burst[result.slow], result.cycle
+    for panel in axes:
+        panel.plot(slow, burst[output], color=style.SKY, linewidth=0.6, label="burst")
+        _branch(panel, result.branch, output)
+        if cycle is not None:
+            panel.plot(cycle.values, cycle.high, color=style.GREEN, label="cycle")
+            panel.plot(cycle.values, cycle.low, color=style.GREEN)
+        panel.set_xlim(result.branch.values.min(), result.branch.values.max())
+        panel.set_ylim(panel.get_ylim())
+        panel.plot(*result.nullcline, "--", color=style.ORANGE, linewidth=1, label="nullcline")
+        panel.set(
+            xlabel=style.label(result.slow, burst.units), ylabel=style.label(output, burst.units)
+        )
+    axes[0].legend(fontsize="x-small", ncols=2, frameon=False, loc="lower left")
+    for panel in axes[1:]:
+        margin = np.ptp(slow) / 2 or np.ptp(result.branch.values) / 20
+        panel.set_xlim(slow.min() - margin, slow.max() + margin)
+    return figure
+
+
+def plot_portrait(run: Run, names: list[str], transient: float, ax: "Panels | None") -> Figure:
+    """Draw a trajectory in two or three dimensions."""
+    values = [run[name][run.t >= transient] for name in names]
+    if ax is None and len(names) == 3:
+        ax = plt.figure(figsize=(5.5, 5), layout="constrained").add_subplot(projection="3d")
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    if hasattr(ax, "set_zlabel") != (len(names) == 3):
+        raise ValueError('Three signals need axes with projection="3d", and two need plain ones.')
+    ax.plot(*values, color=style.BLUE, linewidth=0.5)
+    labels = (style.label(name, run.units) for name in names)
+    ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
+    return figure
+
+
+def plot_sync_portrait(run: Run, transient: float, ax: "Panels | None") -> Figure:
+    """Draw plant against reference."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    plant, reference = compared_signals(run.system)
+    after = run.t >= run_details(run).switch_on
+    for part, colour, width, name in (
+        (~after, style.ORANGE, 0.5, "before"),
+        (after, style.BLUE, 1, "after"),
+    ):
+        part = part & (run.t >= transient)
+        if part.any():
+            line = run[reference][part], run[plant][..., part].T
+            ax.plot(*line, color=colour, linewidth=width)[0].set_label(f"{name} switch-on")
+    ax.set(xlabel=style.label(reference, run.units), ylabel=style.label(plant, run.units))
+    style.legend_above(ax)
+    return figure

@@ -1,0 +1,94 @@
+"""Figures of Lyapunov exponents."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from neurocontrol.analysis.plan import Plan
+from neurocontrol.analysis.spectrum import Spectrum
+from neurocontrol.analysis.threshold import Threshold
+from neurocontrol.analysis.transverse import TransverseExponent
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+
+def _curve(
+    ax: Axes, x: np.ndarray, y: np.ndarray, error: float | np.ndarray, colour: str, name: str = ""
+) -> None:
+    order = x.argsort()
+    ax.plot(x[order], y[order], ".-", color=colour, markersize=3, linewidth=1, label=name)
+    band = (y - 2 * error)[order], (y + 2 * error)[order]
+    ax.fill_between(x[order], *band, color=colour, alpha=0.25, linewidth=0)
+
+
+def _abscissa(plan: Plan, running: np.ndarray) -> tuple[np.ndarray, str]:
+    """Return the swept values or, without any, the times averaged over."""
+    if len(plan.axes) > 1:
+        raise ValueError("A plot shows one path: draw the arrays yourself for more.")
+    for path, values in plan.axes.items():
+        return values, style.label(path, units_of(plan.system))
+    blocks = running.shape[1]
+    return plan.duration * np.arange(1, blocks + 1) / blocks, "time averaged over"
+
+
+def _finish(ax: Axes, x: np.ndarray, y: np.ndarray, across: str, up: str) -> None:
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel=across, ylabel=up)
+    style.mark_on_top(ax, x[np.isnan(y)])
+
+
+def plot_spectrum(
+    spectrum: Spectrum, plan: Plan, running: np.ndarray, ax: "Panels | None"
+) -> Figure:
+    """Draw the exponents that are not far below the others and, in a sweep, the entropy."""
+    x, name = _abscissa(plan, running)
+    figure, axes = style.panels(ax, 2 if spectrum.over else 1, stacked=False)
+    values = spectrum.exponents if spectrum.over else running[0]
+    sizes = np.abs(np.nan_to_num(values)).max(axis=0)
+    for i in np.flatnonzero(sizes <= 20 * sizes[:2].max()):
+        error = spectrum.stderr[:, i] if spectrum.over else 0
+        _curve(axes[0], x, values[:, i], error, style.COLOURS[i % 7], f"λ{i + 1}")
+    _finish(axes[0], x, values[:, 0], name, "Lyapunov exponent")
+    style.legend_above(axes[0])
+    for panel in axes[1:]:
+        _curve(panel, x, spectrum.ks_entropy, 0, style.BLUE, "sum (KS entropy)")
+        _curve(panel, x, spectrum.mean_positive, 0, style.ORANGE, "mean")
+        _finish(panel, x, spectrum.ks_entropy, name, "positive exponents")
+        style.legend_above(panel)
+    return figure
+
+
+def plot_transverse(
+    result: TransverseExponent, plan: Plan, running: np.ndarray, ax: "Panels | None"
+) -> Figure:
+    """Draw the exponent as it settles, against a path, or over the complex plane."""
+    x, name = _abscissa(plan, running)
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    if np.iscomplexobj(x):
+        size = np.nanmax(np.abs(result.value))
+        dots = ax.scatter(x.real, x.imag, c=result.value, cmap="RdBu_r", vmin=-size, vmax=size)
+        figure.colorbar(dots, ax=ax, label="transverse exponent")
+        ax.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
+        return figure
+    values = result.value if result.over else running[0, :, 0]
+    _curve(ax, x, values, result.stderr if result.over else 0, style.BLUE)
+    _finish(ax, x, values, name, "transverse exponent")
+    return figure
+
+
+def plot_threshold(threshold: Threshold, ax: "Panels | None") -> Figure:
+    """Draw the exponent with its crossings."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    x, y = threshold.scanned, threshold.exponent
+    _curve(ax, x, y, threshold.stderr, style.BLUE)
+    for crossing in threshold.crossings:
+        ax.axvline(crossing, color=style.ORANGE, linewidth=1, label=f"{crossing:.4g}")
+    if len(threshold.crossings):
+        style.legend_above(ax)
+    _finish(ax, x, y, style.text(threshold.path), "transverse exponent")
+    return figure

@@ -1,0 +1,125 @@
+"""Figures of envelopes, comparisons, margins, searches and sensitivities."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from neurocontrol.execution.points import Points
+from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+from neurocontrol.robustness.compare import Comparison
+from neurocontrol.robustness.margin import Margin
+from neurocontrol.robustness.sensitivity import Sensitivity
+from neurocontrol.studies.envelope import Envelope
+from neurocontrol.studies.failures import causes, failure_name, worded
+from neurocontrol.studies.statistics import binomial_interval
+from neurocontrol.studies.study import study_details
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+
+def plot_envelope(envelope: Envelope, system: System, band: float, ax: "Panels | None") -> Figure:
+    """Draw quantiles of |e| against time."""
+    figure, (ax,) = style.panels(ax, 1)
+    t, values = envelope.t, style.finite(envelope.values)
+    ax.plot(t, style.finite(envelope.worst), color=style.RED, linewidth=0.7, label="worst")
+    ax.fill_between(t, values[0], values[-1], color=style.SKY, alpha=0.3, linewidth=0)
+    for level, curve in zip(envelope.quantiles, values, strict=True):
+        colour = style.BLUE if level == 0.5 else style.SKY
+        ax.plot(t, curve, color=colour, linewidth=0.8, label=f"{100 * level:g} %")
+    ax.axhline(band, color=style.GREY, linestyle="--", linewidth=0.8, label="band")
+    style.mark_switch_on([ax], outline_of(system).switch_on)
+    units = units_of(system)
+    ax.set(
+        xlabel=style.label("t", units, "time"), ylabel=style.label("e", units, "|e|"), yscale="log"
+    )
+    style.legend_above(ax)
+    name = failure_name(causes(envelope.diverged, envelope.gave_up))
+    style.mark_on_top(ax, t[np.diff(envelope.diverged, prepend=0) > 0], name)
+    return figure
+
+
+def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") -> Figure:
+    """Draw each loop's distribution of a metric, and its success rate."""
+    figure, axes = style.panels(ax, 2, stacked=False)
+    levels = np.linspace(0, 1, 501)
+    for row, (name, study) in enumerate(comparison.items()):
+        colour, diverged = style.COLOURS[row % len(style.COLOURS)], study["diverged"].any()
+        title = style.text(name) + (f" ({worded(study_details(study).causes)})" if diverged else "")
+        axes[0].plot(
+            style.finite(study.quantile(metric, levels)), levels, color=colour, label=title
+        )
+        for panel in axes[1:]:
+            panel.plot(study.success_interval(), [row, row], "-", color=colour)
+            panel.plot(study.success_rate, row, "o", color=colour)
+    values = np.concatenate([study[metric] for study in comparison.values()])
+    axes[0].set(xlabel=style.label(metric, units_of(study.system)), xscale=style.scale(values))
+    axes[0].set_ylabel("share of trials below")
+    axes[0].legend(frameon=False, fontsize="small")
+    for panel in axes[1:]:
+        panel.set_yticks(range(len(comparison)), list(map(style.text, comparison)))
+        panel.set(xlabel="success rate, with 95 % interval", xlim=(-0.03, 1.03))
+        panel.set_ylim(len(comparison) - 0.5, -0.5)
+    return figure
+
+
+def plot_margin(margin: Margin, loop: System, ax: "Panels | None") -> Figure:
+    """Draw the success rate against the path."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    values, rate = margin.scanned, margin.success_rate
+    ax.plot(values, rate, ".-", color=style.BLUE)
+    if margin.trials > 1:
+        band = binomial_interval(np.round(rate * margin.trials), margin.trials, 0.95)
+        ax.fill_between(values, *band, color=style.SKY, alpha=0.4, linewidth=0)
+    ax.axhline(margin.success, color=style.GREY, linestyle="--", linewidth=0.8, label="target")
+    if np.isfinite(margin.value):
+        ax.axvspan(*np.clip(margin.interval, values[0], values[-1]), color=style.ORANGE, alpha=0.3)
+        name = f"margin {margin.value:.4g}" + f" ({margin.status})" * (margin.status != "found")
+        ax.axvline(margin.value, color=style.ORANGE, label=name)
+    ax.set(xlabel=style.label(margin.path, units_of(loop)), ylabel="success rate")
+    style.legend_above(ax)
+    name = failure_name(causes(margin.diverged, margin.gave_up))
+    style.mark_on_top(ax, values[margin.diverged > 0], name)
+    return figure
+
+
+def plot_search(
+    best: Mapping[str, float],
+    tried: Points,
+    costs: np.ndarray,
+    loop: System,
+    name: str,
+    ax: "Panels | None",
+) -> Figure:
+    """Draw the cost of every point that a search tried, against each path."""
+    figure, axes = style.panels(ax, len(tried), stacked=False)
+    units = units_of(loop)
+    for (path, values), panel in zip(tried.items(), axes, strict=False):
+        panel.plot(values, style.finite(costs), ".", color=style.BLUE, markersize=3, alpha=0.5)
+        panel.axvline(best[path], color=style.ORANGE)
+        panel.set(xlabel=style.label(path, units), xscale=style.scale(values))
+        panel.set(ylabel=style.label(name, units), yscale=style.scale(costs))
+        style.mark_on_top(panel, values[np.isinf(costs)], "infinite")
+    return figure
+
+
+def plot_sensitivity(result: Sensitivity, ax: "Panels | None") -> Figure:
+    """Draw the first-order and total indices, with their intervals."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    paths = sorted(result.total_order, key=result.total_order.__getitem__)
+    for kind, offset, colour in (
+        ("total_order", 0.2, style.BLUE),
+        ("first_order", -0.2, style.ORANGE),
+    ):
+        rows = np.arange(len(paths)) + offset
+        values, intervals = getattr(result, kind), getattr(result, f"{kind}_interval")
+        ax.barh(rows, [values[p] for p in paths], 0.4, color=colour, label=kind.replace("_", " "))
+        ax.hlines(rows, *np.transpose([intervals[p] for p in paths]), color="black", linewidth=1)
+    ax.set_yticks(range(len(paths)), list(map(style.text, paths)))
+    ax.set_xlabel(f"share of the variance of {result.metric}")
+    style.legend_above(ax)
+    return figure

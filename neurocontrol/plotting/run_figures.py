@@ -1,0 +1,89 @@
+"""Signals against time."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from neurocontrol.model.network import network_of
+from neurocontrol.model.system import compared_signals, is_controlled
+from neurocontrol.plotting import style
+from neurocontrol.plotting.network_figures import plot_network_run
+from neurocontrol.proofs.along_run import LyapunovHistory
+from neurocontrol.studies.run import Run, run_details
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+
+def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Figure:
+    """Draw the chosen signals, or an overview."""
+    is_loop = is_controlled(run.system)
+    if network_of(run.system):
+        return plot_network_run(run, signals, ax)
+    if signals is None and is_loop and {"e", "u", *compared_signals(run.system)} <= set(run):
+        figure, axes = style.panels(ax, 3)
+        for draw, panel in zip((_outputs, _error, _input), axes, strict=False):
+            draw(run, panel)
+    else:
+        names = [signals] if isinstance(signals, str) else list(signals or run)
+        values = [run[name] for name in names or ["e"]]
+        figure, axes = style.panels(ax, len(names))
+        for name, signal, panel in zip(names, values, axes, strict=False):
+            panel.plot(run.t, signal, color=style.BLUE, linewidth=0.9)
+            panel.set_ylabel(style.label(name, run.units))
+    if is_loop:
+        style.mark_switch_on(axes, run_details(run).switch_on)
+        if signals is None and axes[0].get_legend_handles_labels()[0]:
+            style.legend_above(axes[0])
+    axes[-1].set_xlabel(style.label("t", run.units, "time"))
+    return figure
+
+
+def _outputs(run: Run, ax: Axes) -> None:
+    plant, reference = compared_signals(run.system)
+    ax.plot(run.t, run[reference], color=style.ORANGE, linewidth=1.8, label="reference")
+    ax.plot(run.t, run[plant], color=style.BLUE, linewidth=0.8, label="plant")
+    ax.set_ylabel(style.label(plant, run.units, plant.removeprefix("plant.")))
+
+
+def _error(run: Run, ax: Axes) -> None:
+    size, band = np.abs(run["e"]), run.metrics.band
+    ax.axhline(band, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.annotate("band", (1, band), xycoords=ax.get_yaxis_transform(), va="bottom", ha="right")
+    ax.plot(run.t, size, color=style.RED, linewidth=0.8)
+    ax.set_yscale("log")
+    # Zero crossings dip arbitrarily deep, and should not set the scale.
+    low = np.quantile(size[size > 0], 0.01) if size.any() else band
+    ax.set_ylim(max(min(low, band) / 10, 1e-16 * band), max(size.max(initial=0), band) * 5)
+    ax.set_ylabel(style.label("e", run.units, "|e|"))
+
+
+def _input(run: Run, ax: Axes) -> None:
+    ax.plot(run.t, run["u"], color=style.GREEN, linewidth=0.8)
+    for limit in run.system.saturation:
+        if limit is not None and np.any(run["u"] == limit):
+            ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.set_ylabel(style.label("u", run.units))
+
+
+def plot_lyapunov_history(history: LyapunovHistory, run: Run, ax: "Panels | None") -> Figure:
+    """Draw V, and dV/dt with the instants at which it is positive."""
+    figure, axes = style.panels(ax, 2)
+    t = history.t
+    axes[0].plot(t, history.V, color=style.BLUE, linewidth=0.9)
+    axes[0].set(ylabel="V", yscale="log" if np.any(history.V > 0) else "linear")
+    for panel in axes[1:]:
+        rising = (t >= run_details(run).switch_on) & (history.dV > history.round_off)
+        panel.plot(t, history.dV, color=style.GREEN, linewidth=0.8)
+        panel.plot(t[rising], history.dV[rising], ".", color=style.RED, ms=2, label="V rises")
+        largest = np.abs(history.dV[np.isfinite(history.dV)]).max(initial=0) or 1
+        panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(largest) - 3), linscale=2)
+        panel.set_ylabel("dV/dt")
+    style.mark_switch_on(axes, run_details(run).switch_on)
+    if len(axes) > 1:
+        style.legend_above(axes[1])
+    axes[-1].set_xlabel(style.label("t", run.units, "time"))
+    return figure

@@ -1,0 +1,90 @@
+"""The spread of a study's results."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+from neurocontrol.plotting.sweep_figures import plot_sweep
+from neurocontrol.studies.failures import failure_name, worded
+from neurocontrol.studies.study import Study, study_details
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+_MOST_POINTS = 5000
+
+
+def plot_study(study: Study, metric: str | None, ax: "Panels | None") -> Figure:
+    """Draw one histogram, or an overview."""
+    if study.over:
+        return plot_sweep(study, metric or study_details(study).metrics[0], ax)
+    if metric is not None:
+        values = study[metric]
+        figure, axes = style.panels(ax, 1, stacked=False)
+        _histogram(study, metric, values, axes[0])
+        return figure
+    drawn = [
+        name
+        for name in study_details(study).drawn
+        if np.ptp(study[name]) > 0 and name not in study_details(study).per_node
+    ]
+    figure, axes = style.panels(ax, 3 if drawn else 2, stacked=False)
+    _success(study, axes[0])
+    if len(axes) > 1:
+        first = study_details(study).metrics[0]
+        _histogram(study, first, study[first], axes[1])
+    if len(axes) > 2:
+        _cause(study, drawn, axes[2])
+    return figure
+
+
+def _success(study: Study, ax: Axes) -> None:
+    ranks = np.unique(np.linspace(0, study.trials - 1, _MOST_POINTS).astype(int))
+    peaks = np.sort(study["steady_peak"])[ranks]
+    shown = np.isfinite(peaks)
+    ax.step(peaks[shown], (ranks[shown] + 1) / study.trials, where="post", color=style.BLUE)
+    ax.axvline(study.band, color=style.GREY, linestyle="--", linewidth=0.8)
+    ax.plot(study.band, study.success_rate, "o", color=style.RED, clip_on=False)
+    ax.set(xscale="log", ylim=(0, 1.02), ylabel="success rate")
+    ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0.7, 0.2)))
+    ax.set_xlabel(style.label("band", units_of(study.system)))
+    failures = f"\n{worded(study_details(study).causes)}" if study["diverged"].any() else ""
+    title = f"{study.success_rate:.1%} of {study.trials:,} within {study.band:g}"
+    ax.set_title(title + failures, fontsize="medium")
+
+
+def _histogram(study: Study, name: str, values: np.ndarray, ax: Axes) -> None:
+    finite = values[np.isfinite(values)].astype(float)
+    bins: int | list[float] = 40
+    if style.is_wide(finite):
+        bins = np.geomspace(finite.min(), finite.max(), 41).tolist()
+        ax.set_xscale("log")
+    elif len(finite) and np.ptp(finite) < 1e-9 * abs(finite[0]):
+        bins = (finite[0] + abs(finite[0]) * np.linspace(-0.1, 0.1, 42)).tolist()
+    ax.hist(finite, bins=bins, color=style.BLUE)
+    ax.set(xlabel=style.label(name, units_of(study.system)), ylabel="trials")
+    if len(finite) < values.size:
+        ax.set_title(f"{values.size - len(finite):,} more are infinite", fontsize="medium")
+
+
+def _cause(study: Study, drawn: list[str], ax: Axes) -> None:
+    ise = study["ise"][:_MOST_POINTS]
+    rank = ise.argsort().argsort()
+
+    def explained(name: str) -> float:
+        """The spread of the mean rank over ten bins of the value, which also sees a U shape."""
+        bins = np.array_split(rank[study[name][: len(ise)].argsort()], min(10, len(ise)))
+        return float(np.var([part.mean() for part in bins]))
+
+    name = max(drawn, key=explained)
+    values, finite = study[name][: len(ise)], np.isfinite(ise)
+    ax.plot(values[finite], ise[finite], ".", color=style.BLUE, markersize=3, alpha=0.5)
+    style.mark_on_top(ax, values[~finite], failure_name(study_details(study).causes))
+    units = units_of(study.system)
+    ax.set(xlabel=style.label(name, units), ylabel=style.label("ise", units))
+    ax.set_yscale(style.scale(ise))

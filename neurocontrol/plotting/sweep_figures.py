@@ -1,0 +1,82 @@
+"""A metric over a grid: curves for one path, and heat maps for two."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+from neurocontrol.studies.failures import failure_name
+from neurocontrol.studies.study import Study, study_details
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+
+def plot_sweep(study: Study, metric: str, ax: "Panels | None") -> Figure:
+    """Draw a metric's median, and the success rate."""
+    if len(study.over) > 2:
+        raise ValueError("A plot shows one or two paths: slice study.to_xarray() for more.")
+    median = study.quantile(metric, 0.5)
+    figure, axes = style.panels(ax, 2, stacked=False)
+    (_curves if len(study.over) == 1 else _maps)(study, metric, median, axes)
+    return figure
+
+
+def _curves(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> None:
+    ((path, values),), units = study.over.items(), units_of(study.system)
+    order = values.argsort()
+    curves: list[tuple[np.ndarray, ArrayLike, str, str]] = [
+        (median, study.quantile(metric, (0.05, 0.95)), style.label(metric, units), "5 to 95 %"),
+        (study.success_rate, study.success_interval(), "success rate", "95 % interval"),
+    ]
+    for ax, (middle, band, name, meaning) in zip(axes, curves, strict=False):
+        ax.plot(values[order], style.finite(middle)[order], ".-", color=style.BLUE)
+        if study.trials > 1:
+            low, high = style.finite(band)[:, order]
+            ax.fill_between(values[order], low, high, color=style.SKY, alpha=0.4, label=meaning)
+            style.legend_above(ax)
+        ax.set(xlabel=style.label(path, units), ylabel=name, xscale=style.scale(values))
+    axes[0].set_yscale(style.scale(median))
+    style.mark_on_top(axes[0], values[_failed(study)], failure_name(study_details(study).causes))
+
+
+def _maps(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> None:
+    ((across, x), (up, y)), units = study.over.items(), units_of(study.system)
+    order = np.ix_(x.argsort(), y.argsort())
+    name = style.label(metric, units, f"median {metric}" if study.trials > 1 else metric)
+    maps: list[tuple[Any, str, dict[str, Any]]] = [
+        (median, name, {"norm": style.scale(median)}),
+        (study.success_rate, "success rate", {"vmin": 0, "vmax": 1}),
+    ]
+    for ax, (values, title, limits) in zip(axes, maps, strict=False):
+        mesh = ax.pcolormesh(_edges(x), _edges(y), style.finite(values)[order].T, **limits)
+        ax.figure.colorbar(mesh, ax=ax, label=title)
+        ax.set(xlabel=style.label(across, units), ylabel=style.label(up, units))
+        ax.set(xscale=style.scale(x), yscale=style.scale(y))
+        i, j = np.nonzero(_failed(study))
+        if len(i):
+            ax.plot(x[i], y[j], "x", color=style.RED)
+            ax.set_title(
+                f"× {failure_name(study_details(study).causes)}",
+                fontsize="medium",
+                color=style.RED,
+                loc="right",
+            )
+
+
+def _failed(study: Study) -> np.ndarray:
+    return np.ma.filled(study["diverged"].any(axis=-1), False)
+
+
+def _edges(values: np.ndarray) -> np.ndarray:
+    wide = style.is_wide(values)
+    centres = np.sort(np.log(values) if wide else values)
+    half = np.diff(centres) / 2 if len(centres) > 1 else np.abs(centres) / 2 + (centres == 0)
+    edges = np.r_[
+        centres[0] - half[0], centres[:-1] + half[: len(centres) - 1], centres[-1] + half[-1]
+    ]
+    return np.exp(edges) if wide else edges

@@ -1,0 +1,136 @@
+"""A Lyapunov function and its rate along a simulated run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from neurocontrol.compile.schedule import scheduled
+from neurocontrol.hooks.recorder import Recorder
+from neurocontrol.proofs.candidate import Candidate, LyapunovFunction
+from neurocontrol.proofs.replay import Replay
+from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.summaries import Printed
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.equations import TIME
+from neurocontrol.symbolic.evaluation import numeric
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from neurocontrol.studies.summaries import Panels
+
+ROUND_OFF = 64 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LyapunovHistory(Printed):
+    """V and dV/dt at a run's recorded instants.
+
+    Attributes
+    ----------
+    t, V, dV : array
+        dV/dt is ∇V·f, with the loop's true vector field f.
+    round_off : array
+        What rounding can put into ``dV``: 64 ulp of the terms that it is summed from.
+    """
+
+    t: np.ndarray
+    V: np.ndarray
+    dV: np.ndarray
+    round_off: np.ndarray
+    _run: Run
+
+    def plot(self, *, ax: "Panels | None" = None) -> "Figure":
+        """Plot V and dV/dt, into two axes ``ax`` if given, and return the figure."""
+        from neurocontrol.plotting.run_figures import plot_lyapunov_history
+
+        return plot_lyapunov_history(self, self._run, ax)
+
+    def __str__(self) -> str:
+        after = self.t >= run_details(self._run).switch_on
+        if not after.any():
+            return "No instant was recorded from switch-on."
+        return (
+            f"From switch-on, V goes from {self.V[after][0]:.6g} to {self.V[-1]:.6g}, and the "
+            f"largest dV/dt at a recorded instant is {self.dV[after].max():.6g}."
+        )
+
+
+def _size(node: Expr) -> Expr:
+    """Return the value that the expression would have if nothing in it cancelled."""
+    if node.is_Add or node.is_Mul:
+        return node.func(*map(_size, node.args))
+    if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+        return _size(node.base) ** node.exp
+    if isinstance(node, fn.Where):
+        return fn.Where(node.args[0], *map(_size, node.args[1:]))
+    if isinstance(node, fn.Branching):
+        return _size(node.branches(*node.args))
+    return abs(node) if node.is_number else fn.Absolute(node)
+
+
+class Gauge:
+    """V and dV/dt at any point of a run, under that trial's true equations.
+
+    A point holds the ``variables``: the errors, the time, and then the ``signals``, which are the
+    states and the values that are held between events.
+    """
+
+    def __init__(self, run: Run, V: LyapunovFunction | None) -> None:
+        self.candidate = c = Candidate(run.system, V)
+        self.replay = Replay(run)
+        if np.any(self.replay.inputs.get("noise.process", 0)):
+            raise ValueError("Under white process noise V has no derivative: use assert_converges.")
+        equations = scheduled(self.replay.experiment.equations)
+        if not c.V.free_symbols <= {*c.errors, *equations.rates}:
+            raise ValueError(
+                "The states of a discrete controller jump, so V cannot depend on them."
+            )
+
+        self.gradient, self.states = c.gradient(), [*c.plant, *c.reference, *c.controller]
+        self.rates = [sympy.sympify(equations.rates[state]) for state in self.gradient]
+        read = set().union(*(rate.free_symbols for rate in self.rates))
+        held = [value for value in equations.held if value in read]
+        self.signals = {value.name: value for value in [*self.states, *held]}
+        self.variables = [*c.errors, TIME, *self.signals.values()]
+        slopes = list(self.gradient.values())
+        self._terms = self.function([c.V, *slopes, *self.rates, *map(_size, self.rates)])
+
+    def function(self, expressions: Sequence[Expr]) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the expressions as a function of points."""
+        others = list(set().union(*(e.free_symbols for e in expressions)) - set(self.variables))
+        numbers = [np.ravel(self.replay.inputs[other.name])[0] for other in others]
+        function = numeric([*self.variables, *others], expressions)
+        return lambda point: function(*point, *numbers)
+
+    def point(self, t: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        """Return points, from their times and the values of the ``signals``."""
+        n = len(self.candidate.errors)
+        return np.concatenate([signals[:n] - signals[n : 2 * n], t[None], signals])
+
+    def state_sizes(self, point: np.ndarray) -> np.ndarray:
+        """Return, for each error, the larger in size of the two states that it is between."""
+        n = len(self.candidate.errors)
+        plant, reference = np.split(np.abs(point[n + 1 : 3 * n + 1]), 2)
+        return np.asarray(np.maximum(plant, reference))
+
+    def measure(self, point: np.ndarray) -> np.ndarray:
+        """Return V, dV/dt, and what round-off can put into dV/dt."""
+        terms = self._terms(point)
+        slopes, rates, sizes = np.split(terms[1:], 3)
+        with np.errstate(all="ignore"):  # a slope may be infinite
+            rate, size = np.sum(slopes * rates, axis=0), np.sum(np.abs(slopes) * sizes, axis=0)
+        return np.array([terms[0], rate, ROUND_OFF * size])
+
+
+def along_run(run: Run, V: LyapunovFunction | None) -> LyapunovHistory:
+    """Evaluate a candidate on a run; the states come from replaying it, bit for bit."""
+    gauge = Gauge(run, V)
+    recorder = Recorder(run.t, tuple(gauge.signals))
+    signals = gauge.replay.watched(recorder, more=gauge.signals)["recording"][0]
+    level, rate, round_off = gauge.measure(gauge.point(run.t, signals))
+    return LyapunovHistory(run.t, level, rate, round_off, run)
