@@ -8,6 +8,7 @@ from neurocontrol.controllers.mec import MEC
 from neurocontrol.controllers.pid import PID
 from neurocontrol.controllers.sliding_mode import SlidingMode
 from neurocontrol.controllers.state_feedback import StateFeedback
+from neurocontrol.controllers.super_twisting import SuperTwisting
 
 __all__ = [
     "MEC",
@@ -18,4 +19,5 @@ __all__ = [
     "LyapunovFeedback",
     "SlidingMode",
     "StateFeedback",
+    "SuperTwisting",
 ]

@@ -1,6 +1,7 @@
-"""Sliding-mode control with a boundary layer."""
+"""Sliding-mode control with, or without, a boundary layer."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +19,8 @@ class SlidingMode(nc.Controller):
     gain : float
         The size of the input outside the layer.
     width : float
-        The layer's half-width, in the output's unit. A thin one makes the loop stiff.
+        The layer's half-width, in the output's unit. A thin one makes the loop stiff. With 0 it is
+        the ideal relay, which slides along e = 0.
 
     Examples
     --------
@@ -27,8 +29,8 @@ class SlidingMode(nc.Controller):
     """
 
     gain: float = nc.parameter(at_least=0)
-    width: float = nc.parameter(above=0)
+    width: float = nc.parameter(at_least=0)
 
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
-        switch: float = np.clip(measured.e / self.width, -1, 1)
-        return -self.gain * switch
+        layer = np.clip(measured.e / np.where(self.width > 0, self.width, 1), -1, 1)
+        return -self.gain * cast(float, np.where(self.width > 0, layer, np.sign(measured.e)))

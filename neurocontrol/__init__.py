@@ -10,10 +10,12 @@ from neurocontrol.files.graph_reader import read_graph
 from neurocontrol.files.result_files import load
 from neurocontrol.model.controller import Controller, Measured
 from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
+from neurocontrol.model.events import when
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.plant import Plant
+from neurocontrol.model.pulse_train import PulseTrain
 from neurocontrol.model.signals import Pulse, Sine, Step, Trace
 from neurocontrol.model.uncertainty import Mismatch, Noise
 from neurocontrol.proofs.certificate import Certificate
@@ -27,6 +29,7 @@ from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.rk4 import RK4
+from neurocontrol.solvers.stiff import Stiff
 from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.monte_carlo import monte_carlo, sweep
 from neurocontrol.studies.run import Run
@@ -55,9 +58,11 @@ __all__ = [
     "Noise",
     "Plant",
     "Pulse",
+    "PulseTrain",
     "Run",
     "Sine",
     "Step",
+    "Stiff",
     "Study",
     "Trace",
     "__version__",
@@ -77,5 +82,6 @@ __all__ = [
     "simulate",
     "sweep",
     "tune",
+    "when",
     "worst_case",
 ]

@@ -37,7 +37,9 @@ def follow_cycle(
         starts = {
             f"initial.{n}": np.full(len(values), x) for n, x in zip(names, start, strict=True)
         }
-        result = at_points(experiment, log, {path: values} | starts, Pool(), Progress("", 1, False))
+        result = at_points(
+            experiment, [log], {path: values} | starts, Pool(), Progress("", 1, False)
+        )
         shapes = [_sustained(peaks, experiment.duration) for peaks in result[f"peaks.{output}"]]
         return np.column_stack([values, shapes, result["state"]])
 

@@ -86,14 +86,19 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
     # The slope of a root at 0 is infinite or undefined, whatever the numbers are.
     if any(kinks.unsided(a).has(sympy.nan, sympy.zoo) for row in departure.matrix for a in row):
         raise ValueError(_ON_A_KINK.format(where=""))
+    takes_jumps = departure.is_own and isinstance(solver, Adaptive)
+    if departure.motion.triggers and not takes_jumps:
+        raise ValueError(
+            "Exponents across events need an adaptive solver, which locates every switch: leave "
+            f"the solver out, in place of {solver!r}."
+        )
     window = Window(plan.switch_on, plan.start, plan.duration)
     system = TangentSystem(plan.system, departure, vectors, window, solver)
     pool, smoothness = Pool(effort.workers), Smoothness(departure, system.numbers)
-    sliding = _stuck_on_a_jump(system, smoothness, pool)
     with Progress("Exponents", system.count, effort.progress) as bar:
-        result = system.run(pool, bar, sliding)
+        result = system.run(pool, bar)
     failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
-    on_kink = _on_kink(system, smoothness, result, sliding)
+    on_kink = _on_kink(system, smoothness, result, takes_jumps)
     diverged = failed & ~on_kink
     if on_kink.any():
         by_point = on_kink.reshape(plan.count, -1).max(axis=1)
@@ -111,45 +116,46 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
 
     growth = np.where((failed | on_kink)[:, None, None], np.nan, result["growth"])
     blocks = np.diff(growth, axis=1) / window.spacing
-    order = np.argsort(-blocks.mean(axis=1))
+    order = np.argsort(np.where(result["lost"], np.inf, -blocks.mean(axis=1)))
+    lost = np.take_along_axis(result["lost"], order, axis=1) & ~(failed | on_kink)[:, None]
     blocks = np.take_along_axis(blocks, order[:, None], axis=2)
     mean = blocks.mean(axis=1)
     # Each step may also be off by the tolerance, all to one side, in the vectors that it changes.
     load = np.maximum(np.take_along_axis(result["load"], order, axis=1), _LEAST_LOAD)
     full_steps = load * result["steps"][:, None] / plan.end
     bias = vars(solver).get("rtol", 1e-12) * full_steps
+    if departure.motion.triggers:
+        # A vector's length jumps by a factor of order e at a reset, and the average may end on
+        # either side of one. Blocks that keep step with the rhythm do not show this.
+        bias = bias + 1 / plan.duration
     stderr = np.hypot(blocks.std(axis=1, ddof=1) / np.sqrt(BLOCKS), bias)
     early, late = np.split(blocks, 2, axis=1)
     scatter = np.sqrt((early.var(axis=1, ddof=1) + late.var(axis=1, ddof=1)) / (BLOCKS / 2))
     drift = np.abs(early.mean(axis=1) - late.mean(axis=1))
     drifting = drift > np.maximum(5 * scatter, 0.02 * np.abs(mean) + 10 * bias)
     running = blocks.cumsum(axis=1) / np.arange(1, BLOCKS + 1)[:, None]
+    mean, stderr = np.where(lost, -np.inf, mean), np.where(lost, 0.0, stderr)
+    drifting, running = drifting & ~lost, np.where(lost[:, None], np.nan, running)
     return Rates(mean, stderr, bias, FULL_STEP * full_steps, drifting, diverged, on_kink, running)
 
 
-def _stuck_on_a_jump(system: TangentSystem, smoothness: Smoothness, pool: Pool) -> np.ndarray:
-    """Tell which motions slide along a jump, where an adaptive solver would crawl for hours."""
-    stuck = np.zeros(system.count, bool)
-    if smoothness.switches and isinstance(system.experiment.solver, Adaptive):
-        result = system.scout(pool)
-        for point in np.flatnonzero(result["status"] != FINISHED).tolist():
-            stuck[point] = smoothness.slides(system.visits(result, point))
-    return stuck
-
-
 def _on_kink(
-    system: TangentSystem, smoothness: Smoothness, result: Results, sliding: np.ndarray
+    system: TangentSystem, smoothness: Smoothness, result: Results, takes_jumps: bool
 ) -> np.ndarray:
     """Tell which runs cannot be linearised, and warn if the others may cross a jump."""
     visits = [system.visits(result, point) for point in range(system.count)]
-    on_kink = sliding | np.array([smoothness.lies_on_a_kink(each) for each in visits])
+    on_kink = np.array([smoothness.lies_on_a_kink(each) for each in visits])
+    if "slid" in result:
+        on_kink |= (result["slid"] > 0) | result["sampled"]
     # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.
-    if any(smoothness.may_jump(visits[i]) for i in {0, len(visits) // 2, len(visits) - 1}):
+    asked = () if takes_jumps else {0, len(visits) // 2, len(visits) - 1}
+    if any(smoothness.may_jump(visits[i]) for i in asked):
         on_kink |= [smoothness.slides(each) for each in visits]
         if not on_kink.all():
             warnings.warn(
                 "The equations branch on a state. If a rate jumps there, as np.sign does, the "
-                "exponents leave out the effect of the jump.",
+                "exponents leave out the effect of the jump. lyapunov_spectrum takes it in, with "
+                "an adaptive solver.",
                 stacklevel=4,
             )
     return on_kink

@@ -19,7 +19,7 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant, neuron_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.logged_spikes import peak_log, resolved
+from neurocontrol.studies.logged_spikes import resolved, spike_logs
 from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
@@ -107,10 +107,11 @@ def isi_diagram(
     plan = Plan(plant, duration, duration if transient is None else transient, over)
     if len(plan.axes) != 1:
         raise ValueError('over must hold exactly one path, as in {"I": [1, 2, 3]}.')
-    experiment, log = Experiment(plan.system, plan.end, solver), peak_log(neuron, outline.output)
+    experiment = Experiment(plan.system, plan.end, solver)
+    logs, spikes = spike_logs(experiment)
     with Progress("Intervals", plan.count, progress) as bar:
-        result = at_points(experiment, log, plan.points, Pool(workers), bar)
-    trains = resolved(result[f"peaks.{log.state}"], neuron)
+        result = at_points(experiment, logs, plan.points, Pool(workers), bar)
+    trains = resolved(result[spikes[0]], neuron)
     diverged = result["status"] != FINISHED
     trains = [
         train[(train >= plan.start) & ~bad] for train, bad in zip(trains, diverged, strict=True)

@@ -25,7 +25,7 @@ _COARSE, _FINE = 25, 45  # bisections, between which a continuous change falls a
 class Departure:
     """δ' = matrix·δ along ``motion``; the points hold each point of the plan ``modes`` times.
 
-    The matrix, and the ``laws`` that it is the derivative of, are sided: see `model.kinks`.
+    The matrix, and the ``laws`` that it is the derivative of, are sided: see `symbolic.kinks`.
     """
 
     motion: Equations
@@ -36,6 +36,8 @@ class Departure:
     modes: int = 1
     # Variables that the motion makes equal to one of its states, or to a number.
     tied: Mapping[Symbol, Symbol] = field(default_factory=dict)
+    is_own: bool = False  # δ is a change of the motion itself, and so takes its jumps
+    idle: int = 0  # the last components are release times, which are 0 outside a refractory time
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,6 @@ class Smoothness:
         # Only comparisons in the laws themselves can be jumps: maximum and abs hold none.
         self._switches = kinks.comparisons(departure.laws)
         self._switched = kinks.evaluator(numbers, self._switches)
-
-    @property
-    def switches(self) -> bool:
-        """Whether a law branches on a state, and so might jump."""
-        return bool(self._switches)
 
     def lies_on_a_kink(self, visits: Visits) -> bool:
         """Tell whether the motion stays on a kink or a jump, or has converged onto one."""
@@ -135,6 +132,8 @@ class Smoothness:
 
     def may_jump(self, visits: Visits) -> bool:
         """Tell whether a law jumps with a state, unless its branches are seen to join."""
+        if any(f.has(*self._states) for law in self._departure.laws for f in law.atoms(fn.Floor)):
+            return True
         if not self._switches:
             return False
         random = np.random.RandomState(0)

@@ -17,6 +17,7 @@ from neurocontrol.analysis.exponents import (
     warn_unconverged,
 )
 from neurocontrol.analysis.plan import Plan
+from neurocontrol.analysis.release_times import with_release_times
 from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.model.network import network_of
 from neurocontrol.model.system import System, equations_of, outline_of
@@ -40,7 +41,8 @@ class Spectrum(Printed, Generic[NumberT, FlagT]):
     Attributes
     ----------
     exponents, stderr : array
-        Largest first, and their standard errors from 20 blocks of time.
+        Largest first, and their standard errors from 20 blocks of time. A direction that a reset
+        wipes out has the exponent −∞.
     ks_entropy : float
         The sum of the positive exponents: the Kolmogorov–Sinai entropy, by Pesin's identity.
     mean_positive : float
@@ -108,7 +110,8 @@ def lyapunov_spectrum(
     """Compute all Lyapunov exponents, from the exact tangent equations.
 
     The tangent vectors are made orthonormal every few steps of the solver, and so at the pace of
-    the system's fastest rate. There is a warning if the averages have not converged.
+    the system's fastest rate. They jump at events and switching surfaces. There is a warning if the
+    averages have not converged.
 
     Parameters
     ----------
@@ -144,19 +147,19 @@ def lyapunov_spectrum(
     if network_of(system):
         raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
     # Any noise that is left has the level 0, and would only clutter the equations.
-    equations = equations_of(outline_of(plan.system).without_noise())
-    states = list(equations.rates)
+    given = equations_of(outline_of(plan.system).without_noise())
+    equations = with_release_times(given)
+    states, idle = list(equations.rates), len(equations.rates) - len(given.rates)
     matrix = jacobian(list(equations.rates.values()), states)
     laws = [sided(rate, states) for rate in equations.rates.values()]
     effort = Effort(solver, workers, progress)
-    rates = growth_rates(
-        plan, Departure(equations, matrix, laws, states, plan.points), len(states), effort
-    )
+    departure = Departure(equations, matrix, laws, states, plan.points, is_own=True, idle=idle)
+    rates = growth_rates(plan, departure, len(given.rates), effort)
 
     mean, stderr = rates.mean, rates.stderr
     undecided = np.abs(mean) <= 2 * stderr
     # A flow has one exponent at 0. If more are within a sizeable error of it, one may be hiding.
-    coarse = stderr > 1e-4 * np.abs(mean).max(axis=1, keepdims=True)
+    coarse = stderr > 1e-4 * np.abs(np.nan_to_num(mean, neginf=0)).max(axis=1, keepdims=True)
     # Beside a stiff direction every error looks small, so each vector's own pace counts too.
     coarse |= (stderr > 1e-2 * rates.pace) & (stderr * plan.duration > 0.5)
     hiding = (undecided & coarse & (stderr > 3 * rates.bias)).sum(axis=1) > 1
@@ -181,6 +184,8 @@ def lyapunov_spectrum(
 def _kaplan_yorke(exponents: np.ndarray) -> float:
     sums = np.cumsum(exponents)
     whole = int(np.count_nonzero(sums >= 0))
-    if np.isnan(sums[-1]) or whole in (0, len(sums)):
-        return float(whole + 0 * sums[-1])
+    if np.isnan(sums[-1]):
+        return np.nan
+    if whole in (0, len(sums)):
+        return float(whole)
     return float(whole - sums[whole - 1] / exponents[whole])

@@ -22,7 +22,7 @@ from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network, couplings_of, network_of
-from neurocontrol.model.system import outline_of
+from neurocontrol.model.system import System, outline_of
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.summaries import Printed, grid_table
 
@@ -161,6 +161,7 @@ def master_stability(
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ValueError(f"eigenvalues must be a list of finite numbers, not {eigenvalues!r}.")
     plan = Plan(network, duration, transient, None)
+    _refuse_events(network, "master_stability")
     linear = dataclasses.replace(mode_departure(plan, values[:, None]), modes=1)
     plan.axes, plan.shape = {"eigenvalue": values}, values.shape
     return measured(plan, linear, Effort(solver, workers, progress))
@@ -169,6 +170,7 @@ def master_stability(
 def departure(plan: Plan) -> Departure:
     """Return the linear equations across a system's synchronous motion."""
     outline = outline_of(plan.system)
+    _refuse_events(plan.system, "The transverse exponent")
     if outline.is_controlled:
         outline.require_one_neuron("The transverse exponent of a loop")
         return loop_departure(plan)
@@ -187,3 +189,11 @@ def measured(plan: Plan, linear: Departure, effort: Effort) -> TransverseExponen
     converged = ~rates.drifting[worst, 0] & np.isfinite(value)
     results = map(plan.shaped, (value, stderr, converged, diverged))
     return TransverseExponent(*results, plan.axes, rates.running[worst], plan)  # type: ignore[call-arg]
+
+
+def _refuse_events(system: System, tool: str) -> None:
+    outline_of(system).require_no_events(
+        tool,
+        "Near synchrony the neurons reset one after another, in an order on which the growth "
+        "depends. Measure the departure with monte_carlo, or use lyapunov_spectrum on a loop.",
+    )

@@ -18,7 +18,7 @@ from neurocontrol.execution.dispatch import at_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.hooks.growth import GrowthLog, VisitLog
+from neurocontrol.hooks.growth import GrowthLog, VisitLog, tangent
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import System
 from neurocontrol.solvers.adaptive import Adaptive
@@ -26,14 +26,13 @@ from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
-from neurocontrol.symbolic.equations import TIME, Equations, Event
+from neurocontrol.symbolic.equations import TIME, Equations, Event, Tangents
 from neurocontrol.symbolic.tracing import exact, symbol
 
 BLOCKS = 20  # the averaging time is cut into these, whose scatter gives the standard error
 _VISITS, _PILOT_VISITS = 200, 50
 _MISJUDGED = 1e4  # units that are further out than this cost the slower vectors their digits
 _REPEATS = 3
-_SCOUT_STEPS = 500_000
 _ERRORS = 10  # a state can be off by this many times the tolerance of one step
 _GOLDEN = (5**0.5 - 1) / 2
 _START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
@@ -57,24 +56,38 @@ def _unit(component: int) -> Symbol:
     return symbol(f"@tangent.unit.{component}")
 
 
-def _with_tangents(equations: Equations, matrix: list[list[Expr]], vectors: int) -> Equations:
+def _with_tangents(departure: Departure, matrix: list[list[Expr]], vectors: int) -> Equations:
+    equations, idle = departure.motion, departure.idle
     rates, initial, length = dict(equations.rates), dict(equations.initial), len(matrix)
     # A start in general position cannot lie in an invariant subspace.
-    start = np.linalg.qr(np.random.RandomState(0).normal(size=(length, vectors)))[0].round(12)
+    start = np.linalg.qr(np.random.RandomState(0).normal(size=(length - idle, vectors)))[0].round(
+        12
+    )
+    start = np.pad(start, ((0, idle), (0, 0)))
     scaled = [
         [fn.Kept(a * _unit(k) / _unit(i)) for k, a in enumerate(row)]
         for i, row in enumerate(matrix)
     ]
-    for j in range(vectors):
-        q = [symbol(f"@tangent.{j}.{i}") for i in range(length)]
+    names = tuple(tuple(tangent(j, i) for i in range(length)) for j in range(vectors))
+    for j, q in enumerate(names):
         for i, row in enumerate(scaled):
             rates[q[i]] = sympy.Add(*(a * b for a, b in zip(row, q, strict=True)))
             initial[q[i]] = exact(start[i, j]) * _LENGTH
     count = symbol("@marks.count")
     marks = Event.at(_START + count * _SPACING, {count: count + 1})
     held, events = equations.held | {count: S.Zero}, (*equations.events, marks)
+    tangents = Tangents((), (), ())
+    if departure.is_own:
+        tangents = Tangents(tuple(departure.follows), tuple(map(_unit, range(length))), names)
     return dataclasses.replace(
-        equations, rates=rates, initial=initial, held=held, events=events, probes=(), gates=()
+        equations,
+        rates=rates,
+        initial=initial,
+        held=held,
+        events=events,
+        probes=(),
+        gates=(),
+        tangents=tangents,
     )
 
 
@@ -93,7 +106,7 @@ class TangentSystem:
         self._departure, self._vectors, self._window = departure, vectors, window
         self._states = list(departure.motion.rates)
         matrix = [[kinks.unsided(entry) for entry in row] for row in departure.matrix]
-        equations = _with_tangents(departure.motion, matrix, vectors)
+        equations = _with_tangents(departure, matrix, vectors)
         end = window.start + window.duration
         self.experiment = Experiment(system, end, solver, equations=equations)
         self.experiment.fixed |= {_START.name: window.start, _SPACING.name: window.spacing}
@@ -106,29 +119,21 @@ class TangentSystem:
         inputs = self.experiment.inputs(np.zeros(self.count, int), departure.points)[0]
         self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}
 
-    def scout(self, pool: Pool) -> Results:
-        """Follow the motion alone at each point, and give up soon where the steps are tiny."""
-        window, solver = self._window, self.experiment.solver
-        brief = self._motion_alone(self.experiment.duration, solver.replace(max_steps=_SCOUT_STEPS))
-        log = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
-        return at_points(brief, log, self._departure.points, pool, Progress("", 1, False))
-
     def _motion_alone(self, end: float, solver: Solver) -> Experiment:
         whole = self.experiment
         experiment = Experiment(whole.system, end, solver, equations=whole.equations)
         experiment.fixed = whole.fixed | experiment.fixed | {_LENGTH.name: 0.0}
         return experiment
 
-    def run(self, pool: Pool, bar: Progress, skipped: np.ndarray) -> Results:
-        """Return what `GrowthLog` gives at each point; the ``skipped`` ones fail at once."""
+    def run(self, pool: Pool, bar: Progress) -> Results:
+        """Return what `GrowthLog` gives at each point."""
         window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
         everywhere = np.arange(self.count)
 
         def at(experiment: Experiment, log: Watcher, chosen: np.ndarray, bar: Progress) -> Results:
             points = {path: values[chosen] for path, values in self._departure.points.items()}
             points |= {_unit(i).name: units[chosen, i] for i in range(length)}
-            points[_LENGTH.name] = np.where(skipped[chosen], np.nan, experiment.fixed[_LENGTH.name])
-            return at_points(experiment, log, points, pool, bar)
+            return at_points(experiment, [log], points, pool, bar)
 
         units = np.ones((self.count, length))
         short = self._motion_alone(window.switch_on + window.spacing, self.experiment.solver)
@@ -136,7 +141,9 @@ class TangentSystem:
         pilot = at(short, VisitLog(len(self._states), times), everywhere, quiet)
         units = self._units(pilot, everywhere)
         visits = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
-        log = GrowthLog(length, self._vectors, window.start, BLOCKS + 1, visits)
+        log = GrowthLog(
+            length, self._vectors, window.start, BLOCKS + 1, visits, self._departure.idle
+        )
         result = latest = at(self.experiment, log, everywhere, bar)
         # A motion that wakes up after the pilot, as at a late stimulus, needs other units.
         chosen = everywhere

@@ -10,11 +10,13 @@ from collections.abc import Callable, Iterable, Mapping
 import sympy
 from sympy import Expr, Rational, S
 
-from neurocontrol.compile.schedule import Table
+from neurocontrol.compile.lists import PULSE_ROWS, SINE_ROWS
+from neurocontrol.compile.schedule import NextEdge, Reaching, Table
 from neurocontrol.errors import ModelError
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import Gaussian, Slot
+from neurocontrol.symbolic.equations import Gaussian, Pulses, Sines, Slot
 from neurocontrol.symbolic.overflow import rescue
+from neurocontrol.symbolic.tables import Entry, Piece
 
 _SAME_NAME = ("log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 _CALLS = {
@@ -24,6 +26,7 @@ _CALLS = {
     fn.Maximum: "maximum",
     fn.Minimum: "minimum",
     fn.Clip: "clip",
+    fn.Floor: "floor",
     fn.Power: "power",
     fn.Expm1: "expm1",
     fn.Log1p: "log1p",
@@ -37,6 +40,11 @@ _MAX_OFFSET = 30  # exp(x + c) = exp(x)·exp(c) moves the overflow of x by c
 def literal(number: Expr) -> str:
     """Return the source text of a number."""
     return repr(float(number))
+
+
+def listed_rows(node: Expr) -> sympy.Tuple:
+    """Return the numbers of a sum of signals, which must lie in consecutive rows."""
+    return sympy.Tuple(*node.args[2 if isinstance(node, Sines) else 1 :])
 
 
 class Printer:
@@ -168,7 +176,11 @@ class Printer:
             return self._exp(node.args[0])
         if isinstance(node, sympy.sign):
             return self(fn.Less(0, node.args[0]) - fn.Less(node.args[0], 0))
+        if isinstance(node, Pulses | NextEdge | Sines | Piece | Entry):
+            return self._let(self._list_call(node))
         arguments = [self.lanes(argument) for argument in node.args]
+        if isinstance(node, Reaching):
+            return self._let("({} - {}) / {}".format(*arguments))
         if isinstance(node, fn.Exprel):
             if node.args[1] == 0:
                 return self._let(f"exprel({arguments[0]})")
@@ -180,6 +192,22 @@ class Printer:
         if type(node) not in _CALLS:
             raise ModelError(f"{type(node).__name__} cannot be compiled: use NumPy's functions.")
         return self._let(f"{_CALLS[type(node)]}({', '.join(arguments)})")
+
+    def _list_call(self, node: Expr) -> str:
+        """Call a kernel of `lists`, on the rows or the column that ``places`` has for the node."""
+        if isinstance(node, Piece | Entry):
+            column, x = node.args
+            where = f"s.columns, {self.places[column]}"
+            if isinstance(node, Entry):
+                return f"entry({where}, {self.lanes(x)})"
+            return f"piece({where}, {len(column.numbers)}, {self.lanes(x)})"
+        rows = listed_rows(node)
+        if isinstance(node, Sines):
+            order, time = node.args[:2]
+            terms = len(rows) // SINE_ROWS
+            return f"sine_sum({self.places[rows]}, {terms}, {order}, {self.lanes(time)})"
+        name = "pulse_level" if isinstance(node, Pulses) else "next_edge"
+        return f"{name}({self.places[rows]}, {len(rows) // PULSE_ROWS}, {self.lanes(node.args[0])})"
 
     def _sum(self, node: Expr) -> str:
         terms = list(node.args)

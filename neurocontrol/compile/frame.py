@@ -11,6 +11,7 @@ COINCIDENCE = 2.0**-44
 PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
 
 RUNNING, FINISHED, BLEW_UP, COLLAPSED, TOO_SLOW, UNUSED = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
+ACCUMULATED = 6.0  # events piled up at one instant
 
 
 class Frame(Struct):
@@ -20,6 +21,7 @@ class Frame(Struct):
     rates: int  # out = dx/dt
     probe: int  # out = the error and the command, from the first ``probed`` states
     jump: int  # fires the events due by ``horizon``; out = ``gates``
+    observe: int  # out = the signals, if a hook needs them
     noise_gains: int  # under white noise: out = its gain on each state, and then on each probe
     size: int
     probed: int
@@ -29,11 +31,15 @@ class Frame(Struct):
     wires: int  # a `Wires` for each coupling
     sent: Rows  # what each node sends along its edges
     table: Rows  # recorded traces, shared by all lanes
+    columns: Rows  # and the tables of np.interp
+    switches: int  # the `Switches`, if the equations have guards
 
     # The solver.
     attempt: int  # f(frame) tries one step
     interpolate: int  # f(frame, x, out) writes the state at the fraction ``theta`` of that step
-    retune: int  # f(frame) sets the tolerances from the states' sizes, if ``scaled``
+    retune: int  # f(frame), if not 0, sets the tolerances and the method now and then
+    implicit: int  # the `Implicit`, once some lane has been stiff
+    abscissae: Rows  # the fraction of the step at which each stage's slope is taken
     last_slope: int  # the stage whose slope is the one at ``end``
     hook: int  # the first `Hook`, or 0
     duration: float
@@ -66,6 +72,9 @@ class Frame(Struct):
     smooth: int  # the inner nodes are the solver's own, not points on a straight line
     closing: int  # all lanes have ended: the hooks' last call
     accepted: Mask
+    cut: Mask  # the step ended at a crossing, which is due like an event
+    sliding: Mask
+    stiff: Mask
 
     status: Lanes
     t: Lanes
@@ -79,6 +88,9 @@ class Frame(Struct):
     milestone: Lanes  # ``t`` when progress was last judged
     proposal: Lanes  # adaptive: the size of the next step
     last_error: Lanes
+    next_look: Lanes  # `Auto`: the attempt at which to look for stiffness
+    wait: Lanes  # the attempts between two such looks
+    entered: Lanes  # the attempt at which the lane turned stiff
     cell: Lanes  # fixed step: the interval of the grid that holds ``t``
     piece: Lanes  # and how many events have split it so far
     ready: Lanes  # a normal number that was drawn ahead

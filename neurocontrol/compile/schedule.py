@@ -1,11 +1,13 @@
 """Turn every edge in time into an event, so that no solver can step over it.
 
 A comparison of the time with a constant becomes a flag that an event raises, whether it comes
-from ``switch_on``, a signal or a user's own ``np.where(t > 500, ...)``. A trace becomes the
-straight piece that holds until its next sample. Between events the equations are then smooth in t.
+from ``switch_on``, a signal or a user's own ``np.where(t > 500, ...)``. A floor of the time becomes
+a counter, and a trace the straight piece that holds until its next sample. Between events the
+equations are then smooth in t.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,14 +17,33 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.model.signals import Trace
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import TIME, Equations, Event, Recorded, sender
+from neurocontrol.symbolic.equations import (
+    TIME,
+    Equations,
+    Event,
+    Pulses,
+    Recorded,
+    Sines,
+    sender,
+)
+from neurocontrol.symbolic.tables import Entry, Piece
 from neurocontrol.symbolic.tracing import symbol
 
 PACE, LIVE = symbol("@pace"), symbol("@live")
+HORIZON = symbol("@horizon")  # within an event: every instant up to this one counts as now
+_COUNTABLE = 2**52  # beyond this a float cannot count by ones
 
 
 class Table(fn.Real):
     """``Table(n)``: entry n of the table that all lanes share."""
+
+
+class NextEdge(fn.Real):
+    """``NextEdge(t, *rows)``: the first edge of those `Pulses` after t."""
+
+
+class Reaching(fn.Real):
+    """``Reaching(level, start, rate)``: when start + rate·t is at a level, always rounded alike."""
 
 
 def table_start(path: str) -> Symbol:
@@ -40,55 +61,34 @@ def pieces(trace: Trace) -> np.ndarray:
     )
 
 
-def scheduled(equations: Equations) -> Equations:
+def split_absolute(a: Expr, b: Expr, compare: Callable[[Expr, Expr], Expr]) -> Expr | None:
+    """Write a comparison with |x| on one side as two of x, which have no corner."""
+    if isinstance(a, fn.Absolute):
+        return fn.Both(compare(a.args[0], b), compare(-b, a.args[0]))
+    if isinstance(b, fn.Absolute):
+        return fn.Either(compare(a, b.args[0]), compare(b.args[0], -a))
+    return None
+
+
+def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
     """Return equivalent equations whose edges in time are all events."""
-    varying = {*equations.rates, *map(sender, equations.rates), *equations.held}
-    held: dict[Symbol, Expr] = {}
-    events: dict[object, Event] = {}
-
-    def passed(time: Expr) -> Expr:
-        if time not in events:
-            flag = symbol(f"@flag.{len(events)}")
-            held[flag] = S.Zero
-            events[time] = Event.at(fn.Where(flag, sympy.oo, time), {flag: S.One})
-        return events[time].steps[0][0][0]
-
-    def comparison(kind: Any) -> Callable[[Expr, Expr], Expr]:
-        def rule(a: Expr, b: Expr) -> Expr:
-            gap = b - a
-            if not gap.has(TIME) or gap.free_symbols & (varying | set(held)):
-                return kind(a, b)
-            if isinstance(a, fn.Absolute):
-                return fn.Both(rule(a.args[0], b), rule(-b, a.args[0]))
-            if isinstance(b, fn.Absolute):
-                return fn.Either(rule(a, b.args[0]), rule(b.args[0], -a))
-            rate, start = gap.diff(TIME), gap.xreplace({TIME: 0})
-            if not gap.is_polynomial(TIME) or rate.has(TIME):
-                return kind(a, b)
-            flag = passed(fn.Where(fn.Equal(rate, 0), sympy.oo, -start / rate))
-            falling = fn.Where(fn.Less(rate, 0), fn.Not(flag), kind(0, start))
-            return fn.Where(fn.Less(0, rate), flag, falling)
-
-        return rule
-
-    def piece(table: Symbol, time: Expr) -> Expr:
-        path = table.name.removeprefix("@nominal.")
-        row, *columns = (symbol(f"@trace.{path}.{i}") for i in range(5))
-        start, value, slope, end = columns
-        held.update(dict.fromkeys(columns, S.Zero) | {row: table_start(path)})
-        load = {column: Table(row + i) for i, column in enumerate(columns)}
-        events[path] = Event.at(end, load | {row: row + 4})
-        return value + slope * (time - start)
-
+    schedule = _Schedule(equations)
     rules: dict[type, Callable[..., Expr]] = {
-        fn.Less: comparison(fn.Less),
-        fn.LessEqual: comparison(fn.LessEqual),
-        Recorded: piece,
+        fn.Less: functools.partial(schedule.comparison, fn.Less),
+        fn.LessEqual: functools.partial(schedule.comparison, fn.LessEqual),
+        fn.Floor: lambda x: schedule.staircase(fn.Floor(x), x, lambda n: n),
+        Piece: lambda edges, x: schedule.staircase(Piece(edges, x), x, lambda n: Entry(edges, n)),
+        Recorded: schedule.piece,
+        Pulses: schedule.pulses,
     }
-    result = equations.mapped(lambda expression: fn.rewritten(fn.computed(expression), rules))
+
+    def marked(value: Expr, rise: Expr, run: Expr) -> Expr:
+        return fn.Stable(value, 0, 1) if keep_stable else value
+
+    result = equations.mapped(lambda e: fn.rewritten(fn.rewritten(e, {fn.Stable: marked}), rules))
     rates, initial = dict(result.rates), dict(result.initial)
     error = result.probes[0] if result.probes else S.Zero
-    if waves := [term for term in sympy.Add.make_args(error) if term.has(sympy.sin)]:
+    if waves := [term for term in sympy.Add.make_args(error) if term.has(sympy.sin, Sines)]:
         # The metrics watch this reference, so the steps must resolve it even if no state follows.
         rates[PACE], initial[PACE] = sympy.Add(*waves), S.Zero
     if result.networked:  # the lanes beyond the last node stand still
@@ -97,6 +97,91 @@ def scheduled(equations: Equations) -> Equations:
         result,
         rates=rates,
         initial=initial,
-        held=held | result.held,
-        events=(*events.values(), *result.events),
+        held=schedule.held | result.held,
+        events=(*schedule.events.values(), *result.events),
     )
+
+
+class _Schedule:
+    """Collects held values and their events; each comes after those that it depends on."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.varying = {*equations.rates, *map(sender, equations.rates), *equations.held}
+        self.held: dict[Symbol, Expr] = {}
+        self.events: dict[object, Event] = {}
+
+    def _is_timed(self, value: Expr) -> bool:
+        used = value.free_symbols
+        return TIME in used and used.isdisjoint(self.varying)
+
+    def _line(self, value: Expr) -> tuple[Expr, Expr] | None:
+        """Return (start, rate) if the value is start + rate·t between events."""
+        if not (self._is_timed(value) and value.is_polynomial(TIME)):
+            return None
+        rate = value.diff(TIME)
+        return None if rate.has(TIME) else (value.xreplace({TIME: 0}), rate)
+
+    def _held(self, key: object, kind: str, event: Callable[[Symbol], Event]) -> Expr:
+        """Return the value that an event keeps, which is its first target."""
+        if key not in self.events:
+            value = symbol(f"@{kind}.{len(self.events)}")
+            self.held[value], self.events[key] = S.Zero, event(value)
+        return self.events[key].steps[0][0][0]
+
+    def _passed(self, time: Expr) -> Expr:
+        def event(flag: Symbol) -> Event:
+            if time.free_symbols.isdisjoint(self.held):
+                return Event.at(fn.Where(flag, sympy.oo, time), {flag: S.One})
+            # Other events move this time, and may move it into the future again.
+            again = fn.Where(fn.Less(HORIZON, time), 0, sympy.oo)
+            return Event.at(fn.Where(flag, again, time), {flag: 1 - flag})
+
+        return self._held(time, "flag", event)
+
+    def comparison(self, kind: Any, a: Expr, b: Expr) -> Expr:
+        if not self._is_timed(b - a):
+            return kind(a, b)
+        if split := split_absolute(a, b, functools.partial(self.comparison, kind)):
+            return split
+        if not (line := self._line(b - a)):
+            return kind(a, b)
+        start, rate = line
+        flag = self._passed(fn.Where(fn.Equal(rate, 0), sympy.oo, -start / rate))
+        falling = fn.Where(fn.Less(rate, 0), fn.Not(flag), kind(0, start))
+        return fn.Where(fn.Less(0, rate), flag, falling)
+
+    def staircase(self, level: Expr, x: Expr, edge: Callable[[Expr], Expr]) -> Expr:
+        """Count the steps of a ``level`` that is n from where x reaches ``edge(n)``."""
+        if not (line := self._line(x)):
+            return level
+        rising, constant = fn.Less(0, line[1]), fn.Equal(line[1], 0)
+
+        def event(n: Symbol) -> Event:
+            low, high = (Reaching(edge(each), *line) for each in (n, n + 1))
+            early = fn.Less(HORIZON, fn.Where(rising, low, high))
+            due = fn.Where(early, 0, fn.Where(rising, high, low))
+            due = fn.Where(fn.Less(fn.Absolute(n), _COUNTABLE), due, sympy.oo)
+            wrong = fn.Where(fn.Less(0, fn.Absolute(level - n)), 0, sympy.oo)
+            # The level itself is only a short cut: at an edge, round-off may put it on either side.
+            down, up = fn.Minimum(n - 1, level), fn.Maximum(n + 1, level)
+            moved = fn.Where(fn.Equal(early, rising), down, up)
+            return Event.at(fn.Where(constant, wrong, due), {n: fn.Where(constant, level, moved)})
+
+        return self._held(level, "stair", event)
+
+    def pulses(self, time: Expr, *rows: Expr) -> Expr:
+        def event(level: Symbol) -> Event:
+            edge = symbol(f"{level.name}.edge")
+            self.held[edge] = S.Zero
+            return Event.at(edge, {level: Pulses(HORIZON, *rows), edge: NextEdge(HORIZON, *rows)})
+
+        return self._held(rows, "pulses", event)
+
+    def piece(self, table: Symbol, time: Expr) -> Expr:
+        path = table.name.removeprefix("@nominal.")
+        row, *columns = (symbol(f"@trace.{path}.{i}") for i in range(5))
+        start, value, slope, end = columns
+        self.held.update(dict.fromkeys(columns, S.Zero) | {row: table_start(path)})
+        load = {column: Table(row + i) for i, column in enumerate(columns)}
+        self.events[path] = Event.at(end, load | {row: row + 4})
+        return value + slope * (time - start)

@@ -1,6 +1,6 @@
 """Run a job for many trials at many points, in chunks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.execution.size_check import SizeCheck
+from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.hooks.escape import Cause
 from neurocontrol.solvers.batch import Inputs, Job, Results, Watcher
 
@@ -39,14 +39,14 @@ def run_points(
 
 
 def at_points(
-    experiment: Experiment, watcher: Watcher, points: Points, pool: Pool, bar: Progress
+    experiment: Experiment, watchers: Sequence[Watcher], points: Points, pool: Pool, bar: Progress
 ) -> Results:
     """Run one trial at each point, and return all that the job gives."""
     count = len(next(iter(points.values()), [0]))
-    job, done = experiment.job(watcher, Cause()), np.zeros((count, 1), bool)
+    job, done = experiment.job(*watchers, Cause()), np.zeros((count, 1), bool)
     chunks = sorted(run_points(experiment, job, pool, points, done, bar), key=lambda c: c[0][0])
     totals = {name: np.concatenate([chunk[2][name] for chunk in chunks]) for name in chunks[0][2]}
-    sizes = SizeCheck(experiment)
-    sizes.add(totals)
-    sizes.warn()
+    checks = RunChecks(experiment)
+    checks.add(totals)
+    checks.warn()
     return totals

@@ -1,17 +1,19 @@
 """A system, a duration and a solver, checked and made ready for the engine."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from sympy import Expr
 
-from neurocontrol.compile.program import generate
+from neurocontrol.compile.program import Program, generate
 from neurocontrol.compile.random import keys
 from neurocontrol.compile.schedule import pieces, table_start
 from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.node_inputs import Nodes, node_streams
+from neurocontrol.hooks.crossings.watcher import Crossings
 from neurocontrol.model.loop import loop_of
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.model.network import network_of
@@ -26,6 +28,15 @@ from neurocontrol.solvers.batch import Inputs, Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
 from neurocontrol.symbolic.equations import DURATION, WHITE, Equations, stream
+
+_MOST_DWELLS = 100_000  # in a run whose switching is sampled throughout; up to 2.5 times as many
+
+
+def round_down(value: float) -> float:
+    """Return the largest of 1, 2 or 5 times a power of ten that is no larger."""
+    exponent = math.floor(math.log10(value) + 1e-9)
+    candidates = [float(f"{digit}e{exponent}") for digit in (1, 2, 5)]
+    return max(c for c in candidates if c <= value * (1 + 1e-6))
 
 
 class Experiment:
@@ -50,7 +61,7 @@ class Experiment:
             raise ValueError(f"seed must be below 2**63, so that a file can hold it, not {seed}.")
         if not isinstance(solver, Solver | None):
             raise TypeError(
-                "solver must be nc.Auto(), nc.Adaptive(), nc.RK4(dt) or nc.Heun(dt), "
+                "solver must be nc.Auto(), nc.Adaptive(), nc.Stiff(), nc.RK4(dt) or nc.Heun(dt), "
                 f"not {solver!r}."
             )
         self.solver = solver or Auto()
@@ -62,22 +73,32 @@ class Experiment:
         self.table = np.concatenate([*tables.values(), [0.0]])
         self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
         self.fixed |= {DURATION.name: self.duration, WHITE.name: 0.0}
-        self.program = generate(self.equations)
+        self.program = self._generated(self.equations)
         network = network_of(system) if self.equations.networked else None
         self.nodes = Nodes(system, network) if network else None
+
+    def _generated(self, equations: Equations) -> Program:
+        return generate(equations, surfaces=not isinstance(self.solver, FixedStep))
+
+    @property
+    def dwell(self) -> float:
+        """The step at which switching is sampled where it cannot be located."""
+        longest = vars(self.solver).get("max_step") or np.inf
+        return float(min(round_down(self.duration / _MOST_DWELLS), longest))
 
     def job(self, *watchers: Watcher, signals: Mapping[str, Expr] | None = None) -> Job:
         """Return the work for the engine; ``signals`` replace the ones that a run records."""
         program = self.program
         if signals is not None:
-            program = generate(dataclasses.replace(self.equations, signals=dict(signals)))
+            program = self._generated(dataclasses.replace(self.equations, signals=dict(signals)))
         stated = {state: stated_scale(plant) for state, plant in neurons_of(self.system).items()}
         scales = {state: scale for state, scale in stated.items() if scale}
+        watchers += self.nodes.adapters if self.nodes else ()
+        watchers += (Crossings(program.guards, self.dwell),) if program.guards else ()
         job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
         if not self.nodes:
             return job
-        nodes, watchers = self.nodes, (*watchers, *self.nodes.adapters)
-        return dataclasses.replace(job, watchers=watchers, nodes=nodes.count, layouts=nodes.layouts)
+        return dataclasses.replace(job, nodes=self.nodes.count, layouts=self.nodes.layouts)
 
     def chunk_size(self, points: Inputs, extra: int = 0) -> int:
         """Return how many trials to hold at once, if each needs ``extra`` more numbers."""

@@ -16,7 +16,7 @@ import sympy
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.errors import warn
-from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.experiment import Experiment, round_down
 from neurocontrol.hooks.recorder import Recorder, Surveyor
 from neurocontrol.model.loop import loop_of
 from neurocontrol.model.network import Network, network_of
@@ -44,15 +44,11 @@ _BESIDE_ADAPTIVE = 1e4
 # A study's many trials reach places that the pilot's few do not. So it also runs with noise this
 # many times as loud, and the step must be a share of the shortest time in which a kick then decays.
 _LOUDER, _STEEPEST_SHARE = 2.0, 0.25
+# The share of the instants that may stray: a reset that is a little late is far off for a moment.
+_BESIDE_A_RESET = 0.02
 _SCATTER = 1.25  # the pilot's own, which is no reason for a shorter step
+_FINER_FOR_EVENTS = 10  # in a network they wait for the end of a step, so half a step on average
 _MOST_REFINED = 100  # times shorter than the first guess: beyond that the cost is the user's choice
-
-
-def round_down(value: float) -> float:
-    """Return the largest of 1, 2 or 5 times a power of ten that is no larger."""
-    exponent = math.floor(math.log10(value) + 1e-9)
-    candidates = [float(f"{digit}e{exponent}") for digit in (1, 2, 5)]
-    return max(c for c in candidates if c <= value * (1 + 1e-6))
 
 
 def noise_solver(system: System, duration: float) -> FixedStep:
@@ -63,6 +59,8 @@ def noise_solver(system: System, duration: float) -> FixedStep:
     if network is None:
         return _Pilot(experiment, method, {}).solver()
     steps = [pilot.solver().dt for pilot in _lone_nodes(system, network, duration, method)]
+    if experiment.equations.triggers:
+        steps = [round_down(step / _FINER_FOR_EVENTS) for step in steps]
     return method(min(*steps, _coupled_step(system, network, duration)))
 
 
@@ -115,8 +113,8 @@ class _Pilot:
         self.quiet = _without_white_noise(self.noisy)
         levels = self.noisy.keys() & WHITE_LEVELS
         self.loud = self.noisy | {path: _LOUDER * self.noisy[path] for path in levels}
-        equations = scheduled(experiment.equations)
-        self.states = len(equations.rates)
+        equations = scheduled(dataclasses.replace(experiment.equations, signals={}))
+        self.states, self.resets = len(equations.rates), bool(equations.triggers)
         # Multiples of the golden ratio cannot keep step with a rhythm.
         self.times = self.duration * np.sort(np.arange(_INSTANTS) * 0.6180339887 % 1)
         signals = {s.name: s for s in [*equations.rates, *equations.held]}
@@ -138,13 +136,15 @@ class _Pilot:
         drift = np.fmax.accumulate(np.abs(usual.values[:, : self.states] - truth), axis=2)
         rounding = 1e-9 * np.abs(truth)
         allowed = _PATH_ERROR * ranges[..., None] + _BESIDE_ADAPTIVE * drift + rounding
-        longest = min(self.duration / 1000, usual.swing_time / 10)
+        # The rise to a reset may be of any steepness, and is over too soon to matter.
+        longest = min(self.duration / 1000, math.inf if self.resets else usual.swing_time / 10)
         longest = min(longest, self.field.longest_step(usual.values, math.inf))
         shortest = round_down(longest / _MOST_REFINED)
         while True:
             solver = self.method(round_down(max(longest, shortest)))
             found, longest = self._run(solver, self.quiet), 0.9 * solver.dt
-            if np.any(np.abs(found.values[:, : self.states] - truth) > allowed):
+            strays = (np.abs(found.values[:, : self.states] - truth) > allowed).any(axis=1)
+            if strays.mean() > _BESIDE_A_RESET * self.resets:
                 fault = "stray from the path that an adaptive solver finds without the noise"
             elif np.any(exact.finished & ~found.finished):
                 fault = "diverge where an adaptive solver does not"
@@ -195,6 +195,7 @@ class _Field:
         self.size, self._rates = len(rates), numeric(symbols, rates)
         self._jacobian = numeric(symbols, [r.diff(x) for r in rates for x in equations.rates])
         self._watched = numeric(symbols, watched) if watched else None
+        self._resets = bool(equations.triggers)
         self._driven = [i for i, rate in enumerate(rates) if rate.has(WHITE)]
 
     def rates(self, values: np.ndarray, white: float = 0.0) -> np.ndarray:
@@ -206,13 +207,17 @@ class _Field:
         entries = self._jacobian(white, *values.swapaxes(0, 1), *self.fixed)
         return np.moveaxis(entries, 0, -1).reshape(len(values), -1, self.size, self.size)
 
+    def _speeds(self, rates: np.ndarray) -> np.ndarray:
+        """Return the sizes of rates, without those of an escape that a reset is about to end."""
+        return np.where(self._resets & (rates.real > 0), np.abs(rates.imag), np.abs(rates))
+
     def longest_step(self, values: np.ndarray, dt: float) -> float:
         """Return the step that the time constants allow, under a typical kick of a step ``dt``."""
         matrices = self.jacobian(values, 1 / math.sqrt(dt))
         known = np.isfinite(matrices).all(axis=(2, 3)) & np.isfinite(values).all(axis=1)
         longest = math.inf
         for trial, valid in zip(matrices, known, strict=True):
-            rates = np.abs(np.linalg.eigvals(trial[valid])).max(axis=1, initial=0.0)
+            rates = self._speeds(np.linalg.eigvals(trial[valid])).max(axis=1, initial=0.0)
             if rates.any():
                 # Noise builds up a variance of 1/rate, so the slow spells count for more; but not
                 # without bound, since they do not last.
@@ -223,7 +228,7 @@ class _Field:
 
     def longest_when_steepest(self, values: np.ndarray) -> float:
         """Return the step for the place where the states that noise drives answer it fastest."""
-        rates = np.abs(self.jacobian(values)[..., self._driven, self._driven])
+        rates = self._speeds(self.jacobian(values)[..., self._driven, self._driven])
         known = np.isfinite(rates) & np.isfinite(values).all(axis=1)[..., None]
         fastest = float(rates.max(initial=0.0, where=known))
         return _STEEPEST_SHARE / fastest if fastest else math.inf

@@ -7,8 +7,8 @@ import numpy as np
 
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import warn
-from neurocontrol.execution.experiment import Experiment
-from neurocontrol.execution.noise_step import noise_solver, round_down
+from neurocontrol.execution.experiment import Experiment, round_down
+from neurocontrol.execution.noise_step import noise_solver
 from neurocontrol.execution.progress import Progress
 from neurocontrol.hooks.recorder import Surveyor
 from neurocontrol.model.system import System, outline_of
@@ -20,6 +20,7 @@ from neurocontrol.solvers.solver import FixedStep, Solver
 
 MAX_DEFAULT_TIMES = 2_000_000
 MAX_DEFAULT_VALUES = 50_000_000
+_MOST_TIMES_WITH_EVENTS = 200_000
 
 
 def default_solver(systems: Sequence[System], duration: float) -> Solver:
@@ -45,6 +46,8 @@ def default_times(experiment: Experiment, inputs: Inputs, rows: int, bar: Progre
                 0, pilot["reached"][0], min(10_001, most) if pilot["reached"][0] else 1
             )
         wanted = min(duration / 1000, pilot["swing_time"].min() / 8)
+        if experiment.equations.triggers:  # the rise to a reset may be of any steepness
+            wanted = max(wanted, duration / _MOST_TIMES_WITH_EVENTS)
         spacing = max(round_down(wanted), duration / most)
         coarse = spacing > 4 * wanted
     if coarse:

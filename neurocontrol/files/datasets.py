@@ -46,7 +46,7 @@ def study_dataset(study: Study) -> "xr.Dataset":
 
 def run_dataset(run: Run) -> "xr.Dataset":
     """See `Run.to_xarray`."""
-    details = run_details(run)
+    details, events = run_details(run), run.events
     builder = Builder(setting_of(run))
     builder.add("t", "time", None, run.t)
     for name in run:
@@ -62,8 +62,15 @@ def run_dataset(run: Run) -> "xr.Dataset":
             if isinstance(value, list):  # one train after another
                 builder.add("spike_counts", "extra", "node", np.array(list(map(len, value))))
                 value = np.concatenate(value)
+        elif name.startswith("events.") and isinstance(
+            value := events[name.partition(".")[2]], list
+        ):
+            builder.add(f"counts.{name}", "extra", "node", np.array(list(map(len, value))))
+            value = np.concatenate(value)
         dimensions = {"recorded": "recorded_node", "updates": ("update", "time_and_edge")}
         own = "node" if name.startswith("node.") else f"{name}_index"
+        if name.startswith("events."):  # a user's name need not suit a dimension
+            own = f"event_{list(events).index(name.partition('.')[2])}_index"
         builder.add(name, "extra", dimensions.get(name, own), value)
     if network := network_of(run.system):
         builder.label_nodes("node", network.nodes)
@@ -110,8 +117,10 @@ def result_of(dataset: "xr.Dataset", system: System | None = None) -> Run | Stud
     )
     scores: Any = Metrics if "ise" in metrics else Synchrony
     extras: dict[str, Any] = with_role(dataset, "extra")
-    if "spike_counts" in extras:
-        extras["spikes"] = np.split(extras["spikes"], np.cumsum(extras.pop("spike_counts"))[:-1])
+    counted = {name: name.removeprefix("counts.") for name in extras if name.startswith("counts.")}
+    for counts, name in (counted | {"spike_counts": "spikes"}).items():
+        if counts in extras:
+            extras[name] = np.split(extras[name], np.cumsum(extras.pop(counts))[:-1])
     return Run(
         *common,
         int(stored["trial"]),

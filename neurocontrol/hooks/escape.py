@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 
-from neurocontrol.compile.frame import COLLAPSED, TOO_SLOW
+from neurocontrol.compile.frame import ACCUMULATED, COLLAPSED, TOO_SLOW
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.solvers.batch import Batch, Watcher
 
@@ -36,7 +36,7 @@ class Cause(Watcher[None]):
         collapsed = status == COLLAPSED
         if collapsed.any():
             collapsed &= ~_escapes(batch)
-        return {"gave_up": collapsed | (status == TOO_SLOW)}
+        return {"gave_up": collapsed | (status == TOO_SLOW) | (status == ACCUMULATED)}
 
 
 def _escapes(batch: Batch) -> np.ndarray:

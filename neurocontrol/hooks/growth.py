@@ -1,8 +1,10 @@
 """Hooks that keep tangent vectors orthonormal, sum their growth, and note where the motion goes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from sympy import Symbol
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame, Hook
 from neurocontrol.compile.lanes import (
@@ -16,12 +18,14 @@ from neurocontrol.compile.lanes import (
     kernel,
     larger,
     smaller,
+    spread,
     sqrt,
     where,
 )
 from neurocontrol.compile.maths import log
 from neurocontrol.compile.memory import addresses, aligned_zeros, gather, in_row, scatter
 from neurocontrol.solvers.batch import Batch, Watcher
+from neurocontrol.symbolic.tracing import symbol
 
 # The solver's steps follow the fastest rate, so a few of them is an interval in which no direction
 # can shrink out of the error control's sight, whatever the system's time scale.
@@ -29,12 +33,23 @@ _STEPS = 8
 # A step that changes a vector by this share can use up the solver's tolerance on it. A step that
 # changes it less, because a faster direction sets the pace, errs less in proportion at the least.
 FULL_STEP = 0.1
+# A vector that orthogonalising shrinks to this share of its length is only round-off.
+_WIPED_OUT = 1e-11
+_TINY = 1e-100
+
+
+def tangent(vector: int, component: int) -> Symbol:
+    """Return the state that is one component of a tangent vector."""
+    return symbol(f"@tangent.{vector}.{component}")
 
 
 class Growth(Hook):
     first: int  # the row of the first vector's first component
     length: int
     vectors: int
+    idle: int
+    resets: int  # the equations have triggers
+    lost: Rows  # for each vector, 1 once a reset has wiped it out
     spacing: float
     sums: Rows
     marks: Rows  # the sums at each mark
@@ -92,17 +107,24 @@ def _gram_schmidt(g: Growth, rows: Rows, due: Mask) -> None:
     length = g.length
     for j in range(g.vectors):
         vector = rows + j * length
+        before = sqrt(_dot(vector, vector, length)) if g.resets else spread(0.0)
         for earlier in range(j):
             basis = rows + earlier * length
             overlap = where(due, -_dot(basis, vector, length), 0.0)
             for i in range(length):
                 vector[i] = fma(overlap, basis[i], vector[i])
         norm = where(due, sqrt(_dot(vector, vector, length)), 1.0)
+        lost = due & (norm <= _WIPED_OUT * larger(before, 1e-30))
+        if g.resets and any_lane(lost):  # any new direction will do
+            g.lost[j], norm = where(lost & (g.passed > 0.0), 1.0, g.lost[j]), where(lost, 1.0, norm)
+            for i in range(length):
+                fresh = math.sin((i + 1.0) * (j + 1.0)) if i < length - g.idle else 0.0
+                vector[i] = where(lost, fresh, vector[i])
         inverse = 1.0 / norm
         for i in range(length):
             # A component that decays for ever would become subnormal, which is very slow.
-            value = vector[i] * inverse
-            vector[i] = where(due & (absolute(value) < 1e-100), 1e-100, value)
+            value, least = vector[i] * inverse, _TINY if i < length - g.idle else 0.0
+            vector[i] = where(due & (absolute(value) < _TINY), least, value)
         g.sums[j] = g.sums[j] + log(norm)
 
 
@@ -125,7 +147,7 @@ def note(s: Frame, d: Diary) -> None:
         d.peaks[i] = larger(d.peaks[i], size)
     d.step = where(s.accepted, larger(s.h, 0.9 * d.step), d.step)
     while True:
-        due = s.accepted & (s.end >= d.upcoming)
+        due = s.accepted & ~s.cut & (s.end >= d.upcoming)  # a cut step ends on a surface
         if not any_lane(due):
             break
         first = d.written * (d.states + 2)
@@ -173,9 +195,9 @@ class GrowthLog(Watcher[tuple[np.ndarray, ...]]):
     """Gives "growth", (trial, mark, vector), at even marks from ``start`` to the end.
 
     It also gives "load", (trial, vector): the mean change in a step, as a share of `FULL_STEP` and
-    at most 1. And it gives all that ``visits`` does.
+    at most 1. It gives "lost", the vectors that a reset wiped out, and all that ``visits`` does.
 
-    The vectors are the last states, and the equations must have an event at each mark.
+    The equations must have an event at each mark.
     """
 
     length: int
@@ -183,22 +205,26 @@ class GrowthLog(Watcher[tuple[np.ndarray, ...]]):
     start: float
     marks: int
     visits: VisitLog
+    idle: int = 0  # the last components, which may be exactly 0
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        sums, loads = aligned_zeros((2, batch.groups, 1, self.vectors, WIDTH))
+        sums, loads, lost = aligned_zeros((3, batch.groups, 1, self.vectors, WIDTH))
         marks = aligned_zeros((batch.groups, 1, self.marks, self.vectors, WIDTH))
         records = batch.add_hook(Growth, renormalise)
-        records["first"] = len(batch.program.states) - self.length * self.vectors
+        records["first"] = batch.program.states.index(tangent(0, 0).name)
         records["length"], records["vectors"] = self.length, self.vectors
         records["spacing"] = (batch.job.duration - self.start) / (self.marks - 1)
         records["sums"], records["marks"] = addresses(sums), addresses(marks)
-        records["loads"] = addresses(loads)
+        records["loads"], records["lost"] = addresses(loads), addresses(lost)
+        guards = batch.program.guards
+        records["idle"], records["resets"] = self.idle, bool(guards and guards.events)
         records["passed"] = self.start == 0
         records["upcoming"] = self.start or records["spacing"][0]
-        return records, marks, sums, loads, *self.visits.attach(batch)
+        return records, marks, sums, loads, lost, *self.visits.attach(batch)
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        records, marks, _, loads, *visits = attached
+        records, marks, _, loads, lost, *visits = attached
         looks = np.maximum(batch.of_groups(records["looks"]), 1)[:, None]
         own = {"growth": batch.by_trial(marks), "load": batch.by_trial(loads) / looks}
+        own["lost"] = batch.by_trial(lost) != 0
         return own | self.visits.read(batch, tuple(visits))

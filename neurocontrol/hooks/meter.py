@@ -89,7 +89,8 @@ def measure_rough(s: Frame, m: Totals) -> None:
         _measure_error(s, m, counted, _is_rough(s, m, counted, _ERROR))
         _measure_input(s, m, counted, _is_rough(s, m, counted, _COMMAND))
         if s.white >= 0:
-            _bridge_peaks(s, m, counted)
+            # A step that ends where the noise first reached a guard has gone no further.
+            _bridge_peaks(s, m, counted if s.shared else counted & ~s.cut)
 
 
 @kernel

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.compile.cache import compiled
-from neurocontrol.compile.frame import COINCIDENCE, EQUATION, Frame, Hook
+from neurocontrol.compile.frame import COINCIDENCE, Frame, Hook
 from neurocontrol.compile.lanes import (
     WIDTH,
     Lanes,
@@ -25,7 +24,6 @@ from neurocontrol.solvers.solver import spare
 
 
 class Tape(Hook):
-    observe: int
     signals: int  # how many ``observe`` writes for each block
     kept: int
     length: float
@@ -50,7 +48,7 @@ def record(s: Frame, tape: Tape) -> None:
         s.now = tape.upcoming
         s.theta = larger((tape.upcoming - s.t) / s.h, 0.0)
         call(s.interpolate, s, s.x, state)
-        call(tape.observe, s, state, tape.values)
+        call(s.observe, s, state, tape.values)
         for block in range(s.blocks):
             values, place = tape.values + block * tape.signals, tape.places[block]
             wanted = due & (place >= 0.0)
@@ -93,7 +91,7 @@ class Recorder(Watcher[tuple[np.ndarray, ...]]):
             np.full((*shape, len(chosen), length), np.nan),
         )
         tape = batch.add_hook(Tape, record)
-        tape["observe"] = compiled(batch.program.observer, "observe", EQUATION)
+        batch.observe()
         tape["signals"], tape["kept"], tape["length"] = len(names), len(chosen), length
         tape["places"], tape["upcoming"] = addresses(places), times[0]
         for field, array in {

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.compile.cache import compiled
-from neurocontrol.compile.frame import EQUATION, Frame, Hook
+from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.lanes import WIDTH, Rows, any_lane, fma, kernel, spread
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.compile.structs import call
@@ -19,7 +18,6 @@ _ROWS = 2**16  # how much is gathered before Python takes it: 8 MiB
 
 
 class Sheet(Hook):
-    observe: int
     signals: int  # the rows that ``observe`` writes
     out: Rows  # for each step: its start, its length, and the signals at each node
     count: int
@@ -37,7 +35,7 @@ def scan(s: Frame, sheet: Sheet) -> None:
         s.theta = spread(node / _DEGREE)
         s.now = fma(s.theta, s.h, s.t)
         call(s.interpolate, s, s.x, state)
-        call(sheet.observe, s, state, out + (2 + node * sheet.signals))
+        call(s.observe, s, state, out + (2 + node * sheet.signals))
     sheet.count += 1
     if sheet.count >= sheet.room:
         s.pause = 1
@@ -82,7 +80,7 @@ class Scanner(Watcher):
         each = 2 + len(_NODES) * signals
         out = aligned_zeros((max(1, _ROWS // each), each, WIDTH))
         sheet = batch.add_hook(Sheet, scan)
-        sheet["observe"] = compiled(batch.program.observer, "observe", EQUATION)
+        batch.observe()
         sheet["signals"], sheet["out"], sheet["room"] = signals, out.ctypes.data, len(out)
         return sheet, out
 

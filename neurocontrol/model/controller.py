@@ -9,6 +9,7 @@ import numpy as np
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import Block
+from neurocontrol.model.events import has_events
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.signals import Signal
 
@@ -53,6 +54,7 @@ class Controller(Block):
     Subclass it and write `output`. With ``states``, also write ``dynamics(t, z, measured, u)``,
     which returns their rates, or for a discrete law ``update(t, z, measured, u)``, which returns
     their values at the next sample. There u is the applied input, after saturation and delay.
+    A method ``events(t, z, measured)`` can change the states at instants: see `when`.
 
     Attributes
     ----------
@@ -103,10 +105,11 @@ class Controller(Block):
 
     def _validate(self) -> None:
         super()._validate()
-        if self.states and not hasattr(self, "update" if self.discrete else "dynamics"):
+        moves = hasattr(self, "update" if self.discrete else "dynamics")
+        if self.states and not (moves or has_events(self)):
             raise ModelError(
                 f"{type(self).__name__} has states, so it must define either `dynamics` (their "
-                "rates) or `update` (their next values)."
+                "rates) or `update` (their next values), or change them in `events`."
             )
 
     def _for_states(self, states: Sequence[str]) -> Self:

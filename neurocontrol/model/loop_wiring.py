@@ -1,5 +1,6 @@
 """Trace the blocks of a closed loop and connect them into one set of equations."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
@@ -9,6 +10,7 @@ from sympy import Expr, S, Symbol
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
 from neurocontrol.model.controller import Controller, Measured
+from neurocontrol.model.events import has_events, refuse_equalities, triggers_of
 from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
 from neurocontrol.model.network import Network, network_of, wire_network
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
@@ -22,6 +24,7 @@ from neurocontrol.symbolic.equations import (
     Event,
     Gaussian,
     Slot,
+    Trigger,
     stream,
 )
 from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Where
@@ -67,7 +70,7 @@ class _Loop:
 
     def __init__(self, loop: LoopParts) -> None:
         self.loop = loop
-        warn_of_ignored(loop.controller, CONTROLLER)
+        warn_of_ignored(loop.controller, CONTROLLER, has_events=has_events(loop.controller))
         self.law = symbolic(loop.controller, "controller")
         self.z = state_symbols(loop.controller, "controller")
         self.rates: dict[Symbol, Expr] = {}
@@ -75,6 +78,8 @@ class _Loop:
         self.signals: dict[str, Expr] = {}
         self.held: dict[Symbol, Expr] = {}
         self.events: list[Event] = []
+        self.triggers: list[Trigger] = []
+        self.waiting: dict[Expr, Symbol] = {}  # a discrete law's next states
         self.acting = _from(SWITCH_ON + (DELAY if loop.sample_period else 0))
         self.network = network_of(loop.plant)
         self.networked = self.network is not None
@@ -93,11 +98,12 @@ class _Loop:
         drive = u + self._unknown_input() + extra_input
         plant = wire(self.loop.plant, "plant", drive, readers=[self.loop.controller])
         self._controller_states(measured, u)
+        self._controller_events(measured)
 
         error = x[0] - reference[0]
         limits = Where(self.acting, LOW, -sympy.oo), Where(self.acting, HIGH, sympy.oo)
         tail = DURATION - TAIL * (DURATION - SWITCH_ON)
-        return Equations(
+        equations = Equations(
             rates=plant.rates | self.rates,
             initial=plant.initial | self.initial,
             signals={"e": error, "u": u} | plant.signals | self.signals,
@@ -106,7 +112,10 @@ class _Loop:
             probes=(error, Where(self.acting, command, 0)),
             networked=self.networked,
             gates=(_from(SWITCH_ON), _from(tail), *limits),
+            triggers=(*plant.triggers, *self.triggers),
         )
+        refuse_equalities(equations)
+        return equations
 
     def _hold(self, name: str, first: Expr = S.Zero) -> Symbol:
         self.held[symbol(name)] = first
@@ -123,6 +132,7 @@ class _Loop:
         self.rates |= neuron.rates
         self.initial |= neuron.initial
         self.signals |= neuron.signals
+        self.triggers += neuron.triggers
         return list(neuron.rates)
 
     def _unknown_input(self) -> Expr:
@@ -175,6 +185,8 @@ class _Loop:
         return read(self.law, "output", (Traced(TIME), traced(self.z), measured), checked)
 
     def _evolution(self, method: str, measured: Measured, u: Expr) -> list[Expr]:
+        if not hasattr(self.law, method):  # only events change the states
+            return [S.Zero] * len(self.z)
         return call_block(self.law, method, Traced(TIME), traced(self.z), measured, Traced(u))
 
     def _continuous(self, seen: list[Expr], reference: list[Expr]) -> tuple[Measured, Expr]:
@@ -195,16 +207,19 @@ class _Loop:
             # The next state waits for its sample, so that recorded states match the input.
             following = self._evolution("update", measured, self._applied(command))
             for i, (state, value) in enumerate(zip(self.z, following, strict=True)):
-                waiting = self._hold(f"@sample.next.{i}")
+                waiting = self.waiting[state] = self._hold(f"@sample.next.{i}")
                 sample[state] = Where(count, waiting, state)
                 update[waiting] = Where(self.running, value, state)
         # The delay line is a ring: the place after the newest command holds the oldest one.
         send = {
             Slot(slot): self._output(measured),
             slot: Where(Less(slot, DELAY_SAMPLES), slot + 1, 0),
-            count: count + 1,
         }
-        self.events.append(Event.at(count * PERIOD, sample, send, {command: Slot(slot)}, update))
+        counted, rest = {count: count + 1}, ({command: Slot(slot)}, update)
+        if has_events(self.loop.controller):  # the law's events see a sample before its output does
+            self.events.append(Event.at(count * PERIOD, sample, counted, late=(send, *rest)))
+        else:
+            self.events.append(Event.at(count * PERIOD, sample, send | counted, *rest))
         return measured, command
 
     def _controller_states(self, measured: Measured, u: Expr) -> None:
@@ -216,6 +231,19 @@ class _Loop:
         self.signals |= {state.name: state for state in self.z}
         arguments = Traced(TIME), traced(self.z), measured
         self.signals |= read(self.law, "signals", arguments, self._named)
+
+    def _controller_events(self, measured: Measured) -> None:
+        for each in triggers_of(self.law, "controller", Traced(TIME), traced(self.z), measured):
+            if self.law.discrete and each.hold and each.refractory != 0:
+                raise ModelError(
+                    f"The event {each.name!r} would hold a state of a discrete law, whose `update` "
+                    "sets it at every sample. Pass hold=[], and keep the state in `update`."
+                )
+            queued = [(self.waiting[z], value) for z, value in each.changes if z in self.waiting]
+            condition = Both(self.running, each.condition)
+            condition = Both(PINNED, condition) if self.networked else condition
+            changes = (*each.changes, *queued)
+            self.triggers.append(dataclasses.replace(each, condition=condition, changes=changes))
 
     def _named(self, extra: object) -> tuple[tuple[str, Expr], ...]:
         if not isinstance(extra, Mapping):

@@ -9,6 +9,7 @@ from sympy import Expr, S
 
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.model.blocks import Block, call_block, state_symbols, traced
+from neurocontrol.model.events import has_events, refuse_equalities, triggers_of
 from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
 from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
 from neurocontrol.model.signals import Signal, extremes_of, symbolic
@@ -27,7 +28,8 @@ class Plant(Block, System):
     """A neuron, or any system x' = f(t, x, u) with one input.
 
     Subclass it: list the ``states``, annotate the parameters and write `dynamics` in plain
-    arithmetic and NumPy functions. The first state is the measured output.
+    arithmetic and NumPy functions. The first state is the measured output. For resets, add a
+    method ``events(t, x)``: see `when`.
 
     Parameters
     ----------
@@ -208,15 +210,19 @@ def wire_plant(
 
     The ``readers`` are the blocks that may call the plant's own helpers.
     """
-    warn_of_ignored(plant, PLANT, *readers)
+    warn_of_ignored(plant, PLANT, *readers, has_events=has_events(plant))
     x, numbers = state_symbols(plant, path), join(path, below) if below else path
-    rates = call_block(symbolic(plant, numbers), "dynamics", Traced(TIME), traced(x), Traced(u))
+    model = symbolic(plant, numbers)
+    rates = call_block(model, "dynamics", Traced(TIME), traced(x), Traced(u))
     initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]
-    return Equations(
+    equations = Equations(
         rates=dict(zip(x, rates, strict=True)),
         initial=dict(zip(x, initial, strict=True)),
         signals={state.name: state for state in x},
+        triggers=triggers_of(model, path, Traced(TIME), traced(x)),
     )
+    refuse_equalities(equations)
+    return equations
 
 
 def neurons_of(system: object) -> dict[str, Plant]:

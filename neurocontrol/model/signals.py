@@ -2,7 +2,8 @@
 
 import math
 import os
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, overload
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar, overload
 
 import numpy as np
 import sympy
@@ -11,10 +12,24 @@ from numpy.typing import ArrayLike
 from neurocontrol.errors import is_number
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.values.immutable import Record, join, transformed
-from neurocontrol.symbolic.equations import TIME, Recorded
+from neurocontrol.symbolic.equations import TIME, Pulses, Recorded, Sines
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
 RecordT = TypeVar("RecordT", bound=Record)
+
+# Up to this many terms of a kind, a sum is written out. Beyond, the kernel runs through a list.
+_WRITTEN_OUT = 4
+
+
+class PulseRow(NamedTuple):
+    """A step, a pulse or a train, as the numbers of one term of `Pulses`."""
+
+    amplitude: float
+    start: float
+    width: float = math.inf
+    period: float = math.inf
+    pulses: float = 1.0
+    gap: float = math.inf
 
 
 class Signal(Record):
@@ -39,6 +54,9 @@ class Signal(Record):
     def _knots(self) -> list[float]:
         """Return the instants between which the signal is linear, sines apart."""
         return []
+
+    def _pulse_row(self) -> PulseRow | None:
+        return None
 
     def _terms(self, path: str = "") -> dict[str, "Signal"]:
         return {path: self}
@@ -143,6 +161,9 @@ class Step(Signal):
     def _knots(self) -> list[float]:
         return [self.start]
 
+    def _pulse_row(self) -> PulseRow:
+        return PulseRow(self.amplitude, self.start)
+
 
 class Pulse(Signal):
     """``amplitude`` from ``start`` until ``start + width``, and 0 elsewhere.
@@ -175,6 +196,9 @@ class Pulse(Signal):
 
     def _knots(self) -> list[float]:
         return [self.start, self.start + self.width]
+
+    def _pulse_row(self) -> PulseRow:
+        return PulseRow(self.amplitude, self.start, self.width)
 
 
 class Sine(Signal):
@@ -306,8 +330,21 @@ class Sum(Signal):
     offset: float = 0.0
 
     def _at(self, t: Any) -> Any:
-        values = (term._at(t) if isinstance(term, Signal) else term for term in self.terms)
-        return sum(values, self.offset + 0 * t)
+        return sum((term._at(t) for term in self.terms), self.offset + 0 * t)
+
+    def _traced(self, path: str) -> Traced:
+        terms, parts = self._terms(path), [Traced(symbol(join(path, "offset")))]
+        pulses = {at: term for at, term in terms.items() if term._pulse_row()}
+        sines = [at for at, term in terms.items() if isinstance(term, Sine)]
+        if len(pulses) > _WRITTEN_OUT:
+            parts.append(pulses_of(pulses))
+            terms = {at: term for at, term in terms.items() if at not in pulses}
+        if len(sines) > _WRITTEN_OUT:
+            rows = [symbol(join(at, name)) for at in sines for name in ("amplitude", "period")]
+            parts.append(Traced(Sines(0, TIME, *rows)))
+            terms = {at: term for at, term in terms.items() if not isinstance(term, Sine)}
+        parts += [term._traced(at) for at, term in terms.items()]
+        return Traced(sympy.Add(*(part.expr for part in parts)))
 
     def _validate(self) -> None:
         for term in self.terms:
@@ -328,6 +365,12 @@ class Sum(Signal):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, [*self.terms, *([self.offset] if self.offset else [])])) or "0"
+
+
+def pulses_of(terms: Mapping[str, Signal]) -> Traced:
+    """Return the sum of steps, pulses and trains, which are given by path."""
+    rows = [symbolic(term, at)._pulse_row() or () for at, term in terms.items()]
+    return Traced(Pulses(TIME, *(expression(number) for row in rows for number in row)))
 
 
 def traces_in(record: Record, path: str = "") -> dict[str, Trace]:

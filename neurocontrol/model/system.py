@@ -110,6 +110,11 @@ class Outline(abc.ABC):
                 "deterministic differential equation: remove that, or use monte_carlo."
             )
 
+    def require_no_events(self, what: str, cure: str) -> None:
+        """Refuse a system with events, for a tool that ``what`` names."""
+        if names := [trigger.name for trigger in self.equations().triggers]:
+            raise ValueError(f"{what} cannot take events, here {', '.join(names)}. {cure}")
+
     def part(self, path: str) -> Record:
         """Return the block at one of the paths above."""
         return functools.reduce(getattr, filter(None, path.split(".")), self.system)

@@ -52,7 +52,9 @@ B = row(0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290
 ERROR = row(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995,
             -0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66)
 # fmt: on
+ABSCISSAE = 0.0, C2, C3, C4, C5, 1.0, 1.0
 
+LARGEST = 1e150  # of the sizes that a tolerance follows: an overflow must not excuse its own error
 _SHORTEST = 2.0**-48  # of the time: round-off in t allows no shorter step
 _INSTANT = 16 * _SHORTEST  # of the duration: a failing step shrinks through this on its way there
 
@@ -76,13 +78,24 @@ _dense_weights = kernel(dense_weights)
 
 
 @kernel
+def choose_step(s: Frame) -> None:
+    """Take the proposed step, or land on the next event if that is within reach."""
+    lands = fma(s.proposal, 1.01, s.t) >= s.stop * (1 - 2 * COINCIDENCE)
+    s.end = where(lands, s.stop, s.t + s.proposal)
+    s.h = s.end - s.t
+
+
+@kernel
+def probe(s: Frame) -> None:
+    probe_nodes(s, s.stages, _INNER_WEIGHTS)
+
+
+@kernel
 def attempt(s: Frame) -> None:
     k, t = s.stages, s.t
     first_slope(s, k)
-    lands = fma(s.proposal, 1.01, t) >= s.stop * (1 - 2 * COINCIDENCE)
-    end = where(lands, s.stop, t + s.proposal)
-    h = end - t
-    s.end, s.h = end, h
+    choose_step(s)
+    end, h = s.end, s.h
     stage(s, k, fma(h, C2, t), A2)
     stage(s, k, fma(h, C3, t), A3)
     stage(s, k, fma(h, C4, t), A4)
@@ -90,10 +103,10 @@ def attempt(s: Frame) -> None:
     stage(s, k, end, A6)
     stage(s, k, end, B)
     log_error = _log_error(s, k)
-    _judge(s, log_error)
+    judge(s, log_error)
     jumped = (log_error > 0.0) & (h <= s.duration * (s.scaled * _INSTANT))
     if any_lane(jumped):
-        _let_resting_states_start(s, k, jumped)
+        _let_resting_states_start(s, k, jumped & (s.status == RUNNING))
     keep_last_stage(s, k)
     if s.probing:
         probe_nodes(s, k, _INNER_WEIGHTS)
@@ -102,7 +115,7 @@ def attempt(s: Frame) -> None:
 @kernel
 def _state_error(i: int, s: Frame, k: Rows) -> None:
     # ``work`` is free until the step's result is copied there.
-    size = larger(absolute(s.x[i]), s.scaled * absolute(spare(s, k)[i]))
+    size = larger(absolute(s.x[i]), s.scaled * smaller(absolute(spare(s, k)[i]), LARGEST))
     tolerance = fma(size, s.rtol, fma(s.h, s.round_off[i], s.floors[i]))
     s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), tolerance)
 
@@ -139,7 +152,7 @@ def _let_resting_states_start(s: Frame, k: Rows, jumped: Mask) -> None:
 
 
 @kernel
-def _judge(s: Frame, log_error: Lanes) -> None:
+def judge(s: Frame, log_error: Lanes) -> None:
     """Accept or reject the step, and propose the next (Gustafsson's PI control, in logarithms)."""
     running, h = s.status == RUNNING, s.h
     smallest = larger(s.t * _SHORTEST, s.duration * 1e-30)
@@ -165,8 +178,9 @@ def interpolate(s: Frame, x: Rows, out: Rows) -> None:
 class Adaptive(Solver):
     """Runge–Kutta of order 5, with a step size of its own for each trial.
 
-    It is explicit, so a very stiff loop makes it slow, though not wrong. Its ``atol`` is in the
-    states' own units, and a run warns if it is large beside one of them; `Auto` needs none.
+    It is explicit, so a very stiff loop makes it slow, though not wrong: see `Stiff`. Its
+    ``atol`` is in the states' own units, and a run warns if it is large beside one of them; `Auto`
+    needs none.
 
     Parameters
     ----------
@@ -184,7 +198,7 @@ class Adaptive(Solver):
     Adaptive(rtol=1e-06, atol=1e-10)
     """
 
-    _stepper = Stepper(attempt, interpolate, slopes=7)
+    _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE)
     _positional = 2
 
     rtol: float = parameter(1e-8, at_least=1e-14, below=1)

@@ -1,4 +1,4 @@
-"""The default solver, which takes each state's absolute tolerance from the state itself."""
+"""The default solver, which takes its tolerances from the states, and its method from the run."""
 
 import math
 from typing import TYPE_CHECKING
@@ -7,7 +7,8 @@ from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import absolute, fma, kernel, lane_max, larger, smaller, where
 from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
-from neurocontrol.solvers.adaptive import Adaptive, attempt, interpolate
+from neurocontrol.solvers.adaptive import ABSCISSAE, Adaptive, attempt, interpolate, probe
+from neurocontrol.solvers.changeover import FIRST_WAIT, watch_stiffness
 from neurocontrol.solvers.solver import Stepper, spare
 
 # A state that has shrunk below this share of its largest size is held to an absolute tolerance.
@@ -20,8 +21,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @kernel
 def retune(s: Frame) -> None:
-    _raise_floors(s)
-    _estimate_round_off(s)
+    if s.scaled:
+        _raise_floors(s)
+        _estimate_round_off(s)
+    watch_stiffness(s)
 
 
 @kernel
@@ -65,7 +68,8 @@ class Auto(Adaptive):
 
     Each state's absolute tolerance is ``rtol`` times a hundredth of the largest size that the
     state has had so far in its trial, or of the plant's ``output_scale`` if the state is the
-    output and that is smaller.
+    output and that is smaller. A trial changes over to the method of `Stiff` for as long as it is
+    stiff.
 
     Parameters
     ----------
@@ -82,7 +86,7 @@ class Auto(Adaptive):
     Auto(rtol=1e-06, atol=None)
     """
 
-    _stepper = Stepper(attempt, interpolate, slopes=7, retune=retune)
+    _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE, retune)
 
     atol: float | None = parameter(None, above=0)  # type: ignore[assignment]
 
@@ -99,6 +103,7 @@ class Auto(Adaptive):
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         settings = super()._settings(duration, uses_time)
+        settings |= {"next_look": FIRST_WAIT, "wait": FIRST_WAIT}
         return settings | ({"atol": _UNBORN, "scaled": 1.0} if self.atol is None else {})
 
     def absolute_tolerance(self, size: float) -> float:

@@ -11,14 +11,17 @@ import numpy as np
 from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.edge_slots import Layout, Wires
 from neurocontrol.compile.frame import EQUATION, RUNNING, UNUSED, Frame, Hook
+from neurocontrol.compile.generator import LITERAL
 from neurocontrol.compile.lanes import ROWS, WIDTH
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Program
 from neurocontrol.compile.schedule import LIVE
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
-from neurocontrol.solvers.driver import Queue, advance
+from neurocontrol.solvers import changeover
+from neurocontrol.solvers.driver import Queue, advance, step
 from neurocontrol.solvers.fusion import Fusion
 from neurocontrol.solvers.solver import PROBES, Solver, frame_settings, stepper_of
+from neurocontrol.solvers.stiff import make_implicit
 from neurocontrol.symbolic.equations import WHITE, stream
 
 _EQUATIONS = ("rates", "probe", "jump")
@@ -124,6 +127,8 @@ class Batch:
         for row, name in enumerate(program.inputs):
             if name == LIVE.name:
                 self.p[:, :, row] = self.by_lane(np.ones(1), padding=0)
+            elif name.startswith(LITERAL):
+                self.p[:, :, row] = float(name.removeprefix(LITERAL))
             elif name != _KEY or name in inputs:
                 self.p[:, :, row] = self.by_lane(inputs[name])
         self.wires = Wires.allocate(self.groups * len(job.layouts)).reshape(
@@ -132,6 +137,7 @@ class Batch:
         for i, layout in enumerate(job.layouts):
             for name in ("bounds", "starts", "sources", "weights"):
                 self.wires[name][:, i] = getattr(layout, name).ctypes.data
+        self.columns, self.abscissae = np.array(program.columns), np.array(self.stepper.abscissae)
         self.frames = Frame.allocate(self.groups)
         for name, value in (
             {**self._fields()} | frame_settings(job.solver, job.duration, program.uses_time)
@@ -140,6 +146,10 @@ class Batch:
         self.floors[:] = self.frames["atol"][0]
         if self.stepper.retune:
             self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
+        # Tangent vectors must resolve every rate, so for them no step can be longer.
+        if program.has_tangents or size > changeover.MOST_STATES:
+            self.frames["next_look"] = np.inf
+        self._implicit: list[np.ndarray] = []
 
     def _fields(self) -> Mapping[str, object]:
         job, program, stepper = self.job, self.program, self.stepper
@@ -150,7 +160,16 @@ class Batch:
         own = {name: addresses(getattr(self, name)) for name in _OWN}
         scratch = {
             name: getattr(self, name).ctypes.data
-            for name in ("work", "slope", "stages", "inner", "nodes", "sent")
+            for name in (
+                "work",
+                "slope",
+                "stages",
+                "inner",
+                "nodes",
+                "sent",
+                "columns",
+                "abscissae",
+            )
         }
         code = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS}
         if noisy:
@@ -217,6 +236,15 @@ class Batch:
         self.frames["hook"] = chains[:, 0]
         return records.reshape(self.groups, -1) if each_block else records
 
+    def _cost(self) -> int:
+        """Return roughly how many plain steps one of this batch's steps is worth."""
+        implicit = 10 + len(self.program.states) ** 2 // 50 if self._implicit else 1
+        return implicit * (4 if self.program.guards else 1)
+
+    def observe(self) -> None:
+        """Give the frames the function that writes the signals."""
+        self.frames["observe"] = compiled(self.program.observer, "observe", EQUATION)
+
     def slices(self) -> Iterator[float]:
         """Run every trial to its end; between slices, yield how many trials' worth is done."""
         function = _Advance(entry_point(advance, Queue.pointer))
@@ -224,9 +252,13 @@ class Batch:
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
         apart = self.job.nodes or any(watcher.reads_stages for watcher in self.job.watchers)
         fusion = Fusion(self.program, self.stepper, eligible=not apart)
+        queue["plain_step"] = entry_point(step, Frame.pointer)
         while queue["done"][0] < self.groups:
+            if not self._implicit and self.frames["stiff"].any():
+                self._implicit = make_implicit(self.frames, self.program)
+                fusion.eligible = False
             queue["step"] = fusion.step()
-            queue["budget"] = max(1, _SLICE // self.frames["size"][0])
+            queue["budget"] = max(1, _SLICE // self.frames["size"][0] // self._cost())
             start = time.perf_counter()
             function(queue.ctypes.data)
             running = self.of_frames("status") == RUNNING

@@ -24,6 +24,7 @@ class Queue(Struct):
     """Frames to run one after another, in slices short enough for Ctrl-C and progress."""
 
     step: int  # the address of `step`, or of a version of it that is fused with the equations
+    plain_step: int  # always that of `step`, for lanes that slide or are stiff
     frames: int
     count: int
     done: int
@@ -41,7 +42,7 @@ def advance(queue: Queue) -> None:
         s = _frame_at(queue.frames + queue.done * _FRAME_BYTES)
         s.stale = 1
         while True:
-            due = (s.status == RUNNING) & (s.t >= s.stop)
+            due = (s.status == RUNNING) & ((s.t >= s.stop) | s.cut)
             if any_lane(due):
                 _fire_events(s, due)
             s.closing = not any_lane(s.status == RUNNING)
@@ -49,10 +50,14 @@ def advance(queue: Queue) -> None:
                 break
             if s.attempts % _SURVEY == 0 or s.attempts < _SURVEY:
                 _survey(s)
-                if s.scaled and s.attempts % _SURVEY == 0:
+                if s.retune and s.attempts % _SURVEY == 0:
                     call(s.retune, s)
+                    if s.pause:
+                        s.pause = 0
+                        return
             queue.budget -= 1
-            call(queue.step, s)
+            is_unusual = any_lane((s.sliding | s.stiff) & (s.status == RUNNING))
+            call(queue.plain_step if is_unusual else queue.step, s)
             if s.attempts % _REVIEW == 0 or s.attempts >= s.max_steps:
                 _review(s)
             if queue.budget <= 0 or s.pause:
@@ -67,7 +72,7 @@ def advance(queue: Queue) -> None:
 def _fire_events(s: Frame, due: Mask) -> None:
     finished = due & (s.t >= s.duration)
     s.status = where(finished, FINISHED, s.status)
-    due = due & ~finished
+    due, s.cut = due & ~finished, s.cut & ~due
     if any_lane(due):
         s.now = s.t
         s.horizon = where(due, s.t * (1 + COINCIDENCE), math.nan)
@@ -92,6 +97,7 @@ def step(s: Frame) -> None:
     s.accepted = accepted
 
     _call_hooks(s)
+    accepted = s.accepted  # a hook may have saved a step that failed
     for i in range(size):
         x[i] = where(accepted, y[i], x[i])
     s.t = where(accepted, s.end, s.t)

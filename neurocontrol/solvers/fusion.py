@@ -36,9 +36,9 @@ specialised = Frame.specialiser(
     size={size},
     probed={probed},
     last_slope={last_slope},
-    stages={stages},
     blocks=1,
     shared=0,
+    {stages}
 )
 
 
@@ -70,6 +70,9 @@ class Fusion:
         label = hashlib.sha256((module + program.source).encode()).hexdigest()[:16]
         sizes = {"size": len(program.states), "probed": program.probed}
         slopes = self.stepper.slopes
-        sizes |= {"last_slope": slopes - 1, "stages": (slopes + 1) * len(program.states)}
-        source = program.source + _TEMPLATE.format(stepper=module, label=label, **sizes)
+        # The search for crossings reads the stages, so there they must stay in memory.
+        stages = "" if program.guards else f"stages={(slopes + 1) * len(program.states)},"
+        source = program.source + _TEMPLATE.format(
+            stepper=module, label=label, last_slope=slopes - 1, stages=stages, **sizes
+        )
         return compiled(source, "fused", numba.void(Frame.pointer))

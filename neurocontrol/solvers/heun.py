@@ -27,13 +27,18 @@ def attempt(s: Frame) -> None:
     stage(s, k, s.end, EULER)
     combine(s, k, 0.5 * s.h, (1.0, 1.0), s.work)
     if s.probing:
-        probe_ends(s)
-        for block in range(s.blocks):
-            nodes = s.nodes + 4 * PROBES * block
-            for i in range(PROBES):
-                rise = nodes[3 * PROBES + i] - nodes[i]
-                for node in range(2):
-                    nodes[(node + 1) * PROBES + i] = fma(rise, INNER_NODES[node], nodes[i])
+        probe(s)
+
+
+@kernel
+def probe(s: Frame) -> None:
+    probe_ends(s)
+    for block in range(s.blocks):
+        nodes = s.nodes + 4 * PROBES * block
+        for i in range(PROBES):
+            rise = nodes[3 * PROBES + i] - nodes[i]
+            for node in range(2):
+                nodes[(node + 1) * PROBES + i] = fma(rise, INNER_NODES[node], nodes[i])
 
 
 @kernel
@@ -60,7 +65,7 @@ class Heun(FixedStep):
     Heun(dt=0.01)
     """
 
-    _stepper = Stepper(attempt, interpolate, slopes=2)
+    _stepper = Stepper(attempt, interpolate, probe, abscissae=(0.0, 1.0))
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         return {"step": self.dt, "smooth": 0}

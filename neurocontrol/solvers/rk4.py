@@ -46,6 +46,11 @@ def attempt(s: Frame) -> None:
 
 
 @kernel
+def probe(s: Frame) -> None:
+    probe_nodes(s, s.stages, _INNER_WEIGHTS)
+
+
+@kernel
 def interpolate(s: Frame, x: Rows, out: Rows) -> None:
     combine(s, s.stages, s.h, _dense_weights(s.theta), out)
 
@@ -69,4 +74,4 @@ class RK4(FixedStep):
     RK4(dt=0.01)
     """
 
-    _stepper = Stepper(attempt, interpolate, slopes=5)
+    _stepper = Stepper(attempt, interpolate, probe, abscissae=(0.0, 0.5, 0.5, 1.0, 1.0))

@@ -18,6 +18,7 @@ from neurocontrol.compile.lanes import (
     sqrt,
     where,
 )
+from neurocontrol.compile.memory import number_at
 from neurocontrol.compile.random import gaussian_pair
 from neurocontrol.compile.structs import call, for_each
 from neurocontrol.model.parameters import parameter
@@ -41,13 +42,20 @@ class Stepper:
     """The kernels of one method.
 
     ``attempt(frame)`` sets ``h``, ``end`` and ``accepted``, writes the state at ``end`` into
-    ``work``, and fills ``nodes`` if ``probing``. `Frame` says what the other two do.
+    ``work``, and fills ``nodes`` if ``probing``. ``probe(frame)`` fills those again from the
+    stages, and `Frame` says what ``interpolate`` and ``retune`` do.
     """
 
     attempt: Callable[[Frame], None]
     interpolate: Callable[[Frame, Rows, Rows], None]
-    slopes: int  # how many stages it keeps
+    probe: Callable[[Frame], None]
+    abscissae: tuple[float, ...]  # for each stage that it keeps, its fraction of the step
     retune: Callable[[Frame], None] | None = None
+
+    @property
+    def slopes(self) -> int:
+        """How many stages it keeps."""
+        return len(self.abscissae)
 
 
 class Solver(Record):
@@ -182,6 +190,19 @@ def keep_last_stage(s: Frame, k: Rows) -> None:
     for i in range(s.size):
         s.work[i] = state[i]
         s.slope[i] = where(accepted, last[i], k[i])
+
+
+@kernel
+def follow_polynomial(s: Frame, i: int, mask: Mask, c: tuple[Lanes, ...], h: Lanes) -> None:
+    """Make state i's dense output x + c₀θ + c₁θ² + c₂θ³ + c₃θ⁴, over a step of length h.
+
+    A dense output is exact for polynomials of its degree, so it is enough to give it their slopes.
+    """
+    inverse = 1.0 / h
+    for stage in range(s.last_slope + 1):
+        theta, k = number_at(s.abscissae, stage), s.stages + stage * s.size
+        slope = fma(fma(fma(c[3], 4.0 * theta, 3.0 * c[2]), theta, 2.0 * c[1]), theta, c[0])
+        k[i] = where(mask, slope * inverse, k[i])
 
 
 @kernel

@@ -87,9 +87,9 @@ class Evaluator:
             for name, column in columns.items():
                 column.reshape(done.size, *column.shape[done.ndim :])[indices] = results[name]
             done.reshape(-1)[indices] = True
-            self.scorer.sizes.add(totals)
+            self.scorer.checks.add(totals)
             yield
-        self.scorer.sizes.warn()
+        self.scorer.checks.warn()
 
     def reproduces(self, points: Points, stored: Results, done: np.ndarray) -> bool:
         """Run some of the ``done`` trials again, and tell whether they have the stored errors."""

@@ -48,6 +48,6 @@ def warn_of_giving_up(count: int, trials: int) -> None:
             f"The solver gave up on {count:,} of {trials:,} trials: it met its step limit, or "
             "could not go on although nothing blew up. They count as failures with infinite "
             "costs, but the system may be stable there. The equations may be stiff, chatter on a "
-            "discontinuity or be undefined; replaying or simulating such a trial says which. If "
-            "the run is just long, raise the solver's max_steps."
+            "discontinuity, be undefined or have events that accumulate; replaying or simulating "
+            "such a trial says which. If the run is just long, raise the solver's max_steps."
         )

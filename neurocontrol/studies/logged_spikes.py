@@ -1,9 +1,14 @@
-"""Spikes from the kernel's log of peaks."""
+"""Spikes from the kernel's logs: a plant's own event, or else the peaks of its output."""
 
 import numpy as np
 
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.hooks.event_log import EventLog
 from neurocontrol.hooks.peaks import PeakLog, Peaks
-from neurocontrol.model.plant import Plant, stated_scale
+from neurocontrol.model.events import SPIKE
+from neurocontrol.model.plant import Plant, neurons_of, stated_scale
+from neurocontrol.model.values.immutable import join
+from neurocontrol.solvers.batch import Watcher
 from neurocontrol.studies.spike_rule import NEGLIGIBLE, SHARE, Candidates, clutter, select
 
 FLOOR = 0.2  # of the plant's output scale
@@ -20,6 +25,19 @@ _WINDOW = 2001  # turns searched for a peak's base, which bounds the time where 
 def peak_log(plant: Plant, state: str) -> PeakLog:
     """Return the watcher for a plant's output, which is the state of that name."""
     return PeakLog(state, stated_scale(plant))
+
+
+def spike_logs(experiment: Experiment) -> tuple[list[Watcher], list[str]]:
+    """Return the watchers for all events and spikes, and which result has each neuron's spikes."""
+    guards = experiment.program.guards
+    events = guards.events if guards else ()
+    watchers: list[Watcher] = [EventLog()] if events else []
+    results = []
+    for output, neuron in neurons_of(experiment.system).items():
+        event = join(output.rpartition(".")[0], SPIKE)
+        watchers += [] if event in events else [peak_log(neuron, output)]
+        results.append(f"events.{event}" if event in events else f"peaks.{output}")
+    return watchers, results
 
 
 def spikes_among(peaks: Peaks, scale: float | None) -> np.ndarray:

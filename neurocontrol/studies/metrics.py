@@ -9,7 +9,7 @@ import numpy as np
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import unknown
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.execution.size_check import SizeCheck
+from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.hooks.meter import Meter
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.loop_wiring import TAIL
@@ -30,6 +30,7 @@ MEANINGS = {
     "settling_time": "from switch-on until |e| stays within the band",
     "saturated_fraction": "share of the time that u is clipped",
     "state_error": "distance between the two neurons' final states",
+    "sliding_time": "spent sliding, where u is the equivalent control",
 }
 
 
@@ -57,6 +58,8 @@ class Scores:
         meanings = self._meanings | {
             "converged": f"steady_peak is within the band of {self.band:g}"
         }
+        if not vars(self).get("sliding_time"):
+            meanings.pop("sliding_time", None)
         rows = [(name, self[name], meaning) for name, meaning in meanings.items()]
         return table(("metric", "value", ""), [row for row in rows if row[1] is not None])
 
@@ -93,6 +96,9 @@ class Metrics(Scores):
         The norm of plant state − reference state at the end, if both are the same model.
     band : float
         The error band that was used.
+    sliding_time : float or None
+        For how long the motion slid along a switching surface, if it has one. There u and the
+        metrics hold the equivalent control, and a real relay spends more.
     """
 
     _meanings = MEANINGS
@@ -109,6 +115,7 @@ class Metrics(Scores):
     saturated_fraction: float
     state_error: float | None = None
     band: float = 0.0
+    sliding_time: float | None = None
 
 
 class Scorer:
@@ -122,7 +129,7 @@ class Scorer:
         default = 0.01 * neuron_of(experiment.system).output_scale
         self.band = POSITIVE.number(default if band is None else band, "band")
         self.duration = experiment.duration
-        self.sizes = SizeCheck(experiment, self.band if band is None else None)
+        self.checks = RunChecks(experiment, self.band if band is None else None)
 
     def checked(self, metric: str) -> str:
         """Return the name of a metric that this system has."""
@@ -147,7 +154,10 @@ class LoopScorer(Scorer):
         if neuron_of(loop).same_model(loop.reference):
             row = experiment.program.states.index
             self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
-        names = [name for name in MEANINGS if self.pairs or name != "state_error"]
+        guards = experiment.program.guards
+        self.slides = bool(guards and guards.slides)
+        optional = {"state_error": bool(self.pairs), "sliding_time": self.slides}
+        names = [name for name in MEANINGS if optional.get(name, True)]
         self.kinds = dict.fromkeys(names, float) | {"converged": bool, "diverged": bool}
 
     def __call__(self, totals: Results, inputs: Inputs) -> dict[str, np.ndarray]:
@@ -165,5 +175,6 @@ class LoopScorer(Scorer):
         costs = {name: np.where(diverged, np.inf, values) for name, values in costs.items()}
         converged = costs["steady_peak"] <= self.band
         settled = np.maximum(totals["outside_at"] - switch_on, 0.0)
+        costs |= {"sliding_time": totals["slid"]} if self.slides else {}
         costs |= {"converged": converged, "settling_time": np.where(converged, settled, np.inf)}
         return {name: costs[name] for name in MEANINGS if name in costs} | {"diverged": diverged}

@@ -93,8 +93,9 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
     def spikes(self) -> SpikesT:
         """The times of the plant's spikes, found by the solver whatever was recorded.
 
-        A spike is a peak of the output that stands out from its surroundings; the manual's page
-        on spikes has the rule. A network has a list, with the times of every node.
+        They are those of the plant's event "spike", if it has one. Otherwise a spike is a peak of
+        the output that stands out from its surroundings; the manual's page on spikes has the rule.
+        A network has a list, with the times of every node.
         """
         return cast(SpikesT, resolved(self._extras["spikes"], neuron_of(self.system)))
 
@@ -105,6 +106,18 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
             raise AttributeError("Only a loop whose reference is a neuron has reference_spikes.")
         reference = neurons_of(self.system)[compared_signals(self.system)[1]]
         return cast(np.ndarray, resolved(self._extras["reference_spikes"], reference))
+
+    @property
+    def events(self) -> dict[str, SpikesT]:
+        """The times at which each event fired, by name: "spike", or in a loop "plant.spike".
+
+        A network has a list for each, with the times of every node.
+        """
+        return {
+            name.removeprefix("events."): cast(SpikesT, resolved(times, neuron_of(self.system)))
+            for name, times in self._extras.items()
+            if name.startswith("events.")
+        }
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -224,6 +237,16 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
             f"{len(self.t):,} instants in [0, {self.duration:g}], by {self.solver!r}",
             f"signals: {', '.join(self)}",
         ]
+        if events := self.events:
+            counts = {
+                k: len(np.hstack([[], *v]) if isinstance(v, list) else cast(np.ndarray, v))
+                for k, v in events.items()
+            }
+            lines.append(f"events: {', '.join(f'{name} {n:,}' for name, n in counts.items())}")
+        if "slid" in self._extras:
+            lines.append(
+                f"slid along a switching surface for a time of {self._extras['slid'][0]:.6g}"
+            )
         return "\n".join(lines + ([str(self._metrics)] if self._metrics else []))
 
 

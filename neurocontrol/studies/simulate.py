@@ -6,23 +6,22 @@ from typing import Any, Never, TypedDict, TypeVar, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurocontrol.compile.frame import FINISHED, TOO_SLOW
+from neurocontrol.compile.frame import ACCUMULATED, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pilot import default_solver, default_times
 from neurocontrol.execution.progress import Progress
-from neurocontrol.execution.size_check import SizeCheck
+from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.hooks.escape import Cause
-from neurocontrol.hooks.peaks import PeakLog
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network
 from neurocontrol.model.node_labels import positions
-from neurocontrol.model.plant import Plant, neurons_of
+from neurocontrol.model.plant import Plant
 from neurocontrol.model.system import System
 from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
-from neurocontrol.studies.logged_spikes import peak_log
+from neurocontrol.studies.logged_spikes import spike_logs
 from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.network_metrics import Synchrony, scorer_for
 from neurocontrol.studies.run import Run
@@ -84,7 +83,7 @@ def simulate(
     times : array, optional
         The instants to record, in order. The default is an even grid that resolves spikes.
         Recording never changes the result.
-    solver : Auto, Adaptive, RK4 or Heun, optional
+    solver : Auto, Adaptive, Stiff, RK4 or Heun, optional
         The default is ``Auto()``. Under white process noise it is `RK4`, or `Heun` if the noise is
         not additive, with a step that a pilot run shows to be accurate.
     seed, trial : int, optional
@@ -131,7 +130,8 @@ def run_trial(
     outline = experiment.outline
     has_metrics = outline.is_controlled or outline.nodes is not None
     scorer = scorer_for(experiment, band) if has_metrics or band is not None else None
-    logs, rows = _peak_logs(system), len(names) * (1 if places is None else len(places))
+    logs, spikes = spike_logs(experiment)
+    rows = len(names) * (1 if places is None else len(places))
     with Progress("Simulating", 1.0) as bar:
         start = 0.5 if times is None and not isinstance(experiment.solver, FixedStep) else 0.0
         if times is None:
@@ -139,7 +139,7 @@ def run_trial(
         times = checked_times(times, experiment.duration, rows)
         watchers: tuple[Watcher, ...] = (
             Recorder(times, names, places),
-            *logs.values(),
+            *logs,
             *(scorer.watchers if scorer else ()),
             Cause(),
         )
@@ -148,7 +148,10 @@ def run_trial(
         )
 
     metrics, diverged, count = None, result["status"][0] != FINISHED, result["recording.count"][0]
-    extras = {name: result[f"peaks.{log.state}"][0] for name, log in logs.items()}
+    logged = dict(zip(("spikes", "reference_spikes"), spikes, strict=False))
+    logged |= {name: name for name in result if name.startswith("events.")}
+    extras = {name: result[key][0] for name, key in logged.items()}
+    extras |= {"slid": result["slid"]} if np.any(result.get("slid", 0)) else {}
     extras |= {"updates": result["updates"][0]} if "updates" in result else {}
     if scorer:
         scores = {name: _first(values) for name, values in scorer(result, inputs).items()}
@@ -159,7 +162,8 @@ def run_trial(
     if places is not None:  # every node holds the same reference and disturbance
         signals |= {n: v[0] for n, v in signals.items() if outline.is_shared(n)}
         extras["recorded"] = np.array(places)
-        extras |= {name: extras[name][0] for name in extras.keys() & {"reference_spikes"}}
+        shared = [name for name in logged if name.startswith(("reference_", "events.reference."))]
+        extras |= {name: extras[name][0] for name in shared}
     common = system, experiment.duration, experiment.solver, experiment.seed, trial
     drawn = {path: _first(values) for path, values in drawn.items()}
     equations = experiment.equations
@@ -168,9 +172,9 @@ def run_trial(
     )
     if diverged:
         raise divergence(experiment, result, run)
-    sizes = scorer.sizes if scorer else SizeCheck(experiment)
-    sizes.add(result)
-    sizes.warn()
+    checks = scorer.checks if scorer else RunChecks(experiment)
+    checks.add(result)
+    checks.warn()
     return run
 
 
@@ -197,11 +201,6 @@ def _selection(
             "nodes must list each node once, and at least one; record=[] records nothing."
         )
     return tuple(dict.fromkeys(names)), tuple(places)
-
-
-def _peak_logs(system: System) -> dict[str, PeakLog]:
-    logs = [peak_log(neuron, state) for state, neuron in neurons_of(system).items()]
-    return dict(zip(("spikes", "reference_spikes"), logs, strict=False))
 
 
 def checked_times(times: ArrayLike, duration: float, signals: int) -> np.ndarray:
@@ -241,9 +240,19 @@ def divergence(experiment: Experiment, result: Results, run: Run | None) -> Dive
     if status == TOO_SLOW:
         what = f"cannot finish within the limit of {step_limit(solver):,} steps; it stopped"
         cure = (
-            "The equations may be stiff or chatter on a discontinuity: lower the gains, smooth "
-            "the switch or give the loop a sample_period. If the run is just long, raise the "
-            "solver's max_steps."
+            "If the equations are stiff, use nc.Auto() or nc.Stiff(). If they chatter, smooth the "
+            "switch or give the loop a sample_period. If the run is just long, raise the solver's "
+            "max_steps."
+        )
+    elif status == ACCUMULATED:
+        guards, culprit = experiment.program.guards, int(result["culprit"][0])
+        events = "Events that set each other off"
+        if guards and culprit >= 0:
+            events = f"The firings of {guards.events[culprit]!r}"
+        what = "stopped"
+        cure = (
+            f"{events} accumulate at that instant, so time cannot pass it. Give the event a "
+            "refractory time, or let its changes move the state well clear of its condition."
         )
     elif isinstance(solver, FixedStep):
         what = "diverged"

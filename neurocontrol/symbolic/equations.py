@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from neurocontrol.symbolic.functions import Real
 from neurocontrol.symbolic.tracing import symbol
@@ -14,9 +14,29 @@ TIME = symbol("t")
 DURATION = symbol("@duration")
 WHITE = symbol("@white")  # dW/dt, held over one step
 
+Assignments = tuple[tuple[Expr, Expr], ...]  # targets and values, which are assigned at once
+
 
 class Recorded(Real):
     """``Recorded(table, t)``: a `Trace` at time t; ``table`` is a symbol named by its path."""
+
+
+class Pulses(Real):
+    """``Pulses(t, *rows)``: a sum of steps, pulses and trains, whose code does not grow with it.
+
+    Each has six numbers in turn: amplitude, start, width, period, count and gap.
+    """
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return S.Zero
+
+
+class Sines(Real):
+    """``Sines(n, t, *rows)``: derivative n of a sum of sines, each an amplitude and a period."""
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        order, time, *rows = self.args
+        return Sines(order + 1, time, *rows) * time.diff(symbol)
 
 
 class Gaussian(Real):
@@ -46,15 +66,65 @@ class Event:
     """Assignments that happen at an instant.
 
     ``time`` depends on held values that the event itself changes: that is how it repeats, or
-    stops. The ``steps`` run in order, and the assignments of one step at once.
+    stops. The ``steps`` run in order, and the assignments of one step at once. The ``late`` steps
+    wait until every `Trigger` of that instant has fired.
     """
 
     time: Expr
-    steps: tuple[tuple[tuple[Expr, Expr], ...], ...]
+    steps: tuple[Assignments, ...]
+    late: tuple[Assignments, ...] = ()
 
     @classmethod
-    def at(cls, time: Expr, *steps: dict[Expr, Expr]) -> "Event":
-        return cls(time, tuple(tuple(step.items()) for step in steps if step))
+    def at(
+        cls, time: Expr, *steps: dict[Expr, Expr], late: Iterable[dict[Expr, Expr]] = ()
+    ) -> "Event":
+        first, later = (tuple(tuple(s.items()) for s in part if s) for part in (steps, late))
+        return cls(time, first, later)
+
+    def expressions(self) -> list[Expr]:
+        """Return the time and every value that is assigned."""
+        return [self.time, *(value for step in self.steps + self.late for _, value in step)]
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Event":
+        """Return the event with ``change`` applied to each of its `expressions`."""
+        time = change(self.time)
+        steps, late = (tuple(_each(s, change) for s in part) for part in (self.steps, self.late))
+        return Event(time, steps, late)
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """Assignments that happen when a condition becomes true: see `when`."""
+
+    name: str
+    condition: Expr
+    changes: Assignments
+    refractory: Expr = S.Zero
+    hold: tuple[Symbol, ...] = ()
+    blocked: Expr = S.Zero  # while this holds, the trigger waits
+
+    def expressions(self) -> list[Expr]:
+        """Return the conditions and every value."""
+        return [self.condition, self.refractory, self.blocked, *(v for _, v in self.changes)]
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Trigger":
+        """Return the trigger with ``change`` applied to each of its `expressions`."""
+        condition, changes = change(self.condition), _each(self.changes, change)
+        refractory, blocked = change(self.refractory), change(self.blocked)
+        return Trigger(self.name, condition, changes, refractory, self.hold, blocked)
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """Which states are tangent vectors, for them to take the jumps that the motion takes."""
+
+    follows: tuple[Symbol, ...]  # for each component, the state that it is a change of
+    units: tuple[Expr, ...]  # and the size of its unit, in that state's
+    vectors: tuple[tuple[Symbol, ...], ...]
+
+
+def _each(step: Assignments, change: Callable[[Expr], Expr]) -> Assignments:
+    return tuple((target, change(value)) for target, value in step)
 
 
 @dataclass(frozen=True)
@@ -73,6 +143,8 @@ class Equations:
     probes: tuple[Expr, ...] = ()  # what the metrics watch: the error and the command
     gates: tuple[Expr, ...] = ()  # values for the metrics that change only at instants
     networked: bool = False  # the lanes are the nodes of one network, and not separate trials
+    triggers: tuple[Trigger, ...] = ()
+    tangents: Tangents | None = None
 
     def _key(self) -> tuple[object, ...]:
         return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
@@ -85,13 +157,11 @@ class Equations:
 
     def expressions(self) -> list[Expr]:
         """Return every right-hand side."""
-        assigned = [e for event in self.events for step in event.steps for _, e in step]
         tables = (self.rates, self.initial, self.signals, self.held)
-        times = [event.time for event in self.events]
         return [
             *(e for t in tables for e in t.values()),
-            *assigned,
-            *times,
+            *(e for each in self.events for e in each.expressions()),
+            *(e for each in self.triggers for e in each.expressions()),
             *self.probes,
             *self.gates,
         ]
@@ -106,11 +176,13 @@ class Equations:
             rates=each(self.rates.items()),
             initial=each(self.initial.items()),
             held=each(self.held.items()),
-            events=tuple(Event.at(change(e.time), *map(each, e.steps)) for e in self.events),
+            events=tuple(event.mapped(change) for event in self.events),
             probes=tuple(map(change, self.probes)),
             gates=tuple(map(change, self.gates)),
+            triggers=tuple(trigger.mapped(change) for trigger in self.triggers),
             signals=each(self.signals.items()),
             networked=self.networked,
+            tangents=self.tangents,
         )
 
     def text(self) -> str:
@@ -119,6 +191,12 @@ class Equations:
         lines = [f"d {state}/dt = {rate.xreplace(named)}" for state, rate in self.rates.items()]
         lines += [f"{name} = {value}" for name, value in self.signals.items() if name != str(value)]
         for event in self.events:
-            changes = "; ".join(f"{to} := {value}" for step in event.steps for to, value in step)
-            lines.append(f"at t = {event.time}: {changes}")
+            lines.append(f"at t = {event.time}: {_worded(*event.steps, *event.late)}")
+        for each in self.triggers:
+            rest = f"; then hold {list(each.hold)} for {each.refractory}" * (each.refractory != 0)
+            lines.append(f"{each.name}, when {each.condition}: {_worded(each.changes)}{rest}")
         return "\n".join(lines)
+
+
+def _worded(*steps: Assignments) -> str:
+    return "; ".join(f"{to} := {value}" for step in steps for to, value in step)

@@ -11,12 +11,45 @@ from sympy import Expr
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.functions import Condition, computed
 from neurocontrol.symbolic.overflow import rescue
+from neurocontrol.symbolic.tables import Column
 
 
 def _exprel(x: Any, order: int) -> Any:
     from scipy import special
 
     return special.hyp1f1(order + 1, order + 2, x) / (order + 1) if order else special.exprel(x)
+
+
+def pulse_sum(t: Any, *rows: Any) -> Any:
+    """Evaluate `Pulses`."""
+    total = 0.0 * t
+    for i in range(0, len(rows), 6):
+        amplitude, start, width, period, count, gap = rows[i : i + 6]
+        with np.errstate(invalid="ignore"):  # a lone pulse has an infinite period
+            n = np.floor((t - start) / period)
+            n = n + (t >= start + (n + 1) * period) - (t < start + n * period)
+            n = np.minimum(n, np.floor(count) - 1)
+            begun = np.where(n > 0, start + n * period, start)
+        first, second = begun + width, begun + width + gap
+        level = 1.0 * (t < first) - ((t >= second) & (t < second + width))
+        total = total + amplitude * np.where((t >= start) & (count >= 1), level, 0.0)
+    return total
+
+
+def _sine_sum(order: int, t: Any, *rows: Any) -> Any:
+    return sum(
+        amplitude * (2 * np.pi / period) ** order * np.sin(2 * np.pi * (t / period + order / 4))
+        for amplitude, period in zip(rows[::2], rows[1::2], strict=True)
+    )
+
+
+def _lookups(columns: Sequence[Column]) -> dict[str, Callable[..., Any]]:
+    """Return `Piece` and `Entry`, for columns that are given by their number."""
+    arrays = [np.array(column.numbers) for column in columns]
+    return {
+        "Piece": lambda i, x: np.searchsorted(arrays[i][1:-1], x, side="right"),
+        "Entry": lambda i, place: arrays[i][np.asarray(place, dtype=int)],
+    }
 
 
 _NUMPY: dict[str, Callable[..., Any]] = {
@@ -28,6 +61,9 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "Maximum": np.maximum,
     "Minimum": np.minimum,
     "Clip": np.clip,
+    "Floor": np.floor,
+    "Pulses": pulse_sum,
+    "Sines": _sine_sum,
     "Power": np.float_power,
     "Expm1": np.expm1,
     "Log1p": np.log1p,
@@ -42,6 +78,9 @@ def numeric(
     """Return a NumPy function of the symbols; its result has one row for each expression."""
     plain = {symbol: sympy.Symbol(f"a{i}", real=True) for i, symbol in enumerate(symbols)}
     bodies = [computed(e).xreplace(plain) for e in expressions]
+    if columns := list(set().union(*(body.atoms(Column) for body in bodies))):
+        numbered = {column: sympy.Integer(i) for i, column in enumerate(columns)}
+        bodies, functions = [b.xreplace(numbered) for b in bodies], functions | _lookups(columns)
     rescues = {row: found for row, found in enumerate(map(rescue, bodies)) if found}
 
     def compiled(rows: list[Expr]) -> Callable[..., np.ndarray]:

@@ -112,6 +112,17 @@ class Clip(Branching):
     )
 
 
+class Floor(Real):
+    """The largest whole number that is no larger."""
+
+    @classmethod
+    def eval(cls, x: Expr) -> Any:
+        return sympy.floor(x) if x.is_Number else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return S.Zero
+
+
 class Power(Real):
     """A power whose exponent is neither whole nor half."""
 
@@ -158,12 +169,20 @@ class Kept(Real):
     def eval(cls, value: Expr) -> Any:
         return value if value.is_Atom else None
 
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[0].diff(symbol)
+
 
 class Stable(Real):
     """``Stable(value, rise, run)`` is rise/run, with an accurate ``value`` to compute with."""
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return self.args[0].diff(symbol)
+
+
+def sign(x: Expr) -> Expr:
+    """Return 1, −1 or 0."""
+    return Where(Less(0, x), 1, Where(Less(x, 0), -1, 0))
 
 
 def readable(expression: Expr) -> Expr:
@@ -187,6 +206,7 @@ def readable(expression: Expr) -> Expr:
         Maximum: lambda a, b: sympy.Max(a, b, evaluate=False),
         Minimum: lambda a, b: sympy.Min(a, b, evaluate=False),
         Clip: lambda x, a, b: sympy.Min(sympy.Max(x, a, evaluate=False), b, evaluate=False),
+        Floor: sympy.floor,
         Power: operator.pow,
         Expm1: lambda x: sympy.exp(x) - 1,
         Log1p: lambda x: sympy.log(1 + x),

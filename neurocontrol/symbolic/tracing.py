@@ -15,7 +15,10 @@ from sympy import Expr, S
 
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError, is_number
 from neurocontrol.symbolic import functions as f
+from neurocontrol.symbolic import tables
 from neurocontrol.symbolic.bytecode import runs_users_code
+
+_MOST_TABLE_PARAMETERS = 50  # each point is then a branch in the compiled code
 
 _refusals: contextvars.ContextVar[list[ModelError]] = contextvars.ContextVar("refusals")
 
@@ -96,10 +99,6 @@ def _divide(above: Expr, below: Expr) -> Expr:
     return above / below
 
 
-def _sign(x: Expr) -> Expr:
-    return f.Where(f.Less(0, x), 1, f.Where(f.Less(x, 0), -1, 0))
-
-
 _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -111,12 +110,16 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "positive": operator.pos,
     "absolute": f.Absolute,
     "fabs": f.Absolute,
-    "sign": _sign,
+    "sign": f.sign,
     "heaviside": lambda x, at_zero: f.Where(f.Less(0, x), 1, f.Where(f.Less(x, 0), 0, at_zero)),
+    "floor": f.Floor,
+    "ceil": lambda x: -f.Floor(-x),
+    "floor_divide": lambda a, b: f.Floor(a / b),
+    "remainder": lambda a, b: a - b * f.Floor(a / b),
     "square": lambda x: x**2,
     "reciprocal": lambda x: 1 / x,
     "sqrt": sympy.sqrt,
-    "cbrt": lambda x: _sign(x) * f.Power(f.Absolute(x), sympy.Rational(1, 3)),
+    "cbrt": lambda x: f.sign(x) * f.Power(f.Absolute(x), sympy.Rational(1, 3)),
     "hypot": lambda a, b: sympy.sqrt(a**2 + b**2),
     "exp": sympy.exp,
     "exp2": lambda x: _power(S(2), x),
@@ -159,7 +162,8 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 def _unsupported(name: str) -> NoReturn:
     raise refusal(
         f"{name} cannot be used in the equations. Use arithmetic, comparisons, nc.exprel and "
-        "NumPy's exp, log, sqrt, sin, cos, tanh, cosh, abs, sign, where, clip, maximum or minimum. "
+        "NumPy's exp, log, sqrt, sin, cos, tanh, cosh, abs, sign, where, clip, maximum, minimum, "
+        "floor, ceil, mod or interp. "
         "For an input that varies in time, give a parameter a signal such as nc.Pulse or nc.Trace."
     )
 
@@ -210,6 +214,33 @@ def apply(name: str, *arguments: Any) -> Any:
     return one(*arguments)
 
 
+def _interpolated(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> "Traced":
+    """Trace ``np.interp``."""
+    if period is not None:
+        _unsupported("np.interp with a period (pass x % period instead)")
+    xp, fp = (np.array(each, dtype=object) for each in (xp, fp))
+    if xp.ndim != 1 or xp.shape != fp.shape or not len(xp):
+        raise ModelError("np.interp needs two lists of numbers, of one length.")
+    ends = fp[0] if left is None else left, fp[-1] if right is None else right
+    call, at = getattr(x, "call", None), expression(x)
+    is_known = not any(isinstance(each, Traced) for each in xp)
+    if is_known and (np.diff(xp.astype(float)) < 0).any():
+        raise ModelError("The points of np.interp must be in increasing order: sort the table.")
+    if not any(isinstance(each, Traced) for each in [*xp, *fp, *ends]):
+        if not np.isfinite(np.r_[xp, fp, ends].astype(float)).all():
+            raise ModelError("The table of np.interp holds a NaN or an infinity: remove that row.")
+        return Traced(tables.looked_up(at, xp.astype(float), fp.astype(float), *ends), call)
+    if len(xp) > _MOST_TABLE_PARAMETERS:
+        raise refusal(
+            f"A table for np.interp may have up to {_MOST_TABLE_PARAMETERS} points that are "
+            f"parameters, not {len(xp)}. Keep it in a constant, which has no type annotation."
+        )
+    points, values, (below, above) = ([expression(v) for v in each] for each in (xp, fp, ends))
+    return Traced(tables.written_out(at, points, values, below, above), call)
+
+
 def _method(name: str, *, reflected: bool = False) -> Callable[..., Any]:
     if reflected:
         return lambda self, other: apply(name, other, self)
@@ -237,6 +268,9 @@ class Traced:
     __mul__, __rmul__ = _method("multiply"), _method("multiply", reflected=True)
     __truediv__, __rtruediv__ = _method("divide"), _method("divide", reflected=True)
     __pow__, __rpow__ = _method("power"), _method("power", reflected=True)
+    __mod__, __rmod__ = _method("remainder"), _method("remainder", reflected=True)
+    __floordiv__, __rfloordiv__ = _method("floor_divide"), _method("floor_divide", reflected=True)
+    __floor__, __ceil__ = _method("floor"), _method("ceil")
     __neg__, __pos__, __abs__ = _method("negative"), _method("positive"), _method("absolute")
     __lt__, __le__ = _method("less"), _method("less_equal")
     __gt__, __ge__ = _method("greater"), _method("greater_equal")
@@ -258,11 +292,6 @@ class Traced:
             return type(self)
         return bool if isinstance(self.expr, f.Condition) else float
 
-    def __mod__(self, other: Any) -> NoReturn:
-        _unsupported("A remainder or floor division (% or //)")
-
-    __rmod__ = __floordiv__ = __rfloordiv__ = __mod__
-
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
             _unsupported(f"np.{ufunc.__name__} with options, or in place (write a = a + b),")
@@ -279,7 +308,9 @@ class Traced:
                 if given.get(bound) is not None:
                     value = apply(operation, value, given[bound])
             return value
-        if function in (np.interp, np.round, np.piecewise, np.select):
+        if function is np.interp:
+            return _interpolated(*args, **kwargs)
+        if function in (np.round, np.piecewise, np.select):
             _unsupported(f"np.{function.__name__}")
         return function._implementation(*args, **kwargs)
 

@@ -24,14 +24,14 @@ class Contract:
     advice: Mapping[str, str]
 
 
-_NO_JUMPS = "States follow their equations, and are never reset."
+_JUMPS = "For a reset, let a method `events` return a dict of names and nc.when(...)."
 _STARTS = "initial_state initial_states initial_conditions initial_values x0 y0 z0"
 PLANT = Contract(
     "plant",
     "dynamics",
     "states units output_scale initial",
     {
-        "reset resets event events on_spike after_spike": _NO_JUMPS,
+        "reset resets event events on_spike after_spike": _JUMPS,
         "output outputs output_name output_index measure": "The output is the first state.",
         "signals": "A run records the states: compute other values from those.",
         "diffusion noise noise_sense": "For white noise, use nc.Noise(process=...).",
@@ -46,7 +46,7 @@ CONTROLLER = Contract(
     "output dynamics update start signals check",
     "states units observer sample_period discrete",
     {
-        "reset resets event events": _NO_JUMPS,
+        "reset resets event events": _JUMPS,
         f"initial {_STARTS}": "The initial state is set by `states`, or by `start`.",
         "saturation switch_on delay": "Give it to the ClosedLoop.",
         "sample_time sampling_time sampling_period": "Name it `sample_period`.",
@@ -65,20 +65,25 @@ COUPLING = Contract(
 )
 
 
-def warn_of_ignored(block: Record, contract: Contract, *readers: Record) -> None:
+def warn_of_ignored(
+    block: Record, contract: Contract, *readers: Record, has_events: bool = False
+) -> None:
     """Warn of each look-alike member, unless the block's own code or a reader's uses it."""
     if not is_users(type(block)):
         return
     kind: type = type(block)
-    for message in _messages(kind, contract, tuple(map(type, readers))):
+    for message in _messages(kind, contract, tuple(map(type, readers)), has_events):
         warn(message)
 
 
 @functools.lru_cache(256)
-def _messages(cls: type[Record], contract: Contract, readers: tuple[type, ...]) -> list[str]:
+def _messages(
+    cls: type[Record], contract: Contract, readers: tuple[type, ...], has_events: bool
+) -> list[str]:
     stateless = contract is CONTROLLER and not cls.states  # type: ignore[attr-defined]
     idle = {"dynamics", "update", "start"} if stateless else set()
     read = {*contract.methods.split(), *contract.attributes.split()} - idle
+    read |= {"events"} if has_events else set()
     used = _used(cls, read, readers)
     advice = {name: text for names, text in contract.advice.items() for name in names.split()}
     advice |= dict.fromkeys(idle, "The controller has no `states` for it to act on.")
@@ -107,24 +112,34 @@ def _misspelt(name: str, member: object, contract: Contract) -> str | None:
     return close[0] if close and close[0] != name and not name.startswith("_") else None
 
 
+@functools.lru_cache(256)
+def code_mentions(cls: type, method: str, function: FunctionType) -> bool:
+    """Tell whether a method, or the code that it leads to, names a function of the library."""
+    reached = _reached(cls, {method}, ())
+    return function in reached or any(function.__name__ in mentions(f) for f in reached)
+
+
 def _used(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[str]:
     """Return the names in the code that the roots lead to, and in all code of the readers."""
+    return set().union(*map(mentions, filter(is_users, _reached(cls, roots, readers))))
+
+
+def _reached(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[FunctionType]:
     members = [m for reader in readers for owner in reader.__mro__ for m in vars(owner).values()]
     pending = [f for member in members for f in functions_in(member) if is_users(f)]
     bodies = [vars(owner) for owner in cls.__mro__]
     pending += [f for b in bodies for name in roots & b.keys() for f in functions_in(b[name])]
-    used, seen = set[str](), set()
+    seen = set()
     while pending:
         function = pending.pop()
         if function not in seen:
             seen.add(function)
-            names = mentions(function)
-            used |= names if is_users(function) else set()
             scopes: list[Mapping[str, object]] = list(bodies)
             if is_users(function):
                 scopes += [function.__globals__, _closure(function)]
+            names = mentions(function)
             pending += [f for s in scopes for n in names if n in s for f in functions_in(s[n])]
-    return used
+    return seen
 
 
 def _closure(function: FunctionType) -> dict[str, object]:

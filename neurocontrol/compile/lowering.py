@@ -1,0 +1,100 @@
+"""The passes that take a system's equations to the plain form from which code is printed."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr, S, Symbol
+
+from neurocontrol.compile.modes import SAMPLING, SLIDING, Guard, located, tangled
+from neurocontrol.compile.reactions import count_of, reactions, watched_resets, with_rests
+from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, with_tangent_resets
+from neurocontrol.compile.schedule import scheduled
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.equations import WHITE, Equations, Event, Inflow
+from neurocontrol.symbolic.evaluation import magnitude
+
+
+@dataclass(frozen=True)
+class Switching:
+    """What the kernel needs to locate crossings and to act on them."""
+
+    guards: list[Expr]  # infinite while they do not matter; the surfaces come first
+    sizes: list[Expr]  # of their terms, which their round-off is in proportion to
+    speeds: list[Expr]  # how fast each surface's guard changes, where the motion may slide
+    surfaces: int
+    tangled: set[tuple[int, int]]
+    reactions: tuple[Event, ...]
+    saltation: tuple[Event, ...]  # before and after a crossing, if there are tangent vectors
+    events: tuple[str, ...]  # the triggers that users see
+    # Values that the kernel reads or sets, each list in consecutive rows.
+    modes: list[Symbol]
+    counts: list[Symbol]
+    snapshots: list[Symbol]
+
+    def rows(self) -> list[Symbol]:
+        """Return the values that are held beside the equations' own."""
+        return [*self.modes, *self.counts, *self.snapshots, SAMPLING, SLIDING, CROSSED]
+
+    def expressions(self) -> list[Expr]:
+        """Return every right-hand side."""
+        assigned = [e for event in self.reactions + self.saltation for e in event.expressions()]
+        return [*self.guards, *self.speeds, *assigned]
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """Equations with only timed events, the gains of their white noise, and what switches."""
+
+    equations: Equations
+    gains: dict[Symbol | int, Expr]  # on each state that it drives, and on each probe by number
+    switching: Switching | None
+
+
+def lowered(equations: Equations, surfaces: bool) -> Lowered:
+    """Run every pass; ``surfaces`` says whether the solver locates comparisons of states."""
+    resets = watched_resets(equations)
+    names = tuple(t.name for t in equations.triggers if not t.name.startswith("@"))
+    timed = with_rests(with_tangent_resets(scheduled(equations, keep_stable=True)))
+    found = located(timed, surfaces=surfaces)
+    result = found.equations.mapped(fn.computed)
+    if not (found.guards or result.triggers or found.snapshots):
+        return Lowered(_without_waiting(result), _noise_gains(result), None)
+
+    guards = [dataclasses.replace(guard, gap=fn.computed(guard.gap)) for guard in found.guards]
+    sliders = [guard for guard in guards if guard.is_surface]
+    acting = reactions(result if result.triggers else _without_waiting(result), resets)
+    switching = Switching(
+        guards=[_while_it_matters(guard) for guard in guards],
+        sizes=[magnitude(guard.gap) for guard in guards],
+        speeds=[] if result.networked else [rate_of(guard.gap, result) for guard in sliders],
+        surfaces=len(sliders),
+        tangled=tangled(result, [guard.mode for guard in sliders]),
+        reactions=acting.events,
+        saltation=around_a_crossing(result, [g.gap for g in guards]) if result.tangents else (),
+        events=names,
+        modes=[guard.mode for guard in guards],
+        counts=list(map(count_of, names)),
+        snapshots=found.snapshots,
+    )
+    return Lowered(acting.equations, _noise_gains(result), switching)
+
+
+def _while_it_matters(guard: Guard) -> Expr:
+    return fn.Where(fn.computed(guard.matters), guard.gap, sympy.oo)
+
+
+def _without_waiting(equations: Equations) -> Equations:
+    """With no trigger to wait for, an event's late steps follow at once."""
+    events = tuple(Event(event.time, event.steps + event.late) for event in equations.events)
+    return dataclasses.replace(equations, events=events)
+
+
+def _noise_gains(equations: Equations) -> dict[Symbol | int, Expr]:
+    driven = {state: rate.diff(WHITE) for state, rate in equations.rates.items() if rate.has(WHITE)}
+    if not driven or any(gain.has(WHITE, Inflow) for gain in driven.values()):
+        return {}  # such equations are refused if their noise is ever above 0
+    return driven | {
+        i: sum((probe.diff(x) * gain for x, gain in driven.items()), S.Zero)
+        for i, probe in enumerate(equations.probes)
+    }

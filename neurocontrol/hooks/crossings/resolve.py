@@ -1,0 +1,221 @@
+"""What happens at an instant: switch modes, fire events, and decide where the motion slides."""
+
+import math
+
+from neurocontrol.compile.frame import RUNNING, Frame
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    absolute,
+    any_lane,
+    fma,
+    kernel,
+    lane_max,
+    larger,
+    smaller,
+    spread,
+    where,
+)
+from neurocontrol.compile.memory import number_at
+from neurocontrol.compile.structs import call
+from neurocontrol.hooks.crossings import accumulation, chatter
+from neurocontrol.hooks.crossings.margins import room_of
+from neurocontrol.hooks.crossings.sliding import blended, slides
+from neurocontrol.hooks.crossings.state import (
+    DOUBTED,
+    GOAL,
+    KEEP,
+    LEAST_SLACK,
+    LEVEL,
+    ROOM,
+    SIDE,
+    SLACK,
+    SLIDES,
+    Switches,
+    marks_of,
+    set_side,
+    sign,
+    switches_at,
+)
+
+_ROUND_OFF = 2.0**-46  # of a guard's terms
+_TINY = 1e-300  # the slack of a guard whose terms are all 0
+_UNMOVED = 1000.0  # times the round-off: a sliding guard that jumps by less stays on its surface
+_MOST_ROUNDS = 1000
+
+
+@kernel
+def resolve(s: Frame, x: Rows, gates: Rows) -> None:
+    """Stand in for the equations' ``jump``."""
+    w, horizon = switches_at(s.switches), s.horizon
+    due = left = horizon == horizon
+    while any_lane(left):
+        s.horizon = where(left, horizon, math.nan)
+        waiting = _switch(s, w, left)
+        _settle(s, w, left)
+        if w.leave:
+            _call(s, w.leave)
+        left = waiting & (s.status == RUNNING)
+    if w.drift:
+        _slide_or_pass(s, w, due)
+    s.horizon = horizon
+    ticks = chatter.take_sample(s, w, due)  # where sampling has just begun
+    if any_lane(ticks):
+        _follow_guards(s, w, due, ticks)
+    _prepare(s, w, due)
+
+
+@kernel
+def _call(s: Frame, function: int) -> None:
+    s.now = s.t
+    call(function, s, s.x, s.gates)
+
+
+@kernel
+def _switch(s: Frame, w: Switches, due: Mask) -> Mask:
+    """Give the guards that crossed their new modes; return where more are waiting.
+
+    Tangent vectors take one crossing at a time.
+    """
+    chosen, waiting = spread(0.0), due & ~due
+    if w.enter:
+        for j in range(w.guards - 1, -1, -1):
+            chosen = where(due & (marks_of(w, j)[GOAL] != KEEP), j + 1.0, chosen)
+        moves = waiting
+        for j in range(w.guards):  # one that leaves its surface, or slid along it, has no speed
+            side = marks_of(w, j)[SIDE]
+            moves = moves | ((chosen == j + 1.0) & (side * side == 1.0) & ~slides(w, j))
+        s.p[w.crossed] = where(moves, chosen, 0.0)
+        _call(s, w.enter)
+    for j in range(w.guards):
+        marks = marks_of(w, j)
+        switched = due & (marks[GOAL] != KEEP)
+        if w.enter:
+            waiting = waiting | (switched & (chosen != j + 1.0))
+            switched = switched & (chosen == j + 1.0)
+        if any_lane(switched):
+            leaves = switched & slides(w, j)
+            set_side(s, w, j, switched, marks[GOAL])
+            marks[GOAL] = where(switched, KEEP, marks[GOAL])
+            if j % w.count < w.surfaces:
+                marks[DOUBTED] = where(switched & ~leaves, 1.0, marks[DOUBTED])
+                _let_go(w, j, leaves)
+                chatter.count_switch(s, w, j, switched)
+    return waiting
+
+
+@kernel
+def _let_go(w: Switches, guard: int, mask: Mask) -> None:
+    """End any sliding. The guard may have drifted to the wrong side, which is then no crossing."""
+    marks = marks_of(w, guard)
+    marks[SLIDES] = where(mask, 0.0, marks[SLIDES])
+    wider = fma(2.0, absolute(marks[LEVEL]), marks[LEAST_SLACK])
+    marks[SLACK] = where(mask, larger(marks[SLACK], wider), marks[SLACK])
+
+
+@kernel
+def _settle(s: Frame, w: Switches, due: Mask) -> None:
+    """Run the timed events and the triggers in turn, until neither changes anything."""
+    ticks = chatter.take_sample(s, w, due)
+    for _ in range(_MOST_ROUNDS):
+        _call(s, w.jump)
+        _follow_guards(s, w, due, ticks)
+        if w.fired < 0:
+            return
+        _call(s, w.react)
+        fired = due & ~due
+        for block in range(s.blocks):
+            fired = fired | (s.p[block * s.stride + w.fired] != 0.0)
+        if any_lane(due & fired):
+            accumulation.stop_accumulating(s, w, due & fired)
+        due = due & (s.status == RUNNING)
+        s.horizon = where(s.status == RUNNING, s.horizon, math.nan)
+        due = due if s.shared and any_lane(fired) else due & fired
+        if not any_lane(due):
+            return
+    accumulation.stop(s, w, due, spread(-1.0))
+
+
+@kernel
+def _follow_guards(s: Frame, w: Switches, due: Mask, ticks: Mask) -> None:
+    """Give a guard whose value has jumped, or that is being sampled, the mode of its sign."""
+    values, sizes = w.raw, w.raw + w.guards
+    s.now = s.t
+    call(w.guard, s, s.x, values)
+    call(w.gauge, s, s.x, sizes)
+    for j in range(w.guards):
+        marks, value = marks_of(w, j), values[j]
+        least = where(sizes[j] < math.inf, fma(sizes[j], _ROUND_OFF, _TINY), _TINY)
+        unmoved = slides(w, j) & (absolute(value - marks[LEVEL]) <= _UNMOVED * least)
+        moved = due & (value != marks[LEVEL]) & ~unmoved
+        if w.surfaces and j % w.count < w.surfaces:
+            moved = moved | (due & ticks)
+        marks[LEVEL] = where(due, value, marks[LEVEL])
+        marks[LEAST_SLACK] = where(due, least, marks[LEAST_SLACK])
+        marks[SLACK] = where(moved, least, where(due, larger(marks[SLACK], least), marks[SLACK]))
+        if any_lane(moved):
+            set_side(s, w, j, moved, sign(value))
+            marks[GOAL] = where(moved, KEEP, marks[GOAL])
+            marks[SLIDES] = where(moved, 0.0, marks[SLIDES])
+            marks[DOUBTED] = where(moved, where(value == 0.0, 1.0, 0.0), marks[DOUBTED])
+
+
+@kernel
+def _speed_on(s: Frame, w: Switches, surface: int, mask: Mask, side: float) -> Lanes:
+    """Return how fast a surface's guard changes on one side, while the others go on sliding."""
+    set_side(s, w, surface, mask, spread(side))
+    s.now = s.t
+    call(w.solve_shares, s, w, s.x)
+    return blended(s, w, s.size + surface)[0]
+
+
+@kernel
+def _slide_or_pass(s: Frame, w: Switches, due: Mask) -> None:
+    """Decide on each surface that the motion has just reached, or has been sliding along."""
+    for k in range(w.surfaces):
+        marks = marks_of(w, k)
+        slid, side = due & slides(w, k), marks[SIDE]
+        asked = slid | (due & (marks[DOUBTED] != 0.0) & (w.until == 0.0))
+        marks[DOUBTED] = where(due, 0.0, marks[DOUBTED])
+        if not any_lane(asked):
+            continue
+        marks[SLIDES] = where(asked, 0.0, marks[SLIDES])
+        above, below = _speed_on(s, w, k, asked, 1.0), _speed_on(s, w, k, asked, -1.0)
+        attracts = asked & (above < 0.0) & (below > 0.0)
+        # If both sides lead back, only the error of the dense output has crossed.
+        turns = asked & ~slid & (side * above < 0.0) & (side * below < 0.0)
+        side = where(slid, sign(above + below), where(turns, -side, side))
+        set_side(s, w, k, asked, where(attracts, -1.0, side))
+        _let_go(w, k, (slid & ~attracts) | turns)
+        clashes = attracts & ~attracts
+        for other in range(w.surfaces):
+            if number_at(w.tangled, k * w.surfaces + other) != 0.0:
+                clashes = clashes | (attracts & slides(w, other))
+        marks[SLIDES] = where(attracts & ~clashes, 1.0, marks[SLIDES])
+        chatter.start_sampling(s, w, clashes)
+
+
+@kernel
+def _prepare(s: Frame, w: Switches, due: Mask) -> None:
+    """Tell the driver and the steppers what holds until the next instant."""
+    if w.drift:
+        sliding = due & ~due
+        for k in range(w.surfaces):
+            sliding = sliding | slides(w, k)
+        s.sliding, s.p[w.sliding] = sliding, where(sliding, 1.0, 0.0)
+        s.rates, s.probe = w.rates, w.probe
+        if any_lane(sliding):
+            s.rates, s.probe, s.now = w.blended_rates, w.blended_probe, s.t
+            call(w.solve_shares, s, w, s.x)
+            for k in range(w.surfaces):
+                marks = marks_of(w, k)
+                marks[ROOM] = where(due, room_of(w.shares[k]), marks[ROOM])
+    w.watching = 0
+    for j in range(w.guards):
+        w.watching |= any_lane(marks_of(w, j)[LEVEL] != math.inf)
+    stop = s.gates[0]
+    for block in range(1, s.blocks):
+        stop = smaller(stop, s.gates[block * w.gates_stride])
+    stop = where(w.until > 0.0, smaller(stop, w.tick), stop)
+    s.gates[0] = -lane_max(-stop) if s.shared else stop

@@ -1,0 +1,145 @@
+"""Events: what a plant or a law does at the instant that a condition becomes true."""
+
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sympy import Expr, S, Symbol
+
+from neurocontrol.errors import ModelError, is_number, unknown
+from neurocontrol.model.blocks import Block, checked, read, state_symbols
+from neurocontrol.model.guards.lookalikes import code_mentions
+from neurocontrol.model.values.immutable import join
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.bytecode import is_users
+from neurocontrol.symbolic.equations import TIME, Equations, Trigger
+from neurocontrol.symbolic.tracing import Traced, expression
+
+SPIKE = "spike"
+_EXAMPLE = '{"spike": nc.when(v >= 30, {"v": -65})}'
+
+
+@dataclass(frozen=True, eq=False)
+class When:
+    """An event, as `when` describes it."""
+
+    condition: bool
+    changes: Mapping[str, float]
+    refractory: float
+    hold: tuple[str, ...]
+
+
+def when(
+    condition: bool,
+    changes: Mapping[str, float] | None = None,
+    *,
+    refractory: float = 0,
+    hold: str | Iterable[str] | None = None,
+) -> When:
+    """Describe an event, for the dict that the ``events`` of a plant or a controller returns.
+
+    It fires when the condition becomes true, and at the start if it is true then.
+
+    Parameters
+    ----------
+    condition : bool
+        A comparison, or several joined by ``&`` and ``|``.
+    changes : dict, optional
+        New values by state name. They are made at once, from the values before the event.
+    refractory : float, optional
+        For this time the event cannot fire again. If its condition has become true meanwhile and
+        still is, it fires at the end.
+    hold : list of str, optional
+        The states that stand still for that time. The default is the first one in ``changes``.
+
+    Examples
+    --------
+    >>> class Integrator(nc.Plant):
+    ...     states = {"v": 0.0}
+    ...
+    ...     def dynamics(self, t, x, u):
+    ...         return (1 + u,)
+    ...
+    ...     def events(self, t, x):
+    ...         return {"spike": nc.when(x[0] >= 2, {"v": 0}, refractory=1)}
+    >>> nc.simulate(Integrator(), 10).events["spike"].round(9)
+    array([2., 5., 8.])
+    """
+    given: object = condition
+    if not isinstance(given, bool | np.bool_) and not (
+        isinstance(given, Traced) and _is_condition(given.expr)
+    ):
+        raise ModelError(
+            f"The condition of nc.when must be a comparison, such as v >= 30, and not {given!r}. "
+            "Join several with & and |."
+        )
+    if not isinstance(changes, Mapping | None):
+        raise ModelError(
+            f'The changes of nc.when must be a dict by state, as {{"v": -65}} is, not {changes!r}.'
+        )
+    if is_number(refractory) and not 0 <= refractory < np.inf:
+        raise ModelError(f"refractory must be a finite time of at least 0, not {refractory!r}.")
+    changes = dict(changes or {})
+    held = list(changes)[:1] if hold is None else [hold] if isinstance(hold, str) else hold
+    return When(condition, changes, refractory, tuple(held))
+
+
+def _is_condition(node: Expr) -> bool:
+    if isinstance(node, fn.Both | fn.Either | fn.Not):
+        return all(map(_is_condition, node.args))
+    if isinstance(node, fn.Where):
+        return all(map(_is_condition, node.args[1:]))
+    return isinstance(node, fn.Condition) or node in (S.Zero, S.One)
+
+
+def has_events(block: Block) -> bool:
+    """Tell a block's ``events`` from a user's own field or helper of that name."""
+    kind: type = type(block)
+    if not inspect.isroutine(getattr(kind, "events", None)):
+        return False
+    owners = [owner for owner in kind.__mro__ if "events" in vars(owner)]
+    return not all(map(is_users, owners)) or code_mentions(kind, "events", when)
+
+
+def triggers_of(block: Block, path: str, *arguments: object) -> tuple[Trigger, ...]:
+    """Trace the events of a block whose numbers are symbols, and whose states lie at ``path``."""
+    if not has_events(block):
+        return ()
+    states = dict(zip(block.states, state_symbols(block, path), strict=True))
+
+    def state(event: str, name: str, verb: str) -> Symbol:
+        if name not in states:
+            error = unknown(name, states, f"The event {event!r} {verb} an unknown state,")
+            raise ModelError(str(error))
+        return states[name]
+
+    def convert(events: object) -> tuple[Trigger, ...]:
+        if not isinstance(events, Mapping) or not all(isinstance(e, When) for e in events.values()):
+            raise ModelError(f"It must return a dict of names and events, as in {_EXAMPLE}.")
+        for name in events:
+            if not isinstance(name, str) or not name or set(name) & set(".@"):
+                raise ModelError(f"An event cannot be named {name!r}: use text without '.' or '@'.")
+        return tuple(
+            Trigger(
+                join(path, name),
+                expression(event.condition),
+                tuple((state(name, k, "changes"), checked(v)) for k, v in event.changes.items()),
+                checked(event.refractory),
+                tuple(state(name, each, "holds") for each in event.hold),
+            )
+            for name, event in events.items()
+        )
+
+    return read(block, "events", arguments, convert)
+
+
+def refuse_equalities(equations: Equations) -> None:
+    """Refuse an event that waits for a moving value to equal another, which no step would see."""
+    moving: Sequence[Symbol] = [TIME, *(x for x, rate in equations.rates.items() if rate != 0)]
+    for trigger in equations.triggers:
+        if any(test.has(*moving) for test in trigger.condition.atoms(fn.Equal)):
+            raise ModelError(
+                f"The event {trigger.name!r} tests a value that moves with == or !=, which holds "
+                "for no length of time. Use >= or <=."
+            )
