@@ -3,40 +3,43 @@
 Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
 """
 
-from neurocontrol import analysis, graphs, moved  # noqa: F401
-from neurocontrol.design.python_control import linearize
-from neurocontrol.errors import DivergenceError
-from neurocontrol.files.graph_reader import read_graph
-from neurocontrol.files.result_files import load
-from neurocontrol.model.controller import Controller, Measured
-from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
-from neurocontrol.model.events import when
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network
-from neurocontrol.model.parameters import parameter
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.pulse_train import PulseTrain
-from neurocontrol.model.signals import Pulse, Sine, Step, Trace
-from neurocontrol.model.uncertainty import Mismatch, Noise
-from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.proofs.certify import certify
-from neurocontrol.robustness.compare import compare
-from neurocontrol.robustness.margin import margin
-from neurocontrol.robustness.sensitivity import sensitivity
-from neurocontrol.robustness.tune import tune
-from neurocontrol.robustness.worst_case import worst_case
-from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.heun import Heun
-from neurocontrol.solvers.rk4 import RK4
-from neurocontrol.solvers.stiff import Stiff
-from neurocontrol.studies.metrics import Metrics
-from neurocontrol.studies.monte_carlo import monte_carlo, sweep
-from neurocontrol.studies.run import Run
-from neurocontrol.studies.simulate import simulate
-from neurocontrol.studies.study import Study
-from neurocontrol.symbolic.quotients import divided_difference, exprel
-from neurocontrol.version import __version__
+from neurocontrol.start_up import collector_paused
+
+with collector_paused():
+    from neurocontrol import analysis, graphs, moved  # noqa: F401
+    from neurocontrol.design.python_control import linearize
+    from neurocontrol.errors import DivergenceError
+    from neurocontrol.files.graph_reader import read_graph
+    from neurocontrol.files.result_files import load
+    from neurocontrol.model.controller import Controller, Measured
+    from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
+    from neurocontrol.model.events import when
+    from neurocontrol.model.loop import ClosedLoop
+    from neurocontrol.model.network import Network
+    from neurocontrol.model.parameters import parameter
+    from neurocontrol.model.plant import Plant
+    from neurocontrol.model.pulse_train import PulseTrain
+    from neurocontrol.model.signals import Pulse, Sine, Step, Trace
+    from neurocontrol.model.uncertainty import Mismatch, Noise
+    from neurocontrol.proofs.certificate import Certificate
+    from neurocontrol.proofs.certify import certify
+    from neurocontrol.robustness.compare import compare
+    from neurocontrol.robustness.margin import margin
+    from neurocontrol.robustness.sensitivity import sensitivity
+    from neurocontrol.robustness.tune import tune
+    from neurocontrol.robustness.worst_case import worst_case
+    from neurocontrol.solvers.adaptive import Adaptive
+    from neurocontrol.solvers.auto import Auto
+    from neurocontrol.solvers.heun import Heun
+    from neurocontrol.solvers.rk4 import RK4
+    from neurocontrol.solvers.stiff import Stiff
+    from neurocontrol.studies.metrics import Metrics
+    from neurocontrol.studies.monte_carlo import monte_carlo, sweep
+    from neurocontrol.studies.run import Run
+    from neurocontrol.studies.simulate import simulate
+    from neurocontrol.studies.study import Study
+    from neurocontrol.symbolic.quotients import divided_difference, exprel
+    from neurocontrol.version import __version__
 
 __all__ = [
     "RK4",

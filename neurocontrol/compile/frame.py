@@ -91,6 +91,7 @@ class Frame(Struct):
     next_look: Lanes  # `Auto`: the attempt at which to look for stiffness
     wait: Lanes  # the attempts between two such looks
     entered: Lanes  # the attempt at which the lane turned stiff
+    largest_input: Lanes  # that an implicit step has seen
     cell: Lanes  # fixed step: the interval of the grid that holds ``t``
     piece: Lanes  # and how many events have split it so far
     ready: Lanes  # a normal number that was drawn ahead

@@ -24,7 +24,7 @@ from neurocontrol.compile.memory import number_at, set_number
 from neurocontrol.hooks import cubic
 from neurocontrol.solvers.batch import Batch, Watcher
 
-_FIELDS = 7  # of an entry: the source, and one peak's share of the arrays of `Peaks`
+_FIELDS = 8  # of an entry: the source, and one peak's share of the arrays of `Peaks`
 _RIPPLE = 1e-6  # of the level: a smaller turn may be the solver's own error
 _SMALLEST = 0.01  # of the scale, or else of the range so far: a smaller turn is not logged
 _WIGGLE = 0.1  # of the range so far: a smaller turn is logged only if it may matter
@@ -47,6 +47,7 @@ class Zigzag(Hook):
     climb: Lanes
     surge: Lanes
     slope: Lanes
+    corner: Lanes
     last_event: Lanes
     logged: Lanes  # the height of the last entry
     first: Lanes
@@ -85,6 +86,8 @@ def follow(s: Frame, z: Zigzag) -> None:
     begins = s.accepted & ~was_rising & (top > trough + hysteresis)
     higher = begins | (s.accepted & was_rising & (top > z.height))
     z.height, z.time = where(higher, top, z.height), where(higher, time, z.time)
+    at_edge = (top == y) & (s.end >= s.stop)
+    z.corner = where(higher, where(at_edge, end / s.h, 0.0), z.corner)
     z.trough, z.rising = trough, where(begins, 1.0, z.rising)
     ends = s.accepted & (z.rising != 0.0) & (y < z.height - hysteresis)
     if any_lane(ends):
@@ -122,7 +125,7 @@ def _write(s: Frame, z: Zigzag, mask: Mask) -> None:
     chosen, count = where(mask, larger(z.source, -1.0), -1.0), int(number_at(z.log, 0))
     for i in range(WIDTH):
         if lane(chosen, i) >= 0:
-            entry = chosen, z.time, z.height, z.trough, z.climb, z.surge, z.slope
+            entry = chosen, z.time, z.height, z.trough, z.climb, z.surge, z.slope, z.corner
             for place, column in enumerate(entry):
                 set_number(z.log, 1 + _FIELDS * count + place, lane(column, i))
             count += 1
@@ -145,6 +148,7 @@ class Peaks:
     climbs: np.ndarray | None = None  # how far each upstroke rose while it was gaining speed
     surges: np.ndarray | None = None  # the speed that it gained, weighted by the height so far
     slopes: np.ndarray | None = None  # the steepest slope of each upstroke
+    corners: np.ndarray | None = None  # the slope into a peak on an edge of an input, and else 0
     first: float = 0.0  # the signal at the start
     extent: float = 0.0  # its range
     driven: bool = False  # the equations hold the time, so a rhythm may be the input's
@@ -190,7 +194,8 @@ class PeakLog(Watcher[_Log]):
         edges = np.searchsorted(entries[:, 0], np.arange(len(last) + 1))
         result = np.empty(len(last), object)
         for i, final in enumerate(last):
-            _, times, heights, troughs, climbs, surges, slopes = entries[edges[i] : edges[i + 1]].T
+            own = entries[edges[i] : edges[i + 1]]
+            _, times, heights, troughs, climbs, surges, slopes, corners = own.T
             result[i] = Peaks(
                 times,
                 heights,
@@ -198,6 +203,7 @@ class PeakLog(Watcher[_Log]):
                 climbs=climbs,
                 surges=surges,
                 slopes=slopes,
+                corners=corners,
                 first=first[i],
                 extent=highest[i] - lowest[i],
                 driven=batch.program.uses_time,

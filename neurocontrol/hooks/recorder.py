@@ -137,4 +137,5 @@ class Surveyor(Watcher[tuple[np.ndarray, ...]]):
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         least, greatest, slope = np.moveaxis(attached[1], 3, 0)
         times = np.divide(greatest - least, slope, out=np.full_like(slope, np.inf), where=slope > 0)
+        times[:, :, [name.startswith("@pace.") for name in batch.program.states]] = np.inf
         return {"swing_time": batch.by_trial(times.min(axis=2))}

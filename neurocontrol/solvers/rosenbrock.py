@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from neurocontrol.compile.frame import RUNNING, UNUSED, Frame
+from neurocontrol.compile.frame import PROBE_GATE, RUNNING, UNUSED, Frame
 from neurocontrol.compile.lanes import (
     Lanes,
     Mask,
@@ -81,6 +81,9 @@ _UNRESOLVABLE = 1e-11  # of the time: a transient that is shorter cannot be foll
 _NUDGE = 2.0**-26
 _REFINEMENTS = 25
 _SETTLED, _NOISE = 1e-3, 1e-6  # a refinement ends below these shares of the tolerance, or the stage
+# A loop's command is held to this many times rtol, if that tightens the states' by no more bits.
+_LOOSER, _TIGHTER = 1000.0, 16.0
+_COMMAND = 1  # among the probes
 VECTORS = STAGES + 8
 
 
@@ -94,6 +97,7 @@ class Implicit(Struct):
     slopes: Rows
     factors: Rows
     swaps: Rows
+    probes: Rows
     vectors: Rows  # the stages, and then those that are named below
 
 
@@ -167,15 +171,37 @@ def _step(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
 
     defect = _finish(s, r, stiff)
     unsettled = unsettled | _solve(s, r, defect, inexact)
-    error, worst = _vector(s, r, STAGES - 1), spread(-30.0)
+    error, worst = _vector(s, r, STAGES - 1), spread(-2000.0)
     for i in range(s.size):
         grown = s.scaled * s.rtol * smaller(absolute(s.work[i]), adaptive.LARGEST)
         tolerance = larger(_vector(s, r, _TOLERANCE)[i], grown)
         inner = where(is_checked, defect[i], 0.0)
         for each in (error[i], inner):
             worst = larger(worst, log2_of_ratio(each, tolerance))
-    worst = where(unsettled, larger(worst, 5.0), worst)  # which halves the step
+    if s.probing and not s.shared:
+        worst = larger(worst, smaller(_input_error(s, r, stiff & is_checked), worst + _TIGHTER))
+    worst = larger(worst, where(unsettled, 5.0, -30.0))  # 5 halves the step
     return lane_max(worst) if s.shared else worst
+
+
+@kernel
+def _input_error(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
+    """Return log2 of the error in a loop's command, in tolerances of its own.
+
+    A high gain, which is what makes most loops stiff, turns a small error in e into a large one.
+    """
+    state, defect, probes = _vector(s, r, _STATE), _vector(s, r, _DEFECT), r.probes
+    s.now = fma(s.h, _CHECKED_AT, s.t)
+    call(s.probe, s, state, probes)
+    command = probes[_COMMAND]
+    for i in range(s.size):
+        state[i] = state[i] + defect[i]
+    call(s.probe, s, state, probes)
+    size = larger(s.largest_input, smaller(absolute(command), absolute(probes[_COMMAND])))
+    error = log2_of_ratio(probes[_COMMAND] - command, fma(size, _LOOSER * s.rtol, 1e-300))
+    error = where(stiff & (s.gates[PROBE_GATE] != 0.0), error, -2000.0)
+    s.largest_input = where(stiff & (error <= 0.0) & (size < math.inf), size, s.largest_input)
+    return error
 
 
 @kernel

@@ -12,6 +12,7 @@ from neurocontrol.compile.program import Program, jacobian_source
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.solvers import rosenbrock
 from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.solver import PROBES
 
 
 class Stiff(Adaptive):
@@ -29,8 +30,8 @@ class Stiff(Adaptive):
     --------
     >>> from neurocontrol.plants import HodgkinHuxley
     >>> inhibited = HodgkinHuxley(I=nc.Pulse(-100, start=10, width=30))
-    >>> nc.simulate(inhibited, 100, solver=nc.Stiff()).spikes.round(1)
-    array([53.6])
+    >>> nc.simulate(inhibited, 100, solver=nc.Stiff()).spikes.round(2)
+    array([53.55])
     """
 
     if TYPE_CHECKING:
@@ -61,6 +62,7 @@ def make_implicit(frames: np.ndarray, program: Program) -> list[np.ndarray]:
         name: aligned_zeros((length * size, WIDTH))
         for name, length in (lengths | {"vectors": rosenbrock.VECTORS}).items()
     }
+    rows["probes"] = aligned_zeros((PROBES, WIDTH))
     record = rosenbrock.Implicit.allocate(1)
     for name, array in (rows | {"tableau": rosenbrock.TABLEAU}).items():
         record[name] = array.ctypes.data

@@ -17,6 +17,8 @@ _SURGE = 0.125  # of rise times slope: a spike's surge is 0.3, a sinusoid's 0.11
 _DRIVEN_SURGE = 0.2  # a smooth input alone can give nearly this much
 _BENT = 0.4  # an oscillation gains speed over this share of its size, and a synaptic bump less
 _ACTIVE = 0.1  # a spike that a strong stimulus pushed most of the way still does over this share
+_UNSLOWED = 0.5  # of its steepest slope: a peak that an edge stops at this speed is the input's
+_FULL_SIZE = 0.7  # unless it has this share of a spike's size
 _VISIBLE = 0.1  # of the run's range: with no scale, a smaller peak proves nothing by itself
 _UPSTROKE = 0.9  # the share of a peak's size, from the top, that counts as its upstroke
 _WINDOW = 2001  # turns searched for a peak's base, which bounds the time where many are as high
@@ -71,6 +73,14 @@ def spikes_among(peaks: Peaks, scale: float | None) -> np.ndarray:
     possible = regenerative | bent | active
     # A run may start within an upstroke, past the part that gains speed.
     possible |= (kept == 0) & (peaks.troughs[0] == peaks.first)
+    if peaks.corners is not None and not peaks.noisy:
+        # A brief pulse charges the membrane, and that rise ends with the pulse, at full speed.
+        stopped = peaks.corners[kept] > _UNSLOWED * slopes
+        standard = max(scale or 0.0, sizes[~stopped].max(initial=0.0))
+        artefact = stopped & (sizes < _FULL_SIZE * standard if standard else ~regenerative)
+        regenerative, bent, active, possible = (
+            each & ~artefact for each in (regenerative, bent, active, possible)
+        )
     # Coupled neurons fire spikes of many sizes, which are not noise if nothing brings noise in.
     disturbed = peaks.noisy or peaks.driven or peaks.last_event > np.median(found.times)
     crowd = clutter(sizes)

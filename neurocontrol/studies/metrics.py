@@ -1,7 +1,7 @@
 """The metrics of a closed loop."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -50,9 +50,9 @@ class Scores:
     settling_time: float
 
     def __getitem__(self, name: str) -> float:
-        if name not in vars(self):
+        if name not in vars(self) and name not in self._meanings:
             raise unknown(name, vars(self), "There is no metric")
-        return cast(float, vars(self)[name])
+        return cast(float, getattr(self, name))
 
     def __str__(self) -> str:
         meanings = self._meanings | {
@@ -115,7 +115,11 @@ class Metrics(Scores):
     saturated_fraction: float
     state_error: float | None = None
     band: float = 0.0
-    sliding_time: float | None = None
+    sliding_time: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.sliding_time is None:  # vars(metrics) lists only what the loop has
+            del vars(self)["sliding_time"]
 
 
 class Scorer:

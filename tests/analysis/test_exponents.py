@@ -138,9 +138,11 @@ def test_noise_and_divergence_give_no_number():
     assert spectrum.exponents[0] == approx([0], abs=1e-12)
 
 
-def test_a_jump_in_the_equations_is_flagged():
+def test_a_jump_in_the_equations_is_flagged_where_it_is_not_located():
+    plant = plant_of(lambda t, x, u: (np.sign(x) - x,), x=1)
+    assert lyapunov_spectrum(plant, 10).exponents == approx([-1], abs=1e-5)
     with pytest.warns(UserWarning, match="branch on a state"):
-        lyapunov_spectrum(plant_of(lambda t, x, u: (np.sign(x) - x,), x=1), 10)
+        lyapunov_spectrum(plant, 10, solver=nc.RK4(0.01))
 
 
 @pytest.mark.slow

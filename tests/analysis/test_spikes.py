@@ -267,3 +267,11 @@ def test_trains_go_by_their_labels(labelled):
     assert burst_synchrony(labelled({"AB": train, "PD": [1.0]})).reason.endswith("trains PD")
     with pytest.raises(ValueError, match=r"spike_trains\['PD'\]"):
         burst_synchrony(labelled({"AB": train, "PD": [2, 1]}))
+
+
+@pytest.mark.parametrize("gap", [None, 0, 0.1125, 1])
+@pytest.mark.parametrize("amplitude", [50, 234, 446, 600])
+def test_the_artefact_of_a_brief_pulse_is_no_spike(amplitude, gap):
+    train = nc.PulseTrain(amplitude, 50, 0.1, start=1, count=3, gap=gap)
+    run = nc.simulate(HodgkinHuxley(I=train), 150)
+    assert len(run.spikes) == np.count_nonzero(np.diff(1 * (run["V"] > 80)) == 1)

@@ -405,7 +405,7 @@ def term_rate(term):
 
 
 @pytest.mark.parametrize(
-    "attempt", [math.exp, float, np.float64, np.floor, lambda x: max(x, 0), lambda x: x % 2]
+    "attempt", [math.exp, float, np.float64, np.rint, lambda x: max(x, 0), np.round]
 )
 @pytest.mark.parametrize("trace", [as_plant, as_law, as_coupling])
 def test_a_refusal_comes_out_of_a_try(attempt, trace):

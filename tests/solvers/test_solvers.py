@@ -231,9 +231,9 @@ def test_saturation_does_not_hide_a_nan():
         nc.simulate(nc.ClosedLoop(Leak(), 1, Root(), saturation=(-1, 1)), 1)
 
 
-def test_chattering_stops_at_the_step_limit():
+def test_a_run_that_crawls_stops_at_the_step_limit():
     with pytest.raises(nc.DivergenceError, match="limit of 20,000,000 steps"):
-        nc.simulate(plant_of(lambda t, x, u: (-np.sign(x),), x=1), 10)
+        nc.simulate(Leak(g=1e9, I=1), 10, solver=nc.Adaptive())
     with pytest.raises(nc.DivergenceError, match="limit of 100 steps"):
         nc.simulate(PUEBLA, 1000, solver=nc.Adaptive(max_steps=100))
 

@@ -33,6 +33,8 @@ from neurocontrol.hooks.crossings.state import (
     sign,
 )
 
+_PACE_STEPS = 50.0  # the equivalent control is resolved to this many times rtol
+
 
 @kernel
 def locate(s: Frame, w: Switches) -> None:
@@ -64,6 +66,8 @@ def _search(s: Frame, w: Switches) -> None:
         call(w.cut, s, w)
     saved = w.stopped & (s.status == RUNNING)
     s.cut = everywhere(s, s.cut | saved | _keep_levels(s, w))
+    if w.paced:  # left to grow, this state would loosen its own tolerance
+        s.work[s.size - 1] = _PACE_STEPS * s.h
     w.slid = where(s.accepted & s.sliding, w.slid + s.h, w.slid)
 
 
