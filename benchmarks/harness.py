@@ -1,5 +1,6 @@
 """Install the peers apart from the project, and run them, on one core."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -56,3 +57,21 @@ def ask(peer, **request):
         command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True
     )
     return json.loads(done.stdout.splitlines()[-1])
+
+
+@contextlib.contextmanager
+def standing_by(peer, workload, parameters):
+    """Keep a peer's script alive, and yield its version and run(setting) → (seconds, result)."""
+    command = [interpreter(peer), HERE / "peers" / f"{workload.lower()}_with_{peer}.py"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+
+        def exchange(message):
+            print(json.dumps(message), file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                raise RuntimeError(
+                    f"{command[1].name} ended without an answer: see its error above."
+                )
+            return json.loads(answer)
+
+        yield exchange({"parameters": parameters}), exchange

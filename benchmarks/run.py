@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import networks
 import spectra
 import startup
+import stiff_and_spiking
 from harness import HERE, use_one_core
 
 from neurocontrol.plotting.style import COLOURS
@@ -46,6 +47,9 @@ def main():
         print(*found, sep="\n")
     for compare in (ensembles.stochastic, spectra.compare, networks.compare, startup.compare):
         rows += (found := compare())
+        print(*found, sep="\n")
+    for name in stiff_and_spiking.WORKLOADS:
+        rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
     networks.scaling()
     plot(curves)

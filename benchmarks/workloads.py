@@ -3,8 +3,8 @@
 import time
 
 import neurocontrol as nc
-from neurocontrol.controllers import MEC
-from neurocontrol.plants import HindmarshRose, HodgkinHuxley
+from neurocontrol.controllers import MEC, Diffusive
+from neurocontrol.plants import HindmarshRose, HodgkinHuxley, Izhikevich
 
 TRIALS = 4096
 
@@ -24,6 +24,25 @@ W2 = nc.ClosedLoop(
     switch_on=40.0,
     mismatch=nc.Mismatch(0.05, only=["g_K", "g_Na", "g_L"]),
 )
+
+
+class Robertson(nc.Plant):
+    """Three reactions whose rates lie nine orders of magnitude apart."""
+
+    states = {"y1": 1.0, "y2": 0.0, "y3": 0.0}
+    k1: float = 0.04
+    k2: float = 1e4
+    k3: float = 3e7
+
+    def dynamics(self, t, state, u):
+        y1, y2, y3 = state
+        first, second, third = self.k1 * y1, self.k2 * y2 * y3, self.k3 * y2**2
+        return second - first + u, first - second - third, third
+
+
+# These plants run free. The output never meets the reference, so no metric has a crossing to find.
+W8 = nc.ClosedLoop(Robertson(), 0.0, Diffusive(0), mismatch=nc.Mismatch(0.05))
+W9 = nc.ClosedLoop(Izhikevich(), -200.0, Diffusive(0), mismatch=nc.Mismatch(0.05))
 
 
 def best_time(work, repeats=3):

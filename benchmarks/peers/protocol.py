@@ -1,5 +1,6 @@
-"""A peer's script reads one request, and answers with the time and result of each setting."""
+"""A peer's script reads a request, and answers with the time and result of each setting."""
 
+import functools
 import json
 import sys
 import time
@@ -7,7 +8,7 @@ from importlib.metadata import version
 
 import numpy as np
 
-REQUEST = json.load(sys.stdin)
+REQUEST = json.loads(sys.stdin.readline())
 
 
 def timed(work):
@@ -38,3 +39,15 @@ def serve(package, prepare):
         if is_enough:
             break
     print(json.dumps({"version": version(package), "rows": rows}))
+
+
+def stand_by(package, prepare):
+    """Run the setting on each further line of input, so that tools can take turns.
+
+    ``prepare`` is as for `serve`, and is called once for each setting.
+    """
+    prepared = functools.cache(lambda line: prepare(json.loads(line)))
+    print(json.dumps(version(package)), flush=True)
+    for line in sys.stdin:
+        seconds, result = timed(prepared(line))
+        print(json.dumps([seconds, result.tolist()]), flush=True)
