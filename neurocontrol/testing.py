@@ -34,8 +34,8 @@ def assert_lyapunov_decreasing(
     """Assert that V is positive and dV/dt ≤ 0, from switch-on.
 
     A loop must be proved by `certify`. A run is replayed, and checked within every step of its
-    solver, whatever was recorded. V must not jump up, and dV/dt may exceed 0 only by round-off:
-    64 ulp of the terms that it is summed from.
+    solver, whatever was recorded. V must not jump up, not even at an event, and dV/dt may exceed 0
+    only by round-off: 64 ulp of the terms that it is summed from.
 
     Parameters
     ----------

@@ -84,7 +84,8 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
     ----------
     plant : Plant or ClosedLoop
         With constant parameters. A loop must be deterministic, and is taken with its law switched
-        on. Its states are named as in a run, such as "plant.V".
+        on. Its states are named as in a run, such as "plant.V". Only a plant may have events, and
+        none may fire at an equilibrium.
     path, bounds : str, (low, high)
         The parameter, such as "I" or a loop's "plant.I", and its range.
 
@@ -112,6 +113,13 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
     for seed in seeds / curve.scale:
         if all(np.linalg.norm(branch - seed, axis=1).min() > STEP for branch in branches):
             branches.append(curve.through(seed))
+    *states, at = (np.vstack(branches) * curve.scale).T
+    if len(fired := np.flatnonzero(events := field.firing(np.array(states), at))):
+        raise ValueError(
+            f"equilibria cannot take states at which the event {events[fired[0]]!r} fires: for "
+            f"{path} from {at[fired].min():.4g} to {at[fired].max():.4g} the rates vanish at one, "
+            "and the plant does not rest there. Narrow the bounds, or use isi_diagram."
+        )
     stabilities = [Stability(curve, branch) for branch in branches]
     special = {
         "fold": [z for b in branches for z in curve.folds(b)],

@@ -109,7 +109,7 @@ def fast_slow(
     Parameters
     ----------
     plant : Plant or ClosedLoop
-        As for `equilibria`. A loop's law is on from the start.
+        As for `equilibria`, and without events. A loop's law is on from the start.
     slow : str, optional
         The name of the slow state. In a loop, "z" means "plant.z".
     bounds : (low, high), optional
@@ -122,6 +122,9 @@ def fast_slow(
     -------
     FastSlow
     """
+    outline_of(plant).require_no_events(
+        "fast_slow", "Its cycles are those of a smooth flow: use isi_diagram or phase_portrait."
+    )
     prefix = outline_of(plant).prefix
     plant = as_plant(plant, "fast_slow")[0]
     field, names = Field(plant), list(plant.states)

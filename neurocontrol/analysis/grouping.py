@@ -10,7 +10,7 @@ from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.model.system import outline_of
 from neurocontrol.studies.network_metrics import cluster_labels
-from neurocontrol.studies.run import Run
+from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from neurocontrol.studies.summaries import Panels
 
 _FEWEST_INSTANTS = 10
+_TOGETHER = 1e-12  # of the duration: events this close are one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,10 +65,29 @@ class Clusters(Printed):
         return f"{head}\n{table(('size', 'since', 'nodes'), rows)}" if rows else head
 
 
+def _last_lone_event(run: Run, rows: np.ndarray, hold: float) -> float:
+    """Return when some of these recorded nodes last had an event without the others."""
+    last, nodes = -np.inf, run_details(run).extras["recorded"][rows]
+    for name, trains in run.events.items():
+        if not isinstance(trains, list) or name.startswith("controller."):
+            continue
+        times = np.sort(np.concatenate([trains[node] for node in nodes]))
+        volleys = np.split(times, np.flatnonzero(np.diff(times) > _TOGETHER * run.duration) + 1)
+        last = max([last, *(each[-1] for each in volleys if len(each) % len(nodes))])
+        if last >= run.duration - hold:
+            raise ValueError(
+                f"clusters cannot take the event {name!r} here: nodes that agree at the recorded "
+                f"instants have it at different times, as late as t = {last:g}, and may be far "
+                "apart in between. Compare the times in run.events instead."
+            )
+    return float(last)
+
+
 def clusters(run: Run, *, band: float | None = None, hold: float | None = None) -> Clusters:
     """Group a network's nodes by synchrony, at the recorded instants.
 
-    Neurons that rest at the same potential are a group too.
+    Neurons that rest at the same potential are a group too. A group whose events do not coincide
+    is refused, since between one node's reset and another's they are far apart.
 
     Parameters
     ----------
@@ -110,6 +130,7 @@ def clusters(run: Run, *, band: float | None = None, hold: float | None = None) 
         labels[rows] = i
         if len(rows) > 1:
             apart = np.flatnonzero(np.ptp(outputs[rows], axis=0) >= band)
-            since[i] = run.t[min(apart.max(initial=-1) + 1, len(run.t) - 1)]
+            reset = np.searchsorted(run.t, _last_lone_event(run, rows, hold))
+            since[i] = run.t[min(max(apart.max(initial=-1) + 1, reset), len(run.t) - 1)]
     groups = [[nodes[row] for row in rows] for rows in members]
     return Clusters(groups, since, since + hold, labels, band, run, name)

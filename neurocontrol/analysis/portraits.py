@@ -22,6 +22,8 @@ def phase_portrait(
 ) -> "Figure":
     """Plot two or three signals against each other, and return the figure.
 
+    The line breaks at each event, since a reset is no motion.
+
     Parameters
     ----------
     run : Run

@@ -16,7 +16,19 @@ from neurocontrol.studies.study import Study, study_details
 
 def _metrics(run: Run) -> dict[str, float]:
     scores = run_details(run).metrics
-    return vars(scores) if scores else {}
+    found = dict(vars(scores)) if scores else {}
+    if found.get("sliding_time") is None:  # a plant has no metrics, and may slide all the same
+        found.pop("sliding_time", None)
+        found |= {"sliding_time": float(time) for time in run_details(run).extras.get("slid", ())}
+    return found
+
+
+def event_counts(run: Run) -> dict[str, np.ndarray]:
+    """Return how often each event fired; in a network, for each node unless all share it."""
+    return {
+        name: np.array(list(map(len, times)) if isinstance(times, list) else len(times))
+        for name, times in run.events.items()
+    }
 
 
 def _inert(cell: object) -> object:
@@ -42,6 +54,7 @@ def metrics_csv(result: Run | Study) -> str:
         trains = result.spikes if network else [result.spikes]
         columns = {"node": list(map(str, network.nodes))} if network else {}
         columns["spikes"] = list(map(len, trains))
+        columns |= {f"events.{name}": count for name, count in event_counts(result).items()}
         columns |= {name: value for name, value in scores.items() if value is not None}
         columns |= {
             k: v for k, v in run_details(result).extras.items() if k.startswith("node.")
@@ -78,6 +91,8 @@ def summary(result: Run | Study, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     if isinstance(result, Run):
         data |= {"kind": "run", "diverged": result.diverged}
         data["metrics"] = _metrics(result)
+        if counts := event_counts(result):
+            data["events"] = {name: count.sum() for name, count in counts.items()}
     else:
         data |= {"kind": "sweep" if result.over else "study", "over": result.over}
         data |= {"trials": result.trials, "band": result.band, "worst": result.worst()}

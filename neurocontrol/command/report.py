@@ -10,6 +10,7 @@ import jinja2
 import matplotlib.pyplot as plt
 import numpy as np
 
+from neurocontrol.command.export import event_counts
 from neurocontrol.command.requirements import Outcome
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.store.description import holds_stand_in
@@ -47,7 +48,7 @@ def report(
         replay += "\nrun = nc.simulate(result.system, result.duration, solver=result.solver,"
         band = getattr(run_details(result).metrics, "band", None)
         replay += f"\n                  seed={result.seed}, trial={result.trial}, band={band})"
-        tables = _run_tables(result)
+        tables = _run_tables(result) | _switching_tables(result)
     verdict, good = _verdict(result, failure)
     origin = setting_of(result).origin
     versions = [*origin.get("earlier_versions", "").split(), origin["library_version"]]
@@ -116,6 +117,17 @@ def _run_tables(run: Run) -> dict[str, Grid]:
         order = np.argsort(-each["steady_peak"])[:_WORST]
         worst = [(str(network.nodes[i]), *(each[name][i] for name in names)) for i in order]
         tables["Worst nodes"] = ("node", *names), worst
+    return tables
+
+
+def _switching_tables(run: Run) -> dict[str, Grid]:
+    tables: dict[str, Grid] = {}
+    if counts := event_counts(run):
+        tables["Events"] = ("event", "times fired"), [(k, int(n.sum())) for k, n in counts.items()]
+    details = run_details(run)
+    if details.metrics is None and "slid" in details.extras:  # a loop has it among its metrics
+        row = "sliding_time", details.extras["slid"][0], run.units.get("t", "")
+        tables["Sliding along a switching surface"] = ("metric", "value", "unit"), [row]
     return tables
 
 

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from neurocontrol.command.scenario_system import check_keys
+from neurocontrol.compile.program import generate
 from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
 from neurocontrol.model.plant import neuron_of
 from neurocontrol.model.system import System, outline_of
+from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.metrics import Metrics, meanings_of
 from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
@@ -22,6 +24,14 @@ class Outcome(NamedTuple):
     met: bool
 
 
+def _times_sliding(system: System, solver: object) -> bool:
+    outline = outline_of(system)
+    if isinstance(solver, FixedStep) or outline.has_white_noise():
+        return False
+    guards = generate(outline.equations()).guards
+    return bool(guards and guards.slides)
+
+
 @dataclass(frozen=True)
 class Requirements:
     """They hold at every point of a sweep, and a ceiling holds in every trial."""
@@ -31,7 +41,7 @@ class Requirements:
     ceilings: dict[str, float]
 
     @classmethod
-    def read(cls, table: Any, system: System) -> "Requirements":
+    def read(cls, table: Any, system: System, solver: object = None) -> "Requirements":
         """Check the table [require], before any work is done."""
         outline = outline_of(system)
         if not outline.is_controlled and outline.nodes is None:
@@ -43,6 +53,11 @@ class Requirements:
             metrics.discard("state_error")
         valid = ["min_success_rate", "confidence", *sorted(f"max_{name}" for name in metrics)]
         check_keys(table, valid, "[require]")
+        if "max_sliding_time" in table and not _times_sliding(system, solver):
+            raise ValueError(
+                "[require] max_sliding_time needs a loop around one neuron, with a switching "
+                "surface, an adaptive solver and no white noise: remove it, or change those."
+            )
         if "confidence" in table and "min_success_rate" not in table:
             raise ValueError("[require] confidence applies to min_success_rate, which is missing.")
         fields = {"min_success_rate": Parameter(at_least=0, at_most=1), "confidence": PROBABILITY}

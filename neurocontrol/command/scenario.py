@@ -88,7 +88,7 @@ def _scenario(data: dict[str, Any], build: Builder, name: str, changes: dict[str
     system = build(data[kind], kind)
     if changes:
         system = system.replace({p: build(v, p.rpartition(".")[2]) for p, v in changes.items()})
-    requirements = Requirements.read(data.get("require", {}), system)
+    requirements = Requirements.read(data.get("require", {}), system, options.get("solver"))
     return Scenario(str(data.get("title", name)), system, task, options, requirements)
 
 

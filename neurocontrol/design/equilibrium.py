@@ -37,9 +37,16 @@ class Field:
                 f"{plant!r} varies in time, so it has no fixed operating point: give its "
                 "parameters constant values."
             )
+        for each in equations.triggers:
+            if each.changes and each.condition.has(TIME):
+                raise ValueError(
+                    f"The event {each.name!r} of {plant!r} depends on the time, so there is no "
+                    "fixed operating point: remove the event, or use simulate."
+                )
         self.plant, self.size = plant, len(rates)
         self._numbers = Numbers(plant, drawn={INPUT.name: 0.0})
         self._variables, self._laws = variables, rates
+        self._resets = [each for each in equations.triggers if each.changes]
         self._derivatives = [rate.diff(variable) for rate in rates for variable in variables]
         self._rates = self._numbers.function(variables, rates)
         self._slopes = self._numbers.function(variables, self._derivatives)
@@ -118,6 +125,19 @@ class Field:
             if all(np.abs((x[i] - other) / scale[i]).max() > 1e-5 for other in found):
                 found.append(self._without_remnants(x[i], value, sizes))
         return found
+
+    def firing(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> np.ndarray:
+        """Name an event that changes the state at or right beside each x, or else give ""."""
+        names = np.full(np.shape(x)[1:], "", dtype=object)
+        conditions = [each.condition for each in self._resets]
+        if not conditions:
+            return names
+        holds = self._numbers.function(self._variables, conditions)
+        for way in [np.zeros(self.size), *kinks.directions(self.size)]:
+            near = x + (kinks.touching(x).T * way).T
+            for each, found in zip(self._resets, holds(*near, value), strict=True):
+                names = np.where(found != 0, each.name, names)
+        return names
 
     def is_degenerate(self, x: np.ndarray) -> bool:
         """Tell whether the Jacobian is singular, as where equilibria form a line."""

@@ -1,5 +1,6 @@
 """The Jacobian of a plant at a point that may lie on a kink or a jump of its equations."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -10,6 +11,8 @@ from neurocontrol.design.switched_on import INPUT
 from neurocontrol.model.plant import Plant, wire_plant
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.tables import Piece
+from neurocontrol.symbolic.tracing import exact
 
 ROUND_OFF = 1e-12  # what some arithmetic leaves of a number's size
 _AGREEMENT = 1e-6  # slopes that differ by less than this share are one slope
@@ -34,6 +37,11 @@ def jacobian_from_all_sides(
     rates = [fn.rewritten(fn.computed(rate), _AS_BRANCHES) for rate in equations.rates.values()]
     variables, numbers = [*equations.rates, INPUT], Numbers(plant)
     point, doubt = np.append(state, 0.0), np.append(doubt, 0.0)
+    steps = {
+        kind: functools.partial(_as_comparison, variables, numbers, point, doubt, kind)
+        for kind in (fn.Floor, Piece)
+    }
+    rates = [fn.rewritten(rate, dict(steps)) for rate in rates]
     normals = _surfaces_through(rates, variables, numbers, point, doubt)
     if not normals:
         return None
@@ -57,6 +65,26 @@ def jacobian_from_all_sides(
             "smooth the equation."
         )
     return np.mean(tables, axis=0).reshape(len(rates), -1)[:, 1:]
+
+
+def _as_comparison(
+    variables: list[Expr],
+    numbers: Numbers,
+    point: np.ndarray,
+    doubt: np.ndarray,
+    kind: type[fn.Real],
+    *arguments: Expr,
+) -> Expr:
+    """Write a floor or the piece of a table as a comparison, if it steps at the point."""
+    *table, x = arguments
+    size = sum(fn.Absolute(term) for term in sympy.Add.make_args(x))
+    values = numbers.function(variables, [x, size, *map(x.diff, variables)])(*point)
+    if not (np.isfinite(values).all() and values[2:].any()):
+        return kind(*arguments)
+    reach = ROUND_OFF * values[1] + np.abs(values[2:]) @ doubt
+    ends = np.nextafter(values[0] + np.array([-reach, reach]), [-np.inf, np.inf])
+    below, above = map(int, numbers.function([INPUT], [kind(*table, INPUT)])(ends)[0])
+    return fn.Where(fn.Less(x, exact(float(values[0]))), below, above)
 
 
 def _surfaces_through(

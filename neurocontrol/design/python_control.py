@@ -17,6 +17,7 @@ from neurocontrol.design.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
 from neurocontrol.model.controller import Controller, Measured, Saturation
+from neurocontrol.model.events import has_events
 from neurocontrol.model.loop import ClosedLoop, limits_of
 from neurocontrol.model.loop_wiring import wire_loop
 from neurocontrol.model.network import network_of
@@ -34,6 +35,8 @@ from neurocontrol.symbolic.tracing import Traced, exact, symbol
 
 if TYPE_CHECKING:
     import control
+
+_NO_EVENTS = "Its systems cannot jump: simulate here, and export the run with run.to_control()."
 
 
 def linearize(
@@ -59,7 +62,8 @@ def linearize(
     Raises
     ------
     ValueError
-        If the point lies on a kink or a jump, as of ``np.maximum``, where no Jacobian exists.
+        If the point lies on a kink or a jump, as of ``np.maximum``, where no Jacobian exists,
+        or where an event fires. A loop with events is refused.
 
     Examples
     --------
@@ -74,6 +78,7 @@ def linearize(
     field = Field(plant)
     if at is None:
         found = field.equilibria()
+        found = [x for x in found if not field.firing(x)] or found[:1]
         if not found:
             raise ValueError(f"No equilibrium of {plant!r} was found: give the state, with at=...")
         if outline.is_controlled and len(found) > 1 and field.is_degenerate(found[0]):
@@ -91,6 +96,12 @@ def linearize(
     if is_series(at) and np.size(at) < len(plant.states):
         raise ValueError(f"`at` must have a value for each of {', '.join(plant.states)}.")
     state = found[0] if at is None else state_of(plant, at)
+    if event := field.firing(state).item():
+        raise ValueError(
+            f"linearize cannot take a state at which the event {event!r} fires, as it does at "
+            f"{state}: the plant does not stay there. Choose parameters at which it rests, or "
+            "another state with at=...."
+        )
     jacobian = field.jacobian(state)
     doubt = _doubt(plant, state, jacobian[:, :-1]) if at is None else ROUND_OFF * np.abs(state)
     if (where_branches_meet := jacobian_from_all_sides(plant, state, doubt)) is not None:
@@ -200,6 +211,7 @@ def _system(
 
 def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
     """See `Plant.to_control`."""
+    outline_of(plant).require_no_events("python-control", _NO_EVENTS)
     equations = wire_plant(plant, name, INPUT)
     names = _state_names(plant, name)
     outputs = dict(zip(names, equations.rates, strict=True))
@@ -216,6 +228,7 @@ def export_loop(loop: ClosedLoop, name: str) -> "control.NonlinearIOSystem":
             f"The loop has {' and '.join(imperfections)}, which a continuous, deterministic "
             "NonlinearIOSystem cannot express. Export it without, or export a run of it."
         )
+    outline_of(loop).require_no_events("python-control", _NO_EVENTS)
     equations = wire_loop(loop.replace(noise=None), INPUT)
     values = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
     system = _system(name, values, equations.rates, {"d": INPUT}, equations.signals)
@@ -242,6 +255,11 @@ def export_controller(
     sample_period: float | None,
 ) -> "control.NonlinearIOSystem":
     """See `Controller.to_control`."""
+    if has_events(controller):
+        raise ValueError(
+            f"python-control cannot take events, here those of {type(controller).__name__}. "
+            + _NO_EVENTS
+        )
     low, high = limits_of(saturation)
     limits = exact(-math.inf if low is None else low), exact(math.inf if high is None else high)
     if limits[0] > limits[1]:

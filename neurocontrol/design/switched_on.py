@@ -82,6 +82,9 @@ def as_plant(
     if not outline.is_controlled:
         return neuron_of(system), path
     outline.require_deterministic(tool)
+    outline.require_no_events(
+        f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
+    )
     equations = outline_of(outline.without_noise()).equations(INPUT)
     numbers = Numbers(system, drawn=outline.fixed_mismatch())
     known = _known_numbers(numbers.values, path)

@@ -57,7 +57,7 @@ def run_dataset(run: Run) -> "xr.Dataset":
     for name, value in run.drawn.items():
         builder.add(name, "drawn", ("node",)[: np.ndim(value)], value)
     for name, value in details.extras.items():
-        if name.endswith("spikes"):
+        if name in ("spikes", "reference_spikes"):
             value = getattr(run, name)
             if isinstance(value, list):  # one train after another
                 builder.add("spike_counts", "extra", "node", np.array(list(map(len, value))))

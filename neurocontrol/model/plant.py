@@ -16,7 +16,7 @@ from neurocontrol.model.signals import Signal, extremes_of, symbolic
 from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.state_labels import by_label
-from neurocontrol.symbolic.equations import TIME, Equations
+from neurocontrol.symbolic.equations import TIME, Equations, Trigger
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import Traced, symbol
 
@@ -122,8 +122,8 @@ class Plant(Block, System):
             del shown["initial"]
         return shown
 
-    def _vector_field(self) -> list[Expr]:
-        """Trace the dynamics with every parameter a plain symbol, be it a signal or not."""
+    def _laws(self) -> tuple[list[Expr], set[Trigger]]:
+        """Trace the dynamics and events with every parameter a plain symbol, be it a signal or not."""
 
         def leaf(path: str, item: float | Record) -> Traced | Record:
             if isinstance(item, Record) and not isinstance(item, Signal):
@@ -131,24 +131,26 @@ class Plant(Block, System):
             return Traced(symbol(path))
 
         x = traced([symbol(f"@x{i}") for i in range(len(self.states))])
-        return call_block(transformed(self, "", leaf), "dynamics", Traced(TIME), x, Traced(_INPUT))
+        model = transformed(self, "", leaf)
+        rates = call_block(model, "dynamics", Traced(TIME), x, Traced(_INPUT))
+        return rates, set(triggers_of(model, "", Traced(TIME), x))
 
     def to_control(self, name: str = "plant") -> "control.NonlinearIOSystem":
         """Return a ``control.NonlinearIOSystem`` with the input ``u``, and each state an output.
 
         Its parameters carry ``name`` as a prefix (``plant_b``), and its extra attribute
-        ``initial`` is the initial state.
+        ``initial`` is the initial state. A plant with events is refused.
         """
         from neurocontrol.design.python_control import export_plant
 
         return export_plant(self, name)
 
     def same_model(self, other: object) -> bool:
-        """Tell whether another plant has the same states and equations, whatever its values."""
+        """Tell whether another plant has the same states, equations and events, at any values."""
         return (
             isinstance(other, Plant)
             and list(self.states) == list(other.states)
-            and self._vector_field() == other._vector_field()
+            and self._laws() == other._laws()
         )
 
     def input_gain(self) -> float:

@@ -89,9 +89,25 @@ def plot_fast_slow(result: FastSlow, ax: "Panels | None") -> Figure:
     return figure
 
 
+def _broken(run: Run, names: list[str], part: np.ndarray, row: int = 0) -> list[np.ndarray]:
+    """Return part of some signals, with a NaN at each event that may make one of them jump."""
+    owners = {name.rpartition(".")[0] for name in names}
+    node = run_details(run).extras.get("recorded", [0])[row]
+    times = [
+        each[node] if isinstance(each, list) else each
+        for name, each in run.events.items()
+        if owners - {"plant", "reference"} or name.rpartition(".")[0] in owners
+    ]
+    t = run.t[part]
+    places = np.unique(np.searchsorted(t, np.concatenate([[], *times])))
+    places = places[(places > 0) & (places < len(t))]
+    signals = (run[name][row] if run[name].ndim > 1 else run[name] for name in names)
+    return [np.insert(signal[part], places, np.nan) for signal in signals]
+
+
 def plot_portrait(run: Run, names: list[str], transient: float, ax: "Panels | None") -> Figure:
     """Draw a trajectory in two or three dimensions."""
-    values = [run[name][run.t >= transient] for name in names]
+    values = _broken(run, names, run.t >= transient)
     if ax is None and len(names) == 3:
         ax = plt.figure(figsize=(5.5, 5), layout="constrained").add_subplot(projection="3d")
     figure, (ax,) = style.panels(ax, 1, stacked=False)
@@ -114,8 +130,10 @@ def plot_sync_portrait(run: Run, transient: float, ax: "Panels | None") -> Figur
     ):
         part = part & (run.t >= transient)
         if part.any():
-            line = run[reference][part], run[plant][..., part].T
-            ax.plot(*line, color=colour, linewidth=width)[0].set_label(f"{name} switch-on")
+            for row in range(len(np.atleast_2d(run[plant]))):
+                line = _broken(run, [reference, plant], part, row)
+                label = f"{name} switch-on" if row == 0 else None
+                ax.plot(*line, color=colour, linewidth=width, label=label)
     ax.set(xlabel=style.label(reference, run.units), ylabel=style.label(plant, run.units))
     style.legend_above(ax)
     return figure

@@ -45,6 +45,11 @@ def plot_envelope(envelope: Envelope, system: System, band: float, ax: "Panels |
 
 def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") -> Figure:
     """Draw each loop's distribution of a metric, and its success rate."""
+    lacking = [name for name, study in comparison.items() if metric not in study]
+    if 0 < len(lacking) < len(comparison):
+        raise ValueError(
+            f"The loop {lacking[0]!r} has no {metric}: plot a metric that all the loops have."
+        )
     figure, axes = style.panels(ax, 2, stacked=False)
     levels = np.linspace(0, 1, 501)
     for row, (name, study) in enumerate(comparison.items()):

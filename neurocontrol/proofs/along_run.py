@@ -8,15 +8,21 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from neurocontrol.compile.lowering import lowered
+from neurocontrol.compile.modes import SAMPLING
+from neurocontrol.compile.reactions import count_of, with_rests
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.proofs.candidate import Candidate, LyapunovFunction
 from neurocontrol.proofs.replay import Replay
+from neurocontrol.proofs.sliding_motion import blended, marks_of
+from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.summaries import Printed
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.evaluation import numeric
+from neurocontrol.symbolic.tracing import symbol
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +39,8 @@ class LyapunovHistory(Printed):
     Attributes
     ----------
     t, V, dV : array
-        dV/dt is ∇V·f, with the loop's true vector field f.
+        dV/dt is ∇V·f, with the loop's true vector field f; while it slides, f is that of the
+        sliding motion. A jump of V at an event shows in V alone.
     round_off : array
         What rounding can put into ``dV``: 64 ulp of the terms that it is summed from.
     """
@@ -77,7 +84,7 @@ class Gauge:
     """V and dV/dt at any point of a run, under that trial's true equations.
 
     A point holds the ``variables``: the errors, the time, and then the ``signals``, which are the
-    states and the values that are held between events.
+    states, the values that are held between events, and how often each event has fired.
     """
 
     def __init__(self, run: Run, V: LyapunovFunction | None) -> None:
@@ -85,7 +92,8 @@ class Gauge:
         self.replay = Replay(run)
         if np.any(self.replay.inputs.get("noise.process", 0)):
             raise ValueError("Under white process noise V has no derivative: use assert_converges.")
-        equations = scheduled(self.replay.experiment.equations)
+        traced = self.replay.experiment.equations
+        equations = with_rests(scheduled(traced))
         if not c.V.free_symbols <= {*c.errors, *equations.rates}:
             raise ValueError(
                 "The states of a discrete controller jump, so V cannot depend on them."
@@ -93,12 +101,25 @@ class Gauge:
 
         self.gradient, self.states = c.gradient(), [*c.plant, *c.reference, *c.controller]
         self.rates = [sympy.sympify(equations.rates[state]) for state in self.gradient]
-        read = set().union(*(rate.free_symbols for rate in self.rates))
-        held = [value for value in equations.held if value in read]
-        self.signals = {value.name: value for value in [*self.states, *held]}
-        self.variables = [*c.errors, TIME, *self.signals.values()]
-        slopes = list(self.gradient.values())
-        self._terms = self.function([c.V, *slopes, *self.rates, *map(_size, self.rates)])
+        rates, kept, speeds = self.rates, [*equations.held], []
+        plain = lowered(traced, surfaces=not isinstance(run.solver, FixedStep))
+        switching = plain.switching if plain.switching and plain.switching.speeds else None
+        if switching:
+            # Where switching is sampled, a side lags the state, which is no fault of the law's.
+            located = (plain.equations.rates[state] for state in self.gradient)
+            rates = [fn.Where(SAMPLING, *pair) for pair in zip(rates, located, strict=True)]
+            kept, speeds = [*kept, *plain.equations.held, *switching.rows()], switching.speeds
+        read = set().union(*(sympy.sympify(each).free_symbols for each in [*rates, *speeds]))
+        held = [value for value in kept if value in read]
+        self.counts = [count_of(trigger.name) for trigger in traced.triggers]
+        self.signals = {value.name: value for value in [*self.states, *held, *self.counts]}
+        self.signals |= marks_of(switching) if switching else {}
+        self.variables = [*c.errors, TIME, *map(symbol, self.signals)]
+        self._terms = self.function([c.V, *self.gradient.values(), *map(_size, self.rates)])
+        if switching:
+            self._rates = blended(rates, switching, self.variables, self.function)
+        else:
+            self._rates = self.function(rates)
 
     def function(self, expressions: Sequence[Expr]) -> Callable[[np.ndarray], np.ndarray]:
         """Return the expressions as a function of points."""
@@ -121,7 +142,7 @@ class Gauge:
     def measure(self, point: np.ndarray) -> np.ndarray:
         """Return V, dV/dt, and what round-off can put into dV/dt."""
         terms = self._terms(point)
-        slopes, rates, sizes = np.split(terms[1:], 3)
+        (slopes, sizes), rates = np.split(terms[1:], 2), self._rates(point)
         with np.errstate(all="ignore"):  # a slope may be infinite
             rate, size = np.sum(slopes * rates, axis=0), np.sum(np.abs(slopes) * sizes, axis=0)
         return np.array([terms[0], rate, ROUND_OFF * size])

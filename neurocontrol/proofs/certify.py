@@ -19,6 +19,7 @@ from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.hypotheses import Proof
 from neurocontrol.proofs.prover import Prover
 from neurocontrol.proofs.search_points import Space
+from neurocontrol.proofs.stairs import stair_of_a_state, term_by_term
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import exact, symbol
@@ -38,7 +39,7 @@ def certify(
     The proof is about the loop as given, saturation included, from switch-on, with every number
     an exact rational. Sampling can refute, and never proves. V may have kinks and the law may
     switch; sliding is meant in Filippov's sense. A V that jumps is "unknown", and so is a loop with
-    noise, random mismatch, sampling or delay.
+    noise, random mismatch, sampling, delay, events, or a floor or ``np.interp`` of a state.
 
     Parameters
     ----------
@@ -86,18 +87,36 @@ class _Problem:
         c = self.candidate
         switched_on = sympy.sympify(expression).xreplace({fn.LessEqual(SWITCH_ON, TIME): 1})
         shifted = {p: r + e for p, r, e in zip(c.plant, c.reference, c.errors, strict=True)}
-        return self.numbers.substituted(sympy.sympify(switched_on)).xreplace(shifted)
+        return term_by_term(self.numbers.substituted(sympy.sympify(switched_on))).xreplace(shifted)
 
     def _shown(self, expression: Expr) -> Expr:
         return fn.readable(expression).xreplace(self.display)
 
-    def solve(self, time_limit: float) -> Certificate:
-        V = self.candidate.V
+    def _out_of_reach(self) -> str:
+        """Say what the loop or V holds that no proof here covers, if anything."""
         if self.imperfections:
-            reason = (
+            return (
                 f"the loop has {' and '.join(self.imperfections)}, which a proof about its ideal "
                 "equations would not cover. Certify the loop without, and use monte_carlo for this."
             )
+        if names := [trigger.name for trigger in self.equations.triggers]:
+            return (
+                f"the loop has events ({', '.join(names)}), at which V may jump, and a proof about "
+                "dV/dt would not cover them. Check a run with assert_lyapunov_decreasing(run)."
+            )
+        bounded = (value for name, value in self.equations.signals.items() if name in self.region)
+        loop = map(self._in_errors, [*self.equations.rates.values(), *bounded])
+        for owner, expressions in (("V", [self.candidate.V]), ("the loop", loop)):
+            if name := stair_of_a_state(expressions):
+                return (
+                    f"{owner} takes {name} of a state, and a proof does not cover its jumps or "
+                    "kinks. Write the pieces with np.where, np.clip or np.maximum."
+                )
+        return ""
+
+    def solve(self, time_limit: float) -> Certificate:
+        V = self.candidate.V
+        if reason := self._out_of_reach():
             return Certificate("unknown", reason, self._shown(V), None, region=self.region)
         rates = {state: self._in_errors(rate) for state, rate in self.equations.rates.items()}
         c = self.candidate

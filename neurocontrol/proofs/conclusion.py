@@ -7,9 +7,10 @@ from neurocontrol.proofs.prover import Prover
 from neurocontrol.proofs.squares import Polynomial
 from neurocontrol.proofs.switching import Switching
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import TIME, Recorded
+from neurocontrol.symbolic.equations import TIME, Pulses, Recorded
+from neurocontrol.symbolic.tables import Entry
 
-_BOUNDED = (sympy.sin, sympy.cos, sympy.tanh, sympy.atan, Recorded, fn.Condition)
+_BOUNDED = (sympy.sin, sympy.cos, sympy.tanh, sympy.atan, Recorded, Pulses, Entry, fn.Condition)
 _CONTINUOUS = (sympy.Add, sympy.Mul, sympy.Abs, sympy.exp, sympy.sinh, sympy.cosh)
 _KEEP_BOUNDS = (*_CONTINUOUS, fn.Expm1, fn.Exprel, fn.Where, fn.Branching)
 

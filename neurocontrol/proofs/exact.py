@@ -4,17 +4,21 @@ Rational arithmetic is exact, and every other function is enclosed in an interva
 is merely too small for the digits, as 1 - tanh(1000)**2 is, is never taken for 0.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import mpmath
+import numpy as np
 import sympy
 from mpmath.ctx_iv import MPIntervalContext
 from sympy import Expr, S
 
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import Recorded
+from neurocontrol.symbolic.equations import Pulses, Recorded
+from neurocontrol.symbolic.evaluation import pulse_sum
+from neurocontrol.symbolic.tables import Entry, Piece
 from neurocontrol.symbolic.tracing import exact
 
 _iv = MPIntervalContext()
@@ -123,7 +127,24 @@ class _Evaluation:
             return self._exprel(x, int(args[1]))
         if kind is Recorded and self._sample:
             return exact(float(self._sample(x, float(args[1]))))
+        if kind in (Pulses, fn.Floor, Piece, Entry):
+            return self._level(kind, *args)
         return self._function(kind, x)
+
+    def _level(self, kind: type, x: Expr, *rest: Expr) -> Expr:
+        """Return the value of a function that is constant between its steps."""
+        if kind is Pulses:
+            return exact(float(pulse_sum(*np.array([x, *rest], dtype=float))))
+        if kind is Entry:
+            return exact(x.numbers[int(rest[0])])
+        if kind is Piece:
+            edges = x.numbers[1:-1]
+            passed = bisect.bisect(edges, 0, key=lambda edge: self.sign(exact(edge) - rest[0]))
+            return sympy.Integer(passed)
+        whole = sympy.floor(x if x.is_Rational else float(mpmath.mpf(self.enclosed(x).mid)))
+        if self.sign(x - whole) < 0 or self.sign(whole + 1 - x) <= 0:
+            raise ArithmeticError("The floor is in doubt.")
+        return whole
 
     def _power(self, base: Expr, exponent: Expr) -> Expr:
         if exponent.is_Integer and exponent >= 0:

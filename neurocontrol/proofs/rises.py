@@ -9,6 +9,7 @@ from neurocontrol.hooks.scanner import Scanner, Steps
 from neurocontrol.proofs.along_run import ROUND_OFF, Gauge
 from neurocontrol.proofs.exact import precisely
 from neurocontrol.proofs.replay import grid, summits
+from neurocontrol.proofs.stairs import stair_of_a_state
 from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.solvers.adaptive import Adaptive
 
@@ -33,7 +34,13 @@ class Rises:
 
     def __init__(self, gauge: Gauge) -> None:
         self.gauge, c = gauge, gauge.candidate
+        if name := stair_of_a_state([c.V]):
+            raise ValueError(
+                f"V takes {name} of a state, and a check of a run would miss its jumps or kinks. "
+                "Write the pieces with np.where, np.clip or np.maximum."
+            )
         self.jumps = surfaces([c.V])
+        self.latest: np.ndarray | None = None  # the point at which the steps so far ended
         switches = [g for g in surfaces(gauge.rates) if g.free_symbols & set(gauge.states)]
         gaps = dict.fromkeys([*surfaces([c.V, *gauge.gradient.values()]), *switches])
         self.gaps = {gap: gauge.function([gap]) for gap in gaps}
@@ -67,6 +74,7 @@ class Rises:
         V, dV, round_off = self.gauge.measure(point)
         apart = self._apart(point)
         self._check_sign(point, V, dV, apart)
+        self._check_events(point, apart[:, 0])
         swing = steps.h * np.abs(np.nan_to_num(dV)).max(axis=1)
         self._check_growth(V, swing, apart[:, -1])
 
@@ -158,6 +166,29 @@ class Rises:
             shown = f"V = {V[row, column]:.6g} and dV/dt = {dV[row, column]:.6g}"
             t = float(self._time(row, column / (V.shape[1] - 1)))
             self.faults.setdefault("sign", Fault("V is not positive", shown, t))
+
+    def _check_events(self, point: np.ndarray, apart: np.ndarray) -> None:
+        """Compare V where a step ends with V where the next begins, if an event lies between."""
+        gauge, starts, ends = self.gauge, point[..., 0], point[..., -1]
+        first = starts[:, :1] if self.latest is None else self.latest
+        ends, self.latest = np.hstack([first, ends[:, :-1]]), ends[:, -1:]
+        counts = [gauge.variables.index(count) for count in gauge.counts]
+        fired = starts[counts] != ends[counts]
+        rows = np.flatnonzero(fired.any(axis=0) & apart)
+        if not len(rows):
+            return
+        before, after = (gauge.measure(each[:, rows])[0] for each in (ends, starts))
+        # An error that an event leaves as it is, as when both neurons take one step, is rounded.
+        least = _NOISE * ROUND_OFF * np.abs(after)
+        for i, size in enumerate(np.maximum(gauge.state_sizes(ends), self.reach)[:, rows]):
+            moved = starts[:, rows]
+            moved[i] += ROUND_OFF * size
+            least += np.abs(gauge.measure(moved)[0] - after)
+        for i in np.flatnonzero(after - before > least)[:1]:
+            name = gauge.replay.experiment.equations.triggers[fired[:, rows[i]].argmax()].name
+            value = f"V goes from {before[i]:.6g} to {after[i]:.6g}"
+            fault = Fault(f"V rises at the event {name!r}", value, float(self.steps.t[rows[i]]))
+            self.faults.setdefault("jump", fault)
 
     def _check_growth(self, V: np.ndarray, swing: np.ndarray, apart: np.ndarray) -> None:
         """Find a rise that dV/dt does not show: in a slide along a kink, or by too long a step."""

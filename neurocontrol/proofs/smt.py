@@ -135,6 +135,7 @@ class _Translator:
             sympy.log: [(y > 0) == (x > 1), (y < 0) == (x < 1)],
             sympy.cosh: [y >= 1, (y == 1) == (x == 0)],
             fn.Exprel: [y > 0],
+            fn.Floor: [y <= x, x < y + 1],
             sympy.tanh: [y > -1, y < 1, y * y <= x * x],
             sympy.sin: [y >= -1, y <= 1, y * y <= x * x],
             sympy.cos: [y >= -1, y <= 1],

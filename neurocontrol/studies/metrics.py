@@ -175,6 +175,6 @@ class LoopScorer(Scorer):
         costs = {name: np.where(diverged, np.inf, values) for name, values in costs.items()}
         converged = costs["steady_peak"] <= self.band
         settled = np.maximum(totals["outside_at"] - switch_on, 0.0)
-        costs |= {"sliding_time": totals["slid"]} if self.slides else {}
+        costs |= {"sliding_time": np.where(diverged, np.inf, totals["slid"])} if self.slides else {}
         costs |= {"converged": converged, "settling_time": np.where(converged, settled, np.inf)}
         return {name: costs[name] for name in MEANINGS if name in costs} | {"diverged": diverged}

@@ -15,7 +15,7 @@ from neurocontrol.model.system import System, compared_signals, is_controlled, o
 from neurocontrol.model.units import units_of
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.decay import decay_rate
+from neurocontrol.studies.decay import decay_rate, refuse_sudden_end
 from neurocontrol.studies.logged_spikes import resolved
 from neurocontrol.studies.metrics import Scores
 from neurocontrol.studies.summaries import Printed
@@ -155,10 +155,21 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
         """Return λ of the tightest envelope |e| ≤ C exp(−λt); it is negative for growth.
 
         The fit runs from switch-on until |e| sinks to the solver's noise, and leaves out the
-        first quarter of that time, so that it finds the slowest mode.
+        first quarter of that time, so that it finds the slowest mode. A run in which a neuron has
+        events is refused, and so is one in which a slide or an event ends the error at once.
         """
         if not is_controlled(self.system) or self.diverged:
             raise ValueError("A decay rate needs a run of a ClosedLoop that did not diverge.")
+        fired = [
+            name
+            for name, times in self.events.items()
+            if np.any(np.hstack([[], *cast(Sequence[np.ndarray], times)]) > self._switch_on)
+        ]
+        for name in (name for name in fired if not name.startswith("controller.")):
+            raise ValueError(
+                f"decay_rate cannot take the event {name!r}: between one neuron's reset and the "
+                "other's, |e| stays large however close they come. Compare the times in run.events."
+            )
         after = self.t >= self._switch_on
         error, output = (
             np.abs(np.atleast_2d(self[n])).max(axis=0)
@@ -168,6 +179,8 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
         floor = 1e-12 * scale
         if isinstance(self.solver, Adaptive):
             floor = 30 * (self.solver.absolute_tolerance(output.max()) + self.solver.rtol * scale)
+        if fired or "slid" in self._extras:
+            refuse_sudden_end(self.t[after], error[after], floor)
         return decay_rate(self.t[after], error[after], floor)
 
     def lyapunov_function(self, V: "LyapunovFunction | None" = None) -> "LyapunovHistory":

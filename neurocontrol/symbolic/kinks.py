@@ -1,8 +1,8 @@
 """Tell whether expressions have a kink or a jump at a point, by looking at its two sides.
 
-Every kink and jump comes from a comparison. A `sided` expression gives each variable x two offsets:
-its comparisons see x + nudge(x), and the rest sees x + shift(x). So a nudge switches to a
-neighbouring formula without moving, and a shift moves without switching.
+Every kink and jump comes from a comparison, a floor or the piece of a table. A `sided` expression
+gives each variable x two offsets: those see x + nudge(x), and the rest sees x + shift(x). So a
+nudge switches to a neighbouring formula without moving, and a shift moves without switching.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,6 +13,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.tables import Piece
 from neurocontrol.symbolic.tracing import symbol
 
 Values = Mapping[Symbol, np.ndarray]
@@ -25,6 +26,7 @@ _FURTHER = 10  # a smooth change over this many nudges outweighs that across a s
 _POLE = 1.5  # a value that is this much smaller on all sides belongs to a pole
 _ROUND_OFF = 1e-12
 _COMPARISONS = (fn.Less, fn.LessEqual, fn.Equal)
+_STAIRS = (fn.Floor, Piece)
 
 
 def nudge(variable: Symbol) -> Symbol:
@@ -49,6 +51,7 @@ def sided(expression: Expr, variables: Sequence[Symbol]) -> Expr:
         for test in expression.atoms(*_COMPARISONS)
         if test.has(*variables)
     }
+    switches |= {stair: stair.xreplace(nudged) for stair in expression.atoms(*_STAIRS)}
     return expression.xreplace(switches | {x: x + shift(x) for x in variables})
 
 
@@ -67,8 +70,8 @@ def unshifted(expression: Expr) -> Expr:
 
 
 def comparisons(expressions: Iterable[Expr]) -> list[Expr]:
-    """Return the comparisons in sided expressions that a nudge can switch."""
-    found = set().union(*(expression.atoms(*_COMPARISONS) for expression in expressions))
+    """Return the comparisons and stairs in sided expressions that a nudge can switch."""
+    found = set().union(*(each.atoms(*_COMPARISONS, *_STAIRS) for each in expressions))
     return sorted((test for test in found if _offsets(test, (_NUDGE,))), key=sympy.default_sort_key)
 
 

@@ -52,6 +52,15 @@ def test_the_papers_scenarios(command, path, tmp_path):
     assert path.stem != "nguyen" or nc.load(folder / "result.nc").system == NGUYEN
 
 
+def test_a_ceiling_on_sliding_needs_a_loop_that_can_slide(command):
+    ceiling = "[require]\nmax_sliding_time = 1"
+    assert "max_sliding_time needs" in command(scenario=LOOP + ceiling, code=2).stderr
+    relay = LOOP.replace('"MEC", tau_c = 1, tau_e = 0.5', '"SlidingMode", gain = 5, width = 0')
+    assert "sliding_time at most 1" in command(scenario=relay + ceiling, code=1).stdout
+    stepped = relay + 'solver = { type = "RK4", dt = 0.1 }\n' + ceiling
+    assert "max_sliding_time needs" in command("--force", scenario=stepped, code=2).stderr
+
+
 def test_the_scenario_in_the_manual(command, tmp_path):
     (tmp_path / "cell.csv").write_text("t,V\n0,-65\n20,-50\n50,-60")
     page = (ROOT / "docs" / "command-line.md").read_text("utf-8")
