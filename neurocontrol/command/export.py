@@ -19,7 +19,8 @@ def _metrics(run: Run) -> dict[str, float]:
     found = dict(vars(scores)) if scores else {}
     if found.get("sliding_time") is None:  # a plant has no metrics, and may slide all the same
         found.pop("sliding_time", None)
-        found |= {"sliding_time": float(time) for time in run_details(run).extras.get("slid", ())}
+        if "slid" in (extras := run_details(run).extras):
+            found["sliding_time"] = float(extras["slid"][0])
     return found
 
 

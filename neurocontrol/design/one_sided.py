@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 import sympy
@@ -37,11 +38,11 @@ def jacobian_from_all_sides(
     rates = [fn.rewritten(fn.computed(rate), _AS_BRANCHES) for rate in equations.rates.values()]
     variables, numbers = [*equations.rates, INPUT], Numbers(plant)
     point, doubt = np.append(state, 0.0), np.append(doubt, 0.0)
-    steps = {
+    steps: dict[type, Callable[..., Expr]] = {
         kind: functools.partial(_as_comparison, variables, numbers, point, doubt, kind)
         for kind in (fn.Floor, Piece)
     }
-    rates = [fn.rewritten(rate, dict(steps)) for rate in rates]
+    rates = [fn.rewritten(rate, steps) for rate in rates]
     normals = _surfaces_through(rates, variables, numbers, point, doubt)
     if not normals:
         return None

@@ -123,7 +123,7 @@ class Plant(Block, System):
         return shown
 
     def _laws(self) -> tuple[list[Expr], set[Trigger]]:
-        """Trace the dynamics and events with every parameter a plain symbol, be it a signal or not."""
+        """Trace the dynamics and events with every parameter a plain symbol, even a signal."""
 
         def leaf(path: str, item: float | Record) -> Traced | Record:
             if isinstance(item, Record) and not isinstance(item, Signal):

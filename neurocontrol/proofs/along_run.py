@@ -15,7 +15,7 @@ from neurocontrol.compile.schedule import scheduled
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.proofs.candidate import Candidate, LyapunovFunction
 from neurocontrol.proofs.replay import Replay
-from neurocontrol.proofs.sliding_motion import blended, marks_of
+from neurocontrol.proofs.sliding_motion import blended, is_past, marks_of
 from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.summaries import Printed
@@ -101,25 +101,26 @@ class Gauge:
 
         self.gradient, self.states = c.gradient(), [*c.plant, *c.reference, *c.controller]
         self.rates = [sympy.sympify(equations.rates[state]) for state in self.gradient]
-        rates, kept, speeds = self.rates, [*equations.held], []
+        rates, kept, guards = self.rates, [*equations.held], []
         plain = lowered(traced, surfaces=not isinstance(run.solver, FixedStep))
         switching = plain.switching if plain.switching and plain.switching.speeds else None
         if switching:
             # Where switching is sampled, a side lags the state, which is no fault of the law's.
             located = (plain.equations.rates[state] for state in self.gradient)
             rates = [fn.Where(SAMPLING, *pair) for pair in zip(rates, located, strict=True)]
-            kept, speeds = [*kept, *plain.equations.held, *switching.rows()], switching.speeds
-        read = set().union(*(sympy.sympify(each).free_symbols for each in [*rates, *speeds]))
+            kept += [*plain.equations.held, *switching.rows()]
+            guards = [*switching.guards[: switching.surfaces], *switching.speeds]
+        read = set().union(*(sympy.sympify(each).free_symbols for each in [*rates, *guards]))
         held = [value for value in kept if value in read]
         self.counts = [count_of(trigger.name) for trigger in traced.triggers]
         self.signals = {value.name: value for value in [*self.states, *held, *self.counts]}
         self.signals |= marks_of(switching) if switching else {}
         self.variables = [*c.errors, TIME, *map(symbol, self.signals)]
         self._terms = self.function([c.V, *self.gradient.values(), *map(_size, self.rates)])
+        self._written = self._rates = self.function(self.rates)
+        self._is_past = self.function([is_past(switching) if switching else sympy.S.Zero])
         if switching:
             self._rates = blended(rates, switching, self.variables, self.function)
-        else:
-            self._rates = self.function(rates)
 
     def function(self, expressions: Sequence[Expr]) -> Callable[[np.ndarray], np.ndarray]:
         """Return the expressions as a function of points."""
@@ -145,6 +146,10 @@ class Gauge:
         (slopes, sizes), rates = np.split(terms[1:], 2), self._rates(point)
         with np.errstate(all="ignore"):  # a slope may be infinite
             rate, size = np.sum(slopes * rates, axis=0), np.sum(np.abs(slopes) * sizes, axis=0)
+            if (past := self._is_past(point)[0] != 0).any():
+                # V may have a kink on the surface, and then its slope is the far side's already.
+                far = np.sum(slopes * self._written(point), axis=0)
+                rate = np.where(past, np.fmin(rate, far), rate)
         return np.array([terms[0], rate, ROUND_OFF * size])
 
 

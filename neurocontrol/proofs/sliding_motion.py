@@ -1,11 +1,13 @@
 """The rates of a run's states under the sides that its solver chose, and while it slides."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr, Symbol, oo
 
 from neurocontrol.compile.lowering import Switching
+from neurocontrol.symbolic import functions as fn
 
 Function = Callable[[np.ndarray], np.ndarray]  # of points, whose variables lie along the first axis
 
@@ -17,6 +19,16 @@ def marks_of(switching: Switching) -> dict[str, Expr]:
     """
     modes = switching.modes[: switching.surfaces]
     return {m.name: m for m in modes} | {f"{m.name}.squared": m**2 for m in modes}
+
+
+def is_past(switching: Switching) -> Expr:
+    """Return whether a step has carried the state past a surface, as it may by round-off."""
+    pairs = zip(switching.modes[: switching.surfaces], switching.guards, strict=False)
+    passed = (
+        fn.Both(fn.Equal(fn.Absolute(mode), 1), fn.Both(fn.Less(mode * gap, 0), fn.Less(gap, oo)))
+        for mode, gap in pairs
+    )
+    return functools.reduce(fn.Either, passed)
 
 
 def blended(

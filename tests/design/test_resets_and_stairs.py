@@ -91,8 +91,6 @@ def test_a_knot_on_a_straight_line_is_no_corner():
 
 def test_stability_on_a_corner_needs_both_sides():
     plant = plant_of(lambda x: -np.interp(x, [-1, 0, 1], [-1, 0, 3]))
-    branch = equilibria(plant, "I", (1.5, 2.5))
-    origin = np.abs(branch["x"]) < 1e-9
-    assert origin.any()
-    assert not branch.stable[origin].any()
-    assert equilibria(plant, "I", (0.2, 0.8)).stable.all()
+    for bounds, stable in (((1.5, 2.5), False), ((0.2, 0.8), True)):
+        branch = equilibria(plant, "I", bounds)
+        assert set(branch.stable[np.abs(branch["x"]) < 1e-9]) == {stable}

@@ -32,7 +32,9 @@ def status(plant, reference, law=None, V=None):
     return nc.certify(nc.ClosedLoop(plant, reference, law or Diffusive(0)), V).status
 
 
-@pytest.mark.parametrize("stair", [np.floor, lambda x: x % 1, lambda x: np.interp(x, [0, 1], [0, 3])])
+@pytest.mark.parametrize(
+    "stair", [np.floor, lambda x: x % 1, lambda x: np.interp(x, [0, 1], [0, 3])]
+)
 def test_a_stair_of_a_state_is_never_proved(stair):
     def V(e):
         return e[0] ** 2 + stair(-e[0]) ** 2
@@ -132,7 +134,7 @@ def test_a_rise_at_an_event_is_a_rise_however_small(solver):
 
     def check(**kick):
         loop = nc.ClosedLoop(Kicked(**kick, initial=[1]), Kicked(**kick), Diffusive(0))
-        assert_lyapunov_decreasing(nc.simulate(loop, 2, solver=solver))
+        assert_lyapunov_decreasing(nc.simulate(loop, 2, solver=solver, band=1))
 
     check(factor=0.5)
     check(step=1000.1)

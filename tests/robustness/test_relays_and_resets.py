@@ -22,7 +22,9 @@ def slid(current, gain=10):
 
 
 def test_only_some_loops_of_a_comparison_slide():
-    both = nc.compare({"relay": LOOP, "linear": LOOP.replace(controller=Diffusive(5))}, 50, trials=2)
+    both = nc.compare(
+        {"relay": LOOP, "linear": LOOP.replace(controller=Diffusive(5))}, 50, trials=2
+    )
     times = both.to_pandas()["sliding_time"]
     assert times["relay"].tolist() == approx([slid(0)] * 2)
     assert times["linear"].isna().all()
@@ -38,7 +40,7 @@ def test_the_margin_ends_where_the_relay_is_too_weak():
 
 def test_the_time_slid_is_a_metric_like_any_other():
     worst = nc.worst_case(LOOP, 50, {"plant.I": (0, 10)}, metric="sliding_time")
-    assert worst.value == approx(slid(10), rel=1e-3)
+    assert worst.cost == approx(slid(10), rel=1e-3)
     tuned = nc.tune(LOOP, 50, {"controller.gain": (6, 20)}, cost="sliding_time", trials=1)
     assert tuned.loop.controller.gain == approx(6, rel=1e-2)
     shares = nc.sensitivity(SPREAD, 50, "sliding_time", trials=256)
