@@ -62,7 +62,11 @@ def test_format_1_opens_whole_and_still_means_the_same(name):
         assert stored[column] == approx(fresh[column], rel=1e-5, abs=1e-6)
     if isinstance(stored, nc.Run):
         assert np.hstack(stored.spikes) == approx(np.hstack(fresh.spikes), rel=1e-5)
-        assert vars(stored.metrics) == approx(vars(fresh.metrics), rel=0.02)
+        before, now = (
+            {name: value for name, value in vars(run.metrics).items() if value is not None}
+            for run in (stored, fresh)
+        )
+        assert before == approx(now, rel=0.02)
     else:
         assert stored.replay(stored.worst()).metrics.ise == approx(stored["ise"].max(), rel=1e-5)
     nc.load(path).plot()
