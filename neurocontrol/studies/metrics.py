@@ -1,7 +1,7 @@
 """The metrics of a closed loop."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -115,7 +115,7 @@ class Metrics(Scores):
     saturated_fraction: float
     state_error: float | None = None
     band: float = 0.0
-    sliding_time: float | None = None
+    sliding_time: float | None = field(default=None, kw_only=True)
 
 
 class Scorer:
