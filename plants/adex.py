@@ -35,7 +35,6 @@ class AdEx(nc.Plant):
     5
     """
 
-    states = {"V": -70.6, "w": 0.0}
     units = {"t": "ms", "V": "mV", "w": "pA", "u": "pA"}
     output_scale = 100.0
 
@@ -50,6 +49,10 @@ class AdEx(nc.Plant):
     V_reset: float = nc.parameter(-70.6, unit="mV")
     V_peak: float = nc.parameter(20.0, unit="mV")
     I: float = nc.parameter(0.0, unit="pA")
+
+    @property
+    def states(self) -> dict[str, float]:  # type: ignore[override]
+        return {"V": self.E_L(0.0) if callable(self.E_L) else self.E_L, "w": 0.0}
 
     def dynamics(self, t: float, state: Sequence[float], u: float) -> Sequence[float]:
         V, w = state

@@ -19,7 +19,7 @@ class LeakyIntegrateAndFire(nc.Plant):
     I : float or signal
         The applied current. With the defaults it fires above 15.
     initial : (V,), optional
-        The initial state, −65 by default.
+        The initial state. The default is V_rest.
 
     Examples
     --------
@@ -27,9 +27,7 @@ class LeakyIntegrateAndFire(nc.Plant):
     array([ 6.931, 13.863])
     """
 
-    states = {"V": -65.0}
     units = {"t": "ms", "V": "mV", "u": "nA"}
-    output_scale = 15.0
 
     tau: float = nc.parameter(10.0, unit="ms", above=0)
     R: float = nc.parameter(1.0, unit="MΩ", above=0)
@@ -39,6 +37,14 @@ class LeakyIntegrateAndFire(nc.Plant):
     refractory: float = nc.parameter(0.0, unit="ms", at_least=0)
     I: float = nc.parameter(0.0, unit="nA")
 
+    @property
+    def states(self) -> dict[str, float]:  # type: ignore[override]
+        return {"V": _at_start(self.V_rest)}
+
+    @property
+    def output_scale(self) -> float:  # type: ignore[override]
+        return abs(_at_start(self.V_threshold) - _at_start(self.V_reset)) or 1.0
+
     def dynamics(self, t: float, state: Sequence[float], u: float) -> Sequence[float]:
         (V,) = state
         return ((self.V_rest - V + self.R * (self.I + u)) / self.tau,)
@@ -47,3 +53,7 @@ class LeakyIntegrateAndFire(nc.Plant):
         (V,) = state
         reset = {"V": self.V_reset}
         return {"spike": nc.when(V >= self.V_threshold, reset, refractory=self.refractory)}
+
+
+def _at_start(value: float) -> float:
+    return value(0.0) if callable(value) else value  # any parameter may be a signal

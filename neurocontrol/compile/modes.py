@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 import sympy
 from sympy import Expr, Rational, S, Symbol
 
-from neurocontrol.compile.schedule import split_absolute
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, Sines, Trigger, sender
 from neurocontrol.symbolic.tracing import symbol
@@ -66,6 +65,15 @@ def _switches(node: Expr) -> bool:
     if isinstance(node, fn.Stable):  # its branches only choose how to compute one value
         return False
     return isinstance(node, _SWITCHES) or any(map(_switches, node.args))
+
+
+def _split_absolute(a: Expr, b: Expr, compare: Callable[[Expr, Expr], Expr]) -> Expr | None:
+    """Write a comparison with |x| on one side as two of x, which have no corner."""
+    if isinstance(a, fn.Absolute):
+        return fn.Both(compare(a.args[0], b), compare(-b, a.args[0]))
+    if isinstance(b, fn.Absolute):
+        return fn.Either(compare(a, b.args[0]), compare(b.args[0], -a))
+    return None
 
 
 class _Rewriter:
@@ -195,7 +203,7 @@ class _Rewriter:
             return result.xreplace({name: sender(name) for name in kept})
         if isinstance(node, fn.Floor):
             return self._floor(node.args[0], use)
-        if split := split_absolute(node.args[0], node.args[1], node.func):
+        if split := _split_absolute(node.args[0], node.args[1], node.func):
             return self.visit(split, use)
         gap = node.args[1] - node.args[0]
         opened = self.visit(fn.rewritten(gap, self._openers()), use)

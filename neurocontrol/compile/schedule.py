@@ -31,6 +31,7 @@ from neurocontrol.symbolic.tracing import symbol
 
 PACE, LIVE = symbol("@pace"), symbol("@live")
 HORIZON = symbol("@horizon")  # within an event: every instant up to this one counts as now
+_STEPS = (fn.Condition, fn.Floor, Piece)  # they jump, though their derivative is 0
 _COUNTABLE = 2**52  # beyond this a float cannot count by ones
 
 
@@ -61,15 +62,6 @@ def pieces(trace: Trace) -> np.ndarray:
     )
 
 
-def split_absolute(a: Expr, b: Expr, compare: Callable[[Expr, Expr], Expr]) -> Expr | None:
-    """Write a comparison with |x| on one side as two of x, which have no corner."""
-    if isinstance(a, fn.Absolute):
-        return fn.Both(compare(a.args[0], b), compare(-b, a.args[0]))
-    if isinstance(b, fn.Absolute):
-        return fn.Either(compare(a, b.args[0]), compare(b.args[0], -a))
-    return None
-
-
 def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
     """Return equivalent equations whose edges in time are all events."""
     schedule = _Schedule(equations)
@@ -80,6 +72,9 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
         Piece: lambda edges, x: schedule.staircase(Piece(edges, x), x, lambda n: Entry(edges, n)),
         Recorded: schedule.piece,
         Pulses: schedule.pulses,
+    }
+    rules |= {
+        kind: functools.partial(schedule.corner, kind) for kind in fn.Branching.__subclasses__()
     }
 
     def marked(value: Expr, rise: Expr, run: Expr) -> Expr:
@@ -116,7 +111,7 @@ class _Schedule:
 
     def _line(self, value: Expr) -> tuple[Expr, Expr] | None:
         """Return (start, rate) if the value is start + rate·t between events."""
-        if not (self._is_timed(value) and value.is_polynomial(TIME)):
+        if not self._is_timed(value) or any(step.has(TIME) for step in value.atoms(*_STEPS)):
             return None
         rate = value.diff(TIME)
         return None if rate.has(TIME) else (value.xreplace({TIME: 0}), rate)
@@ -141,14 +136,37 @@ class _Schedule:
     def comparison(self, kind: Any, a: Expr, b: Expr) -> Expr:
         if not self._is_timed(b - a):
             return kind(a, b)
-        if split := split_absolute(a, b, functools.partial(self.comparison, kind)):
-            return split
         if not (line := self._line(b - a)):
-            return kind(a, b)
+            wave = self._wave(kind, b - a)
+            return kind(a, b) if wave is None else wave
         start, rate = line
         flag = self._passed(fn.Where(fn.Equal(rate, 0), sympy.oo, -start / rate))
         falling = fn.Where(fn.Less(rate, 0), fn.Not(flag), kind(0, start))
         return fn.Where(fn.Less(0, rate), flag, falling)
+
+    def _wave(self, kind: Any, gap: Expr) -> Expr | None:
+        """Write the sign of level + height·sin(phase) as a test of the phase within its turn."""
+        level, term = gap.as_independent(TIME, as_Add=True)
+        height, wave = term.as_independent(TIME, as_Add=False)
+        if not isinstance(wave, sympy.sin | sympy.cos) or not (line := self._line(wave.args[0])):
+            return None
+        phase = wave.args[0] + (sympy.pi / 2 if isinstance(wave, sympy.cos) else 0)
+        rises = sympy.asin(fn.Clip(-level / height, -1, 1))  # where the wave rises past −level
+        turns = (phase - rises) / (2 * sympy.pi)
+        part = turns - self.staircase(fn.Floor(turns), turns, lambda n: n)
+        above = self.comparison(fn.Less, part, S.Half - rises / sympy.pi)
+        crosses = fn.Less(fn.Absolute(level), fn.Absolute(height))
+        stands = fn.Equal(line[1], 0)
+        constant = kind(0, level + fn.Where(stands, height * wave.func(line[0]), 0))
+        moving = fn.Both(crosses, fn.Not(stands))
+        return fn.Where(moving, fn.Where(fn.Less(0, height), above, fn.Not(above)), constant)
+
+    def corner(self, kind: type[fn.Branching], *arguments: Expr) -> Expr:
+        """Write a corner in time as a choice, since a pulse may lie between two corners."""
+        if not self._is_timed(kind(*arguments)):
+            return kind(*arguments)
+        rule = functools.partial(self.comparison, fn.Less)
+        return fn.rewritten(kind.branches(*arguments), {fn.Less: rule})
 
     def staircase(self, level: Expr, x: Expr, edge: Callable[[Expr], Expr]) -> Expr:
         """Count the steps of a ``level`` that is n from where x reaches ``edge(n)``."""

@@ -46,7 +46,7 @@ def default_times(experiment: Experiment, inputs: Inputs, rows: int, bar: Progre
                 0, pilot["reached"][0], min(10_001, most) if pilot["reached"][0] else 1
             )
         wanted = min(duration / 1000, pilot["swing_time"].min() / 8)
-        if experiment.equations.triggers:  # the rise to a reset may be of any steepness
+        if experiment.program.guards:  # the way to a reset or a surface may be of any steepness
             wanted = max(wanted, duration / _MOST_TIMES_WITH_EVENTS)
         spacing = max(round_down(wanted), duration / most)
         coarse = spacing > 4 * wanted

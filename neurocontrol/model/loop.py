@@ -16,6 +16,7 @@ from neurocontrol.model.network import Network
 from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.parameters import FINITE, parameter
 from neurocontrol.model.plant import Plant, neuron_of
+from neurocontrol.model.pulse_train import check_trains
 from neurocontrol.model.signals import Signal
 from neurocontrol.model.system import Outline, System, is_controlled, outline_of
 from neurocontrol.model.uncertainty import NOISE_LEVELS, WHITE_LEVELS, Mismatch, Noise
@@ -320,6 +321,7 @@ class _LoopOutline(Outline):
 
     def check(self, values: Mapping[str, float | np.ndarray]) -> None:
         check_together(values)
+        check_trains(self.system, values)
 
 
 def loop_of(system: object) -> ClosedLoop | None:

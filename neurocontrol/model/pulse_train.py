@@ -1,11 +1,15 @@
 """A periodic train of rectangular pulses."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from neurocontrol.errors import whole_number
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.signals import PulseRow, Signal, pulses_of
+from neurocontrol.model.signals import PulseRow, Signal, pulses_of, terms_in
+from neurocontrol.model.values.immutable import Record, join
 from neurocontrol.symbolic.evaluation import pulse_sum
 from neurocontrol.symbolic.tracing import Traced
 
@@ -95,3 +99,15 @@ class PulseTrain(Signal):
         last = min(first + _KNOTTED, math.inf if self.count is None else self.count)
         pulses = range(first, int(last))
         return [self.start + n * self.period + edge for n in pulses for edge in edges]
+
+
+def check_trains(system: Record, values: Mapping[str, float | np.ndarray]) -> None:
+    """Check that the pulses of every train fit in their period, in each trial."""
+    for path in terms_in(system, PulseTrain):
+        width, period, gap = (values.get(join(path, name)) for name in ("width", "period", "gap"))
+        taken = np.asarray(width) if gap is None else 2 * np.asarray(width) + gap
+        if np.any(taken > np.asarray(period) * (1 + _ROUNDING)):
+            raise ValueError(
+                f"In some trial the pulses of {path} do not fit in their period: narrow the range "
+                "of its width, gap or period."
+            )

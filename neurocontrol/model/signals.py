@@ -373,10 +373,15 @@ def pulses_of(terms: Mapping[str, Signal]) -> Traced:
     return Traced(Pulses(TIME, *(expression(number) for row in rows for number in row)))
 
 
+def terms_in(record: Record, kind: type[RecordT], path: str = "") -> dict[str, RecordT]:
+    """Return every signal of one kind below a record, by path."""
+    terms = [signal._terms(at) for at, signal in signals_in(record, path).items()]
+    return {at: term for part in terms for at, term in part.items() if isinstance(term, kind)}
+
+
 def traces_in(record: Record, path: str = "") -> dict[str, Trace]:
     """Return every `Trace` below a record, by path."""
-    terms = [signal._terms(at) for at, signal in signals_in(record, path).items()]
-    return {at: term for part in terms for at, term in part.items() if isinstance(term, Trace)}
+    return terms_in(record, Trace, path)
 
 
 def extremes_of(signal: Signal) -> tuple[float, float]:

@@ -21,6 +21,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @kernel
 def retune(s: Frame) -> None:
+    s.now = s.t
+    call(s.rates, s, s.x, s.stages)
     if s.scaled:
         _raise_floors(s)
         _estimate_round_off(s)
@@ -54,8 +56,6 @@ def _estimate_round_off(s: Frame) -> None:
     for i in range(s.size):
         # Unequal nudges cannot cancel in the difference of two equal states.
         nudged[i] = fma(s.x[i], _NUDGE * (2.0 * ((i + 1) * _GOLDEN % 1.0) - 1.0), s.x[i])
-    s.now = s.t
-    call(s.rates, s, s.x, rates)
     s.now = s.t * (1 + _NUDGE)
     call(s.rates, s, nudged, nudged_rates)
     for i in range(s.size):

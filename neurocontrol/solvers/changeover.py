@@ -9,6 +9,7 @@ import math
 from neurocontrol.compile.frame import RUNNING, Frame
 from neurocontrol.compile.lanes import (
     Lanes,
+    Mask,
     absolute,
     any_lane,
     fma,
@@ -32,24 +33,31 @@ _BRIEF = 64.0  # attempts: an implicit spell that ends so soon did not pay, and 
 _LIMITED, _NO_GAIN = 1.5, 10.0
 _WORTH_COMPILING = 1e5  # explicit steps that are left at the present pace
 _FREE_STEPS = 20.0  # before the next event, which would cut an implicit step as short
-_NUDGE, _ITERATIONS = 2.0**-26, 8
+_NUDGE, _ITERATIONS = 2.0**-40, 8  # small enough to stay within a thin layer
+_CREEPS = 1000.0  # times rtol: a step that moves no state further is not following any motion
+_UNBORN = 1e-250  # the size of a state that has only ever been 0
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
 def watch_stiffness(s: Frame) -> None:
-    now = float(s.attempts)
-    due = (s.status == RUNNING) & (s.next_look <= now)
-    if not any_lane(due):
-        return
+    """Look at the lanes that are due; the first stage must hold the rates at ``t``."""
+    now, running = float(s.attempts), (s.status == RUNNING) & (s.next_look < math.inf)
+    is_free, creeps = s.stop - s.t > _FREE_STEPS * s.proposal, running & _creeps(s)
+    due = running & (s.next_look <= now)
+    rattles = creeps & is_free & ~s.stiff
+    if any_lane(rattles):
+        rattles = rattles & _hops(s)
     s.next_look = where(due, now + where(s.stiff, 1.0, s.wait), s.next_look)
     is_long = (s.duration - s.t > _WORTH_COMPILING * s.proposal) & (s.proposal < s.step)
-    due = due & (s.stiff | (is_long & (s.stop - s.t > _FREE_STEPS * s.proposal)))
+    due = rattles | (due & (s.stiff | (is_long & is_free)))
     if not any_lane(due):
         return
     reach, states = s.proposal * _fastest_rate(s), s.size // s.blocks
-    enters = due & ~s.stiff & (reach > _LIMITED)
-    leaves = due & s.stiff & (reach < _NO_GAIN * (1 + states * states / 400))
+    enters = rattles | (due & ~s.stiff & (reach > _LIMITED))
+    # A lane that creeps may be just outside its layer, where the Jacobian shows nothing.
+    is_steep = creeps & (s.proposal < s.step) & is_free
+    leaves = due & s.stiff & ~is_steep & (reach < _NO_GAIN * (1 + states * states / 400))
     longer = where(now - s.entered <= _BRIEF, smaller(2.0 * s.wait, _LONGEST_WAIT), FIRST_WAIT)
     s.wait, s.entered = where(leaves, longer, s.wait), where(enters, now, s.entered)
     s.next_look = where(enters, now + 1.0, where(leaves, now + s.wait, s.next_look))
@@ -59,12 +67,45 @@ def watch_stiffness(s: Frame) -> None:
 
 
 @kernel
+def _creeps(s: Frame) -> Mask:
+    """Tell where a step moves no state by much more than its tolerance."""
+    fast, share = s.accepted & ~s.accepted, min(_CREEPS * s.rtol, 0.05) / s.proposal
+    for i in range(s.size):
+        fast = fast | (absolute(s.stages[i]) > share * _size(s, i))
+    return fast & ~fast if s.shared and any_lane(fast) else ~fast
+
+
+@kernel
+def _hops(s: Frame) -> Mask:
+    """Tell where creeping steps hop across a layer that is thinner than the tolerance.
+
+    The states are then within their tolerance, but the input is not. The sign of it is a step along
+    which a rate changes by more than itself, and not linearly.
+    """
+    rates, near, far, state = s.stages, s.stages + s.size, s.stages + 2 * s.size, spare(s, s.stages)
+    s.now = s.t
+    for share, out in ((1.0, near), (2.0, far)):
+        for i in range(s.size):
+            state[i] = fma(share * s.proposal, rates[i], s.x[i])
+        call(s.rates, s, state, out)
+    hops = s.accepted & ~s.accepted
+    for i in range(s.size):
+        bend = absolute(rates[i] - 2.0 * near[i] + far[i])
+        hops = hops | ((bend > absolute(rates[i])) & (_relative(s, i, bend) * s.proposal > s.rtol))
+    return hops | ~hops if s.shared and any_lane(hops) else hops
+
+
+@kernel
+def _relative(s: Frame, i: int, change: Lanes) -> Lanes:
+    return where(_size(s, i) > _UNBORN, change / _size(s, i), 0.0)
+
+
+@kernel
 def _fastest_rate(s: Frame) -> Lanes:
     """Estimate the Jacobian's spectral radius, by power iteration on differences of the rates."""
     rates, moved, direction = s.stages, s.stages + s.size, s.stages + 2 * s.size
     nudged, product = spare(s, s.stages), spread(1.0)
     s.now = s.t
-    call(s.rates, s, s.x, rates)
     for i in range(s.size):  # the nodes of a network start unlike, to stir every mode
         direction[i] = ((i + 1) * _GOLDEN % 1.0) - 0.4 + (0.1 * s.shared) * lane_numbers()
     for iteration in range(_ITERATIONS):
@@ -73,7 +114,7 @@ def _fastest_rate(s: Frame) -> Lanes:
         call(s.rates, s, nudged, moved)
         norm = spread(0.0)
         for i in range(s.size):
-            direction[i] = (moved[i] - rates[i]) / (_NUDGE * _size(s, i))
+            direction[i] = _relative(s, i, moved[i] - rates[i]) / _NUDGE
             norm = larger(norm, absolute(direction[i]))
         norm = lane_max(norm) if s.shared else norm
         for i in range(s.size):
@@ -85,4 +126,4 @@ def _fastest_rate(s: Frame) -> Lanes:
 
 @kernel
 def _size(s: Frame, i: int) -> Lanes:
-    return absolute(s.x[i]) + s.floors[i] / s.rtol
+    return absolute(s.x[i]) + s.floors[i] * (1.0 / s.rtol)

@@ -160,6 +160,11 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
         """
         if not is_controlled(self.system) or self.diverged:
             raise ValueError("A decay rate needs a run of a ClosedLoop that did not diverge.")
+        if "sampled" in self._extras:
+            raise ValueError(
+                "The run's switching was sampled, so its error ends in chatter and has no decay "
+                "rate. Use run.metrics.settling_time."
+            )
         fired = [
             name
             for name, times in self.events.items()

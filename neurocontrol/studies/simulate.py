@@ -151,7 +151,7 @@ def run_trial(
     logged = dict(zip(("spikes", "reference_spikes"), spikes, strict=False))
     logged |= {name: name for name in result if name.startswith("events.")}
     extras = {name: result[key][0] for name, key in logged.items()}
-    extras |= {"slid": result["slid"]} if np.any(result.get("slid", 0)) else {}
+    extras |= {name: result[name] for name in ("slid", "sampled") if np.any(result.get(name, 0))}
     extras |= {"updates": result["updates"][0]} if "updates" in result else {}
     if scorer:
         scores = {name: _first(values) for name, values in scorer(result, inputs).items()}

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.stats import uniform
 from systems import Leak, plant_of, proportional
 
 import neurocontrol as nc
@@ -135,3 +136,37 @@ def test_a_long_sum_is_right_and_its_code_is_no_longer():
     assert nc.simulate(plant, 70, times=[70])["x"][0] == approx(expected)
     changed = plant.replace({"I.terms.3.amplitude": 5})
     assert nc.simulate(changed, 70, times=[70], solver=nc.Stiff())["x"][0] == approx(expected + 1)
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (
+            lambda t: np.maximum(np.sin(2 * np.pi * t) - 0.99, 0),
+            (0.141067360 - 0.99 * 0.141539473) / np.pi,
+        ),
+        (lambda t: np.maximum(0, 1 - abs(t % 1 - 0.5) / 0.01), 0.01),
+        (
+            lambda t: np.clip(100 * np.cos(2 * np.pi * t) - 99, 0, 5),
+            100 * (0.141067360 - 0.99 * 0.141539473) / np.pi,
+        ),
+    ],
+)
+def test_no_pulse_between_two_corners_is_lost(function, expected):
+    assert integral(function, 2000) == approx(2000 * expected, rel=1e-5)
+
+
+def test_a_wave_is_compared_exactly_at_any_step_and_of_any_sign():
+    share = np.arccos(0.99) / np.pi
+    assert integral(lambda t: np.sin(2 * np.pi * t) > 0.99, 300, nc.RK4(2)) == approx(300 * share)
+    assert integral(lambda t: -2 * np.cos(1 - np.pi * t) <= 1.98, 300) == approx(300 * (1 - share))
+    assert integral(lambda t: (np.sin(t) > -1.5) + 2.0 * (np.sin(t) >= 3), 10) == approx(10)
+    waves = integral(lambda t: np.sin(t) * np.cos(t) + np.sin(2 * t) > 1.485, 100 * np.pi)
+    assert waves == approx(100 * np.pi * share, rel=1e-5)
+
+
+def test_drawn_pulses_must_fit_in_their_period():
+    mismatch = nc.Mismatch({"plant.I.width": uniform(0.5, 1)})
+    loop = proportional(0, Leak(I=nc.PulseTrain(1, 1, 0.5)), mismatch=mismatch)
+    with pytest.raises(ValueError, match="pulses of plant.I do not fit"):
+        nc.monte_carlo(loop, 1, trials=20)

@@ -362,3 +362,16 @@ def test_a_field_or_helper_named_events_stays_what_it_was():
 
     assert nc.simulate(Counted(), 1).events == {}
     assert nc.simulate(Helped(), 1)["x"][-1] == approx(2)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_neuron_fires_above_its_rheobase_and_not_at_it(solver):
+    assert not len(nc.simulate(LIF.replace(I=15), 3000, times=[], solver=solver).spikes)
+    first = nc.simulate(LIF.replace(I=15.001), 100, times=[], solver=solver).spikes
+    assert first == approx([10 * np.log(15001)], abs=0.01)
+
+
+def test_integrate_and_fire_neurons_start_at_their_own_rest():
+    assert AdEx(E_L=-58).initial == (-58, 0)
+    unit = LeakyIntegrateAndFire(V_rest=0, V_threshold=1, V_reset=0)
+    assert (unit.initial, unit.output_scale) == ((0,), 1)

@@ -255,3 +255,13 @@ def test_a_stiff_plant_slides():
         return y - 2 * np.sign(x), 1e7 * (np.sin(t) + x - y)
 
     assert final(rates, 10, x=1, y=0) == approx([0, np.sin(10)], abs=1e-6)
+
+
+def test_super_twisting_between_two_moving_states_is_not_taken_for_a_slide():
+    plant = Leak(I=1.5 + nc.Sine(0.5, 6), initial=[1])
+    loop = nc.ClosedLoop(plant, Leak(I=1.5), SuperTwisting(1.5, 1.1))
+    with pytest.warns(UserWarning, match=SAMPLED):
+        run = nc.simulate(loop, 10, times=[], solver=nc.Auto(max_steps=10**6))
+    assert (run.metrics.steady_peak, run.metrics.sliding_time) == approx((0, 0), abs=1e-6)
+    with pytest.raises(ValueError, match="no decay rate"):
+        run.decay_rate()

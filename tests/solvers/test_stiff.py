@@ -11,6 +11,7 @@ from scipy.linalg import expm
 from systems import PUEBLA_HH, Leak, plant_of, proportional
 
 import neurocontrol as nc
+from neurocontrol.controllers import SlidingMode
 from neurocontrol.plants import HodgkinHuxley
 from neurocontrol.solvers import batch
 
@@ -137,3 +138,13 @@ def test_a_run_that_is_not_stiff_never_builds_a_jacobian(monkeypatch):
 def test_growth_is_not_damped():
     with pytest.raises(nc.DivergenceError, match="diverged"):
         nc.simulate(Leak(g=-1e6, initial=[1]), 1e3, solver=nc.Stiff())
+
+
+@pytest.mark.parametrize(
+    ("rtol", "width"), [(1e-8, 1e-7), (1e-8, 1e-9), (1e-6, 1e-5), (1e-4, 1e-3)]
+)
+def test_a_layer_that_is_thinner_than_the_tolerance(rtol, width):
+    loop = nc.ClosedLoop(Leak(0.1, -6.5, initial=[-65]), -55, SlidingMode(3, width))
+    arrival = 10 * np.log(1.5)
+    effort = nc.simulate(loop, 100, times=[], solver=nc.Auto(rtol)).metrics.effort
+    assert effort == approx(9 * arrival + (100 - arrival), rel=max(1e-3, 1000 * rtol))

@@ -80,7 +80,6 @@ def count_switch(s: Frame, w: Switches, guard: int, switched: Mask) -> None:
         start_sampling(s, w, chatters & ~harmless)
     marks[STREAK] = where(switched, streak, marks[STREAK])
     marks[REACH] = where(switched, larger(marks[REACH], swing), marks[REACH])
-    marks[SINCE], marks[SWING] = where(switched, s.t, marks[SINCE]), where(switched, 0.0, swing)
 
 
 @kernel

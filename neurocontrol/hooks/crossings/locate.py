@@ -83,7 +83,7 @@ def _keep_levels(s: Frame, w: Switches) -> Mask:
         marks[SLACK] = where(is_clear, marks[LEAST_SLACK], marks[SLACK])
         if w.surfaces:
             marks[ROOM] = where(accepted, w.margins[(NODES - 1) * w.guards + j], marks[ROOM])
-            marks[SWING] = where(accepted, larger(marks[SWING], absolute(level)), marks[SWING])
+        marks[SWING] = where(accepted, larger(marks[SWING], absolute(level)), marks[SWING])
         differs = accepted & ((level != level) ^ (side != side)) & (marks[GOAL] == KEEP)
         if any_lane(differs):
             marks[GOAL], changed = where(differs, sign(level), marks[GOAL]), changed | differs

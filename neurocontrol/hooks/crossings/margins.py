@@ -20,11 +20,15 @@ from neurocontrol.compile.structs import call
 from neurocontrol.hooks import cubic
 from neurocontrol.hooks.crossings.sliding import slides
 from neurocontrol.hooks.crossings.state import (
+    LEAST_SLACK,
     LEVEL,
     NODES,
     ROOM,
+    ROUND_OFF,
     SIDE,
+    SINCE,
     SLACK,
+    SWING,
     Switches,
     marks_of,
     spare_state,
@@ -32,6 +36,7 @@ from neurocontrol.hooks.crossings.state import (
 
 _OVERSHOOT = 0.61  # how far a quartic can pass the span of five even values, as a share of it
 _NEAR = 0.05  # of that span: a dip this close to 0 is looked at, since the quartic is only a fit
+_SLOWED = 1000.0  # times rtol: a guard below this share of its mean speed has all but stopped
 _RESOLUTION = 2.0**-46
 _SECANTS, _MOST_ITERATIONS = 12, 64
 _BISECTIONS = 30  # place a minimum to 1e-9, and so find its value to round-off
@@ -143,6 +148,9 @@ def find_root(s: Frame, w: Switches) -> None:
     """Set ``theta`` to just after the first crossing, in the lanes that are ``near`` one."""
     n, near = w.guards, w.near
     beyond, before = w.margins + NODES * n, w.margins + (NODES + 1) * n
+    for j in range(n if w.events else 0):
+        if j % w.count >= w.surfaces:
+            _doubt_a_slow_approach(s, w, j)
     high = spread(math.inf)
     for node in range(NODES - 1, 0, -1):
         crossed = _has_crossed(w, w.margins + node * n, near)
@@ -161,6 +169,24 @@ def find_root(s: Frame, w: Switches) -> None:
         low = where(earlier, node / (NODES - 1), low)
         _copy(w, earlier, w.margins + node * n, before)
     w.theta = _narrowed(s, w, found, low, high)
+
+
+@kernel
+def _doubt_a_slow_approach(s: Frame, w: Switches, guard: int) -> None:
+    """Let a guard that has all but stopped at 0 cross only by more than the solver's own error.
+
+    Otherwise that error would fire a neuron that only tends to its threshold.
+    """
+    marks, (least, greatest) = marks_of(w, guard), _span(w, guard)
+    slowed = min(_SLOWED * s.rtol, _NEAR * _NEAR)
+    is_slow = (greatest - least) * (s.t - marks[SINCE]) < slowed * marks[SWING] * s.h
+    is_slow = is_slow & w.near & (greatest < _NEAR * marks[SWING])
+    if any_lane(is_slow):
+        slack = larger(marks[SLACK], marks[LEAST_SLACK] * (2.0 * s.rtol / ROUND_OFF))
+        for node in range(NODES):
+            margin = w.margins + (node * w.guards + guard)
+            margin[0] = where(is_slow, margin[0] + (slack - marks[SLACK]), margin[0])
+        marks[SLACK] = where(is_slow, slack, marks[SLACK])
 
 
 @kernel

@@ -4,7 +4,6 @@ import math
 
 from neurocontrol.compile.frame import RUNNING, Frame
 from neurocontrol.compile.lanes import (
-    Lanes,
     Mask,
     Rows,
     absolute,
@@ -17,11 +16,11 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
-from neurocontrol.compile.memory import number_at
 from neurocontrol.compile.structs import call
 from neurocontrol.hooks.crossings import accumulation, chatter
+from neurocontrol.hooks.crossings.attraction import let_go, slide_or_pass
 from neurocontrol.hooks.crossings.margins import room_of
-from neurocontrol.hooks.crossings.sliding import blended, slides
+from neurocontrol.hooks.crossings.sliding import slides
 from neurocontrol.hooks.crossings.state import (
     DOUBTED,
     GOAL,
@@ -29,9 +28,12 @@ from neurocontrol.hooks.crossings.state import (
     LEAST_SLACK,
     LEVEL,
     ROOM,
+    ROUND_OFF,
     SIDE,
+    SINCE,
     SLACK,
     SLIDES,
+    SWING,
     Switches,
     marks_of,
     set_side,
@@ -39,7 +41,6 @@ from neurocontrol.hooks.crossings.state import (
     switches_at,
 )
 
-_ROUND_OFF = 2.0**-46  # of a guard's terms
 _TINY = 1e-300  # the slack of a guard whose terms are all 0
 _UNMOVED = 1000.0  # times the round-off: a sliding guard that jumps by less stays on its surface
 _MOST_ROUNDS = 1000
@@ -58,7 +59,7 @@ def resolve(s: Frame, x: Rows, gates: Rows) -> None:
             _call(s, w.leave)
         left = waiting & (s.status == RUNNING)
     if w.drift:
-        _slide_or_pass(s, w, due)
+        slide_or_pass(s, w, due)
     s.horizon = horizon
     ticks = chatter.take_sample(s, w, due)  # where sampling has just begun
     if any_lane(ticks):
@@ -100,18 +101,11 @@ def _switch(s: Frame, w: Switches, due: Mask) -> Mask:
             marks[GOAL] = where(switched, KEEP, marks[GOAL])
             if j % w.count < w.surfaces:
                 marks[DOUBTED] = where(switched & ~leaves, 1.0, marks[DOUBTED])
-                _let_go(w, j, leaves)
+                let_go(w, j, leaves)
                 chatter.count_switch(s, w, j, switched)
+            marks[SINCE] = where(switched, s.t, marks[SINCE])
+            marks[SWING] = where(switched, 0.0, marks[SWING])
     return waiting
-
-
-@kernel
-def _let_go(w: Switches, guard: int, mask: Mask) -> None:
-    """End any sliding. The guard may have drifted to the wrong side, which is then no crossing."""
-    marks = marks_of(w, guard)
-    marks[SLIDES] = where(mask, 0.0, marks[SLIDES])
-    wider = fma(2.0, absolute(marks[LEVEL]), marks[LEAST_SLACK])
-    marks[SLACK] = where(mask, larger(marks[SLACK], wider), marks[SLACK])
 
 
 @kernel
@@ -146,7 +140,7 @@ def _follow_guards(s: Frame, w: Switches, due: Mask, ticks: Mask) -> None:
     call(w.gauge, s, s.x, sizes)
     for j in range(w.guards):
         marks, value = marks_of(w, j), values[j]
-        least = where(sizes[j] < math.inf, fma(sizes[j], _ROUND_OFF, _TINY), _TINY)
+        least = where(sizes[j] < math.inf, fma(sizes[j], ROUND_OFF, _TINY), _TINY)
         unmoved = slides(w, j) & (absolute(value - marks[LEVEL]) <= _UNMOVED * least)
         moved = due & (value != marks[LEVEL]) & ~unmoved
         if w.surfaces and j % w.count < w.surfaces:
@@ -159,41 +153,6 @@ def _follow_guards(s: Frame, w: Switches, due: Mask, ticks: Mask) -> None:
             marks[GOAL] = where(moved, KEEP, marks[GOAL])
             marks[SLIDES] = where(moved, 0.0, marks[SLIDES])
             marks[DOUBTED] = where(moved, where(value == 0.0, 1.0, 0.0), marks[DOUBTED])
-
-
-@kernel
-def _speed_on(s: Frame, w: Switches, surface: int, mask: Mask, side: float) -> Lanes:
-    """Return how fast a surface's guard changes on one side, while the others go on sliding."""
-    set_side(s, w, surface, mask, spread(side))
-    s.now = s.t
-    call(w.solve_shares, s, w, s.x)
-    return blended(s, w, s.size + surface)[0]
-
-
-@kernel
-def _slide_or_pass(s: Frame, w: Switches, due: Mask) -> None:
-    """Decide on each surface that the motion has just reached, or has been sliding along."""
-    for k in range(w.surfaces):
-        marks = marks_of(w, k)
-        slid, side = due & slides(w, k), marks[SIDE]
-        asked = slid | (due & (marks[DOUBTED] != 0.0) & (w.until == 0.0))
-        marks[DOUBTED] = where(due, 0.0, marks[DOUBTED])
-        if not any_lane(asked):
-            continue
-        marks[SLIDES] = where(asked, 0.0, marks[SLIDES])
-        above, below = _speed_on(s, w, k, asked, 1.0), _speed_on(s, w, k, asked, -1.0)
-        attracts = asked & (above < 0.0) & (below > 0.0)
-        # If both sides lead back, only the error of the dense output has crossed.
-        turns = asked & ~slid & (side * above < 0.0) & (side * below < 0.0)
-        side = where(slid, sign(above + below), where(turns, -side, side))
-        set_side(s, w, k, asked, where(attracts, -1.0, side))
-        _let_go(w, k, (slid & ~attracts) | turns)
-        clashes = attracts & ~attracts
-        for other in range(w.surfaces):
-            if number_at(w.tangled, k * w.surfaces + other) != 0.0:
-                clashes = clashes | (attracts & slides(w, other))
-        marks[SLIDES] = where(attracts & ~clashes, 1.0, marks[SLIDES])
-        chatter.start_sampling(s, w, clashes)
 
 
 @kernel

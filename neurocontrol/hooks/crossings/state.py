@@ -18,6 +18,7 @@ REACH = 10  # and before
 STREAK = 11  # how many switches in a row have come too soon
 MARKS = 12
 KEEP = 2.0
+ROUND_OFF = 2.0**-46  # the least slack, as a share of the guard's terms
 
 NODES = 5  # a step is looked at in this many even places, which give a quartic whole
 
