@@ -35,6 +35,7 @@ _WORTH_COMPILING = 1e5  # explicit steps that are left at the present pace
 _FREE_STEPS = 20.0  # before the next event, which would cut an implicit step as short
 _NUDGE, _ITERATIONS = 2.0**-40, 8  # small enough to stay within a thin layer
 _CREEPS = 1000.0  # times rtol: a step that moves no state further is not following any motion
+_AHEAD = 4.0  # steps: the proposal may be at the short end of a cycle of rejections
 _UNBORN = 1e-250  # the size of a state that has only ever been 0
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -84,7 +85,7 @@ def _hops(s: Frame) -> Mask:
     """
     rates, near, far, state = s.stages, s.stages + s.size, s.stages + 2 * s.size, spare(s, s.stages)
     s.now = s.t
-    for share, out in ((1.0, near), (2.0, far)):
+    for share, out in ((_AHEAD, near), (2 * _AHEAD, far)):
         for i in range(s.size):
             state[i] = fma(share * s.proposal, rates[i], s.x[i])
         call(s.rates, s, state, out)
