@@ -1,4 +1,4 @@
-"""Control laws. Each file uses only the public API, and is a template for your own."""
+"""Control laws. Each file in this folder uses only the public API, and is a template."""
 
 from neurocontrol.controllers.adaptive_gain import AdaptiveGain
 from neurocontrol.controllers.diffusive import Diffusive
@@ -9,12 +9,20 @@ from neurocontrol.controllers.pid import PID
 from neurocontrol.controllers.sliding_mode import SlidingMode
 from neurocontrol.controllers.state_feedback import StateFeedback
 from neurocontrol.controllers.super_twisting import SuperTwisting
+from neurocontrol.laws.active_control import ActiveControl
+from neurocontrol.laws.kalman import Kalman
+from neurocontrol.laws.predictive import MPC
+from neurocontrol.model.external import External
 
 __all__ = [
     "MEC",
+    "MPC",
     "PID",
+    "ActiveControl",
     "AdaptiveGain",
     "Diffusive",
+    "External",
+    "Kalman",
     "Linear",
     "LyapunovFeedback",
     "SlidingMode",

@@ -1,7 +1,7 @@
 """Feedback derived from the Lyapunov function V = ½Σe_j²."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import neurocontrol as nc
 
@@ -29,6 +29,8 @@ class LyapunovFeedback(nc.Controller):
 
     k: float = nc.parameter(at_least=0)
 
+    _needs_unit_gain = True
+
     def check(self, plant: nc.Plant, reference: object) -> None:
         cure = "Use MEC or Diffusive, which need no model."
         if not plant.same_model(reference):
@@ -40,18 +42,23 @@ class LyapunovFeedback(nc.Controller):
             plant.input_gain()
         except ValueError as error:
             raise ValueError(
-                "LyapunovFeedback needs an input that enters only the first equation, with a "
+                "LyapunovFeedback needs an input that enters only the output's equation, with a "
                 f"constant gain. {error} {cure}"
             ) from None
 
     def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
-        p, m, f = measured.plant, measured.reference, measured.plant_model.dynamics
+        p, m, model = measured.plant, measured.reference, measured.plant_model
+        reference = cast(nc.Plant, measured.reference_model)  # `check` has seen to that
+        names, inputs = list(model.states), len(measured.saturations)
+        out = names.index(name) if (name := getattr(model, "output_name", "")) in names else 0
+        rest: Any = (0.0,) * inputs if inputs > 1 else 0.0
 
         def h(j: int) -> float:
-            return nc.divided_difference(lambda v: f(t, (v, *p[1:]), 0.0)[j], p[0], m[0])
+            def rate(v: float) -> float:
+                return model.dynamics(t, (*p[:out], v, *p[out + 1 :]), rest)[j]
 
-        reference = cast(nc.Plant, measured.reference_model)  # `check` has seen to that
-        drift = f(t, p, 0.0)[0] - reference.dynamics(t, m, 0.0)[0]
-        cross_terms = sum(h(j) * (p[j] - m[j]) for j in range(1, len(p)))
-        gain = measured.plant_model.input_gain()
-        return -(drift + self.k * measured.e + cross_terms) / gain
+            return nc.divided_difference(rate, p[out], m[out])
+
+        drift = model.dynamics(t, p, rest)[out] - reference.dynamics(t, m, rest)[out]
+        cross_terms = sum(h(j) * (p[j] - m[j]) for j in range(len(p)) if j != out)
+        return -(drift + self.k * measured.e + cross_terms) / model.input_gain()

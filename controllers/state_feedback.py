@@ -11,17 +11,17 @@ import neurocontrol as nc
 class StateFeedback(nc.Controller):
     """u = bias − K(x − at): holds the plant at an operating point.
 
-    It ignores the reference, which serves only the metrics: set that to ``at[0]``.
+    It ignores the reference, which serves only the metrics: set that to the output there.
     A pandas Series or DataFrame is matched to the plant's states by its labels.
 
     Parameters
     ----------
     K : array
-        The gain, as ``control.lqr`` and ``control.place`` return it.
+        The gain, as ``control.lqr`` and ``control.place`` return it: a row for each input.
     at : array
         The operating point, such as ``nc.linearize(plant).at``.
-    bias : float, optional
-        The input that makes that point an equilibrium.
+    bias : float or sequence, optional
+        The input, or the inputs, that make that point an equilibrium.
 
     Examples
     --------
@@ -30,11 +30,11 @@ class StateFeedback(nc.Controller):
 
     K: np.ndarray
     at: np.ndarray
-    bias: float = 0.0
+    bias: float | tuple[float, ...] = 0.0
 
     _by_state = ("K", "at")
 
-    def __init__(self, K: ArrayLike, at: ArrayLike, bias: float = 0.0) -> None:
+    def __init__(self, K: ArrayLike, at: ArrayLike, bias: ArrayLike = 0.0) -> None:
         try:
             np.asarray(K, dtype=float), np.asarray(at, dtype=float)
         except (TypeError, ValueError):
@@ -42,16 +42,26 @@ class StateFeedback(nc.Controller):
                 "StateFeedback needs arrays of numbers for K and at. control.lqr returns three "
                 "results: pass the first."
             ) from None
-        super().__init__(K, at, bias)
+        super().__init__(K, at, bias if np.ndim(bias) == 0 else tuple(np.ravel(bias)))
 
     def check(self, plant: nc.Plant, reference: object) -> None:
-        for name, value in (("K", self.K), ("at", self.at)):
-            if np.shape(value) != (len(plant.states),):
+        states, inputs = len(plant.states), len(getattr(plant, "input_names", ()))
+        for name, shapes in (("K", [(states,), (inputs, states)]), ("at", [(states,)])):
+            shape = np.shape(getattr(self, name))
+            if shape not in shapes and (name, shape, states) != ("K", (inputs,), 1):
+                rows = f", in a row for each of its {inputs} inputs" * (name == "K" and inputs > 1)
                 raise ValueError(
-                    f"StateFeedback.{name} has the shape {np.shape(value)}: give one number for "
-                    f"each of the plant's states ({', '.join(plant.states)})."
+                    f"StateFeedback.{name} has the shape {shape}: give one number for "
+                    f"each of the plant's states ({', '.join(plant.states)}){rows}."
                 )
+        if np.size(self.bias) not in (1, np.size(self.K) // states):
+            raise ValueError("StateFeedback.bias must be one number, or one for each row of K.")
 
-    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> float:
-        terms = zip(self.K, measured.plant, self.at, strict=True)
-        return self.bias - sum(gain * (x - point) for gain, x, point in terms)
+    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> Sequence[float]:
+        rows = self.K.reshape(-1, len(self.at))
+        biases = self.bias if isinstance(self.bias, tuple) else (self.bias,)
+        departures = [x - point for x, point in zip(measured.plant, self.at, strict=True)]
+        return [
+            biases[i % len(biases)] - sum(k * d for k, d in zip(row, departures, strict=True))
+            for i, row in enumerate(rows)
+        ]

@@ -21,6 +21,7 @@ with collector_paused():
     from neurocontrol.model.pulse_train import PulseTrain
     from neurocontrol.model.signals import Pulse, Sine, Step, Trace
     from neurocontrol.model.uncertainty import Mismatch, Noise
+    from neurocontrol.model.wandering import OrnsteinUhlenbeck
     from neurocontrol.proofs.certificate import Certificate
     from neurocontrol.proofs.certify import certify
     from neurocontrol.robustness.compare import compare
@@ -59,6 +60,7 @@ __all__ = [
     "Mismatch",
     "Network",
     "Noise",
+    "OrnsteinUhlenbeck",
     "Plant",
     "Pulse",
     "PulseTrain",

@@ -1,4 +1,7 @@
-"""Modules that pickles from earlier releases name, and that have moved since."""
+"""Modules that pickles from earlier releases name, and that have moved since.
+
+`Limits` has moved too, and is still found through the import in `model.loop`.
+"""
 
 import sys
 

@@ -6,6 +6,7 @@ from neurocontrol.plants.hindmarsh_rose import HindmarshRose
 from neurocontrol.plants.hindmarsh_rose_transformed import HindmarshRoseTransformed
 from neurocontrol.plants.hodgkin_huxley import HodgkinHuxley
 from neurocontrol.plants.izhikevich import Izhikevich
+from neurocontrol.plants.jansen_rit import JansenRit
 from neurocontrol.plants.leaky_integrate_and_fire import LeakyIntegrateAndFire
 from neurocontrol.plants.morris_lecar import MorrisLecar
 
@@ -16,6 +17,7 @@ __all__ = [
     "HindmarshRoseTransformed",
     "HodgkinHuxley",
     "Izhikevich",
+    "JansenRit",
     "LeakyIntegrateAndFire",
     "MorrisLecar",
 ]

@@ -12,6 +12,7 @@ PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
 
 RUNNING, FINISHED, BLEW_UP, COLLAPSED, TOO_SLOW, UNUSED = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
 ACCUMULATED = 6.0  # events piled up at one instant
+WAITING = 7.0  # for a law in Python
 
 
 class Frame(Struct):
@@ -19,12 +20,14 @@ class Frame(Struct):
 
     # The equations, as addresses of functions f(frame, x, out) that read ``now`` and ``p``.
     rates: int  # out = dx/dt
-    probe: int  # out = the error and the command, from the first ``probed`` states
+    probe: int  # out = the error and the commands, from the first ``probed`` states
     jump: int  # fires the events due by ``horizon``; out = ``gates``
     observe: int  # out = the signals, if a hook needs them
-    noise_gains: int  # under white noise: out = its gain on each state, and then on each probe
+    noise_gains: int  # out = each white noise's gain on each state, and then on each probe
     size: int
     probed: int
+    probes: int  # how many there are
+    paced: int  # 1 if the last state only follows the modes
     blocks: int  # a network's nodes fill several blocks of lanes, which lie one after another
     stride: int  # the rows of ``p`` in a block
     shared: int  # all lanes are one network, and take one step
@@ -48,8 +51,12 @@ class Frame(Struct):
     atol: float  # the first value of ``floors``
     scaled: float  # 1 if the tolerances follow the states' sizes, and else 0
     max_steps: float
-    white: int  # the row of ``p`` that takes white noise, or -1
-    white_key: int  # and the row that holds its key
+    white: int  # the first row of ``p`` that takes white noise, or -1
+    white_key: int  # and the first that holds a key
+    whites: int  # how many of each there are
+    gains: int  # the rows that ``noise_gains`` writes for each
+    loudness: float  # a factor on all white noise, for a pilot
+    asks: int  # the row of ``p`` that is 1 where a law in Python is wanted, or 0
 
     x: Rows  # the state at ``t``
     p: Rows  # parameters, held values, and then the delay line

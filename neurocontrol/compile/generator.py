@@ -11,14 +11,13 @@ from neurocontrol.compile.schedule import HORIZON, NextEdge
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import (
     TIME,
-    WHITE,
     Event,
     Inflow,
     Pulses,
     Sines,
     Slot,
+    key_of,
     sender,
-    stream,
 )
 from neurocontrol.symbolic.tables import Column
 from neurocontrol.symbolic.tracing import symbol
@@ -72,15 +71,20 @@ class Generator:
         # What may differ between the two ends of an edge.
         self.own = [*self.states, *(switching.modes + switching.snapshots if switching else ())]
         self.own += [name for name in self.held if name.name.startswith("@step.")]
-        extra = [*system.gains.values(), *(switching.expressions() if switching else ())]
+        extra = [
+            *(g for each in system.gains.values() for g in each.values()),
+            *(switching.expressions() if switching else ()),
+        ]
         nodes = _nodes([*equations.expressions(), *extra])
         self.senders = {name: own for name, own in self.senders.items() if name in nodes}
         bound = {TIME, HORIZON, *self.states, *self.senders, *self.held}
         free = {node for node in nodes if node.is_Symbol} - bound
-        free |= {stream("process")} if WHITE in free else set()
+        self.noises = list(system.gains)
+        free -= set(self.noises)
         self.sent: dict[Expr, Expr] = {}
         self.inputs = sorted(free, key=lambda name: name.name)
-        self.constants = frozenset(free - {WHITE})
+        self.inputs += [*self.noises, *map(key_of, self.noises)]
+        self.constants = frozenset(free)
         self.places = {TIME: "s.now", HORIZON: "s.horizon"}
         self.places |= {state: f"x[{i}]" for i, state in enumerate(self.states)}
         self.places |= {name: f"p[{i}]" for i, name in enumerate(self.inputs)}
@@ -107,7 +111,7 @@ class Generator:
         probes = self._outputs(equations.probes, self._hoist)
         functions = [
             self._rates([equations.rates[state] for state in self.states]),
-            self._function("probe", probes, 4 * len(equations.probes)),
+            self._function("probe", probes, 4 * max(2, len(equations.probes))),
             *self._switching(),
         ]
         # This comes last, since it computes the constants that the others hoisted.

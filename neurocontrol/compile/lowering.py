@@ -11,8 +11,10 @@ from neurocontrol.compile.reactions import count_of, reactions, watched_resets, 
 from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, with_tangent_resets
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import WHITE, Equations, Event, Inflow
+from neurocontrol.symbolic.equations import Equations, Event, Inflow, whites_in
 from neurocontrol.symbolic.evaluation import magnitude
+
+_Gains = dict[Symbol | int, Expr]  # of one noise: on each state that it drives, and on each probe
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Lowered:
     """Equations with only timed events, the gains of their white noise, and what switches."""
 
     equations: Equations
-    gains: dict[Symbol | int, Expr]  # on each state that it drives, and on each probe by number
+    gains: dict[Symbol, _Gains]
     switching: Switching | None
 
 
@@ -90,9 +92,13 @@ def _without_waiting(equations: Equations) -> Equations:
     return dataclasses.replace(equations, events=events)
 
 
-def _noise_gains(equations: Equations) -> dict[Symbol | int, Expr]:
-    driven = {state: rate.diff(WHITE) for state, rate in equations.rates.items() if rate.has(WHITE)}
-    if not driven or any(gain.has(WHITE, Inflow) for gain in driven.values()):
+def _noise_gains(equations: Equations) -> dict[Symbol, _Gains]:
+    return {noise: _gains_of(noise, equations) for noise in whites_in(equations.rates.values())}
+
+
+def _gains_of(noise: Symbol, equations: Equations) -> _Gains:
+    driven = {state: rate.diff(noise) for state, rate in equations.rates.items() if rate.has(noise)}
+    if any(gain.has(noise, Inflow) for gain in driven.values()):
         return {}  # such equations are refused if their noise is ever above 0
     return driven | {
         i: sum((probe.diff(x) * gain for x, gain in driven.items()), S.Zero)

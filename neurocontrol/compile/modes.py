@@ -14,7 +14,15 @@ import sympy
 from sympy import Expr, Rational, S, Symbol
 
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, Sines, Trigger, sender
+from neurocontrol.symbolic.equations import (
+    TIME,
+    Equations,
+    Inflow,
+    Sines,
+    Trigger,
+    sender,
+    whites_in,
+)
 from neurocontrol.symbolic.tracing import symbol
 
 SAMPLING = symbol("@sampling")  # 1 while switching is too fast to locate
@@ -108,7 +116,9 @@ class _Rewriter:
         paces = self._paces(guards) if self.surfaces else {}
         if probes and guards and guards[0].is_surface and not old.networked:
             # The equivalent control is a blend of what each side applies, and not of what it asks.
-            probes[1] = fn.Where(SLIDING, fn.Clip(probes[1], *old.gates[2:]), probes[1])
+            for i in range(1, 1 + old.commands):
+                applied = fn.Clip(probes[i], *old.gates[2 * i : 2 * i + 2])
+                probes[i] = fn.Where(SLIDING, applied, probes[i])
         new = dataclasses.replace(
             old,
             rates=rates | paces,
@@ -191,7 +201,7 @@ class _Rewriter:
     def _switch(self, node: Expr, use: Expr) -> Expr:
         used = node.free_symbols
         own, sent = not used.isdisjoint(self.states), not used.isdisjoint(self.senders)
-        if WHITE in used or node.has(Inflow):
+        if whites_in([node]) or node.has(Inflow):
             return node
         if (own or sent) and not self.surfaces and self.role != "trigger":
             return node

@@ -11,7 +11,7 @@ from neurocontrol.compile.lowering import Lowered, lowered
 from neurocontrol.compile.modes import SAMPLING, SLIDING
 from neurocontrol.compile.reactions import FIRED, STUCK
 from neurocontrol.compile.saltation import CROSSED
-from neurocontrol.symbolic.equations import TIME, Equations
+from neurocontrol.symbolic.equations import TIME, Equations, key_of
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,30 @@ class Program:
     source: str  # defines rates, probe and jump; with guards also guard, gauge and react
     observer: str  # defines observe, which writes the signals
     noise_gains: str  # defines noise_gains, if white noise can act
+    noises: tuple[str, ...]  # each white noise, and the key of its stream; each a run of inputs
+    noise_keys: tuple[str, ...]
     states: tuple[str, ...]  # the rows of x
     inputs: tuple[str, ...]  # the first rows of p: run-time numbers, by path
     rows: int  # the rows of p, up to the delay line
     signals: tuple[str, ...]
     probes: int
+    commands: int  # the probes after the first, and the width of the delay line
     probed: int  # the probes depend on this many leading states
     gates: int
     uses_time: bool  # the rates depend on t other than through edges
     sent: int  # how many values each node of a network sends
     has_tangents: bool
     guards: Guards | None
+    named_rows: dict[str, int]  # of p, for the values that a law in Python reads and sets
     columns: tuple[float, ...] = field(repr=False)  # the tables of np.interp
     lowered: bytes = field(
         repr=False
     )  # the pickled equations, for a Jacobian that is rarely needed
+
+    @property
+    def gains(self) -> int:
+        """How many rows ``noise_gains`` writes for each white noise."""
+        return len(self.states) + self.probes
 
 
 @functools.lru_cache(maxsize=256)
@@ -64,7 +73,13 @@ def generate(equations: Equations, *, surfaces: bool = True) -> Program:
     return Program(
         source=source,
         observer=generator.module("observe", list(plain.signals.values())),
-        noise_gains=generator.module("noise_gains", [system.gains.get(k, S.Zero) for k in driven]),
+        noise_gains=generator.module(
+            "noise_gains", [each.get(k, S.Zero) for each in system.gains.values() for k in driven]
+        ),
+        noises=tuple(noise.name for noise in generator.noises),
+        noise_keys=tuple(key_of(noise).name for noise in generator.noises),
+        commands=plain.commands,
+        named_rows={r.name: i for i, r in enumerate(generator.rows) if r.name.startswith("@ask.")},
         states=tuple(state.name for state in generator.states),
         inputs=tuple(name.name for name in generator.inputs),
         rows=len(generator.rows) + len(generator.hoisted),

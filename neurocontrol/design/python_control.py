@@ -16,14 +16,15 @@ from neurocontrol.design.one_sided import ROUND_OFF, jacobian_from_all_sides
 from neurocontrol.design.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
-from neurocontrol.model.controller import Controller, Measured, Saturation
+from neurocontrol.model.controller import Controller, Measured
 from neurocontrol.model.events import has_events
-from neurocontrol.model.loop import ClosedLoop, limits_of
+from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.loop_wiring import wire_loop
 from neurocontrol.model.network import network_of
 from neurocontrol.model.node_labels import is_series
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.plant import Plant, wire_plant
+from neurocontrol.model.saturation import Saturation, limits_of
 from neurocontrol.model.signals import symbolic
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of

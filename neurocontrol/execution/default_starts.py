@@ -5,6 +5,7 @@ import numpy as np
 from neurocontrol.errors import warn
 from neurocontrol.model.network import Network
 from neurocontrol.model.plant import stated_scale, wire_plant
+from neurocontrol.model.ports import output_name
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.symbolic.equations import TIME
 
@@ -24,6 +25,7 @@ def warn_if_scattered_too_far(network: Network) -> None:
     neuron = network.neuron
     if (
         stated_scale(neuron) is None
+        and output_name(neuron) == next(iter(neuron.states))
         and abs(neuron.initial[0]) < OUTPUT_REACH
         and _is_small(network)
     ):

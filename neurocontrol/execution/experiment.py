@@ -1,6 +1,7 @@
 """A system, a duration and a solver, checked and made ready for the engine."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 
@@ -13,12 +14,16 @@ from neurocontrol.compile.schedule import pieces, table_start
 from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.node_inputs import Nodes, node_streams
+from neurocontrol.hooks.asking import TRIAL, Asker, Blocks
 from neurocontrol.hooks.crossings.watcher import Crossings
-from neurocontrol.model.loop import loop_of
+from neurocontrol.model.external import python_law_in
+from neurocontrol.model.loop import ClosedLoop, loop_of
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.plant import neurons_of, stated_scale
+from neurocontrol.model.plant import Plant, neuron_of, neurons_of, stated_scale
+from neurocontrol.model.ports import input_count
+from neurocontrol.model.saturation import limit_paths
 from neurocontrol.model.signals import traces_in
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
@@ -27,8 +32,9 @@ from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Inputs, Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
-from neurocontrol.symbolic.equations import DURATION, WHITE, Equations, stream
+from neurocontrol.symbolic.equations import DURATION, WHITE, Equations, stream, whites_in
 
+_STREAM = stream("").name
 _MOST_DWELLS = 100_000  # in a run whose switching is sampled throughout; up to 2.5 times as many
 
 
@@ -72,9 +78,11 @@ class Experiment:
         starts = np.cumsum([0, *map(len, tables.values())])
         self.table = np.concatenate([*tables.values(), [0.0]])
         self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
-        self.fixed |= {DURATION.name: self.duration, WHITE.name: 0.0}
+        self.fixed |= {DURATION.name: self.duration}
+        self.fixed |= {noise.name: 0.0 for noise in whites_in(self.equations.rates.values())}
         self.program = self._generated(self.equations)
         network = network_of(system) if self.equations.networked else None
+        self.asker = _asker(loop) if loop and self.program.named_rows else None
         self.nodes = Nodes(system, network) if network else None
 
     def _generated(self, equations: Equations) -> Program:
@@ -93,6 +101,7 @@ class Experiment:
             program = self._generated(dataclasses.replace(self.equations, signals=dict(signals)))
         stated = {state: stated_scale(plant) for state, plant in neurons_of(self.system).items()}
         scales = {state: scale for state, scale in stated.items() if scale}
+        watchers += (self.asker,) if self.asker else ()
         watchers += self.nodes.adapters if self.nodes else ()
         watchers += (Crossings(program.guards, self.dwell),) if program.guards else ()
         job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
@@ -104,7 +113,9 @@ class Experiment:
         """Return how many trials to hold at once, if each needs ``extra`` more numbers."""
         values = self.values | dict(points)
         line = np.max(values.get("delay", 0.0) / values.get("sample_period", np.inf))
-        each = (self.program.rows + line + extra) * (self.nodes.count + 32 if self.nodes else 1)
+        each = (self.program.rows + line * self.program.commands + extra) * (
+            self.nodes.count + 32 if self.nodes else 1
+        )
         refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
         return int(min(4096, 2**21 // each))
 
@@ -135,13 +146,28 @@ class Experiment:
             if "sample_period" in values:
                 values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
         self._check_steps(values)
-        channels = [c for c in ("measurement", "relative") if stream(c).name in self.program.inputs]
-        if WHITE.name in self.program.inputs and any(
-            np.any(values.get(p, 0)) for p in WHITE_LEVELS
-        ):
+        values |= {TRIAL: trials} if self.asker else {}
+        wanted = {name for name in self.program.inputs if name.startswith(_STREAM)}
+        if self._is_noisy(values):
             self._check_white_noise()
-            channels.append("process")
-        return values | {stream(c).name: keys(self.seed, streams, c) for c in channels}, drawn
+        else:
+            wanted -= set(self.program.noise_keys)
+        for name in wanted:  # the nodes of a network all follow one reference
+            channel = name.removeprefix(_STREAM)
+            values[name] = keys(self.seed, trials if "/reference" in channel else streams, channel)
+        return values, drawn
+
+    def _is_noisy(self, values: Inputs) -> bool:
+        """Tell whether any trial may have white noise; a level of 0 draws noise to no effect."""
+        noises = self.program.noises
+        if WHITE.name in noises and any(np.any(values.get(p, 0)) for p in WHITE_LEVELS):
+            return True
+        has_own = bool(set(noises) - {WHITE.name})
+        return has_own and (isinstance(self.solver, FixedStep) or self._has_white_noise)
+
+    @functools.cached_property
+    def _has_white_noise(self) -> bool:
+        return self.outline.has_white_noise()
 
     def _check_loop(self, values: Inputs) -> None:
         self.outline.check(values)
@@ -174,8 +200,8 @@ class Experiment:
         cure = f"Use {names}, or leave the solver out to have a step chosen."
         if not isinstance(self.solver, FixedStep):
             raise ValueError(
-                "An adaptive solver cannot integrate white process noise: the path is too rough "
-                f"for its error estimate. {cure}"
+                "An adaptive solver cannot integrate white process noise, a diffusion or an "
+                f"OrnsteinUhlenbeck signal: the path is too rough for its error estimate. {cure}"
             )
         for state, rate in self.equations.rates.items():
             gain = rate.diff(WHITE)
@@ -190,4 +216,15 @@ class Experiment:
     def has_additive_noise(self) -> bool:
         """Tell whether the gain of white noise is the same in every state."""
         rates = self.equations.rates
-        return not any(rate.diff(WHITE).has(*rates) for rate in rates.values())
+        gains = (rate.diff(noise) for rate in rates.values() for noise in whites_in([rate]))
+        return not any(gain.has(*rates) for gain in gains)
+
+
+def _asker(loop: ClosedLoop) -> Asker | None:
+    found, model = python_law_in(loop.controller), neuron_of(loop.model)
+    if found is None:
+        return None
+    reference = loop.reference if isinstance(loop.reference, Plant) else None
+    limits = tuple(limit_paths(loop.saturation, input_count(model)))
+    model_path = "model" if model is loop.model else "model.neuron"
+    return Asker(Blocks(found[1], model, reference), found[0], model_path, limits)

@@ -15,6 +15,7 @@ from neurocontrol.model.loop_wiring import PINNED
 from neurocontrol.model.network import Network, couplings_of
 from neurocontrol.model.node_labels import positions
 from neurocontrol.model.node_values import following
+from neurocontrol.model.ports import output_name
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.uncertainty import is_distribution, quantiles
 from neurocontrol.solvers.batch import Inputs
@@ -34,7 +35,7 @@ class Nodes:
             raise ValueError(f"A network may have up to {2**24:,} nodes, not {self.count:,}.")
         loop, self.prefix = loop_of(system), outline_of(system).prefix
         self.layouts = tuple(lay_out(each.graph) for each in couplings_of(network).values())
-        output = self.prefix + next(iter(network.states))
+        output = outline_of(system).output
         self.adapters = tuple(
             Adapter(output, i, self.prefix + name, Pairs.of(coupling.graph))
             for i, (name, coupling) in enumerate(couplings_of(network).items())
@@ -58,12 +59,14 @@ class Nodes:
     def values(self, values: Inputs, seed: int, trials: np.ndarray) -> dict[str, np.ndarray]:
         """Return the nodes' own parameters and initial states."""
         own, initial = dict(self.fixed), self.network.initial
-        for i, name in enumerate(self.network.states):
+        for name in self.network.states:
             path, given = f"{self.prefix}neuron.initial.{name}", (initial or {}).get(name)
             if initial is None or is_distribution(given):
                 uniform = uniforms(seed, node_streams(trials, self.count), f"initial/{name}")
                 centre = np.reshape(values[path], (-1, 1))
-                reach = OTHER_REACH * centre if i else OUTPUT_REACH * self.network.output_scale
+                reach = OTHER_REACH * centre
+                if name == output_name(self.network.neuron):
+                    reach = np.full_like(reach, OUTPUT_REACH * self.network.output_scale)
                 drawn = (
                     centre + reach * (2 * uniform - 1)
                     if not is_distribution(given)

@@ -21,15 +21,17 @@ from neurocontrol.hooks.recorder import Recorder, Surveyor
 from neurocontrol.model.loop import loop_of
 from neurocontrol.model.network import Network, network_of
 from neurocontrol.model.plant import wire_plant
+from neurocontrol.model.ports import has_diffusion
 from neurocontrol.model.system import System, is_controlled
 from neurocontrol.model.uncertainty import WHITE_LEVELS, Noise
 from neurocontrol.model.values.immutable import numbers
+from neurocontrol.model.wandering import with_wandering
 from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Inputs
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.rk4 import RK4
 from neurocontrol.solvers.solver import FixedStep, Solver
-from neurocontrol.symbolic.equations import TIME, WHITE, Equations, stream
+from neurocontrol.symbolic.equations import TIME, WHITE, Equations, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
 
@@ -76,9 +78,14 @@ def _lone_nodes(
         yield _Pilot(Experiment(loop, duration, Heun(duration)), method, {})
         if whole.pinned is None:
             return
-    driven = wire_plant(network.neuron, u=symbol("noise.process") * WHITE)
+    driven = with_wandering(
+        wire_plant(network.neuron, u=symbol("noise.process") * WHITE, noisy=True)
+    )
     experiment = Experiment(network.neuron, duration, Heun(duration), equations=driven)
-    yield _Pilot(experiment, method, {"noise.process": level})
+    # A parameter that differs from node to node may be the size of the neuron's own noise.
+    largest = {k: float(max(v, key=abs)) for k, v in (network.parameters or {}).items()}
+    own = largest if has_diffusion(network.neuron) else {}
+    yield _Pilot(experiment, method, {"noise.process": level} | own)
 
 
 def _coupled_step(system: System, network: Network, duration: float) -> float:
@@ -87,14 +94,14 @@ def _coupled_step(system: System, network: Network, duration: float) -> float:
     system = system.replace(plant=stirred) if is_controlled(system) else stirred
     experiment = Experiment(system, duration, Heun(duration))
     job = dataclasses.replace(experiment.job(), solver=Auto(rtol=1e-3))
-    result = job.run(_without_white_noise(experiment.inputs(_TRIALS[:1])[0]), 1)
+    result = job.run(_without_white_noise(experiment, experiment.inputs(_TRIALS[:1])[0]), 1)
     typical = result["reached"][0] / max(result["steps"][0], 1) or duration
     stability_limit = 3.3  # time constants in a step
     return round_down(2 * _TYPICAL_SHARE * typical / stability_limit)
 
 
-def _without_white_noise(inputs: Inputs) -> Inputs:
-    return {name: value for name, value in inputs.items() if name != stream("process").name}
+def _without_white_noise(experiment: Experiment, inputs: Inputs) -> Inputs:
+    return {k: value for k, value in inputs.items() if k not in experiment.program.noise_keys}
 
 
 @dataclass(frozen=True)
@@ -110,9 +117,7 @@ class _Pilot:
     ) -> None:
         self.method, self.duration = method, experiment.duration
         self.noisy = experiment.inputs(_TRIALS, changes)[0]
-        self.quiet = _without_white_noise(self.noisy)
-        levels = self.noisy.keys() & WHITE_LEVELS
-        self.loud = self.noisy | {path: _LOUDER * self.noisy[path] for path in levels}
+        self.quiet = _without_white_noise(experiment, self.noisy)
         equations = scheduled(dataclasses.replace(experiment.equations, signals={}))
         self.states, self.resets = len(equations.rates), bool(equations.triggers)
         # Multiples of the golden ratio cannot keep step with a rhythm.
@@ -121,8 +126,10 @@ class _Pilot:
         self.job = experiment.job(Recorder(self.times), Surveyor(), signals=signals)
         self.field = _Field(equations, self.times, self.noisy)
 
-    def _run(self, solver: Solver, inputs: Inputs) -> _Paths:
-        result = dataclasses.replace(self.job, solver=solver).run(inputs, len(_TRIALS))
+    def _run(self, solver: Solver, inputs: Inputs, loudness: float = 1.0) -> _Paths:
+        result = dataclasses.replace(self.job, solver=solver, loudness=loudness).run(
+            inputs, len(_TRIALS)
+        )
         finished, values = result["status"] == FINISHED, result["recording"]
         # What a trial does just before it fails says nothing about the step that others need.
         failing = ~finished[:, None] & (self.times > result["reached"][:, None] / 2)
@@ -167,9 +174,9 @@ class _Pilot:
         longest = min(field.longest_step(values, dt), field.longest_for_error(values))
         if _SCATTER * longest < dt:
             return longest
-        loud = self._run(solver, self.loud)
+        loud = self._run(solver, self.noisy, _LOUDER)
         if not loud.finished.all():  # that may be the step's fault, or the system's
-            finer = self._run(self.method(dt / 4), self.loud)
+            finer = self._run(self.method(dt / 4), self.noisy, _LOUDER)
             if finer.finished.sum() > loud.finished.sum():
                 return dt / 2
             loud = finer
@@ -181,6 +188,9 @@ class _Field:
     """The rates and their Jacobian, at a pilot's recorded instants."""
 
     def __init__(self, equations: Equations, times: np.ndarray, inputs: Inputs) -> None:
+        # Every noise gets the same kick.
+        alike = dict.fromkeys(whites_in(equations.rates.values()), WHITE)
+        equations = equations.mapped(lambda expression: sympy.sympify(expression).xreplace(alike))
         rates, varying = list(equations.rates.values()), [*equations.rates, *equations.held]
         # A loop's error and its rate, and whether they count as controlled and as steady.
         watched = []

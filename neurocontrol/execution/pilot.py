@@ -20,6 +20,7 @@ from neurocontrol.solvers.solver import FixedStep, Solver
 
 MAX_DEFAULT_TIMES = 2_000_000
 MAX_DEFAULT_VALUES = 50_000_000
+_TIMES_A_SAMPLE = 10
 _MOST_TIMES_WITH_EVENTS = 200_000
 
 
@@ -39,6 +40,11 @@ def default_times(experiment: Experiment, inputs: Inputs, rows: int, bar: Progre
         wanted = experiment.solver.dt
         spacing = wanted * math.ceil(duration / wanted / most - 1e-9)
         coarse = spacing > 10 * wanted
+    elif experiment.asker:  # a pilot would call the law a second time
+        period = float(np.min(inputs["sample_period"]))
+        wanted = period / max(_TIMES_A_SAMPLE, math.ceil(1000 * period / duration))
+        spacing = max(wanted, duration / most)
+        coarse = spacing > period
     else:
         pilot = experiment.job(Surveyor()).run(inputs, 1, lambda done: bar.update(done / 2))
         if pilot["status"][0] != FINISHED:

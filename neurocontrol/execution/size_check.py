@@ -68,7 +68,9 @@ class SizeCheck:
         output, plant = next(iter(neurons_of(self._experiment.system).items()))
         if self._band is None or stated_scale(plant):
             return None
-        size = max(self._sizes[self._experiment.program.states.index(output)], self._peak_error)
+        states = self._experiment.program.states
+        own = self._sizes[states.index(output)] if output in states else self._late_error
+        size = max(own, self._peak_error)
         # A trial that fails a band that is too wide would fail the right one too.
         too_wide = 0 < size < _SMALLEST_OUTPUT and self._least_late_error <= self._band
         # An output that is large because the loop is unstable says nothing about its units.

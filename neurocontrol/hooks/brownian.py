@@ -8,7 +8,17 @@ point (Glasserman, "Monte Carlo Methods in Financial Engineering").
 import math
 
 from neurocontrol.compile.frame import Frame
-from neurocontrol.compile.lanes import Lanes, Mask, Rows, absolute, fma, kernel, sqrt
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    absolute,
+    copysign,
+    fma,
+    kernel,
+    sqrt,
+    where,
+)
 from neurocontrol.compile.maths import log
 from neurocontrol.compile.random import PAIR_BITS, uniform_pair
 
@@ -20,6 +30,21 @@ def draws(s: Frame, p: Rows) -> tuple[Lanes, Lanes]:
     """Return two standard exponential numbers, for the noise's rise and its dip in this step."""
     rise, dip = uniform_pair(p[s.white_key], s.steps)
     return -log(rise), -log(dip)
+
+
+@kernel
+def joined(a: Lanes, b: Lanes) -> Lanes:
+    """Return the gain of one noise that acts as two independent ones do, signed as the larger."""
+    return copysign(sqrt(fma(a, a, b * b)), where(absolute(b) > absolute(a), b, a))
+
+
+@kernel
+def gain_on(s: Frame, gains: Rows) -> Lanes:
+    """Return the joined gain on one value, given its row of the first noise's gains."""
+    total = gains[0]
+    for noise in range(1, s.whites):
+        total = joined(total, gains[noise * s.gains])
+    return total
 
 
 @kernel

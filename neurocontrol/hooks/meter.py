@@ -1,5 +1,6 @@
 """The hook that computes a closed loop's metrics as it runs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,10 +27,9 @@ from neurocontrol.hooks import brownian as bridge
 from neurocontrol.hooks import cubic
 from neurocontrol.hooks.cubic import Four
 from neurocontrol.solvers.batch import Batch, Watcher
-from neurocontrol.solvers.solver import PROBES
 
-_IN_TAIL, _LOW, _HIGH = 2, 3, 4  # the rows of a loop's gates
-_ERROR, _COMMAND = 0, 1  # and of its probes
+_IN_TAIL = 2  # among a loop's gates; the limits of each input follow
+_ERROR = 0  # among its probes; each input's command follows, and so the inputs count from 1
 # Noise whose variance over a step is below this share of a signal's square biases the integrals
 # of a smooth path by a sixth of it at most, which is less than the trapezoid would lose.
 _FAINT = 1e-4
@@ -40,6 +40,7 @@ class Totals(Hook):
     # These belong to the record's own block.
     first: int  # the row of its first state
     states: int
+    inputs: int
     p: Rows
     nodes: Rows
     gates: Rows
@@ -73,7 +74,10 @@ def measure(s: Frame, m: Totals) -> None:
     elif any_lane(counted):
         none = counted & ~counted
         _measure_error(s, m, counted, none)
-        _measure_input(s, m, counted, none)
+        clipped = none
+        for k in range(1, m.inputs + 1):
+            clipped = clipped | _measure_input(s, m, k, counted, none)
+        _measure_saturation(s, m, clipped, none)
 
 
 @kernel
@@ -87,7 +91,14 @@ def measure_rough(s: Frame, m: Totals) -> None:
             s.now = s.t
             _call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
         _measure_error(s, m, counted, _is_rough(s, m, counted, _ERROR))
-        _measure_input(s, m, counted, _is_rough(s, m, counted, _COMMAND))
+        clipped = any_rough = counted & ~counted
+        for k in range(1, m.inputs + 1):
+            rough = _is_rough(s, m, counted, k)
+            clipped, any_rough = (
+                clipped | _measure_input(s, m, k, counted, rough),
+                any_rough | rough,
+            )
+        _measure_saturation(s, m, clipped, any_rough)
         if s.white >= 0:
             # A step that ends where the noise first reached a guard has gone no further.
             _bridge_peaks(s, m, counted if s.shared else counted & ~s.cut)
@@ -109,15 +120,20 @@ def _call_in_block(s: Frame, m: Totals, function: int, state: Rows, out: Rows) -
 
 
 @kernel
-def _probe(m: Totals, index: int) -> Four:
+def _probe(s: Frame, m: Totals, index: int) -> Four:
     rows = m.nodes + index
-    return rows[0], rows[PROBES], rows[2 * PROBES], rows[3 * PROBES]
+    return rows[0], rows[s.probes], rows[2 * s.probes], rows[3 * s.probes]
+
+
+@kernel
+def _limits(m: Totals, k: int) -> tuple[Lanes, Lanes]:
+    return m.gates[_IN_TAIL + 2 * k - 1], m.gates[_IN_TAIL + 2 * k]
 
 
 @kernel
 def _variance(s: Frame, m: Totals, index: int) -> Lanes:
     """Return the variance that white noise adds to a probe over the step."""
-    gain = m.gains[m.states + index]
+    gain = bridge.gain_on(s, m.gains + (m.states + index))
     return gain * gain * s.h
 
 
@@ -140,7 +156,7 @@ def _mean_square(rough: Mask, v: Four) -> Lanes:
 
 @kernel
 def _measure_error(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
-    e, h = _probe(m, _ERROR), s.h
+    e, h = _probe(s, m, _ERROR), s.h
     in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
     square = h * _mean_square(rough, e)
     m.ise = where(counted, m.ise + square, m.ise)
@@ -171,7 +187,7 @@ def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
     m.steady_peak = where(in_tail, larger(m.steady_peak, peak), m.steady_peak)
     outside = mask & (peak > m.band)
     if any_lane(outside):
-        e = _probe(m, _ERROR)
+        e = _probe(s, m, _ERROR)
         m.outside_at = where(outside, s.t, m.outside_at)
         m.outside_h = where(outside, s.h, m.outside_h)
         m.e0, m.e1 = where(outside, e[0], m.e0), where(outside, e[1], m.e1)
@@ -179,9 +195,10 @@ def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
 
 
 @kernel
-def _measure_input(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
+def _measure_input(s: Frame, m: Totals, k: int, counted: Mask, rough: Mask) -> Mask:
+    """Add input k to the effort and the peak; return where it is clipped."""
     # The command is smooth where the input has corners, so interpolate it, and then clip.
-    v, low, high, h = _probe(m, _COMMAND), m.gates[_LOW], m.gates[_HIGH], s.h
+    v, (low, high) = _probe(s, m, k), _limits(m, k)
     u = v
     least, greatest = cubic.span(v)
     clipped = counted & ((least < low) | (greatest > high))
@@ -192,94 +209,121 @@ def _measure_input(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
             clip(v[2], low, high),
             clip(v[3], low, high),
         )
-        excess = (
-            larger(v[0] - high, low - v[0]),
-            larger(v[1] - high, low - v[1]),
-            larger(v[2] - high, low - v[2]),
-            larger(v[3] - high, low - v[3]),
-        )
-        at_ends = where(excess[0] > 0.0, 0.5, 0.0) + where(excess[3] > 0.0, 0.5, 0.0)
-        share = where(rough, at_ends, cubic.share_positive(excess))
-        m.saturated_time = where(clipped, fma(h, share, m.saturated_time), m.saturated_time)
-    m.effort = where(counted, fma(h, _mean_square(rough, u), m.effort), m.effort)
+    m.effort = where(counted, fma(s.h, _mean_square(rough, u), m.effort), m.effort)
 
     margin = cubic.overshoot(least, greatest)
-    refine = counted & (_input_size(m, least - margin, greatest + margin) > m.peak_input)
+    refine = counted & (_input_size(m, k, least - margin, greatest + margin) > m.peak_input)
     if any_lane(refine):
-        _note_input_peak(m, refine, least, greatest)
+        _note_input_peak(m, k, refine, least, greatest)
         if s.smooth:
-            _input_peak_within(s, m, refine, cubic.fit(v))
+            _input_peak_within(s, m, k, refine, cubic.fit(v))
+    return clipped
 
 
 @kernel
-def _input_size(m: Totals, least: Lanes, greatest: Lanes) -> Lanes:
-    low, high = m.gates[_LOW], m.gates[_HIGH]
+def _measure_saturation(s: Frame, m: Totals, clipped: Mask, rough: Mask) -> None:
+    if not any_lane(clipped):
+        return
+    none = spread(-math.inf)
+    excess = none, none, none, none  # of whichever input is furthest beyond a limit
+    for k in range(1, m.inputs + 1):
+        v, (low, high) = _probe(s, m, k), _limits(m, k)
+        excess = (
+            larger(excess[0], larger(v[0] - high, low - v[0])),
+            larger(excess[1], larger(v[1] - high, low - v[1])),
+            larger(excess[2], larger(v[2] - high, low - v[2])),
+            larger(excess[3], larger(v[3] - high, low - v[3])),
+        )
+    at_ends = where(excess[0] > 0.0, 0.5, 0.0) + where(excess[3] > 0.0, 0.5, 0.0)
+    share = where(rough, at_ends, cubic.share_positive(excess))
+    m.saturated_time = where(clipped, fma(s.h, share, m.saturated_time), m.saturated_time)
+
+
+@kernel
+def _input_size(m: Totals, k: int, least: Lanes, greatest: Lanes) -> Lanes:
+    low, high = _limits(m, k)
     return larger(-clip(least, low, high), clip(greatest, low, high))
 
 
 @kernel
-def _note_input_peak(m: Totals, mask: Mask, least: Lanes, greatest: Lanes) -> None:
-    peak = larger(m.peak_input, _input_size(m, least, greatest))
+def _note_input_peak(m: Totals, k: int, mask: Mask, least: Lanes, greatest: Lanes) -> None:
+    peak = larger(m.peak_input, _input_size(m, k, least, greatest))
     m.peak_input = where(mask, peak, m.peak_input)
 
 
 @kernel
-def _ask_law(s: Frame, m: Totals, mask: Mask) -> None:
+def _ask_law(s: Frame, m: Totals, k: int, mask: Mask) -> None:
     """Count what the law puts out at the scratch state.
 
     An interpolant only says where to ask. Its own value would overshoot a law that switches or
     levels off.
     """
     _call_in_block(s, m, s.probe, m.state, m.probes)
-    _note_input_peak(m, mask, m.probes[_COMMAND], m.probes[_COMMAND])
+    _note_input_peak(m, k, mask, m.probes[k], m.probes[k])
 
 
 @kernel
-def _input_peak_within(s: Frame, m: Totals, mask: Mask, command: Four) -> None:
+def _input_peak_within(s: Frame, m: Totals, k: int, mask: Mask, command: Four) -> None:
     x, y, inner = s.x + m.first, s.work + m.first, s.inner + m.first
     for theta in cubic.turning_points(command):
         guess = cubic.value(command, theta)
         wanted = mask & (theta > 0.0) & (theta < 1.0)
-        wanted = wanted & (_input_size(m, guess, guess) > m.peak_input)
+        wanted = wanted & (_input_size(m, k, guess, guess) > m.peak_input)
         if any_lane(wanted):
             for i in range(min(m.states, s.probed)):
                 path = cubic.fit((x[i], inner[i], inner[s.size + i], y[i]))
                 m.state[i] = cubic.value(path, theta)
             s.now = fma(theta, s.h, s.t)
-            _ask_law(s, m, wanted)
+            _ask_law(s, m, k, wanted)
 
 
 @kernel
 def _bridge_peaks(s: Frame, m: Totals, counted: Mask) -> None:
     """Sample the peaks between the step's ends. One path of the noise moves both e and u."""
-    e, v = _probe(m, _ERROR), _probe(m, _COMMAND)
-    e_variance, v_variance = _variance(s, m, _ERROR), _variance(s, m, _COMMAND)
+    e, variance = _probe(s, m, _ERROR), _variance(s, m, _ERROR)
     level = where(m.gates[_IN_TAIL] != 0.0, m.steady_peak, m.peak_error)
     level = where(larger(absolute(e[0]), absolute(e[3])) > m.band, level, smaller(level, m.band))
-    for_error = counted & bridge.can_pass(absolute(e[0]), absolute(e[3]), e_variance, level)
-    for_input = counted & bridge.can_pass(absolute(v[0]), absolute(v[3]), v_variance, m.peak_input)
-    if not any_lane(for_error | for_input):
+    wanted = for_error = counted & bridge.can_pass(absolute(e[0]), absolute(e[3]), variance, level)
+    for k in range(1, m.inputs + 1):
+        wanted = wanted | (counted & _input_can_peak(s, m, k))
+    if not any_lane(wanted):
         return
     rise, dip = bridge.draws(s, m.p)
-    peak = spread(0.0)
+    peak, gain = spread(0.0), bridge.gain_on(s, m.gains + (m.states + _ERROR))
     for side in (1.0, -1.0):
-        draw = where(side * m.gains[m.states + _ERROR] > 0.0, rise, dip)
+        draw = where(side * gain > 0.0, rise, dip)
         furthest = larger(side * e[0], side * e[3])
-        peak = larger(peak, furthest + bridge.excess(e[3] - e[0], e_variance, draw))
+        peak = larger(peak, furthest + bridge.excess(e[3] - e[0], variance, draw))
+    _note_error_peak(s, m, for_error, peak)
+    for k in range(1, m.inputs + 1):
+        _bridge_input(s, m, k, counted & _input_can_peak(s, m, k), rise, dip)
 
-        gain = side * m.gains[m.states + _COMMAND]
-        excess = bridge.excess(v[3] - v[0], v_variance, where(gain > 0.0, rise, dip))
+
+@kernel
+def _input_can_peak(s: Frame, m: Totals, k: int) -> Mask:
+    v = _probe(s, m, k)
+    return bridge.can_pass(absolute(v[0]), absolute(v[3]), _variance(s, m, k), m.peak_input)
+
+
+@kernel
+def _bridge_input(s: Frame, m: Totals, k: int, mask: Mask, rise: Lanes, dip: Lanes) -> None:
+    v, gains = _probe(s, m, k), m.gains + (m.states + k)
+    gain = bridge.gain_on(s, gains)
+    for side in (1.0, -1.0):
+        draw = where(side * gain > 0.0, rise, dip)
+        excess = bridge.excess(v[3] - v[0], gain * gain * s.h, draw)
         at_end = side * v[3] > side * v[0]
         guess = where(at_end, v[3], v[0]) + side * excess
-        wanted = for_input & (_input_size(m, guess, guess) > m.peak_input)
+        wanted = mask & (_input_size(m, k, guess, guess) > m.peak_input)
         if any_lane(wanted):
-            shift = excess / gain
             for i in range(m.states):
-                start = where(at_end, s.work[m.first + i], s.x[m.first + i])
-                m.state[i] = fma(m.gains[i], shift, start)
+                m.state[i] = where(at_end, s.work[m.first + i], s.x[m.first + i])
+            for noise in range(s.whites):  # each does its share of the excess
+                shift = excess / (side * gain) * (gains[noise * s.gains] / gain)
+                for i in range(m.states):
+                    m.state[i] = fma(m.gains[noise * s.gains + i], shift, m.state[i])
             s.now = where(at_end, s.end, s.t)
-            _ask_law(s, m, wanted)
-    _note_error_peak(s, m, for_error, peak)
+            _ask_law(s, m, k, wanted)
 
 
 @dataclass(frozen=True)
@@ -292,11 +336,15 @@ class Meter(Watcher[tuple[np.ndarray, ...]]):
         is_rough = batch.noisy or not batch.frames["smooth"][0]
         totals = batch.add_hook(Totals, measure_rough if is_rough else measure, each_block=True)
         states = len(batch.program.states)
-        totals["band"], totals["states"] = self.band, states
+        totals["band"], totals["states"], totals["inputs"] = (
+            self.band,
+            states,
+            batch.program.commands,
+        )
         totals["first"], totals["nodes"] = states * np.arange(batch.blocks), addresses(batch.nodes)
         for name, rows in {"gates": batch.gates, "p": batch.p}.items():
             totals[name] = addresses(rows.reshape(totals.size, -1)).reshape(totals.shape)
-        scratch = aligned_zeros((3, states + PROBES, WIDTH))
+        scratch = aligned_zeros((3, batch.program.gains * max(1, len(batch.program.noises)), WIDTH))
         totals["gains"], totals["state"], totals["probes"] = addresses(scratch)
         return totals, scratch
 

@@ -1,4 +1,4 @@
-"""The hook that logs a state's peaks and troughs, from which spikes are picked."""
+"""The hook that logs an output's peaks and troughs, from which spikes are picked."""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -20,8 +20,9 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
-from neurocontrol.compile.memory import number_at, set_number
+from neurocontrol.compile.memory import ROW_BYTES, number_at, set_number
 from neurocontrol.hooks import cubic
+from neurocontrol.hooks.output_tap import OutputRows, output_rows
 from neurocontrol.solvers.batch import Batch, Watcher
 
 _FIELDS = 8  # of an entry: the source, and one peak's share of the arrays of `Peaks`
@@ -31,11 +32,15 @@ _WIGGLE = 0.1  # of the range so far: a smaller turn is logged only if it may ma
 _CLIMBED = 0.2  # the share of its rise in which a small peak must have gained speed, to matter
 _RESOLVED = 0.25  # a step follows the signal if the trapezoid rule gives its rise to this share
 
-_Log = tuple[np.ndarray, np.ndarray, list[np.ndarray]]  # the records, the log, and what it has held
+# The records, the log, what it has held, and the rows that are read.
+_Log = tuple[np.ndarray, np.ndarray, list[np.ndarray], OutputRows]
 
 
 class Zigzag(Hook):
-    row: int
+    before: Rows  # the output at the two ends of the step, and its slopes there
+    after: Rows
+    first_slope: Rows
+    last_slope: Rows
     log: Rows  # the number of entries, then the entries
     room: float  # past this many, the driver pauses for the log to be emptied
     scale: float  # the size of the signal, or 0 if that must come from the run
@@ -59,9 +64,9 @@ class Zigzag(Hook):
 def follow(s: Frame, z: Zigzag) -> None:
     if s.closing:
         return
-    x, y, k = s.x[z.row], s.work[z.row], s.stages + z.row
+    x, y = z.before[0], z.after[0]
     top, time = y, s.end
-    start, end = k[0] * s.h, k[s.last_slope * s.size] * s.h
+    start, end = z.first_slope[0] * s.h, z.last_slope[0] * s.h
     turns = (start > 0.0) & (end <= 0.0)
     if any_lane(turns):
         rise = y - x
@@ -169,18 +174,20 @@ class PeakLog(Watcher[_Log]):
         room = max(2**14, batch.lanes)
         log = np.zeros(1 + _FIELDS * (room + batch.lanes))
         records = batch.add_hook(Zigzag, follow, each_block=True)
-        size = len(batch.program.states)
-        records["row"] = batch.program.states.index(self.state) + size * np.arange(batch.blocks)
+        rows = output_rows(batch, self.state)
+        for name in ("before", "after", "first_slope", "last_slope"):
+            first = np.reshape(getattr(rows, name), (-1, 1))
+            records[name] = first + rows.stride * ROW_BYTES * np.arange(batch.blocks)
         records["log"], records["room"] = log.ctypes.data, room
         records["scale"] = self.scale or 0.0
         records["trough"], records["lowest"], records["highest"] = np.inf, np.inf, -np.inf
         records["logged"] = -np.inf
         sources = np.arange(np.prod(batch.shape)).reshape(batch.shape)
         records["source"] = batch.by_lane(sources, padding=-1)
-        return records, log, []
+        return records, log, [], rows
 
     def tend(self, batch: Batch, attached: _Log) -> None:
-        _, log, entries = attached
+        _, log, entries, _ = attached
         entries.append(log[1 : 1 + _FIELDS * int(log[0])].reshape(-1, _FIELDS).copy())
         log[0] = 0
 

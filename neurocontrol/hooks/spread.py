@@ -24,11 +24,15 @@ from neurocontrol.compile.lanes import (
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.compile.structs import call
 from neurocontrol.hooks import brownian as bridge
+from neurocontrol.hooks.output_tap import output_rows
 from neurocontrol.solvers.batch import Batch, Watcher
 
 
 class Spread(Hook):
-    row: int
+    before: Rows  # the outputs of the first block, at the two ends of the step
+    after: Rows
+    stride: int
+    row: int  # of the output, among a noise's gains
     nodes: float
     band: float
     tail: float  # when the last fifth begins
@@ -45,7 +49,7 @@ class Spread(Hook):
 def survey(s: Frame, m: Spread) -> None:
     if s.closing or not any_lane(s.accepted):
         return
-    outputs, stride = s.work + m.row, s.size // s.blocks
+    outputs, stride = m.after, m.stride
     first = lane(outputs[0], 0)  # differences from one node keep their digits near synchrony
     low = high = total = squares = spread(0.0)
     for block in range(s.blocks):
@@ -77,11 +81,12 @@ def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
     """Sample the largest width within the step: the two outermost nodes' noise both move it."""
     s.now = s.t
     call(s.noise_gains, s, s.x, m.gains)
-    stride, variance = s.size // s.blocks, spread(0.0)
+    variance = spread(0.0)
     for side in (1.0, -1.0):
         furthest, square = spread(-math.inf), spread(0.0)
         for block in range(s.blocks):
-            output, gain = side * s.x[m.row + block * stride], m.gains[m.row + block * stride]
+            output = side * m.before[block * m.stride]
+            gain = bridge.gain_on(s, m.gains + (block * s.whites * s.gains + m.row))
             further = (lane_numbers() < m.nodes - WIDTH * block) & (output > furthest)
             furthest, square = where(further, output, furthest), where(further, gain * gain, square)
         variance = fma(s.h, lane_max(where(furthest == lane_max(furthest), square, 0.0)), variance)
@@ -100,11 +105,18 @@ class SpreadMeter(Watcher[tuple[np.ndarray, ...]]):
     tail: float
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        records, gains = batch.add_hook(Spread, survey), aligned_zeros(batch.work.shape)
+        program, records = batch.program, batch.add_hook(Spread, survey)
+        gains = aligned_zeros((batch.blocks * len(program.noises) * program.gains, WIDTH))
+        rows, places = output_rows(batch, self.state), [*program.states, self.state]
+        records["before"], records["after"], records["stride"] = (
+            rows.before,
+            rows.after,
+            rows.stride,
+        )
         records["gains"], records["width"] = gains.ctypes.data, np.nan
-        records["row"], records["nodes"] = batch.program.states.index(self.state), batch.job.nodes
+        records["row"], records["nodes"] = places.index(self.state), batch.job.nodes
         records["band"], records["tail"], records["variance"] = self.band, self.tail, np.nan
-        return records, gains
+        return records, gains, *rows.kept
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         return {

@@ -1,24 +1,23 @@
 """The base class of control laws, and what they can measure."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from sympy import Expr
 
 from neurocontrol.errors import ModelError
-from neurocontrol.model.blocks import Block
+from neurocontrol.model.blocks import Block, checked
 from neurocontrol.model.events import has_events
 from neurocontrol.model.plant import Plant
+from neurocontrol.model.saturation import Saturation
 from neurocontrol.model.signals import Signal
 
 if TYPE_CHECKING:
     import control
-
-
-# The limits of an input: (low, high), or a dict of the two; None is no limit.
-Saturation = Sequence[float | None] | Mapping[str, float | None] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -28,15 +27,26 @@ class Measured:
     Attributes
     ----------
     e : float
-        The plant's measured output minus the reference's.
+        The plant's measured output minus ``reference_gain`` times the reference's.
     plant, reference : tuple
-        Their states. Noise affects ``plant[0]``. A number or signal has one state, its value.
+        Their states. Noise affects the output's entry, and those that ``Noise.states`` names. A
+        number or signal has one state, its value.
     plant_model, reference_model : Plant
         The nominal models, untouched by mismatch; the second is None for a number or signal.
     on : float
         1 from switch-on, and 0 before.
     saturation : (low, high)
-        The limits of the input, infinite where there are none.
+        The limits of the first input, infinite where there are none.
+    saturations : tuple
+        Those of every input.
+    output : float
+        The plant's measured output.
+    reference_gain : float
+        The loop's.
+    u : float, tuple or None
+        In a sampled loop, the input that was applied over the sample before.
+    period : float or None
+        For how long a draw of the measurement noise, or else a sample, is held.
     """
 
     e: float
@@ -46,6 +56,20 @@ class Measured:
     reference_model: Plant | None
     on: float
     saturation: tuple[float, float]
+    _: KW_ONLY
+    saturations: tuple[tuple[float, float], ...] = ()
+    output: float = math.nan
+    reference_gain: float = 1.0
+    u: Any = None
+    period: float | None = None
+
+
+def commands_of(result: object) -> tuple[Expr, ...]:
+    """Return what a law's ``output`` gave: one value, or one for each input."""
+    is_several = isinstance(result, tuple | list) or (
+        isinstance(result, np.ndarray) and result.ndim
+    )
+    return tuple(map(checked, np.array(result, dtype=object).ravel() if is_several else [result]))
 
 
 class Controller(Block):
@@ -80,6 +104,7 @@ class Controller(Block):
     """
 
     observer: ClassVar[bool] = False
+    _needs_unit_gain: ClassVar[bool] = False  # it is right only if the reference_gain is 1
 
     @property
     def discrete(self) -> bool:
@@ -88,8 +113,8 @@ class Controller(Block):
             raise ModelError(f"{type(self).__name__} has `dynamics` and `update`: remove one.")
         return hasattr(self, "update")
 
-    def output(self, t: float, z: Sequence[float], measured: Measured) -> float:
-        """Return the input that the law asks for, before saturation."""
+    def output(self, t: float, z: Sequence[float], measured: Measured) -> float | Sequence[float]:
+        """Return the input that the law asks for, before saturation, or one for each input."""
         raise ModelError("The method is missing: define `def output(self, t, z, measured)`.")
 
     def start(self, measured: Measured) -> Sequence[float]:
@@ -165,3 +190,8 @@ class Controller(Block):
 def for_states(controller: Controller, states: Sequence[str]) -> Controller:
     """Return a law with its labelled values in the order of a plant's states."""
     return controller._for_states(states)
+
+
+def needs_unit_gain(controller: Controller) -> bool:
+    """Tell whether a law is right only where the plant follows the reference unscaled."""
+    return controller._needs_unit_gain

@@ -102,6 +102,11 @@ def has_events(block: Block) -> bool:
     return not all(map(is_users, owners)) or code_mentions(kind, "events", when)
 
 
+def event_members(block: Block) -> frozenset[str]:
+    """Return the name of the method for events, if the block has it."""
+    return frozenset(["events"] if has_events(block) else [])
+
+
 def triggers_of(block: Block, path: str, *arguments: object) -> tuple[Trigger, ...]:
     """Trace the events of a block whose numbers are symbols, and whose states lie at ``path``."""
     if not has_events(block):

@@ -1,37 +1,32 @@
 """A plant, a reference and a controller, with the imperfections between them."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, cast, overload
+from typing import TYPE_CHECKING, Any, Generic, Self, cast, overload
 
 import numpy as np
 from sympy import Expr, S
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
-from neurocontrol.model.controller import Controller, Saturation, for_states
+from neurocontrol.model.controller import Controller, for_states, needs_unit_gain
 from neurocontrol.model.loop_checks import check_together, mismatched_paths
 from neurocontrol.model.loop_wiring import wire_loop
-from neurocontrol.model.network import Network
+from neurocontrol.model.network import Network, network_of
 from neurocontrol.model.node_labels import chosen_nodes, positions
-from neurocontrol.model.parameters import FINITE, parameter
-from neurocontrol.model.plant import Plant, neuron_of
+from neurocontrol.model.parameters import parameter
+from neurocontrol.model.plant import Plant, has_own_noise, neuron_of, neurons_of
+from neurocontrol.model.ports import input_count, input_names, output_name
 from neurocontrol.model.pulse_train import check_trains
-from neurocontrol.model.signals import Signal
+from neurocontrol.model.saturation import Limits, Saturation, saturation_of
+from neurocontrol.model.signals import Signal, terms_in
 from neurocontrol.model.system import Outline, System, is_controlled, outline_of
-from neurocontrol.model.uncertainty import NOISE_LEVELS, WHITE_LEVELS, Mismatch, Noise
+from neurocontrol.model.uncertainty import WHITE_LEVELS, Mismatch, Noise, measurement_levels
 from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.model.wandering import OrnsteinUhlenbeck
 from neurocontrol.symbolic.equations import Equations
 
 if TYPE_CHECKING:
     import control
-
-
-class Limits(NamedTuple):
-    """The limits of the input; None is no limit."""
-
-    low: float | None
-    high: float | None
 
 
 Reference = Plant | Signal | float
@@ -45,8 +40,8 @@ _Changes = Mapping[str, object] | None
 class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     """A controller that makes a plant follow a reference.
 
-    The error is e = plant output − reference output. The applied input u is 0 before
-    ``switch_on``, and then the controller's output, clipped and delayed.
+    The error is e = plant output − ``reference_gain`` × reference output. The applied input u is 0
+    before ``switch_on``, and then the controller's output, clipped and delayed.
 
     Parameters
     ----------
@@ -56,8 +51,8 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         What it should follow: a free-running neuron, a set point, or a function of time.
     controller : Controller
         The law.
-    saturation : (low, high), optional
-        Limits on u; either may be None.
+    saturation : (low, high) or dict, optional
+        Limits on u; either may be None. One pair holds for all inputs; a dict has pairs by name.
     switch_on : float, optional
         When control begins.
     mismatch : Mismatch, optional
@@ -76,6 +71,9 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     pinned : list, optional
         For a network, the names of the nodes that each get a copy of the controller. The default
         is all of them. Mismatch and noise are independent in every node.
+    reference_gain : float, optional
+        The plant should follow this many times the reference, in every state: −1 is
+        anti-synchronisation.
 
     Examples
     --------
@@ -92,7 +90,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     plant: PlantT
     reference: ReferenceT
     controller: ControllerT
-    saturation: Limits = Limits(None, None)
+    saturation: Limits | dict[str, Limits] = Limits(None, None)
     switch_on: float = parameter(0.0, at_least=0)
     mismatch: Mismatch | None = None
     noise: Noise | None = None
@@ -101,6 +99,9 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     delay: float = parameter(0.0, at_least=0)
     model: PlantT = parameter(None)  # the plant, unless another is given
     pinned: tuple[Hashable, ...] | None = None
+    reference_gain: float = 1.0
+
+    _added = ("reference_gain",)
 
     if TYPE_CHECKING:
 
@@ -119,6 +120,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             delay: float = 0.0,
             model: Plant | Network | None = None,
             pinned: Iterable[Hashable] | None = None,
+            reference_gain: float = 1.0,
         ) -> None: ...
 
     def _constructed(self, given: Mapping[str, object]) -> None:
@@ -132,7 +134,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "saturation":
-            return limits_of(value)
+            return saturation_of(value, input_names(neuron_of(self.plant)))
         if name == "pinned" and value is not None:
             if isinstance(value, str) or not isinstance(value, Iterable):
                 raise TypeError(f"pinned must be a list of nodes, such as [{value!r}].")
@@ -162,6 +164,16 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
                 f"The model has the states {', '.join(self.model.states)}, but the plant has "
                 f"{', '.join(self.plant.states)}: give a model with the plant's states."
             )
+        neuron = neuron_of(self.plant)
+        if input_count(neuron_of(self.model)) != input_count(neuron):
+            raise ValueError("The model and the plant must have equally many inputs.")
+        for name in (self.noise.states or ()) if self.noise else ():
+            if name not in neuron.states:
+                raise unknown(name, neuron.states, "Noise.states: the plant has no state")
+            if name == output_name(neuron):
+                raise ValueError(
+                    f"Noise.states: {name!r} is the output. Use Noise(measurement=...)."
+                )
         vars(self)["controller"] = for_states(self.controller, list(self.plant.states))
         if self.sample_period is None:
             vars(self)["sample_period"] = getattr(self.controller, "sample_period", None)
@@ -190,16 +202,18 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         return _LoopOutline(self)
 
     def _parts(self) -> dict[str, object]:
-        low, high = self.saturation
-        limits = {
-            "low": -math.inf if low is None else low,
-            "high": math.inf if high is None else high,
-        }
+        limits: object
+        if isinstance(self.saturation, Mapping):
+            limits = {name: pair.as_numbers() for name, pair in self.saturation.items()}
+        else:
+            limits = self.saturation.as_numbers()
         return super()._parts() | {"pinned": None, "saturation": limits}
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
-        if "saturation" in shown:
+        if isinstance(self.saturation, Mapping):
+            shown["saturation"] = {name: tuple(pair) for name, pair in self.saturation.items()}
+        elif "saturation" in shown:
             shown["saturation"] = tuple(self.saturation)
         if self.model == self.plant:
             del shown["model"]
@@ -242,6 +256,11 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             implied["mismatch"] = Mismatch(0.0)
         if self.noise is None and any(str(path).startswith("noise.") for path in given):
             implied["noise"] = Noise()
+        inputs, paths = input_names(neuron_of(self)), [str(path).split(".") for path in given]
+        by_input = any(len(path) == 3 and path[0] == "saturation" for path in paths)
+        if by_input and not isinstance(self.saturation, Mapping):
+            pairs = dict.fromkeys(inputs, self.saturation.as_numbers())
+            implied |= {"saturation": pairs} if inputs else {}
         stated = self._has_own_period
         if "sample_period" in given:
             stated = given["sample_period"] is not None
@@ -273,7 +292,11 @@ class _LoopOutline(Outline):
         return self.prefix + self._plant.output
 
     def is_shared(self, signal: str) -> bool:
-        return signal.partition(".")[0] in ("reference", "disturbance")
+        if signal == "disturbance":  # a random one is each node's own
+            return not any(
+                path.startswith(signal) for path in terms_in(self.system, OrnsteinUhlenbeck)
+            )
+        return signal.partition(".")[0] == "reference"
 
     def neuron_paths(self) -> dict[str, str]:
         paths = super().neuron_paths()
@@ -286,7 +309,8 @@ class _LoopOutline(Outline):
         values = numbers(loop) | fixed
         drawn = self.mismatched().keys() - fixed.keys()
         present = {
-            "noise": any(values.get(path) for path in NOISE_LEVELS),
+            "noise": any(values.get(path) for path in [*measurement_levels(values), *WHITE_LEVELS])
+            or self._has_own_noise(),
             "random mismatch": drawn and values.get("mismatch.level") != 0,
             "sampling": loop.sample_period,
             "delay": loop.delay,
@@ -300,7 +324,17 @@ class _LoopOutline(Outline):
 
     def has_white_noise(self) -> bool:
         values, drawn = numbers(self.system), self.mismatched()
-        return any(values.get(path) or path in drawn for path in WHITE_LEVELS)
+        return (
+            any(values.get(path) or path in drawn for path in WHITE_LEVELS) or self._has_own_noise()
+        )
+
+    def _has_own_noise(self) -> bool:
+        """Tell whether a neuron or a signal brings white noise, beside the loop's `Noise`."""
+        loop, network = self.system, network_of(self.system)
+        varies = bool(self._given_by_path() or (network and network.parameters))
+        wanders = any(not p.startswith("model.") for p in terms_in(loop, OrnsteinUhlenbeck))
+        neurons = neurons_of(loop).values()
+        return wanders or any(has_own_noise(each, at_any_values=varies) for each in neurons)
 
     def without_noise(self) -> ClosedLoop:
         return self.system.replace(noise=None)
@@ -321,6 +355,11 @@ class _LoopOutline(Outline):
 
     def check(self, values: Mapping[str, float | np.ndarray]) -> None:
         check_together(values)
+        if needs_unit_gain(self.system.controller) and np.any(values["reference_gain"] != 1):
+            raise ValueError(
+                f"{type(self.system.controller).__name__} needs a reference_gain of 1, since one "
+                "input cannot scale every state. Use MEC for the output alone, or ActiveControl."
+            )
         check_trains(self.system, values)
 
 
@@ -342,22 +381,3 @@ _PARTS: dict[str, tuple[tuple[type, ...], str]] = {
 
 def _size(plant: Plant | Network) -> int | None:
     return len(plant.nodes) if isinstance(plant, Network) else None
-
-
-def limits_of(value: object) -> Limits:
-    """Return a user's ``saturation``, checked."""
-    if value is None:
-        return Limits(None, None)
-    if isinstance(value, Mapping):
-        for name in value.keys() - set(Limits._fields):
-            raise unknown(name, Limits._fields, "saturation has no limit")
-        value = value.get("low"), value.get("high")
-    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
-        raise TypeError(
-            f"saturation must be (low, high), with None for no limit, as in (-1, 1), not {value!r}."
-        )
-    low, high = (
-        None if limit is None or limit == free else FINITE.number(limit, f"saturation.{name}")
-        for limit, free, name in zip(value, (-math.inf, math.inf), Limits._fields, strict=True)
-    )
-    return Limits(low, high)

@@ -1,6 +1,7 @@
 """Check a loop's numbers against each other, and its mismatch against its paths."""
 
 import math
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from neurocontrol.errors import unknown
 from neurocontrol.model.signals import gains_of, signals_in
 from neurocontrol.model.system import Outline
-from neurocontrol.model.uncertainty import Mismatch
+from neurocontrol.model.uncertainty import Mismatch, measurement_levels
 from neurocontrol.model.values.immutable import numbers, walk
 
 MAX_DELAY_SAMPLES = 100_000
@@ -48,11 +49,12 @@ def check_together(values: Mapping[str, float | np.ndarray]) -> None:
         wrong, *arrays = np.broadcast_arrays(np.atleast_1d(wrong), *(values[p] for p in paths))
         return [[array[i] for array in arrays] for i in np.flatnonzero(wrong)[:1]]
 
-    paths = "saturation.low", "saturation.high"
-    for low, high in first(values[paths[0]] > values[paths[1]], *paths):
-        raise ValueError(
-            f"saturation has low = {low:g} above high = {high:g}: give it as (low, high)."
-        )
+    for root in [p.removesuffix(".low") for p in values if re.fullmatch(r"saturation.*\.low", p)]:
+        paths = f"{root}.low", f"{root}.high"
+        for low, high in first(values[paths[0]] > values[paths[1]], *paths):
+            raise ValueError(
+                f"{root} has low = {low:g} above high = {high:g}: give it as (low, high)."
+            )
     if "controller.sample_period" in values:
         paths = "controller.sample_period", "sample_period"
         for own, period in first(abs(values[paths[0]] / values[paths[1]] - 1) > 1e-9, *paths):
@@ -79,7 +81,7 @@ def check_together(values: Mapping[str, float | np.ndarray]) -> None:
         raise ValueError(
             f"delay = {delay:g} needs a sample_period that divides it, such as {delay / 10:g}."
         )
-    levels = [values.get(path, 0.0) for path in ("noise.measurement", "noise.relative")]
+    levels = [values[path] for path in measurement_levels(values)]
     if "noise.period" not in values and any(map(np.any, levels)):
         raise ValueError(
             "Measurement noise needs a period, the time for which each draw is held, as "

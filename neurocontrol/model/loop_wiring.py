@@ -1,40 +1,58 @@
 """Trace the blocks of a closed loop and connect them into one set of equations."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from typing import Protocol, cast
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
-from neurocontrol.model.controller import Controller, Measured
-from neurocontrol.model.events import has_events, refuse_equalities, triggers_of
-from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
+from neurocontrol.model.controller import Controller, Measured, commands_of
+from neurocontrol.model.events import event_members, has_events, refuse_equalities, triggers_of
+from neurocontrol.model.external import Answer
+from neurocontrol.model.guards.lookalikes import CONTROLLER, reads_attribute, warn_of_ignored
 from neurocontrol.model.network import Network, network_of, wire_network
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
-from neurocontrol.model.signals import Signal, expression_of, symbolic
+from neurocontrol.model.ports import as_input, input_count, input_names, output_name, output_of
+from neurocontrol.model.saturation import Limits, limit_paths
+from neurocontrol.model.sensing import Seen, held, with_noise
+from neurocontrol.model.signals import Signal, expression_of, symbolic, terms_in
 from neurocontrol.model.uncertainty import Noise
+from neurocontrol.model.values.immutable import Record
+from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.symbolic.equations import (
     DURATION,
     TIME,
     WHITE,
     Equations,
     Event,
-    Gaussian,
     Slot,
     Trigger,
-    stream,
 )
-from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Where
+from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Not, Where
 from neurocontrol.symbolic.tracing import Traced, symbol
 
 SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
-LOW, HIGH = symbol("saturation.low"), symbol("saturation.high")
+GAIN = symbol("reference_gain")
 DELAY_SAMPLES = symbol("@delay_samples")
 PINNED = symbol("@pinned")
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
+# For a law in Python: the kernel waits for it, and then its answers are ready.
+ASKING, READY = symbol("@ask.flag"), symbol("@ask.ready")
+_Step = dict[Expr, Expr]
+_SAME_TIME = 1 + sympy.Rational(1, 10**12)
+
+
+def asked(place: int) -> Symbol:
+    """Return the held value for one place of the question to a law in Python; the first is t."""
+    return symbol(f"@ask.question.{place}")
+
+
+def answer(place: int) -> Symbol:
+    """Return the held value for one input that a law in Python has returned."""
+    return symbol(f"@ask.answer.{place}")
 
 
 class LoopParts(Protocol):
@@ -48,6 +66,8 @@ class LoopParts(Protocol):
     def reference(self) -> Plant | Signal | float: ...
     @property
     def controller(self) -> Controller: ...
+    @property
+    def saturation(self) -> Limits | Mapping[str, Limits]: ...
     @property
     def noise(self) -> Noise | None: ...
     @property
@@ -70,7 +90,7 @@ class _Loop:
 
     def __init__(self, loop: LoopParts) -> None:
         self.loop = loop
-        warn_of_ignored(loop.controller, CONTROLLER, has_events=has_events(loop.controller))
+        warn_of_ignored(loop.controller, CONTROLLER, optional=event_members(loop.controller))
         self.law = symbolic(loop.controller, "controller")
         self.z = state_symbols(loop.controller, "controller")
         self.rates: dict[Symbol, Expr] = {}
@@ -85,55 +105,81 @@ class _Loop:
         self.networked = self.network is not None
         if self.networked:
             self.acting = Both(self.acting, PINNED)
+        self.neuron = neuron_of(loop.plant)
+        paths = limit_paths(loop.saturation, input_count(self.neuron))
+        self.limits = [(symbol(low), symbol(high)) for low, high in paths]
+        self.applied = [symbol(f"@sample.u.{i}") for i in range(len(paths))]  # over the last sample
         self.running = S.One if loop.controller.observer else _from(SWITCH_ON)
 
     def equations(self, extra_input: Expr) -> Equations:
-        x, reference = state_symbols(neuron_of(self.loop.plant), "plant"), self._reference()
-        seen = [self._noisy(x[0]), *x[1:]]
-        self._start(self._measured(seen, reference))
-        control = self._sampled if self.loop.sample_period else self._continuous
-        measured, command = control(seen, reference)
-        u = self._applied(command)
-        wire: Callable[..., Equations] = wire_network if self.networked else wire_plant
-        drive = u + self._unknown_input() + extra_input
-        plant = wire(self.loop.plant, "plant", drive, readers=[self.loop.controller])
+        x = state_symbols(self.neuron, "plant")
+        model = symbolic(self.neuron, "plant.neuron" if self.networked else "plant")
+        reference, target = self._reference()
+        true = Seen(tuple(x), reference, output_of(model, x), target)
+        seen = self._noisy(true)
+        self._start(self._measured(seen))
+        measured, commands = (self._sampled if self.loop.sample_period else self._continuous)(seen)
+        u = self._applied(commands)
+        drive = [u[0] + self._unknown_input() + extra_input, *u[1:]]
+        readers = [self.loop.controller]
+        if self.network:
+            plant = wire_network(self.network, "plant", drive, readers)
+        else:
+            plant = wire_plant(self.neuron, "plant", drive, readers=readers, noisy=True)
         self._controller_states(measured, u)
         self._controller_events(measured)
 
-        error = x[0] - reference[0]
-        limits = Where(self.acting, LOW, -sympy.oo), Where(self.acting, HIGH, sympy.oo)
+        error = true.output - GAIN * true.target
+        names = input_names(self.neuron)
+        inputs = dict(zip(names, [*u, *[S.Zero] * len(names)], strict=False))
+        limits = [
+            Where(self.acting, limit, free)
+            for pair in self.limits[: len(u)]
+            for limit, free in zip(pair, (-sympy.oo, sympy.oo), strict=True)
+        ]
         tail = DURATION - TAIL * (DURATION - SWITCH_ON)
+        signals = {"e": error, "u": u[0]} | {f"u.{name}": value for name, value in inputs.items()}
         equations = Equations(
             rates=plant.rates | self.rates,
             initial=plant.initial | self.initial,
-            signals={"e": error, "u": u} | plant.signals | self.signals,
+            signals=signals | plant.signals | self.signals,
             held=self.held,
             events=tuple(self.events),
-            probes=(error, Where(self.acting, command, 0)),
+            probes=(error, *(Where(self.acting, command, 0) for command in commands)),
             networked=self.networked,
             gates=(_from(SWITCH_ON), _from(tail), *limits),
             triggers=(*plant.triggers, *self.triggers),
+            commands=len(u),
         )
         refuse_equalities(equations)
-        return equations
+        return (
+            with_wandering(equations)
+            if terms_in(cast(Record, self.loop), OrnsteinUhlenbeck)
+            else equations
+        )
 
     def _hold(self, name: str, first: Expr = S.Zero) -> Symbol:
         self.held[symbol(name)] = first
         return symbol(name)
 
-    def _applied(self, command: Expr) -> Expr:
-        return Where(self.acting, Clip(command, LOW, HIGH), 0)
+    def _applied(self, commands: Sequence[Expr], acting: Expr | None = None) -> list[Expr]:
+        pairs = zip(commands, self.limits, strict=False)
+        return [
+            Where(self.acting if acting is None else acting, Clip(c, *pair), 0) for c, pair in pairs
+        ]
 
-    def _reference(self) -> list[Expr]:
-        if not isinstance(self.loop.reference, Plant):
-            self.signals["reference"] = expression_of(self.loop.reference, "reference")
-            return [self.signals["reference"]]
-        neuron = wire_plant(self.loop.reference, "reference", readers=[self.loop.controller])
+    def _reference(self) -> tuple[tuple[Expr, ...], Expr]:
+        """Return the reference's states and its output."""
+        reference = self.loop.reference
+        if not isinstance(reference, Plant):
+            self.signals["reference"] = expression_of(reference, "reference")
+            return (self.signals["reference"],), self.signals["reference"]
+        neuron = wire_plant(reference, "reference", readers=[self.loop.controller], noisy=True)
         self.rates |= neuron.rates
         self.initial |= neuron.initial
         self.signals |= neuron.signals
         self.triggers += neuron.triggers
-        return list(neuron.rates)
+        return tuple(neuron.rates), neuron.signals[f"reference.{output_name(reference)}"]
 
     def _unknown_input(self) -> Expr:
         # Two independent white currents are one, of the summed variance.
@@ -145,34 +191,42 @@ class _Loop:
         self.signals["disturbance"] = expression_of(self.loop.disturbance, "disturbance")
         return total + self.signals["disturbance"]
 
-    def _noisy(self, output: Expr) -> Expr:
-        noise = self.loop.noise
-        if noise is None or not (noise.period or self.loop.sample_period):
-            return output
-        count, gain, offset = map(self._hold, ("@noise.count", "@noise.gain", "@noise.offset"))
-        draw = {
-            gain: 1 + symbol("noise.relative") * Gaussian(stream("relative"), count),
-            offset: symbol("noise.measurement") * Gaussian(stream("measurement"), count),
-            count: count + 1,
-        }
-        period = symbol("noise.period") if noise.period else PERIOD
-        self.events.append(Event.at(count * period, draw))
-        return output * gain + offset
+    @property
+    def _period(self) -> Expr | None:
+        """For how long a measurement is held."""
+        if self.loop.noise and self.loop.noise.period:
+            return symbol("noise.period")
+        return PERIOD if self.loop.sample_period else None
 
-    def _measured(self, plant: list[Expr], reference: list[Expr]) -> Measured:
-        neuron = self.loop.reference
+    def _noisy(self, true: Seen) -> Seen:
+        if self.loop.noise is None or self._period is None:
+            return true
+        seen, event = with_noise(true, self.loop.noise, self._period, self._hold)
+        self.events.append(event)
+        return seen
+
+    def _measured(self, seen: Seen) -> Measured:
+        neuron, limits = self.loop.reference, tuple(map(traced, self.limits))
+        e, on, output, gain = traced(
+            [seen.output - GAIN * seen.target, _from(SWITCH_ON), seen.output, GAIN]
+        )
         return Measured(
-            e=Traced(plant[0] - reference[0]),  # type: ignore[arg-type]
-            plant=traced(plant),
-            reference=traced(reference),
-            plant_model=symbolic(neuron_of(self.loop.model), "model.neuron")
-            if self.networked
-            else symbolic(neuron_of(self.loop.model), "model"),
+            e=e,
+            plant=traced(seen.plant),
+            reference=traced(seen.reference),
+            plant_model=symbolic(
+                neuron_of(self.loop.model), "model.neuron" if self.networked else "model"
+            ),
             reference_model=symbolic(neuron, "@nominal.reference")
             if isinstance(neuron, Plant)
             else None,
-            on=Traced(_from(SWITCH_ON)),  # type: ignore[arg-type]
-            saturation=(Traced(LOW), Traced(HIGH)),  # type: ignore[arg-type]
+            on=on,
+            saturation=limits[0],
+            saturations=limits,
+            output=output,
+            reference_gain=gain,
+            u=as_input(self.neuron, self.applied) if self.loop.sample_period else None,
+            period=None if self._period is None else traced([self._period])[0],
         )
 
     def _start(self, measured: Measured) -> None:
@@ -181,48 +235,89 @@ class _Loop:
             started = self._hold("@started")
             self.events.append(Event.at(Where(started, sympy.oo, 0), first | {started: S.One}))
 
-    def _output(self, measured: Measured) -> Expr:
-        return read(self.law, "output", (Traced(TIME), traced(self.z), measured), checked)
+    def _output(self, measured: Measured) -> tuple[Expr, ...]:
+        def convert(result: object) -> tuple[Expr, ...]:
+            commands, names = commands_of(result), input_names(self.neuron)
+            if len(commands) not in (1, len(self.limits)):
+                inputs = f"{len(names)} inputs ({', '.join(names)})" if names[1:] else "one input"
+                raise ModelError(
+                    f"It returns {len(commands)} values, but {type(self.neuron).__name__} has "
+                    f"{inputs}. Return one number for the first input, or one for each; a plant "
+                    "declares several in `input_names`."
+                )
+            return commands
 
-    def _evolution(self, method: str, measured: Measured, u: Expr) -> list[Expr]:
+        return read(self.law, "output", (Traced(TIME), traced(self.z), measured), convert)
+
+    def _evolution(self, method: str, measured: Measured, u: Sequence[Expr]) -> list[Expr]:
         if not hasattr(self.law, method):  # only events change the states
             return [S.Zero] * len(self.z)
-        return call_block(self.law, method, Traced(TIME), traced(self.z), measured, Traced(u))
+        applied = traced(u) if len(u) > 1 else Traced(u[0])
+        return call_block(self.law, method, Traced(TIME), traced(self.z), measured, applied)
 
-    def _continuous(self, seen: list[Expr], reference: list[Expr]) -> tuple[Measured, Expr]:
+    def _continuous(self, seen: Seen) -> tuple[Measured, Sequence[Expr]]:
         if self.loop.noise:
-            self.signals["measured"] = seen[0]
-        measured = self._measured(seen, reference)
+            self.signals["measured"] = seen.output
+        measured = self._measured(seen)
         return measured, self._output(measured)
 
-    def _sampled(self, seen: list[Expr], reference: list[Expr]) -> tuple[Measured, Expr]:
-        count, slot, command = map(self._hold, ("@sample.count", "@sample.slot", "@sample.command"))
-        plant = [self._hold(f"@sample.plant.{i}") for i in range(len(seen))]
-        target = [self._hold(f"@sample.reference.{i}") for i in range(len(reference))]
-        self.signals["measured"] = plant[0]
-        measured = self._measured(plant, target)
-        sample = dict(zip(plant + target, seen + reference, strict=True))
+    def _sampled(self, seen: Seen) -> tuple[Measured, Sequence[Expr]]:
+        count, slot, first = map(self._hold, ("@sample.count", "@sample.slot", "@sample.command"))
+        seen, sample = held(seen, self._hold)
+        self.signals["measured"] = seen.output
+        measured = self._measured(seen)
+        outputs = self._output(measured)
+        commands = [first, *(self._hold(f"{first.name}.{i}") for i in range(1, len(outputs)))]
         update = {}
         if self.z and self.law.discrete:
             # The next state waits for its sample, so that recorded states match the input.
-            following = self._evolution("update", measured, self._applied(command))
+            following = self._evolution("update", measured, self._applied(commands))
             for i, (state, value) in enumerate(zip(self.z, following, strict=True)):
                 waiting = self.waiting[state] = self._hold(f"@sample.next.{i}")
                 sample[state] = Where(count, waiting, state)
                 update[waiting] = Where(self.running, value, state)
+        if self._may_read_last_input(outputs):
+            acted = Less((SWITCH_ON + DELAY) * _SAME_TIME, count * PERIOD)
+            before = self._applied(commands, Both(acted, PINNED) if self.networked else acted)
+            values = [*before, *[S.Zero] * len(self.applied)]
+            sample |= dict(zip((self._hold(u.name) for u in self.applied), values, strict=False))
         # The delay line is a ring: the place after the newest command holds the oldest one.
-        send = {
-            Slot(slot): self._output(measured),
-            slot: Where(Less(slot, DELAY_SAMPLES), slot + 1, 0),
-        }
-        counted, rest = {count: count + 1}, ({command: Slot(slot)}, update)
-        if has_events(self.loop.controller):  # the law's events see a sample before its output does
+        places = [Slot(slot * len(commands) + i) for i in range(len(commands))]
+        send = dict(zip(places, outputs, strict=True))
+        send[slot] = Where(Less(slot, DELAY_SAMPLES), slot + 1, 0)
+        counted, rest = {count: count + 1}, (dict(zip(commands, places, strict=True)), update)
+        if answers := set().union(*(output.atoms(Answer) for output in outputs)):
+            self._ask(count, answers, (sample, counted), (send, *rest))
+        elif has_events(self.loop.controller):  # the law's events see a sample before its output
             self.events.append(Event.at(count * PERIOD, sample, counted, late=(send, *rest)))
         else:
             self.events.append(Event.at(count * PERIOD, sample, send | counted, *rest))
-        return measured, command
+        return measured, commands
 
-    def _controller_states(self, measured: Measured, u: Expr) -> None:
+    def _may_read_last_input(self, outputs: Sequence[Expr]) -> bool:
+        """Tell whether to keep ``measured.u``: most laws never ask for it."""
+        kind: type = type(self.loop.controller)
+        return any(output.has(*self.applied) for output in outputs) or reads_attribute(kind, "u")
+
+    def _ask(
+        self, count: Symbol, answers: set[Expr], before: Sequence[_Step], after: Sequence[_Step]
+    ) -> None:
+        """Split a sample in two events, between which Python answers the question of its law."""
+        questions = {each.args[1:] for each in answers}
+        if len(questions) > 1:
+            raise ModelError("A loop can ask only one law in Python, with one measurement.")
+        values = [(count - 1) * PERIOD, *questions.pop()]
+        question = {self._hold(asked(i).name): value for i, value in enumerate(values)}
+        for name in [*map(answer, range(len(self.limits))), ASKING, READY]:
+            self._hold(name.name)
+        wanted = Less(SWITCH_ON * _SAME_TIME, count * PERIOD)  # the next sample would be too late
+        flags = {ASKING: wanted, READY: Not(wanted)}
+        self.events.append(Event.at(count * PERIOD, *before, question | flags))
+        known = {each: answer(int(each.args[0])) for each in answers}
+        steps = ({to: value.xreplace(known) for to, value in step.items()} for step in after)
+        self.events.append(Event.at(Where(READY, 0, sympy.oo), *steps, {READY: S.Zero}))
+
+    def _controller_states(self, measured: Measured, u: Sequence[Expr]) -> None:
         if self.law.discrete:
             self.held |= dict.fromkeys(self.z, S.Zero)
         elif self.z:

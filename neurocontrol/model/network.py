@@ -14,11 +14,13 @@ from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.guards.lookalikes import COUPLING, warn_of_ignored
 from neurocontrol.model.node_labels import RowNames
 from neurocontrol.model.node_values import initial_states, node_parameters
-from neurocontrol.model.plant import Plant, wire_plant
-from neurocontrol.model.signals import symbolic
+from neurocontrol.model.plant import Plant, has_own_noise, wire_plant
+from neurocontrol.model.ports import output_name
+from neurocontrol.model.signals import symbolic, terms_in
 from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.uncertainty import Distribution, Noise, is_distribution
 from neurocontrol.model.values.immutable import Record, join, walk
+from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, sender
 from neurocontrol.symbolic.tracing import Traced, symbol
 
@@ -118,7 +120,9 @@ class Network(System, Generic[NeuronT]):
             )
         if name == "coupling":
             return self._aligned(value)
-        is_process_only = isinstance(value, Noise) and not (value.measurement or value.relative)
+        is_process_only = isinstance(value, Noise) and not (
+            value.measurement or value.relative or value.states
+        )
         if name == "noise" and value is not None and not is_process_only:
             raise ValueError(
                 f"A network takes only nc.Noise(process=...), not {value!r}. Measurement noise "
@@ -159,6 +163,12 @@ class Network(System, Generic[NeuronT]):
         return couplings if isinstance(value, Mapping) else couplings["coupling"]
 
     def _validate(self) -> None:
+        output = output_name(self.neuron)
+        if output not in self.states and any(c.adaptation for c in couplings_of(self).values()):
+            raise ValueError(
+                f"EvolvingWeights compare outputs that are states, and {output!r} is a signal. "
+                "Make a state the neuron's output, or leave the adaptation out."
+            )
         self._outline().equations()
 
     def _shown(self) -> dict[str, Any]:
@@ -185,11 +195,15 @@ class _NetworkOutline(Outline):
 
     def equations(self, extra_input: Expr = S.Zero) -> Equations:
         noise = symbol("noise.process") * WHITE if self.system.noise else S.Zero
-        return wire_network(self.system, u=noise + extra_input)
+        equations = with_wandering(wire_network(self.system, u=noise + extra_input))
+        if self.output in self.system.states:
+            return equations
+        # As a probe, the output gets the gain of white noise that its bridge needs.
+        return dataclasses.replace(equations, probes=(equations.signals[self.output], S.Zero))
 
     @property
     def output(self) -> str:
-        return next(iter(self.system.states))
+        return output_name(self.system.neuron)
 
     def imperfections(self) -> list[str]:
         return ["noise"] if self.has_white_noise() else []
@@ -200,7 +214,12 @@ class _NetworkOutline(Outline):
         return starts_vary or self.has_white_noise()
 
     def has_white_noise(self) -> bool:
-        return bool(self.system.noise and self.system.noise.process)
+        network = self.system
+        return bool(
+            (network.noise and network.noise.process)
+            or terms_in(network, OrnsteinUhlenbeck)
+            or has_own_noise(network.neuron, at_any_values=bool(network.parameters))
+        )
 
     def without_noise(self) -> Network:
         return self.system.replace(noise=None)
@@ -235,15 +254,20 @@ def edge_currents(network: Network, path: str = "") -> dict[str, Expr]:
 
 
 def wire_network(
-    network: Network, path: str = "", u: Expr = S.Zero, readers: Sequence[Record] = ()
+    network: Network,
+    path: str = "",
+    u: Expr | Sequence[Expr] = S.Zero,
+    readers: Sequence[Record] = (),
 ) -> Equations:
     """Return the equations of any one node. ``u`` holds the network's noise too."""
+    first, *others = u if isinstance(u, Sequence) else [u]
     for i, (name, current) in enumerate(edge_currents(network, path).items()):
         # Weights that evolve hold the strength already.
         strength = (
             1 if couplings_of(network)[name].adaptation else symbol(join(path, f"{name}.strength"))
         )
-        u += strength * Inflow(i, current)
+        first += strength * Inflow(i, current)
     return dataclasses.replace(
-        wire_plant(network.neuron, path, u, "neuron", readers), networked=True
+        wire_plant(network.neuron, path, [first, *others], "neuron", readers, noisy=True),
+        networked=True,
     )

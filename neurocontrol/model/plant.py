@@ -5,18 +5,31 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import sympy
-from sympy import Expr, S
+from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.model.blocks import Block, call_block, state_symbols, traced
-from neurocontrol.model.events import has_events, refuse_equalities, triggers_of
+from neurocontrol.model.events import event_members, refuse_equalities, triggers_of
 from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
 from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
-from neurocontrol.model.signals import Signal, extremes_of, symbolic
+from neurocontrol.model.ports import (
+    as_input,
+    check_output,
+    contract_members,
+    diffusion_of,
+    has_diffusion,
+    input_count,
+    output_name,
+    output_of,
+    signals_of,
+)
+from neurocontrol.model.signals import Signal, extremes_of, symbolic, terms_in
+from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.state_labels import by_label
-from neurocontrol.symbolic.equations import TIME, Equations, Trigger
+from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.symbolic.equations import TIME, Equations, Trigger, white
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import Traced, symbol
 
@@ -25,11 +38,12 @@ if TYPE_CHECKING:
 
 
 class Plant(Block, System):
-    """A neuron, or any system x' = f(t, x, u) with one input.
+    """A neuron, or any system x' = f(t, x, u).
 
     Subclass it: list the ``states``, annotate the parameters and write `dynamics` in plain
-    arithmetic and NumPy functions. The first state is the measured output. For resets, add a
-    method ``events(t, x)``: see `when`.
+    arithmetic and NumPy functions. Three more methods are optional: ``events(t, x)`` for resets
+    (see `when`), ``signals(t, x)`` for a dict of further values to record, and ``diffusion(t, x)``
+    for a dict of σ by state, each with a Wiener process of its own.
 
     Parameters
     ----------
@@ -46,6 +60,12 @@ class Plant(Block, System):
         The units of "t", "u" and the states, for plots and files.
     output_scale : float, optional
         The size of the output's swings, 1 by default. The default error band is 1 % of it.
+    output_name : str, optional
+        The state or signal that is measured. The default is the first state.
+    input_names : tuple of str, optional
+        With two or more, u is a tuple.
+    noise_sense : "ito" or "stratonovich", optional
+        How ``diffusion`` is read, which has no effect without it.
 
     Examples
     --------
@@ -71,7 +91,7 @@ class Plant(Block, System):
         cls._fields["initial"] = cls._fields.pop("initial")  # last, and so by keyword only
         cls._sign()
 
-    def dynamics(self, t: float, x: Sequence[float], u: float, /) -> Sequence[float]:
+    def dynamics(self, t: float, x: Sequence[float], u: Any, /) -> Sequence[float]:
         """Return the rate of change of each state, at time t, state x and input u."""
         raise ModelError("The method is missing: define `def dynamics(self, t, x, u)`.")
 
@@ -122,8 +142,8 @@ class Plant(Block, System):
             del shown["initial"]
         return shown
 
-    def _laws(self) -> tuple[list[Expr], set[Trigger]]:
-        """Trace the dynamics and events with every parameter a plain symbol, even a signal."""
+    def _laws(self) -> tuple[list[Expr], set[Trigger], Expr]:
+        """Trace the dynamics, events and output with each parameter a symbol, even a signal."""
 
         def leaf(path: str, item: float | Record) -> Traced | Record:
             if isinstance(item, Record) and not isinstance(item, Signal):
@@ -132,8 +152,11 @@ class Plant(Block, System):
 
         x = traced([symbol(f"@x{i}") for i in range(len(self.states))])
         model = transformed(self, "", leaf)
-        rates = call_block(model, "dynamics", Traced(TIME), x, Traced(_INPUT))
-        return rates, set(triggers_of(model, "", Traced(TIME), x))
+        rates = call_block(
+            model, "dynamics", Traced(TIME), x, as_input(model, input_symbols(model))
+        )
+        output = output_of(model, [each.expr for each in x])
+        return rates, set(triggers_of(model, "", Traced(TIME), x)), output
 
     def to_control(self, name: str = "plant") -> "control.NonlinearIOSystem":
         """Return a ``control.NonlinearIOSystem`` with the input ``u``, and each state an output.
@@ -154,7 +177,7 @@ class Plant(Block, System):
         )
 
     def input_gain(self) -> float:
-        """Return g, if the input enters only the first equation, as g·u with g constant.
+        """Return g, if the first input enters only the output's equation, as g·u with g constant.
 
         Raises
         ------
@@ -165,8 +188,12 @@ class Plant(Block, System):
         x = [symbol(f"@x{i}") for i in range(len(self.states))]
         inside_a_law = isinstance(self.initial, dict)
         model = self if inside_a_law else symbolic(self, "")
-        first, *others = call_block(model, "dynamics", Traced(TIME), traced(x), Traced(_INPUT))
-        for name, rate in zip(list(self.states)[1:], others, strict=True):
+        if (output := output_name(self)) not in self.states:
+            raise ModelError(f"The output of {owner} is the signal {output!r}, and not a state.")
+        rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, _INPUT))
+        others = dict(zip(self.states, rates, strict=True))
+        first = others.pop(output)
+        for name, rate in others.items():
             if rate.has(_INPUT):
                 raise ModelError(f"The input of {owner} also enters the equation of {name!r}.")
         gain = first.diff(_INPUT)
@@ -185,6 +212,21 @@ class Plant(Block, System):
 _INPUT = symbol("@u")
 
 
+def input_symbols(plant: Plant) -> list[Symbol]:
+    """Return a symbol for each of a plant's inputs."""
+    return [_INPUT, *(symbol(f"@u{i}") for i in range(1, input_count(plant)))]
+
+
+def has_own_noise(plant: Plant, *, at_any_values: bool = False) -> bool:
+    """Tell whether a plant has a random signal, or a diffusion that is not 0."""
+    if terms_in(plant, OrnsteinUhlenbeck):
+        return True
+    if not has_diffusion(plant):
+        return False
+    levels = diffusion_of(symbolic(plant, ""), state_symbols(plant, "@x")).values()
+    return at_any_values or any(Numbers(plant).substituted(level) != 0 for level, _ in levels)
+
+
 def stated_scale(plant: Plant) -> float | None:
     """Return the plant's ``output_scale``, or None if it states none and so may be of any size."""
     owner = next(each for each in (plant, *type(plant).__mro__) if "output_scale" in vars(each))
@@ -198,29 +240,54 @@ class _PlantOutline(Outline):
         self.system = plant
 
     def equations(self, extra_input: Expr = S.Zero) -> Equations:
-        return wire_plant(self.system, u=extra_input)
+        return with_wandering(wire_plant(self.system, u=extra_input, noisy=True))
 
     @property
     def output(self) -> str:
-        return next(iter(self.system.states))
+        return output_name(self.system)
+
+    def has_white_noise(self) -> bool:
+        return has_own_noise(self.system)
+
+    is_random = has_white_noise
+
+    def imperfections(self) -> list[str]:
+        return ["noise"] if self.has_white_noise() else []
 
 
 def wire_plant(
-    plant: Plant, path: str = "", u: Expr = S.Zero, below: str = "", readers: Sequence[Record] = ()
+    plant: Plant,
+    path: str = "",
+    u: Expr | Sequence[Expr] = S.Zero,
+    below: str = "",
+    readers: Sequence[Record] = (),
+    *,
+    noisy: bool = False,
 ) -> Equations:
     """Return the equations of a plant driven by ``u``; its numbers may lie ``below`` its path.
 
-    The ``readers`` are the blocks that may call the plant's own helpers.
+    The ``readers`` are the blocks that may call the plant's own helpers. Its diffusion is left out
+    unless ``noisy``.
     """
-    warn_of_ignored(plant, PLANT, *readers, has_events=has_events(plant))
+    warn_of_ignored(plant, PLANT, *readers, optional=event_members(plant) | contract_members(plant))
     x, numbers = state_symbols(plant, path), join(path, below) if below else path
     model = symbolic(plant, numbers)
-    rates = call_block(model, "dynamics", Traced(TIME), traced(x), Traced(u))
+    rates = dict(
+        zip(
+            x,
+            call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, u)),
+            strict=True,
+        )
+    )
+    for state, (level, drift) in diffusion_of(model, x).items() if noisy else ():
+        rates[state] += level * white(state.name) + drift
+    signals = signals_of(model, x)
+    check_output(plant, signals)
     initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]
     equations = Equations(
-        rates=dict(zip(x, rates, strict=True)),
+        rates=rates,
         initial=dict(zip(x, initial, strict=True)),
-        signals={state.name: state for state in x},
+        signals={state.name: state for state in x} | {join(path, k): v for k, v in signals.items()},
         triggers=triggers_of(model, path, Traced(TIME), traced(x)),
     )
     refuse_equalities(equations)

@@ -55,6 +55,10 @@ class Signal(Record):
         """Return the instants between which the signal is linear, sines apart."""
         return []
 
+    def _swing(self) -> float | None:
+        """Return how far a signal without knots goes to either side of 0."""
+        return None
+
     def _pulse_row(self) -> PulseRow | None:
         return None
 
@@ -68,13 +72,12 @@ class Signal(Record):
     def _extremes(self) -> tuple[float, float]:
         """Return bounds on the values taken from t = 0 on."""
         terms = self._terms().values()
-        sines = [term for term in terms if isinstance(term, Sine)]
         knots = np.array([0.0, *(knot for term in terms for knot in term._knots())])
         times = np.maximum(0.0, np.concatenate([knots, np.nextafter(knots, -np.inf)]))
         values = getattr(self, "offset", 0.0) + sum(
-            (term(times) for term in terms if not isinstance(term, Sine)), np.zeros(len(times))
+            (term(times) for term in terms if term._swing() is None), np.zeros(len(times))
         )
-        swing = sum(abs(sine.amplitude) for sine in sines)
+        swing = sum(term._swing() or 0.0 for term in terms)
         return float(values.min() - swing), float(values.max() + swing)
 
     def __add__(self, other: "Signal | float") -> "Signal":
@@ -221,6 +224,9 @@ class Sine(Signal):
 
     def _at(self, t: Any) -> Any:
         return self.amplitude * np.sin(2 * math.pi * t / self.period)
+
+    def _swing(self) -> float:
+        return abs(self.amplitude)
 
 
 class Trace(Signal):

@@ -10,7 +10,7 @@ from sympy import Expr
 from neurocontrol.model.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import Recorded
+from neurocontrol.symbolic.equations import Recorded, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import exact, symbol
 
@@ -33,7 +33,7 @@ class Numbers:
             self._distinct = list(dict.fromkeys(self._traces.values()))
 
     def _numbered(self, expression: Expr) -> Expr:
-        """Refer to traces by number, so that equal ones cancel."""
+        """Refer to traces by number, so that equal ones cancel, and leave white noise out."""
 
         def rule(table: Expr, time: Expr) -> Expr:
             if not table.is_Symbol:
@@ -41,7 +41,8 @@ class Numbers:
             trace = self._traces[table.name.removeprefix("@nominal.")]
             return Recorded(self._distinct.index(trace), time)
 
-        return fn.rewritten(expression, {Recorded: rule})
+        quiet = dict.fromkeys(whites_in([expression]), sympy.S.Zero)
+        return fn.rewritten(sympy.sympify(expression).xreplace(quiet), {Recorded: rule})
 
     def substituted(self, expression: Expr) -> Expr:
         """Put in every number as an exact rational."""

@@ -13,7 +13,6 @@ from neurocontrol.model.values.immutable import Record
 
 # The paths of a system that set how strong its noise is.
 WHITE_LEVELS = ("noise.process", "plant.noise.process")
-NOISE_LEVELS = ("noise.measurement", "noise.relative", *WHITE_LEVELS)
 
 
 class _WithPpf(Protocol):
@@ -123,6 +122,8 @@ class Noise(Record):
         default is the sample period; otherwise σ and ρ need it.
     process : float, optional
         D of a white current D·dW that enters where u does. It needs a solver with a fixed step.
+    states : dict, optional
+        σ of measurement noise on further states of the plant, by name.
 
     Examples
     --------
@@ -135,6 +136,7 @@ class Noise(Record):
     relative: float = parameter(0.0, at_least=0)
     period: float | None = parameter(None, above=0)
     process: float = parameter(0.0, at_least=0)
+    states: dict[str, float] | None = parameter(None, at_least=0)
 
     if TYPE_CHECKING:
 
@@ -145,4 +147,19 @@ class Noise(Record):
             relative: float = 0.0,
             period: float | None = None,
             process: float = 0.0,
+            states: Mapping[str, float] | None = None,
         ) -> None: ...
+
+    def _accept(self, name: str, value: Any) -> Any:
+        if name != "states" or value is None:
+            return super()._accept(name, value)
+        if not hasattr(value, "items"):
+            raise TypeError(f'Noise.states must be a dict such as {{"w": 0.1}}, not {value!r}.')
+        return {k: NON_NEGATIVE.number(v, f"Noise.states.{k}") for k, v in value.items()} or None
+
+
+def measurement_levels(paths: Iterable[str]) -> list[str]:
+    """Return those of a loop's paths that set how strong its measurement noise is."""
+    return [
+        p for p in paths if p.startswith(("noise.measurement", "noise.relative", "noise.states."))
+    ]

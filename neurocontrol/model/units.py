@@ -2,6 +2,7 @@
 
 from neurocontrol.model.blocks import Block
 from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.ports import input_names, output_name
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import join, walk
 
@@ -18,13 +19,15 @@ def units_of(system: System) -> dict[str, str]:
         for path, block in {**vars(system), "plant": plant}.items():
             if isinstance(block, Block):
                 units |= {join(path, name): unit for name, unit in block.units.items()}
-    time, current, output = (plant.units.get(n, "") for n in ("t", "u", next(iter(plant.states))))
+    time, current, output = (plant.units.get(n, "") for n in ("t", "u", output_name(plant)))
     for unit, names in (
         (time, "t switch_on delay sample_period noise.period settling_time longest_synchrony"),
         (current, "u disturbance peak_input saturation.low saturation.high"),
         (output, "e reference measured noise.measurement peak_error steady_rms steady_peak band"),
     ):
         units |= dict.fromkeys(names.split(), unit)
+    for name in input_names(plant):
+        units[f"u.{name}"] = plant.units.get(f"u.{name}", current)
     if time and output and current:
         units |= {"ise": f"({output})²·{time}", "iae": f"{output}·{time}"}
         units["effort"] = f"({current})²·{time}"

@@ -165,7 +165,7 @@ def judge(s: Frame, log_error: Lanes) -> None:
     proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
     # A step that an event cut short says little about the size that would have worked.
     proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)
-    s.proposal = smaller(larger(proposal, smallest), s.step)
+    s.proposal = where(running, smaller(larger(proposal, smallest), s.step), s.proposal)
     s.last_error = where(accepted, larger(log_error, -13.0), s.last_error)
     s.accepted = accepted
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.edge_slots import Layout, Wires
-from neurocontrol.compile.frame import EQUATION, RUNNING, UNUSED, Frame, Hook
+from neurocontrol.compile.frame import EQUATION, RUNNING, UNUSED, WAITING, Frame, Hook
 from neurocontrol.compile.generator import LITERAL
 from neurocontrol.compile.lanes import ROWS, WIDTH
 from neurocontrol.compile.memory import addresses, aligned_zeros
@@ -18,15 +18,14 @@ from neurocontrol.compile.program import Program
 from neurocontrol.compile.schedule import LIVE
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.solvers import changeover
-from neurocontrol.solvers.driver import Queue, advance, step
+from neurocontrol.solvers.driver import SURVEY, Queue, advance, step
 from neurocontrol.solvers.fusion import Fusion
-from neurocontrol.solvers.solver import PROBES, Solver, frame_settings, stepper_of
+from neurocontrol.solvers.solver import Solver, frame_settings, stepper_of
 from neurocontrol.solvers.stiff import make_implicit
-from neurocontrol.symbolic.equations import WHITE, stream
 
 _EQUATIONS = ("rates", "probe", "jump")
 _OWN = ("x", "p", "gates", "wires", "least", "greatest", "floors", "ceilings", "round_off")
-_KEY = stream("process").name  # among the inputs only if there is white noise
+_SECONDS_BETWEEN_REPORTS = 0.02  # where a law in Python makes the slices short
 _SLICE = 500_000  # steps × states between two returns to Python: some tens of milliseconds
 _Advance = ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # a call through ctypes releases the GIL
 
@@ -48,6 +47,9 @@ class Watcher(Generic[AttachedT]):
     def tend(self, batch: "Batch", attached: AttachedT) -> None:
         """Do what the hook leaves to Python; it is called whenever the driver pauses or ends."""
 
+    def answer(self, batch: "Batch", attached: AttachedT) -> None:
+        """Give the lanes that are waiting what they wait for."""
+
     def read(self, batch: "Batch", attached: AttachedT) -> dict[str, np.ndarray]:
         """Return results whose first axis is the trial."""
         raise NotImplementedError
@@ -65,6 +67,7 @@ class Job:
     nodes: int = 0  # of a network, whose graphs the layouts hold
     layouts: tuple[Layout, ...] = ()
     scales: Mapping[str, float] = field(default_factory=dict)  # the sizes that states declare
+    loudness: float = 1.0
     total: int = 0  # the trials of the whole study, which decide whether to fuse
 
     @property
@@ -86,7 +89,12 @@ class Job:
         """
         batch = Batch(self, inputs, trials)
         attached = [watcher.attach(batch) for watcher in self.watchers]
-        for done in batch.slices():
+
+        def answer() -> None:
+            for watcher, own in zip(self.watchers, attached, strict=True):
+                watcher.answer(batch, own)
+
+        for done in batch.slices(answer):
             for watcher, own in zip(self.watchers, attached, strict=True):
                 watcher.tend(batch, own)
             report(done)
@@ -112,7 +120,13 @@ class Batch:
         self.lanes = self.blocks * WIDTH
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
-        self.stepper, self.noisy = stepper_of(job.solver), _KEY in inputs
+        line *= program.commands
+        # The keys of white noise are among the inputs only where it acts.
+        self.stepper, self.noisy = (
+            stepper_of(job.solver),
+            any(k in inputs for k in program.noise_keys),
+        )
+        self.probes = max(2, program.probes)
         per_state = aligned_zeros((6, *outer, size, WIDTH))
         self.x, self.least, self.greatest, self.floors, self.ceilings, self.round_off = per_state
         self.ceilings[:] = [[job.scales.get(state, np.inf)] for state in program.states]
@@ -122,14 +136,14 @@ class Batch:
         self.work, self.slope = aligned_zeros((2, size * self.blocks, WIDTH))
         self.stages = aligned_zeros(((self.stepper.slopes + 1) * size * self.blocks, WIDTH))
         self.inner = aligned_zeros((2 * size * self.blocks, WIDTH))
-        self.nodes = aligned_zeros((self.blocks, 4 * PROBES, WIDTH))
+        self.nodes = aligned_zeros((self.blocks, 4 * self.probes, WIDTH))
         self.sent = aligned_zeros((program.sent * self.blocks, WIDTH))
         for row, name in enumerate(program.inputs):
             if name == LIVE.name:
                 self.p[:, :, row] = self.by_lane(np.ones(1), padding=0)
             elif name.startswith(LITERAL):
                 self.p[:, :, row] = float(name.removeprefix(LITERAL))
-            elif name != _KEY or name in inputs:
+            elif name not in program.noises and (self.noisy or name not in program.noise_keys):
                 self.p[:, :, row] = self.by_lane(inputs[name])
         self.wires = Wires.allocate(self.groups * len(job.layouts)).reshape(
             self.groups, len(job.layouts)
@@ -147,7 +161,8 @@ class Batch:
         if self.stepper.retune:
             self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
         # Tangent vectors must resolve every rate, so for them no step can be longer.
-        if program.has_tangents or size > changeover.MOST_STATES:
+        self._may_stiffen = not program.has_tangents and size <= changeover.MOST_STATES
+        if not self._may_stiffen:
             self.frames["next_look"] = np.inf
         self._implicit: list[np.ndarray] = []
 
@@ -189,8 +204,13 @@ class Batch:
                 "interpolate": entry_point(stepper.interpolate, Frame.pointer, ROWS, ROWS),
                 "last_slope": stepper.slopes - 1,
                 "duration": job.duration,
-                "white": program.inputs.index(WHITE.name) if noisy else -1,
-                "white_key": program.inputs.index(_KEY) if noisy else -1,
+                "white": program.inputs.index(program.noises[0]) if noisy else -1,
+                "white_key": program.inputs.index(program.noise_keys[0]) if noisy else -1,
+                "whites": len(program.noises),
+                "gains": program.gains,
+                "loudness": job.loudness,
+                "probes": self.probes,
+                "paced": bool(program.guards and program.guards.slides),
                 "smooth": 1,
                 "status": status[:, 0],
             }
@@ -241,11 +261,25 @@ class Batch:
         implicit = 10 + len(self.program.states) ** 2 // 50 if self._implicit else 1
         return implicit * (4 if self.program.guards else 1)
 
+    def _resume(self, answer: Callable[[], None]) -> bool:
+        """Let the lanes that wait for Python go on; return whether there were any."""
+        frames = self.frames
+        waiting = frames["status"] == WAITING
+        if not waiting.any():
+            return False
+        answer()
+        frames["status"][waiting], frames["stop"][waiting] = RUNNING, 0.0
+        # Lanes wait for unequally many attempts of their group, so the count must start afresh.
+        frames["attempts"] = SURVEY
+        if self._may_stiffen:
+            frames["next_look"] = 2 * SURVEY
+        return True
+
     def observe(self) -> None:
         """Give the frames the function that writes the signals."""
         self.frames["observe"] = compiled(self.program.observer, "observe", EQUATION)
 
-    def slices(self) -> Iterator[float]:
+    def slices(self, answer: Callable[[], None] = lambda: None) -> Iterator[float]:
         """Run every trial to its end; between slices, yield how many trials' worth is done."""
         function = _Advance(entry_point(advance, Queue.pointer))
         queue = Queue.allocate(1)
@@ -253,6 +287,7 @@ class Batch:
         apart = self.job.nodes or any(watcher.reads_stages for watcher in self.job.watchers)
         fusion = Fusion(self.program, self.stepper, eligible=not apart)
         queue["plain_step"] = entry_point(step, Frame.pointer)
+        seconds, reported = 0.0, time.perf_counter()
         while queue["done"][0] < self.groups:
             if not self._implicit and self.frames["stiff"].any():
                 self._implicit = make_implicit(self.frames, self.program)
@@ -261,7 +296,13 @@ class Batch:
             queue["budget"] = max(1, _SLICE // self.frames["size"][0] // self._cost())
             start = time.perf_counter()
             function(queue.ctypes.data)
+            seconds += time.perf_counter() - start
+            if queue["done"][0] == self.groups and self._resume(answer):
+                queue["done"] = 0
+                if start - reported < _SECONDS_BETWEEN_REPORTS:
+                    continue
             running = self.of_frames("status") == RUNNING
             done = float(np.where(running, self.of_frames("t") / self.job.duration, 1).sum())
-            fusion.spend(time.perf_counter() - start, done / max(self.trials, self.job.total))
+            fusion.spend(seconds, done / max(self.trials, self.job.total))
+            seconds, reported = 0.0, start
             yield done

@@ -71,7 +71,7 @@ def watch_stiffness(s: Frame) -> None:
 def _creeps(s: Frame) -> Mask:
     """Tell where a step moves no state by much more than its tolerance."""
     fast, share = s.accepted & ~s.accepted, min(_CREEPS * s.rtol, 0.05) / s.proposal
-    for i in range(s.size):
+    for i in range(s.size - s.paced):
         fast = fast | (absolute(s.stages[i]) > share * _size(s, i))
     return fast & ~fast if s.shared and any_lane(fast) else ~fast
 

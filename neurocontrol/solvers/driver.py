@@ -9,6 +9,7 @@ from neurocontrol.compile.frame import (
     PROBE_GATE,
     RUNNING,
     TOO_SLOW,
+    WAITING,
     Frame,
     Hook,
 )
@@ -17,7 +18,7 @@ from neurocontrol.compile.structs import Struct, call
 
 BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
 _REVIEW = 2**16  # steps between two looks at the pace
-_SURVEY = 32  # steps between two looks at the states' sizes
+SURVEY = 32  # steps between two looks at the states' sizes
 
 
 class Queue(Struct):
@@ -37,20 +38,26 @@ _FRAME_BYTES = Frame.dtype.itemsize
 
 @kernel
 def advance(queue: Queue) -> None:
-    """Work through the queue until it is done, the budget is spent or a hook asks for a pause."""
+    """Work through the queue until it is done, the budget is spent or a hook asks for a pause.
+
+    A frame whose lanes wait for a law in Python counts as done, until the queue is started again.
+    """
     while queue.done < queue.count:
         s = _frame_at(queue.frames + queue.done * _FRAME_BYTES)
         s.stale = 1
-        while True:
+        while not s.closing:
             due = (s.status == RUNNING) & ((s.t >= s.stop) | s.cut)
             if any_lane(due):
                 _fire_events(s, due)
-            s.closing = not any_lane(s.status == RUNNING)
-            if s.closing:
+            if not any_lane(s.status == RUNNING):
+                s.closing = not any_lane(s.status == WAITING)
+                if s.closing:
+                    _survey(s)
+                    _call_hooks(s)
                 break
-            if s.attempts % _SURVEY == 0 or s.attempts < _SURVEY:
+            if s.attempts % SURVEY == 0 or s.attempts < SURVEY:
                 _survey(s)
-                if s.retune and s.attempts % _SURVEY == 0:
+                if s.retune and s.attempts % SURVEY == 0:
                     call(s.retune, s)
                     if s.pause:
                         s.pause = 0
@@ -63,8 +70,6 @@ def advance(queue: Queue) -> None:
             if queue.budget <= 0 or s.pause:
                 s.pause = 0
                 return
-        _survey(s)
-        _call_hooks(s)
         queue.done += 1
 
 
@@ -78,6 +83,8 @@ def _fire_events(s: Frame, due: Mask) -> None:
         s.horizon = where(due, s.t * (1 + COINCIDENCE), math.nan)
         call(s.jump, s, s.x, s.gates)
         s.stop = where(s.gates[0] < s.duration * (1 - COINCIDENCE), s.gates[0], s.duration)
+        if s.asks:
+            s.status = where(due & (s.status == RUNNING) & (s.p[s.asks] != 0.0), WAITING, s.status)
         s.probing = any_lane(s.gates[PROBE_GATE] != 0.0)
         s.stale = 1
 
@@ -127,4 +134,4 @@ def _review(s: Frame) -> None:
     if s.attempts >= s.max_steps:
         reach = 0.0 * reach
     s.status = where((s.status == RUNNING) & (s.duration - s.t > reach), TOO_SLOW, s.status)
-    s.milestone = s.t
+    s.milestone = where(s.status == RUNNING, s.t, s.milestone)

@@ -35,6 +35,7 @@ specialised = Frame.specialiser(
     attempt=attempt,
     size={size},
     probed={probed},
+    probes={probes},
     last_slope={last_slope},
     blocks=1,
     shared=0,
@@ -69,6 +70,7 @@ class Fusion:
         program, module = self.program, self.stepper.attempt.__module__
         label = hashlib.sha256((module + program.source).encode()).hexdigest()[:16]
         sizes = {"size": len(program.states), "probed": program.probed}
+        sizes["probes"] = max(2, program.probes)
         slopes = self.stepper.slopes
         # The search for crossings reads the stages, so there they must stay in memory.
         stages = "" if program.guards else f"stages={(slopes + 1) * len(program.states)},"

@@ -5,7 +5,6 @@ from neurocontrol.compile.lanes import Rows, fma, kernel
 from neurocontrol.compile.structs import call
 from neurocontrol.solvers.solver import (
     INNER_NODES,
-    PROBES,
     FixedStep,
     Stepper,
     combine,
@@ -34,11 +33,11 @@ def attempt(s: Frame) -> None:
 def probe(s: Frame) -> None:
     probe_ends(s)
     for block in range(s.blocks):
-        nodes = s.nodes + 4 * PROBES * block
-        for i in range(PROBES):
-            rise = nodes[3 * PROBES + i] - nodes[i]
+        nodes = s.nodes + 4 * s.probes * block
+        for i in range(s.probes):
+            rise = nodes[3 * s.probes + i] - nodes[i]
             for node in range(2):
-                nodes[(node + 1) * PROBES + i] = fma(rise, INNER_NODES[node], nodes[i])
+                nodes[(node + 1) * s.probes + i] = fma(rise, INNER_NODES[node], nodes[i])
 
 
 @kernel

@@ -26,7 +26,6 @@ from neurocontrol.model.values.immutable import Record
 
 # The metrics see each step at its four Gauss–Lobatto nodes: both ends, and these fractions.
 INNER_NODES = ((1 - 1 / math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
-PROBES = 2
 
 Row = tuple[float, tuple[float, ...]]
 
@@ -112,9 +111,9 @@ def next_grid_step(s: Frame) -> None:
     s.end = where(grid >= s.stop * (1 - COINCIDENCE), s.stop, grid)
     s.h = s.end - s.t
     reached = s.end >= grid * (1 - COINCIDENCE)
-    s.cell = where(reached, s.cell + 1.0, s.cell)
-    s.piece = where(reached, 0.0, s.piece + 1.0)
     s.accepted = s.status == RUNNING
+    s.cell = where(reached & s.accepted, s.cell + 1.0, s.cell)
+    s.piece = where(s.accepted, where(reached, 0.0, s.piece + 1.0), s.piece)
     if s.white >= 0:
         _draw_white_noise(s, sample, ~reached | (sample >= 2.0**36))
         s.stale = 1
@@ -123,17 +122,18 @@ def next_grid_step(s: Frame) -> None:
 @kernel
 def _draw_white_noise(s: Frame, sample: Lanes, is_split: Mask) -> None:
     """Set dW/dt for the step. Normal numbers come in pairs, so every other step finds one ready."""
-    scale = spread(1.0 / math.sqrt(s.step))
+    scale = spread(s.loudness / math.sqrt(s.step))
     if any_lane(is_split):
-        scale = where(is_split, 1.0 / sqrt(s.h), scale)
-    if s.blocks == 1 and not any_lane(s.ready_for != sample + 1.0):
+        scale = where(is_split, s.loudness / sqrt(s.h), scale)
+    if s.blocks * s.whites == 1 and not any_lane(s.accepted & (s.ready_for != sample + 1.0)):
         s.p[s.white] = scale * s.ready
         return
     pair = floor(0.5 * sample)
     for block in range(s.blocks):
         p = s.p + block * s.stride
-        first, s.ready = gaussian_pair(p[s.white_key], pair)
-        p[s.white] = scale * where(sample == 2.0 * pair, first, s.ready)
+        for noise in range(s.whites):
+            first, s.ready = gaussian_pair(p[s.white_key + noise], pair)
+            p[s.white + noise] = scale * where(sample == 2.0 * pair, first, s.ready)
     s.ready_for = 2.0 * pair + 2.0
 
 
@@ -211,7 +211,7 @@ def probe_ends(s: Frame) -> None:
     s.now = s.t
     call(s.probe, s, s.x, s.nodes)
     s.now = s.end
-    call(s.probe, s, s.work, s.nodes + 3 * PROBES)
+    call(s.probe, s, s.work, s.nodes + 3 * s.probes)
 
 
 @kernel
@@ -219,7 +219,7 @@ def _probe_inner(s: Frame, k: Rows, node: int, weights: Row) -> None:
     state = s.inner + node * s.size
     _combine_probed(s, k, weights[0] * s.h, weights[1], state)
     s.now = fma(s.h, INNER_NODES[node], s.t)
-    call(s.probe, s, state, s.nodes + (node + 1) * PROBES)
+    call(s.probe, s, state, s.nodes + (node + 1) * s.probes)
 
 
 @kernel

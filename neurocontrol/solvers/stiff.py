@@ -12,7 +12,6 @@ from neurocontrol.compile.program import Program, jacobian_source
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.solvers import rosenbrock
 from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.solver import PROBES
 
 
 class Stiff(Adaptive):
@@ -62,7 +61,7 @@ def make_implicit(frames: np.ndarray, program: Program) -> list[np.ndarray]:
         name: aligned_zeros((length * size, WIDTH))
         for name, length in (lengths | {"vectors": rosenbrock.VECTORS}).items()
     }
-    rows["probes"] = aligned_zeros((PROBES, WIDTH))
+    rows["probes"] = aligned_zeros((int(frames["probes"][0]), WIDTH))
     record = rosenbrock.Implicit.allocate(1)
     for name, array in (rows | {"tableau": rosenbrock.TABLEAU}).items():
         record[name] = array.ctypes.data

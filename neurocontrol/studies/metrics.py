@@ -93,7 +93,8 @@ class Metrics(Scores):
     saturated_fraction : float
         The share of the time that u is clipped.
     state_error : float or None
-        The norm of plant state − reference state at the end, if both are the same model.
+        The norm of plant state − reference_gain × reference state at the end, if both are the same
+        model.
     band : float
         The error band that was used.
     sliding_time : float or None
@@ -172,8 +173,9 @@ class LoopScorer(Scorer):
         costs["saturated_fraction"] = np.minimum(totals["saturated_time"] / window, 1.0)
         if self.pairs:
             state = totals["state"]
+            gain = np.reshape(inputs["reference_gain"], (-1, *[1] * (state.ndim - 2)))
             costs["state_error"] = np.sqrt(
-                sum((state[..., p] - state[..., r]) ** 2 for p, r in self.pairs)
+                sum((state[..., p] - gain * state[..., r]) ** 2 for p, r in self.pairs)
             )
         diverged = (totals["status"] != FINISHED) | ~np.isfinite(list(costs.values())).all(axis=0)
         costs = {name: np.where(diverged, np.inf, values) for name, values in costs.items()}

@@ -77,7 +77,7 @@ class SynchronyScorer(Scorer):
 
     def __init__(self, experiment: Experiment, band: float | None) -> None:
         super().__init__(experiment, band)
-        self.window, output = float(TAIL) * self.duration, experiment.program.signals[0]
+        self.window, output = float(TAIL) * self.duration, experiment.outline.output
         # Instants at multiples of the golden ratio cannot keep step with a rhythm.
         shares = np.sort(np.arange(_CLUSTER_SAMPLES) * 0.6180339887 % 1)[::-1]
         samples = Recorder(self.duration - self.window * shares, (output,), name="samples")
@@ -113,7 +113,7 @@ class NodeScorer(LoopScorer):
     def __call__(self, totals: Results, inputs: Inputs) -> Results:
         switch_on = np.reshape(inputs["switch_on"], (-1, 1))
         nodes = super().__call__(
-            {**totals, "status": totals["status"][:, None]}, {"switch_on": switch_on}
+            {**totals, "status": totals["status"][:, None]}, {**inputs, "switch_on": switch_on}
         )
         overall = {name: values.max(axis=1) for name, values in nodes.items()}
         overall |= {

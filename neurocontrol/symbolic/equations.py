@@ -61,6 +61,22 @@ def stream(channel: str) -> Symbol:
     return symbol(f"@stream.{channel}")
 
 
+def white(path: str) -> Symbol:
+    """Return dW/dt of the Wiener process that belongs to a state or a signal."""
+    return symbol(f"{WHITE.name}/{path}")
+
+
+def whites_in(expressions: Iterable[Expr]) -> list[Symbol]:
+    """Return the white noises in some expressions. `WHITE`, which enters with u, is first."""
+    used = set().union(*(getattr(each, "free_symbols", ()) for each in expressions))
+    return sorted((name for name in used if name.name.startswith(WHITE.name)), key=str)
+
+
+def key_of(noise: Symbol) -> Symbol:
+    """Return the symbol for the key of a white noise's stream."""
+    return stream("process" if noise == WHITE else noise.name.removeprefix("@"))
+
+
 @dataclass(frozen=True)
 class Event:
     """Assignments that happen at an instant.
@@ -140,11 +156,12 @@ class Equations:
     signals: dict[str, Expr]  # what a run records
     held: dict[Symbol, Expr] = field(default_factory=dict)  # constant between events: first values
     events: tuple[Event, ...] = ()  # those at one instant run in this order
-    probes: tuple[Expr, ...] = ()  # what the metrics watch: the error and the command
+    probes: tuple[Expr, ...] = ()  # what the metrics watch: the error, and each input's command
     gates: tuple[Expr, ...] = ()  # values for the metrics that change only at instants
     networked: bool = False  # the lanes are the nodes of one network, and not separate trials
     triggers: tuple[Trigger, ...] = ()
     tangents: Tangents | None = None
+    commands: int = 1  # how many inputs the law drives; the gates end with their limits
 
     def _key(self) -> tuple[object, ...]:
         return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
@@ -183,11 +200,12 @@ class Equations:
             signals=each(self.signals.items()),
             networked=self.networked,
             tangents=self.tangents,
+            commands=self.commands,
         )
 
     def text(self) -> str:
         """Return the equations for people to read; parameters are named by their paths."""
-        named = {self.signals["u"]: symbol("u")} if self.probes else {}
+        named = {self.signals["u"]: symbol("u")} if self.gates else {}
         lines = [f"d {state}/dt = {rate.xreplace(named)}" for state, rate in self.rates.items()]
         lines += [f"{name} = {value}" for name, value in self.signals.items() if name != str(value)]
         for event in self.events:

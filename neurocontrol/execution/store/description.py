@@ -13,12 +13,15 @@ from typing import Any, NoReturn
 import numpy as np
 
 from neurocontrol.errors import ModelError, unknown
+from neurocontrol.execution.store.fingerprint import fingerprint
 from neurocontrol.model.adjacency import Graph
 from neurocontrol.model.blocks import Block
 from neurocontrol.model.controller import Controller
 from neurocontrol.model.couplings import Coupling
-from neurocontrol.model.loop import Limits
+from neurocontrol.model.external import External
 from neurocontrol.model.plant import Plant, stated_scale
+from neurocontrol.model.ports import input_names, output_name
+from neurocontrol.model.saturation import Limits
 from neurocontrol.model.signals import Sum
 from neurocontrol.model.uncertainty import is_distribution
 from neurocontrol.model.values.immutable import (
@@ -87,6 +90,13 @@ def _describe_record(record: Record) -> dict[str, Any]:
     for name, released in released_defaults(record).items():
         if fields.get(name) == released:
             del fields[name]
+    if isinstance(record, External) and not isinstance(record.law, _StandIn):
+        fields["law"] = {
+            "type": CUSTOM,
+            "kind": "object",
+            "name": "law",
+            "digest": fingerprint(record.law),
+        }
     name = type(record).__name__
     if catalogue().get(name) is type(record):
         return {"type": name, **fields}
@@ -100,6 +110,9 @@ def _describe_record(record: Record) -> dict[str, Any]:
         data["output_scale"] = float(getattr(record, "output_scale", 1))
     if isinstance(record, Plant):
         data["states_its_scale"] = stated_scale(record) is not None
+        if output_name(record) != next(iter(record.states)):
+            data["output_name"] = output_name(record)
+        data |= {"input_names": list(input_names(record))} if input_names(record) else {}
     return data
 
 
@@ -169,14 +182,18 @@ class _StandIn:
             "nc.load(path, system=...)."
         )
 
-    dynamics = output = current = ppf = _refuse
+    dynamics = output = current = ppf = __call__ = _refuse
 
 
 def _stand_in(data: dict[str, Any], classes: Mapping[str, type[Record]]) -> Any:
     base = {"plant": Plant, "controller": Controller, "coupling": Coupling}.get(data["kind"])
     namespace: dict[str, Any] = {
-        key: data[key] for key in ("states", "units", "output_scale") if key in data
+        key: data[key]
+        for key in ("states", "units", "output_scale", "output_name", "input_names")
+        if key in data
     }
+    if "output_name" in data:  # which may be a signal
+        namespace["signals"] = _StandIn._refuse
     if not data.get("states_its_scale", True):
         del namespace["output_scale"]
     kind = type(

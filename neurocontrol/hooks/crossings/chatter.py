@@ -92,7 +92,7 @@ def _rates_jump(s: Frame, w: Switches, guard: int, time: Lanes) -> Mask:
         call(w.rates, s, s.x, rates)
     mode[0] = marks_of(w, guard)[SIDE]
     jumps = s.accepted & ~s.accepted
-    for i in range(s.size - w.paced):
+    for i in range(s.size - s.paced):
         tolerance = fma(absolute(s.x[i]), s.rtol, s.floors[i])
         jumps = jumps | (absolute(upper[i] - lower[i]) * time > tolerance)
     return everywhere(s, jumps)

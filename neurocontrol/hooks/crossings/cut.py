@@ -74,9 +74,12 @@ def cut_step(s: Frame, w: Switches) -> None:
 @kernel
 def _put_on_guard(s: Frame, w: Switches, hit: Mask) -> None:
     """Move the spare state along the noise's direction, onto the guard that the noise reached."""
-    state, raw, shift = spare_state(s, w), w.raw + w.guards, spread(0.0)
-    for j in range(w.guards):
-        shift = where(w.which == float(j), -raw[j] / w.jolts[j] * sqrt(s.h), shift)
-    for i in range(s.size):
-        state[i] = where(hit, fma(w.gains[i], shift, state[i]), state[i])
+    state, raw = spare_state(s, w), w.raw + w.guards
+    for noise in range(s.whites):
+        shift = spread(0.0)
+        for j in range(w.guards):
+            share = w.kicks[noise * w.guards + j] / w.jolts[j]
+            shift = where(w.which == float(j), -raw[j] / w.jolts[j] * share * sqrt(s.h), shift)
+        for i in range(s.size):
+            state[i] = where(hit, fma(w.gains[noise * s.gains + i], shift, state[i]), state[i])
     call(w.guard, s, state, raw)

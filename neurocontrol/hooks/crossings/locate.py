@@ -2,7 +2,7 @@
 
 import math
 
-from neurocontrol.compile.frame import BLEW_UP, COLLAPSED, RUNNING, Frame
+from neurocontrol.compile.frame import BLEW_UP, COLLAPSED, RUNNING, WAITING, Frame
 from neurocontrol.compile.lanes import (
     Mask,
     absolute,
@@ -45,7 +45,8 @@ def locate(s: Frame, w: Switches) -> None:
         _search(s, w)
     if w.snapped:
         watch_pace(s, w)
-    w.alive, w.cell, w.piece = s.status == RUNNING, s.cell, s.piece
+    w.alive = (s.status == RUNNING) | (s.status == WAITING)
+    w.cell, w.piece = s.cell, s.piece
 
 
 @kernel
@@ -66,7 +67,7 @@ def _search(s: Frame, w: Switches) -> None:
         call(w.cut, s, w)
     saved = w.stopped & (s.status == RUNNING)
     s.cut = everywhere(s, s.cut | saved | _keep_levels(s, w))
-    if w.paced:  # left to grow, this state would loosen its own tolerance
+    if s.paced:  # left to grow, this state would loosen its own tolerance
         s.work[s.size - 1] = _PACE_STEPS * s.h
     w.slid = where(s.accepted & s.sliding, w.slid + s.h, w.slid)
 

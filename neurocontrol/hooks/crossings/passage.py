@@ -45,14 +45,17 @@ def _feel_noise(s: Frame, w: Switches) -> None:
     s.now = s.t
     call(s.noise_gains, s, s.x, w.gains)
     state, states, root = spare_state(s, w), s.size // s.blocks, sqrt(s.h)
-    for block in range(s.blocks):
-        for i in range(states):
-            row = block * states + i
-            state[row] = fma(w.gains[block * w.gains_stride + i], root, s.x[row])
-    call(w.guard, s, state, w.jolts)
-    for j in range(w.guards):
-        jolt = w.jolts[j] - marks_of(w, j)[LEVEL]
-        w.jolts[j] = where(absolute(jolt) < math.inf, jolt, 0.0)
+    for noise in range(s.whites):
+        for block in range(s.blocks):
+            gains = w.gains + (block * s.whites + noise) * s.gains
+            for i in range(states):
+                state[block * states + i] = fma(gains[i], root, s.x[block * states + i])
+        kicks = w.kicks + noise * w.guards
+        call(w.guard, s, state, kicks)
+        for j in range(w.guards):
+            kick = kicks[j] - marks_of(w, j)[LEVEL]
+            kicks[j] = where(absolute(kick) < math.inf, kick, 0.0)
+            w.jolts[j] = brownian.joined(w.jolts[j], kicks[j]) if noise else kicks[j]
 
 
 @kernel

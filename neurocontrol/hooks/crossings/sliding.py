@@ -9,7 +9,6 @@ from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import Lanes, Mask, Rows, absolute, any_lane, fma, kernel, where
 from neurocontrol.compile.structs import call
 from neurocontrol.hooks.crossings.state import SIDE, SLIDES, Switches, marks_of, switches_at
-from neurocontrol.solvers.solver import PROBES
 
 _ROUND_OFF = 2.0**-49
 
@@ -101,7 +100,7 @@ def _blend(s: Frame, w: Switches, function: int, count: int, x: Rows, out: Rows)
 @kernel
 def blended_probe(s: Frame, x: Rows, out: Rows) -> None:
     w = switches_at(s.switches)
-    _blend(s, w, w.probe, PROBES, x, out)
+    _blend(s, w, w.probe, s.probes, x, out)
 
 
 @kernel

@@ -53,11 +53,9 @@ class Switches(Hook):
     guards: int  # and in all blocks
     surfaces: int
     signals: int
-    gains_stride: int
     gates_stride: int
     events: int
     snapped: int  # the states that have a snapshot
-    paced: int  # 1 if the last state only follows the modes
     # Rows of ``p``, or −1.
     modes: int
     counts: int
@@ -79,6 +77,7 @@ class Switches(Hook):
     raw: Rows  # the guards at the end of the step, and then at another point
     margins: Rows  # at each node, and then four more sets
     jolts: Rows  # how far white noise moves each margin in this step
+    kicks: Rows  # and how far each of the noises does
     gains: Rows
     columns: Rows  # ``drift`` with every sliding mode at −1, and then its change with each at 1
     matrix: Rows

@@ -17,7 +17,7 @@ from neurocontrol.hooks.crossings.locate import locate
 from neurocontrol.hooks.crossings.resolve import resolve
 from neurocontrol.hooks.crossings.state import Switches
 from neurocontrol.solvers.batch import Batch, Results, Watcher
-from neurocontrol.solvers.solver import PROBES, FixedStep
+from neurocontrol.solvers.solver import FixedStep
 
 _Attached = tuple[np.ndarray, dict[str, np.ndarray]]
 
@@ -57,11 +57,9 @@ class Crossings(Watcher[_Attached]):
             "guards": guards.count * batch.blocks,
             "surfaces": guards.surfaces,
             "signals": len(program.signals),
-            "gains_stride": len(program.states) + program.probes,
             "gates_stride": program.gates,
             "events": len(guards.events),
             "snapped": guards.snapped,
-            "paced": guards.slides,
             "is_fixed": isinstance(batch.job.solver, FixedStep),
             "alive": 2**WIDTH - 1,
         }
@@ -91,11 +89,12 @@ class Crossings(Watcher[_Attached]):
             "raw": 2 * count,
             "margins": (state.NODES + 4) * count,
             "jolts": count,
-            "gains": size + PROBES * batch.blocks,
+            "kicks": count * len(program.noises),
+            "gains": program.gains * len(program.noises) * batch.blocks,
             "columns": (sliders + 1) * (size + sliders),
             "matrix": sliders**2,
             "shares": sliders,
-            "blend": 2 * max(len(program.signals), PROBES),
+            "blend": 2 * max(len(program.signals), batch.probes),
         }
         rows = {name: aligned_zeros((length, WIDTH)) for name, length in lengths.items()}
         rows["marks"] = aligned_zeros((batch.groups, count, state.MARKS, WIDTH))

@@ -32,10 +32,13 @@ PLANT = Contract(
     "states units output_scale initial",
     {
         "reset resets event events on_spike after_spike": _JUMPS,
-        "output outputs output_name output_index measure": "The output is the first state.",
-        "signals": "A run records the states: compute other values from those.",
-        "diffusion noise noise_sense": "For white noise, use nc.Noise(process=...).",
-        "inputs input_names": "A plant has the one input u.",
+        "output outputs output_name output_index measure": "`output_name` names the output.",
+        "signals": "A method `signals(self, t, x)` returns a dict of further values to record.",
+        "diffusion noise noise_sense": (
+            'A method `diffusion(self, t, x)` acts once `noise_sense` is "ito" or "stratonovich". '
+            "For white noise where u enters, use nc.Noise(process=...)."
+        ),
+        "inputs input_names": "`input_names` is a tuple with the names of the inputs.",
         "update sample_period": "A plant runs in continuous time, by its `dynamics`.",
         f"start {_STARTS}": "The initial state is set by `states`, or by initial=....",
         "saturation": "Give it to the ClosedLoop.",
@@ -66,24 +69,27 @@ COUPLING = Contract(
 
 
 def warn_of_ignored(
-    block: Record, contract: Contract, *readers: Record, has_events: bool = False
+    block: Record, contract: Contract, *readers: Record, optional: frozenset[str] = frozenset()
 ) -> None:
-    """Warn of each look-alike member, unless the block's own code or a reader's uses it."""
+    """Warn of each look-alike member, unless the block's own code or a reader's uses it.
+
+    The block has the ``optional`` members as the contract means them.
+    """
     if not is_users(type(block)):
         return
     kind: type = type(block)
-    for message in _messages(kind, contract, tuple(map(type, readers)), has_events):
+    for message in _messages(kind, contract, tuple(map(type, readers)), optional):
         warn(message)
 
 
 @functools.lru_cache(256)
 def _messages(
-    cls: type[Record], contract: Contract, readers: tuple[type, ...], has_events: bool
+    cls: type[Record], contract: Contract, readers: tuple[type, ...], optional: frozenset[str]
 ) -> list[str]:
     stateless = contract is CONTROLLER and not cls.states  # type: ignore[attr-defined]
     idle = {"dynamics", "update", "start"} if stateless else set()
     read = {*contract.methods.split(), *contract.attributes.split()} - idle
-    read |= {"events"} if has_events else set()
+    read |= optional
     used = _used(cls, read, readers)
     advice = {name: text for names, text in contract.advice.items() for name in names.split()}
     advice |= dict.fromkeys(idle, "The controller has no `states` for it to act on.")
@@ -117,6 +123,12 @@ def code_mentions(cls: type, method: str, function: FunctionType) -> bool:
     """Tell whether a method, or the code that it leads to, names a function of the library."""
     reached = _reached(cls, {method}, ())
     return function in reached or any(function.__name__ in mentions(f) for f in reached)
+
+
+@functools.lru_cache(256)
+def reads_attribute(cls: type, name: str) -> bool:
+    """Tell whether any of a user's code for a controller's methods mentions a name."""
+    return name in _used(cls, {*CONTROLLER.methods.split(), "events"}, ())
 
 
 def _used(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[str]:
