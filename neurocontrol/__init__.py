@@ -6,7 +6,7 @@ Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controlle
 from neurocontrol.start_up import collector_paused
 
 with collector_paused():
-    from neurocontrol import analysis, graphs, moved  # noqa: F401
+    from neurocontrol import analysis, graphs, measures, moved  # noqa: F401
     from neurocontrol.design.python_control import linearize
     from neurocontrol.errors import DivergenceError
     from neurocontrol.files.graph_reader import read_graph
@@ -80,6 +80,7 @@ __all__ = [
     "linearize",
     "load",
     "margin",
+    "measures",
     "monte_carlo",
     "parameter",
     "read_graph",

@@ -18,7 +18,7 @@ from neurocontrol.proofs.replay import Replay
 from neurocontrol.proofs.rises import Rises
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.statistics import lower_bound
-from neurocontrol.studies.study import Study, study_details
+from neurocontrol.studies.study import Passes, Study, check_test, passed, study_details
 
 __all__ = ["assert_converges", "assert_lyapunov_decreasing", "assert_robust"]
 
@@ -118,8 +118,10 @@ def assert_converges(
         _fail(run, f"{summary} t = {worst.last:g}.\n{value}")
 
 
-def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95) -> None:
-    """Assert that the probability of converging is at least a given one.
+def assert_robust(
+    study: Study, at_least: float = 0.99, confidence: float = 0.95, *, passes: Passes | None = None
+) -> None:
+    """Assert that the probability of converging, or of passing a test, is at least a given one.
 
     The one-sided exact binomial (Clopper–Pearson) bound must reach it. With the defaults that
     takes 299 trials without a failure.
@@ -132,6 +134,8 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
         The probability that is required.
     confidence : float, optional
         The confidence with which it must be shown.
+    passes : callable, optional
+        The test of a trial, in place of converging, as for `margin`.
     """
     if not isinstance(study, Study):
         raise TypeError(f"assert_robust needs the result of monte_carlo, not {study!r}.")
@@ -139,15 +143,23 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
         raise ValueError("assert_robust checks one loop: pass a monte_carlo study, not a sweep.")
     PROBABILITY.number(at_least, "at_least")
     PROBABILITY.number(confidence, "confidence")
-    trials, successes = study.trials, int(study["converged"].sum())
+    check_test(passes)
+    if passes is None and "converged" not in study:
+        raise ValueError(
+            "A plant alone has nothing to converge to: give a test of its measures, as in "
+            f"passes=lambda study: study[{study_details(study).metrics[0]!r}] > 0."
+        )
+    verdicts = study["converged"] if passes is None else passed(study, passes)
+    trials, successes = study.trials, int(verdicts.sum())
     bound = lower_bound(successes, trials, confidence)
     if bound >= at_least:
         return
     gave_up = study["gave_up"].sum() if "gave_up" in study else 0
     failures = f"{study['diverged'].sum() - gave_up:,} diverged"
     failures += f"; the solver gave up on {gave_up:,}" if gave_up else ""
+    outcome = f"converged within {study.band:g}" if passes is None else "passed"
     lines = [
-        f"{successes:,} of {trials:,} trials converged within {study.band:g}, and "
+        f"{successes:,} of {trials:,} trials {outcome}, and "
         f"{failures}. With {confidence:.4g} confidence that shows a "
         f"success rate of {bound:.4f}, which is short of {at_least:g}."
     ]
@@ -155,16 +167,15 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
     if trials < needed:
         lines.append(f"There are too few trials: it takes {needed:,} without a failure.")
     if successes < trials:
-        worst = study.worst("steady_peak")
-        drawn = [
-            f", {name} = {study[name][worst]:.6g}"
-            for name in study_details(study).drawn
-            if name not in study_details(study).per_node
-        ]
-        lines.append(
-            f"The worst is trial {worst}: steady_peak = {study['steady_peak'][worst]:.6g}"
-            f"{''.join(drawn)}. Replay it with study.replay({worst})."
+        details = study_details(study)
+        index = study.worst("steady_peak") if passes is None else int(verdicts.argmin())
+        values = ", ".join(
+            f"{name} = {study[name][index]:.6g}"
+            for name in ("steady_peak", *details.measures, *details.drawn)
+            if name in study and name not in details.per_node
         )
+        which = "The worst" if passes is None else "The first to fail"
+        lines.append(f"{which} is trial {index}: {values}. Replay it with study.replay({index}).")
     raise AssertionError("\n".join(lines))
 
 

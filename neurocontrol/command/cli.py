@@ -34,7 +34,7 @@ app = typer.Typer(
 )
 
 Force = Annotated[bool, typer.Option("--force", help="Overwrite existing results.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON, where null stands for infinite.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, with null for inf and NaN.")]
 
 
 def _print_version(wanted: bool) -> None:

@@ -96,8 +96,12 @@ def summary(result: Run | Study, outcomes: Sequence[Outcome]) -> dict[str, Any]:
             data["events"] = {name: count.sum() for name, count in counts.items()}
     else:
         data |= {"kind": "sweep" if result.over else "study", "over": result.over}
-        data |= {"trials": result.trials, "band": result.band, "worst": result.worst()}
-        data |= {"success_rate": result.success_rate, "success_interval": result.success_interval()}
+        data |= {"trials": result.trials, "worst": result.worst()}
+        if "converged" in result:
+            data |= {"band": result.band, "success_rate": result.success_rate}
+            data["success_interval"] = result.success_interval()
+        if measures := study_details(result).measures:
+            data["measures"] = measures
         data["diverged"] = result["diverged"].sum(axis=-1)
         data["gave_up"] = result["gave_up"].sum(axis=-1)
         data["median"] = {

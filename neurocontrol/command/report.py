@@ -19,15 +19,22 @@ from neurocontrol.model.network import network_of
 from neurocontrol.model.plant import neuron_of
 from neurocontrol.model.values.immutable import shown_fields
 from neurocontrol.studies.failures import causes_in, failure_name, worded
-from neurocontrol.studies.metrics import meanings_of
+from neurocontrol.studies.metrics import badness, meanings_of
 from neurocontrol.studies.run import Run, run_details
-from neurocontrol.studies.study import Study, grid_columns, spread_table, study_details
+from neurocontrol.studies.study import (
+    Study,
+    grid_columns,
+    measure_meanings,
+    spread_table,
+    study_details,
+    study_units,
+)
 from neurocontrol.studies.summaries import cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WORST, _MOST_ROWS = 5, 60
+_WORST, _MOST_ROWS, _MOST_MEASURE_FIGURES = 5, 60, 8
 Grid = tuple[Sequence[str], Sequence[Sequence[object]]]  # a header, and rows
 
 
@@ -44,6 +51,10 @@ def report(
         worst = _worst(result)
         replay += f"\nrun = result.replay({worst[0] if result.over else worst[0][0]})\nrun.plot()"
         tables = {"Results": _spread(result), "Worst trials": _trials(result, worst)}
+        if meanings := measure_meanings(result):
+            units = study_units(result)
+            rows = [(name, units.get(name, ""), text) for name, text in meanings.items()]
+            tables["Measures"] = ("measure", "unit", "meaning"), rows
     else:
         replay += "\nrun = nc.simulate(result.system, result.duration, solver=result.solver,"
         band = getattr(run_details(result).metrics, "band", None)
@@ -69,6 +80,9 @@ def report(
 
 def _verdict(result: Run | Study, failure: str) -> tuple[str, bool | None]:
     """Return a sentence, and whether it is good news; None if that depends on the reader."""
+    if isinstance(result, Study) and "converged" not in result:
+        failures = worded(study_details(result).causes)
+        return f"{result['diverged'].size:,} trials were measured; {failures}.", None
     if isinstance(result, Study):
         diverged, rate = worded(study_details(result).causes), np.asarray(result.success_rate)
         within = f"converge within {result.band:g}"
@@ -135,14 +149,19 @@ def _spread(study: Study) -> Grid:
     if study.over:
         columns = grid_columns(study)
         rows = list(zip(*(np.ravel(v)[:_MOST_ROWS] for v in columns.values()), strict=True))
-        more = np.size(study.success_rate) - len(rows)
+        more = study["diverged"].size // study.trials - len(rows)
         return list(columns), rows + [(f"and {more:,} more",)] * (more > 0)
     return spread_table(study)
 
 
 def _worst(study: Study) -> list[tuple[int, ...]]:
-    peaks = study["steady_peak"]
-    order = np.argsort(-peaks, axis=None, kind="stable")[:_WORST]
+    details = study_details(study)
+    peaks = (
+        study["steady_peak"]
+        if "steady_peak" in study
+        else badness(details.columns, details.metrics[0])
+    )
+    order = np.lexsort((~study["diverged"].ravel(), -peaks.ravel()))[:_WORST]
     return [tuple(map(int, np.unravel_index(place, peaks.shape))) for place in order]
 
 
@@ -150,9 +169,8 @@ def _trials(study: Study, worst: list[tuple[int, ...]]) -> Grid:
     drawn = [
         name for name in study_details(study).drawn if name not in study_details(study).per_node
     ]
-    names = list(
-        dict.fromkeys([*study.over, "steady_peak", study_details(study).metrics[0], *drawn])
-    )
+    scores = "steady_peak", study_details(study).metrics[0], *study_details(study).measures
+    names = list(dict.fromkeys([*study.over, *(name for name in scores if name in study), *drawn]))
     rows = [
         (", ".join(map(str, i)), _outcome(study, i), *(study[name][i] for name in names))
         for i in worst
@@ -173,7 +191,10 @@ def _figures(result: Run | Study) -> Iterator[tuple[str, str]]:
             yield "The weights", _encoded(result.weights.plot())
         return
     if len(result.over) <= 2:
-        yield "All trials", _encoded(result.plot())
+        if "converged" in result:
+            yield "All trials", _encoded(result.plot())
+        for name in list(study_details(result).measures)[:_MOST_MEASURE_FIGURES]:
+            yield f"The measure {name}", _encoded(result.plot(name))
     if not holds_stand_in(result.system):
         try:
             run = result.replay(_worst(result)[0])

@@ -1,5 +1,6 @@
 """What a scenario demands of its result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,25 +35,31 @@ def _times_sliding(system: System, solver: object) -> bool:
 
 @dataclass(frozen=True)
 class Requirements:
-    """They hold at every point of a sweep, and a ceiling holds in every trial."""
+    """They hold at every point of a sweep, and a floor or a ceiling holds in every trial."""
 
     success_rate: float | None
     confidence: float | None
     ceilings: dict[str, float]
+    floors: dict[str, float]  # of measures
 
     @classmethod
-    def read(cls, table: Any, system: System, solver: object = None) -> "Requirements":
+    def read(
+        cls, table: Any, system: System, solver: object = None, measures: Sequence[str] = ()
+    ) -> "Requirements":
         """Check the table [require], before any work is done."""
         outline = outline_of(system)
-        if not outline.is_controlled and outline.nodes is None:
-            if table:
-                raise ValueError("[require] needs a [loop] or a [network]: a plant has no metrics.")
-            return cls(None, None, {})
+        is_plant = not outline.is_controlled and outline.nodes is None
+        if is_plant and table and not measures:
+            raise ValueError(
+                "[require] needs a [loop] or a [network], or a study with a measure: a plant has "
+                "no metrics."
+            )
         metrics = set(meanings_of(Metrics if outline.is_controlled else Synchrony)) - {"converged"}
         if not neuron_of(system).same_model(getattr(system, "reference", None)):
             metrics.discard("state_error")
         valid = ["min_success_rate", "confidence", *sorted(f"max_{name}" for name in metrics)]
-        check_keys(table, valid, "[require]")
+        limits = [f"{side}_{name}" for name in measures for side in ("min", "max")]
+        check_keys(table, limits if is_plant else [*valid, *limits], "[require]")
         if "max_sliding_time" in table and not _times_sliding(system, solver):
             raise ValueError(
                 "[require] max_sliding_time needs a loop around one neuron, with a switching "
@@ -63,11 +70,12 @@ class Requirements:
         fields = {"min_success_rate": Parameter(at_least=0, at_most=1), "confidence": PROBABILITY}
         values = {k: fields.get(k, FINITE).number(v, f"require.{k}") for k, v in table.items()}
         ceilings = {k.removeprefix("max_"): v for k, v in values.items() if k.startswith("max_")}
-        return cls(values.get("min_success_rate"), values.get("confidence"), ceilings)
+        floors = {name: values[f"min_{name}"] for name in measures if f"min_{name}" in values}
+        return cls(values.get("min_success_rate"), values.get("confidence"), ceilings, floors)
 
     def judge(self, result: Run | Study) -> list[Outcome]:
         """Return how each requirement fared."""
-        if self.success_rate is None and not self.ceilings:
+        if self.success_rate is None and not self.ceilings and not self.floors:
             return []
         scores = result if isinstance(result, Study) else result.metrics
         outcomes = []
@@ -82,4 +90,7 @@ class Requirements:
         for name, ceiling in self.ceilings.items():
             worst = float(np.max(scores[name]))
             outcomes.append(Outcome(f"{name} at most {ceiling:g}", worst, worst <= ceiling))
+        for name, floor in self.floors.items():
+            worst = float(np.min(scores[name]))  # NaN if any trial diverged, which meets no limit
+            outcomes.append(Outcome(f"{name} at least {floor:g}", worst, worst >= floor))
         return outcomes

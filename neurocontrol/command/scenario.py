@@ -1,5 +1,6 @@
 """A TOML file that names a system, what to do with it, and what must come out."""
 
+import dataclasses
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,14 @@ import numpy as np
 
 from neurocontrol.command.requirements import Requirements
 from neurocontrol.command.scenario_system import Builder, check_keys, classes_with, flattened
-from neurocontrol.errors import DivergenceError, refuse_if_too_large, whole_number
+from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.pool import AnyExecutor
+from neurocontrol.execution.store.measure_definitions import BUILT_IN, measure_from
 from neurocontrol.files.text_table import read_text
+from neurocontrol.measures import Measure
 from neurocontrol.model.parameters import FINITE, POSITIVE
 from neurocontrol.model.system import System
+from neurocontrol.studies.measure_checks import checked_measures
 from neurocontrol.studies.monte_carlo import monte_carlo, sweep
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
@@ -24,8 +28,8 @@ _SYSTEMS = ("loop", "network", "plant")
 _COMMON = ("duration", "seed", "band", "solver")
 _TASKS = {
     "run": (*_COMMON, "trial", "times", "record", "nodes"),
-    "study": (*_COMMON, "trials"),
-    "sweep": (*_COMMON, "trials", "over"),
+    "study": (*_COMMON, "trials", "measure"),
+    "sweep": (*_COMMON, "trials", "over", "measure"),
 }
 
 
@@ -88,8 +92,30 @@ def _scenario(data: dict[str, Any], build: Builder, name: str, changes: dict[str
     system = build(data[kind], kind)
     if changes:
         system = system.replace({p: build(v, p.rpartition(".")[2]) for p, v in changes.items()})
-    requirements = Requirements.read(data.get("require", {}), system, options.get("solver"))
+    if "measure" in options:
+        options["measure"] = checked_measures(
+            _measures(options["measure"], f"{task}.measure"), system, options["duration"]
+        )
+    requirements = Requirements.read(
+        data.get("require", {}), system, options.get("solver"), list(options.get("measure", ()))
+    )
     return Scenario(str(data.get("title", name)), system, task, options, requirements)
+
+
+def _measures(tables: object, path: str) -> dict[str, Measure]:
+    example = 'as in peak = { type = "Max", signal = "e" }'
+    if not isinstance(tables, dict):
+        raise TypeError(f"{path} must be a table of measures by name, {example}.")
+    for name, table in tables.items():
+        if not isinstance(table, dict) or "type" not in table:
+            raise ValueError(f"{path}.{name} needs a type, {example}.")
+        if str(table["type"]) not in BUILT_IN:
+            raise unknown(table["type"], BUILT_IN, f"{path}.{name}: there is no measure")
+        keys = [field.name for field in dataclasses.fields(BUILT_IN[table["type"]])]
+        check_keys(table, ["type", *keys], f"{path}.{name}")
+        if "signal" in keys and "signal" not in table:
+            raise ValueError(f"{path}.{name} needs a signal, {example}.")
+    return {name: measure_from(table) for name, table in tables.items()}
 
 
 def _one_of(data: dict[str, Any], names: tuple[str, ...]) -> str:

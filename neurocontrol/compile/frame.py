@@ -20,7 +20,7 @@ class Frame(Struct):
 
     # The equations, as addresses of functions f(frame, x, out) that read ``now`` and ``p``.
     rates: int  # out = dx/dt
-    probe: int  # out = the error and the commands, from the first ``probed`` states
+    probe: int  # out = the error, the commands and what is measured, from ``probed`` states
     jump: int  # fires the events due by ``horizon``; out = ``gates``
     observe: int  # out = the signals, if a hook needs them
     noise_gains: int  # out = each white noise's gain on each state, and then on each probe
@@ -56,6 +56,7 @@ class Frame(Struct):
     whites: int  # how many of each there are
     gains: int  # the rows that ``noise_gains`` writes for each
     loudness: float  # a factor on all white noise, for a pilot
+    probe_from: float  # a measure needs the probes from this time on, whatever the gates say
     asks: int  # the row of ``p`` that is 1 where a law in Python is wanted, or 0
 
     x: Rows  # the state at ``t``

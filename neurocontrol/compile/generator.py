@@ -1,6 +1,6 @@
 """Write the source of a system's kernel functions, and decide where its numbers lie."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import sympy
 from sympy import Expr, S
@@ -105,15 +105,17 @@ class Generator:
             self.places[column] = str(len(self.columns))
             self.columns += column.numbers
 
-    def source(self) -> str:
-        """Return the module with every function that a step or an event may call."""
+    def source(self, measured: Mapping[int, Expr]) -> str:
+        """Return the module with every function that a step or an event may call.
+
+        ``measured`` holds further probes, by their places.
+        """
         equations = self.equations
         probes = self._outputs(equations.probes, self._hoist)
-        functions = [
-            self._rates([equations.rates[state] for state in self.states]),
-            self._function("probe", probes, 4 * max(2, len(equations.probes))),
-            *self._switching(),
-        ]
+        rates = self._rates([equations.rates[state] for state in self.states])
+        switching, count = self._switching(), max(2, len(equations.probes)) + len(measured)
+        probes += self._apart(measured, probes)
+        functions = [rates, self._function("probe", probes, 4 * count), *switching]
         # This comes last, since it computes the constants that the others hoisted.
         functions.append(self._function("jump", self._jump(), self.gates))
         return "\n\n".join([_HEADER, *functions])
@@ -158,9 +160,23 @@ class Generator:
         lines += [f"out[{place}] = {name}" for place, name in zip(written, names, strict=True)]
         return "\n\n".join([_HEADER, self._function("jacobian", lines, len(slopes))])
 
-    def module(self, name: str, outputs: list[Expr]) -> str:
+    def module(
+        self, name: str, outputs: list[Expr], measured: Mapping[int, Expr] | None = None
+    ) -> str:
         """Return a function in a module of its own, which is compiled only where it is needed."""
-        return "\n\n".join([_HEADER, self._function(name, self._outputs(outputs), len(outputs))])
+        lines = self._outputs(outputs)
+        lines += self._apart(measured or {}, lines)
+        return "\n\n".join([_HEADER, self._function(name, lines, len(outputs))])
+
+    def _apart(self, outputs: Mapping[int, Expr], before: list[str]) -> list[str]:
+        """Return lines for more outputs. They hoist and share nothing, so no other bit changes."""
+        lines = list(before)  # so that names stay unique
+        constant = self._printer(lines, outputs.values())
+        printer = self._printer(
+            lines, outputs.values(), lambda node: self.hoisted.get(node) or constant(node)
+        )
+        names = {place: printer(value) for place, value in outputs.items()}
+        return lines[len(before) :] + [f"out[{place}] = {name}" for place, name in names.items()]
 
     def _function(self, name: str, body: list[str], outputs: int, first: Sequence[str] = ()) -> str:
         """Wrap a body that reads x and p and writes out; a network's runs for each block."""

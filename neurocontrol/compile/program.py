@@ -4,7 +4,7 @@ import functools
 import pickle
 from dataclasses import dataclass, field
 
-from sympy import S
+from sympy import Expr, S, Symbol
 
 from neurocontrol.compile.generator import Generator
 from neurocontrol.compile.lowering import Lowered, lowered
@@ -44,6 +44,7 @@ class Program:
     rows: int  # the rows of p, up to the delay line
     signals: tuple[str, ...]
     probes: int
+    measured: tuple[str, ...]  # the signals that are the last probes
     commands: int  # the probes after the first, and the width of the delay line
     probed: int  # the probes depend on this many leading states
     gates: int
@@ -64,17 +65,33 @@ class Program:
 
 
 @functools.lru_cache(maxsize=256)
-def generate(equations: Equations, *, surfaces: bool = True) -> Program:
-    """Return the program for the equations; ``surfaces`` is whether the solver locates those."""
+def generate(
+    equations: Equations, *, surfaces: bool = True, measured: tuple[str, ...] = ()
+) -> Program:
+    """Return the program for the equations; ``surfaces`` is whether the solver locates those.
+
+    The ``measured`` signals become further probes, and all else stays as it is without them.
+    """
     system = lowered(equations, surfaces)
     generator, plain = Generator(system), system.equations
-    source = generator.source()
-    driven = [*generator.states, *range(len(plain.probes))]
+    first = max(2, len(plain.probes))
+    extra = {first + i: plain.signals[name] for i, name in enumerate(measured)}
+    probes, size = first + len(extra) if extra else len(plain.probes), len(generator.states)
+    source = generator.source(extra)
+    driven = [*generator.states, *range(probes)]
+    extra_gains = {
+        noise * len(driven) + size + place: _gain_on(signal, gains)
+        for noise, gains in enumerate(system.gains.values())
+        for place, signal in extra.items()
+    }
+    read = [i + 1 for i, x in enumerate(generator.states) if any(v.has(x) for v in extra.values())]
     return Program(
         source=source,
         observer=generator.module("observe", list(plain.signals.values())),
         noise_gains=generator.module(
-            "noise_gains", [each.get(k, S.Zero) for each in system.gains.values() for k in driven]
+            "noise_gains",
+            [each.get(k, S.Zero) for each in system.gains.values() for k in driven],
+            extra_gains,
         ),
         noises=tuple(noise.name for noise in generator.noises),
         noise_keys=tuple(key_of(noise).name for noise in generator.noises),
@@ -84,8 +101,9 @@ def generate(equations: Equations, *, surfaces: bool = True) -> Program:
         inputs=tuple(name.name for name in generator.inputs),
         rows=len(generator.rows) + len(generator.hoisted),
         signals=tuple(plain.signals),
-        probes=len(plain.probes),
-        probed=len(generator.probed),
+        probes=probes,
+        measured=measured,
+        probed=max([len(generator.probed), *read]),
         gates=generator.gates,
         uses_time=any(TIME in rate.free_symbols for rate in plain.rates.values()),
         sent=len(generator.sent),
@@ -94,6 +112,10 @@ def generate(equations: Equations, *, surfaces: bool = True) -> Program:
         columns=tuple(generator.columns),
         lowered=pickle.dumps(system),
     )
+
+
+def _gain_on(signal: Expr, gains: dict[Symbol | int, Expr]) -> Expr:
+    return sum((signal.diff(x) * g for x, g in gains.items() if isinstance(x, Symbol)), S.Zero)
 
 
 def _guards(system: Lowered, generator: Generator) -> Guards | None:

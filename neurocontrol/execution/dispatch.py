@@ -1,16 +1,36 @@
 """Run a job for many trials at many points, in chunks."""
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.pilot import default_times
 from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.hooks.escape import Cause
+from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.solvers.batch import Inputs, Job, Results, Watcher
+
+TIMES = "@times"  # among the inputs of a trial that is recorded: its instants
+
+
+class _Recording(Job):
+    """Runs one trial at a time, since each is recorded at instants of its own."""
+
+    @property
+    def group(self) -> int:
+        return 1
+
+    def run(
+        self, inputs: Inputs, trials: int, report: Callable[[float], None] = lambda done: None
+    ) -> Results:
+        watchers = Recorder(np.asarray(inputs[TIMES])), *self.watchers
+        job = dataclasses.replace(Job(**vars(self)), watchers=watchers)
+        return job.run(inputs, trials, report)
 
 
 def run_points(
@@ -23,19 +43,28 @@ def run_points(
     *,
     as_drawn: bool = False,
     extra: int = 0,
+    recorded: bool = False,
 ) -> Iterator[tuple[np.ndarray, Inputs, Results]]:
     """Run a job where the mask ``done``, (point, trial), is not set; see `Pool.run`.
 
     Trial i has the same random numbers at every point. ``as_drawn`` makes the points stand in for
-    the mismatch, and ``extra`` is how many numbers the job keeps for each trial.
+    the mismatch, and ``extra`` is how many numbers the job keeps for each trial. Trials that are
+    ``recorded`` come one at a time, with every signal at the instants that `simulate` would choose.
     """
 
     def inputs(indices: np.ndarray) -> Inputs:
         point, trial = np.divmod(indices, done.shape[-1])
         changes = {path: values[point] for path, values in points.items()}
-        return experiment.inputs(trial, changes, as_drawn=as_drawn)[0]
+        values = experiment.inputs(trial, changes, as_drawn=as_drawn)[0]
+        if recorded:
+            rows = len(job.program.signals) * (job.nodes or 1)
+            values[TIMES] = default_times(experiment, values, rows, Progress("", 1, False))
+        return values
 
-    return pool.run(job, done.ravel(), inputs, experiment.chunk_size(points, extra), bar)
+    largest = experiment.chunk_size(points, extra)
+    if recorded:
+        job, largest = _Recording(**vars(job)), 1
+    return pool.run(job, done.ravel(), inputs, largest, bar)
 
 
 def at_points(

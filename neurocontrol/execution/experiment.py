@@ -85,8 +85,9 @@ class Experiment:
         self.asker = _asker(loop) if loop and self.program.named_rows else None
         self.nodes = Nodes(system, network) if network else None
 
-    def _generated(self, equations: Equations) -> Program:
-        return generate(equations, surfaces=not isinstance(self.solver, FixedStep))
+    def _generated(self, equations: Equations, measured: tuple[str, ...] = ()) -> Program:
+        surfaces = not isinstance(self.solver, FixedStep)
+        return generate(equations, surfaces=surfaces, measured=measured)
 
     @property
     def dwell(self) -> float:
@@ -94,9 +95,17 @@ class Experiment:
         longest = vars(self.solver).get("max_step") or np.inf
         return float(min(round_down(self.duration / _MOST_DWELLS), longest))
 
-    def job(self, *watchers: Watcher, signals: Mapping[str, Expr] | None = None) -> Job:
-        """Return the work for the engine; ``signals`` replace the ones that a run records."""
-        program = self.program
+    def job(
+        self,
+        *watchers: Watcher,
+        signals: Mapping[str, Expr] | None = None,
+        measured: tuple[str, ...] = (),
+    ) -> Job:
+        """Return the work for the engine.
+
+        Either ``signals`` replace the ones that a run records, or the ``measured`` ones are probed.
+        """
+        program = self._generated(self.equations, measured) if measured else self.program
         if signals is not None:
             program = self._generated(dataclasses.replace(self.equations, signals=dict(signals)))
         stated = {state: stated_scale(plant) for state, plant in neurons_of(self.system).items()}

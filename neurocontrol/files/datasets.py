@@ -12,6 +12,7 @@ from neurocontrol.execution.store.variables import (
     Setting,
     TrialTable,
     done_mask,
+    measures_in,
     origin_in,
     origin_of,
     with_done,
@@ -39,7 +40,9 @@ def setting_of(result: Run | Study) -> Setting:
 def study_dataset(study: Study) -> "xr.Dataset":
     """See `Study.to_xarray`."""
     details = study_details(study)
-    table = TrialTable(setting_of(study), study.band, details.columns, details.drawn, study.over)
+    table = TrialTable(
+        setting_of(study), study.band, details.columns, details.drawn, study.over, details.measures
+    )
     dataset = table.dataset(study.trial_numbers)
     return dataset if details.done is None else with_done(dataset, details.done)
 
@@ -105,8 +108,10 @@ def result_of(dataset: "xr.Dataset", system: System | None = None) -> Run | Stud
     if stored["kind"] == "study":
         axes = dataset["diverged"].dims[:-1]
         over = {dataset[axis].attrs["long_name"]: dataset[axis].to_numpy() for axis in axes}
-        columns = with_role(dataset, "metric", "drawn")
-        study: Study = Study(*common, float(stored["band"]), columns, over, origin)
+        columns = with_role(dataset, "metric", "measure", "drawn")
+        study: Study = Study(
+            *common, float(stored["band"]), columns, over, origin, _measures=measures_in(dataset)
+        )
         return _finished_part(study, done_mask(dataset), dataset["trial"].to_numpy())
     metrics, drawn = (
         {

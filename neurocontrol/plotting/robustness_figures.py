@@ -16,7 +16,7 @@ from neurocontrol.robustness.sensitivity import Sensitivity
 from neurocontrol.studies.envelope import Envelope
 from neurocontrol.studies.failures import causes, failure_name, worded
 from neurocontrol.studies.statistics import binomial_interval
-from neurocontrol.studies.study import study_details
+from neurocontrol.studies.study import study_details, study_units
 
 if TYPE_CHECKING:
     from neurocontrol.studies.summaries import Panels
@@ -62,7 +62,7 @@ def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") ->
             panel.plot(study.success_interval(), [row, row], "-", color=colour)
             panel.plot(study.success_rate, row, "o", color=colour)
     values = np.concatenate([study[metric] for study in comparison.values()])
-    axes[0].set(xlabel=style.label(metric, units_of(study.system)), xscale=style.scale(values))
+    axes[0].set(xlabel=style.label(metric, study_units(study)), xscale=style.scale(values))
     axes[0].set_ylabel("share of trials below")
     axes[0].legend(frameon=False, fontsize="small")
     for panel in axes[1:]:
@@ -96,13 +96,12 @@ def plot_search(
     best: Mapping[str, float],
     tried: Points,
     costs: np.ndarray,
-    loop: System,
+    units: Mapping[str, str],
     name: str,
     ax: "Panels | None",
 ) -> Figure:
     """Draw the cost of every point that a search tried, against each path."""
     figure, axes = style.panels(ax, len(tried), stacked=False)
-    units = units_of(loop)
     for (path, values), panel in zip(tried.items(), axes, strict=False):
         panel.plot(values, style.finite(costs), ".", color=style.BLUE, markersize=3, alpha=0.5)
         panel.axvline(best[path], color=style.ORANGE)

@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.sweep_figures import plot_sweep
 from neurocontrol.studies.failures import failure_name, worded
-from neurocontrol.studies.study import Study, study_details
+from neurocontrol.studies.study import Study, study_details, study_units
 
 if TYPE_CHECKING:
     from neurocontrol.studies.summaries import Panels
@@ -23,6 +22,8 @@ def plot_study(study: Study, metric: str | None, ax: "Panels | None") -> Figure:
     """Draw one histogram, or an overview."""
     if study.over:
         return plot_sweep(study, metric or study_details(study).metrics[0], ax)
+    if metric is None and "converged" not in study:
+        metric = study_details(study).metrics[0]
     if metric is not None:
         values = study[metric]
         figure, axes = style.panels(ax, 1, stacked=False)
@@ -52,7 +53,7 @@ def _success(study: Study, ax: Axes) -> None:
     ax.plot(study.band, study.success_rate, "o", color=style.RED, clip_on=False)
     ax.set(xscale="log", ylim=(0, 1.02), ylabel="success rate")
     ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0.7, 0.2)))
-    ax.set_xlabel(style.label("band", units_of(study.system)))
+    ax.set_xlabel(style.label("band", study_units(study)))
     failures = f"\n{worded(study_details(study).causes)}" if study["diverged"].any() else ""
     title = f"{study.success_rate:.1%} of {study.trials:,} within {study.band:g}"
     ax.set_title(title + failures, fontsize="medium")
@@ -67,9 +68,10 @@ def _histogram(study: Study, name: str, values: np.ndarray, ax: Axes) -> None:
     elif len(finite) and np.ptp(finite) < 1e-9 * abs(finite[0]):
         bins = (finite[0] + abs(finite[0]) * np.linspace(-0.1, 0.1, 42)).tolist()
     ax.hist(finite, bins=bins, color=style.BLUE)
-    ax.set(xlabel=style.label(name, units_of(study.system)), ylabel="trials")
-    if len(finite) < values.size:
-        ax.set_title(f"{values.size - len(finite):,} more are infinite", fontsize="medium")
+    ax.set(xlabel=style.label(name, study_units(study)), ylabel="trials")
+    counts = {"infinite": np.isinf(values).sum(), "NaN": np.isnan(values).sum()}
+    title = " and ".join(f"{count:,} more are {kind}" for kind, count in counts.items() if count)
+    ax.set_title(title, fontsize="medium")
 
 
 def _cause(study: Study, drawn: list[str], ax: Axes) -> None:
@@ -85,6 +87,6 @@ def _cause(study: Study, drawn: list[str], ax: Axes) -> None:
     values, finite = study[name][: len(ise)], np.isfinite(ise)
     ax.plot(values[finite], ise[finite], ".", color=style.BLUE, markersize=3, alpha=0.5)
     style.mark_on_top(ax, values[~finite], failure_name(study_details(study).causes))
-    units = units_of(study.system)
+    units = study_units(study)
     ax.set(xlabel=style.label(name, units), ylabel=style.label("ise", units))
     ax.set_yscale(style.scale(ise))

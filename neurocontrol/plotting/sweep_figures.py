@@ -7,32 +7,33 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 from neurocontrol.studies.failures import failure_name
-from neurocontrol.studies.study import Study, study_details
+from neurocontrol.studies.study import Study, study_details, study_units
 
 if TYPE_CHECKING:
     from neurocontrol.studies.summaries import Panels
 
 
 def plot_sweep(study: Study, metric: str, ax: "Panels | None") -> Figure:
-    """Draw a metric's median, and the success rate."""
+    """Draw a metric's median, and the success rate if there is one."""
     if len(study.over) > 2:
         raise ValueError("A plot shows one or two paths: slice study.to_xarray() for more.")
     median = study.quantile(metric, 0.5)
-    figure, axes = style.panels(ax, 2, stacked=False)
+    figure, axes = style.panels(ax, 2 if "converged" in study else 1, stacked=False)
     (_curves if len(study.over) == 1 else _maps)(study, metric, median, axes)
     return figure
 
 
 def _curves(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> None:
-    ((path, values),), units = study.over.items(), units_of(study.system)
+    ((path, values),), units = study.over.items(), study_units(study)
     order = values.argsort()
+    spread = study.quantile(metric, (0.05, 0.95))
     curves: list[tuple[np.ndarray, ArrayLike, str, str]] = [
-        (median, study.quantile(metric, (0.05, 0.95)), style.label(metric, units), "5 to 95 %"),
-        (study.success_rate, study.success_interval(), "success rate", "95 % interval"),
+        (median, spread, style.label(metric, units), "5 to 95 %")
     ]
+    if "converged" in study:
+        curves += [(study.success_rate, study.success_interval(), "success rate", "95 % interval")]
     for ax, (middle, band, name, meaning) in zip(axes, curves, strict=False):
         ax.plot(values[order], style.finite(middle)[order], ".-", color=style.BLUE)
         if study.trials > 1:
@@ -40,18 +41,17 @@ def _curves(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> 
             ax.fill_between(values[order], low, high, color=style.SKY, alpha=0.4, label=meaning)
             style.legend_above(ax)
         ax.set(xlabel=style.label(path, units), ylabel=name, xscale=style.scale(values))
-    axes[0].set_yscale(style.scale(median))
+    axes[0].set_yscale("linear" if np.any(spread < 0) else style.scale(median))
     style.mark_on_top(axes[0], values[_failed(study)], failure_name(study_details(study).causes))
 
 
 def _maps(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> None:
-    ((across, x), (up, y)), units = study.over.items(), units_of(study.system)
+    ((across, x), (up, y)), units = study.over.items(), study_units(study)
     order = np.ix_(x.argsort(), y.argsort())
     name = style.label(metric, units, f"median {metric}" if study.trials > 1 else metric)
-    maps: list[tuple[Any, str, dict[str, Any]]] = [
-        (median, name, {"norm": style.scale(median)}),
-        (study.success_rate, "success rate", {"vmin": 0, "vmax": 1}),
-    ]
+    maps: list[tuple[Any, str, dict[str, Any]]] = [(median, name, {"norm": style.scale(median)})]
+    if "converged" in study:
+        maps += [(study.success_rate, "success rate", {"vmin": 0, "vmax": 1})]
     for ax, (values, title, limits) in zip(axes, maps, strict=False):
         mesh = ax.pcolormesh(_edges(x), _edges(y), style.finite(values)[order].T, **limits)
         ax.figure.colorbar(mesh, ax=ax, label=title)

@@ -10,6 +10,7 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import require_loop
 from neurocontrol.studies.failures import warn_of_giving_up
+from neurocontrol.studies.measure_checks import Measures, checked_measures
 from neurocontrol.studies.monte_carlo import run_study
 from neurocontrol.studies.study import Study, study_details
 from neurocontrol.studies.summaries import Printed, table
@@ -39,7 +40,7 @@ class Comparison(Printed, Mapping[str, Study]):
         return len(self._studies)
 
     def plot(self, metric: str = "ise", *, ax: "Panels | None" = None) -> "Figure":
-        """Plot the spread of a ``metric`` and the success rates, into ``ax`` if given."""
+        """Plot the spread of a ``metric`` or measure and the success rates, into ``ax``."""
         from neurocontrol.plotting.robustness_figures import plot_comparison
 
         return plot_comparison(self, metric, ax)
@@ -51,7 +52,7 @@ class Comparison(Printed, Mapping[str, Study]):
         return pd.concat({name: study.to_pandas() for name, study in self.items()}, names=["loop"])
 
     def __str__(self) -> str:
-        shown = ("ise", "effort", "steady_peak")
+        shown = ("ise", "effort", "steady_peak", *study_details(next(iter(self.values()))).measures)
         failed = {name: study_details(study).causes for name, study in self.items()}
         causes = list(dict.fromkeys(cause for counts in failed.values() for cause in counts))
         rows = [
@@ -78,6 +79,7 @@ def compare(
     duration: float,
     *,
     trials: int,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -91,7 +93,7 @@ def compare(
     ----------
     loops : dict
         The loops, by name.
-    duration, trials, seed, solver, band, workers, executor, progress : optional
+    duration, trials, measure, seed, solver, band, workers, executor, progress : optional
         As for `monte_carlo`.
 
     Returns
@@ -103,11 +105,12 @@ def compare(
         raise TypeError(f'loops must be a dict such as {{"MEC": loop}}, not {loops!r}.')
     for loop in loops.values():
         require_loop(loop)
+        checked_measures(measure, loop, duration)
     solver = default_solver(list(loops.values()), duration) if solver is None else solver
     pool, studies, gave_up = Pool(workers, executor), {}, 0
     for name, loop in loops.items():
         studies[name], count = run_study(
-            loop, duration, {}, trials, seed, solver, band, pool, None, progress
+            loop, duration, {}, trials, seed, solver, band, pool, None, progress, measure
         )
         gave_up += count
     warn_of_giving_up(gave_up, sum(study.trials for study in studies.values()))

@@ -14,10 +14,14 @@ from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import Parameter
 from neurocontrol.model.system import outline_of
+from neurocontrol.solvers.batch import Results
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
+from neurocontrol.studies.measure_checks import Measures
+from neurocontrol.studies.monte_carlo import study_at
 from neurocontrol.studies.statistics import binomial_interval
+from neurocontrol.studies.study import Passes, check_test, passed
 from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
@@ -58,6 +62,7 @@ class Margin(Printed):
     diverged: np.ndarray
     _loop: ClosedLoop
     gave_up: np.ndarray | None = field(default=None, kw_only=True)
+    _has_own_test: bool = field(default=False, kw_only=True)
 
     def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the success rate against the path, into ``ax`` if given, and return the figure."""
@@ -80,8 +85,12 @@ class Margin(Printed):
             ),
         }[self.status]
         test = f"a success rate of {self.success:g} in {self.trials:,} trials"
+        if self._has_own_test:
+            test = f"{test}, by the given test" if self.trials > 1 else "meeting the given test"
+        elif self.trials == 1:
+            test = "converging"
         return (
-            f"{verdict}\nPassing is {test if self.trials > 1 else 'converging'}; "
+            f"{verdict}\nPassing is {test}; "
             f"{len(self.scanned)} values were tried; of their runs, "
             f"{worded(causes(self.diverged, self.gave_up))}."
         )
@@ -95,6 +104,8 @@ def margin(
     success: float = 0.95,
     *,
     trials: int = 400,
+    passes: Passes | None = None,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -117,10 +128,14 @@ def margin(
     bounds : (low, high)
         Where to look.
     success : float, optional
-        The share of trials that must converge.
+        The share of trials that must pass.
     trials : int, optional
         How many at each value. A loop without randomness runs one.
-    seed, solver, band, workers, executor, progress : optional
+    passes : callable, optional
+        The test of a trial, in place of converging. It takes the `Study` at one value, and returns
+        True or False for each trial, as ``lambda s: s["peak_error"] < 1`` does. A trial that
+        diverges fails.
+    measure, seed, solver, band, workers, executor, progress : optional
         As for `monte_carlo`.
 
     Returns
@@ -129,6 +144,7 @@ def margin(
         With ``value``, ``interval``, ``status`` and ``plot``.
     """
     require_loop(loop)
+    check_test(passes)
     success = Parameter(above=0, at_most=1).number(success, "success")
     trials, (low, high) = whole_number(trials, "trials", at_least=1), interval(bounds)
     unit = loop.sample_period if path == "delay" else None
@@ -139,21 +155,30 @@ def margin(
 
     pending = spaced(low, high, _SCAN)
     systems = variants(loop, {path: pending})
-    evaluate = Evaluator(systems, duration, seed, solver, band, Pool(workers, executor))
+    evaluate = Evaluator(systems, duration, seed, solver, band, Pool(workers, executor), measure)
     is_random = any(outline_of(system).is_random() for system in systems)
     trials = trials if is_random else 1
+
+    def successes(values: np.ndarray, columns: Results) -> np.ndarray:
+        if passes is None:
+            return columns["converged"]
+        systems = (loop.replace({path: value}) for value in values.tolist())
+        studies = (study_at(evaluate, each, columns, i) for i, each in enumerate(systems))
+        return np.array([passed(study, passes) for study in studies])
+
     outcomes: dict[float, tuple[int, ...]] = {}
     with Progress("Margin", _ROUNDS + 1, progress) as bar:
         for rounds in range(1, _ROUNDS + 2):
             if len(pending):
                 columns = evaluate({path: pending}, trials)
-                counts = [columns[name].sum(1) for name in ("converged", "diverged", "gave_up")]
+                flags = successes(pending, columns), columns["diverged"], columns["gave_up"]
+                counts = [each.sum(1) for each in flags]
                 outcomes |= dict(zip(pending.tolist(), zip(*counts, strict=True), strict=True))
             bar.update(rounds)
             values = np.array(sorted(outcomes))
-            passed, diverged, gave_up = np.array([outcomes[value] for value in values]).T
-            rate = passed / trials
-            least, most = binomial_interval(passed, trials, 0.95) if is_random else (rate, rate)
+            count, diverged, gave_up = np.array([outcomes[value] for value in values]).T
+            rate = count / trials
+            least, most = binomial_interval(count, trials, 0.95) if is_random else (rate, rate)
             brackets = [_bracket(values, curve >= success) for curve in (least, rate, most)]
             inner = [v for b in brackets if np.isfinite(b).all() for v in spaced(*b, 5)]
             pending = np.setdiff1d(inner, values)
@@ -167,7 +192,8 @@ def margin(
     uncertainty = brackets[0][0], brackets[2][1]
     value = value if math.isfinite(value) else math.nan
     scan = values, rate, diverged
-    result = Margin(path, value, uncertainty, status, success, trials, *scan, loop, gave_up=gave_up)
+    found = path, value, uncertainty, status, success, trials, *scan, loop
+    result = Margin(*found, gave_up=gave_up, _has_own_test=passes is not None)
     warn_of_giving_up(evaluate.gave_up, evaluate.runs)
     if status != "found":
         warnings.warn(str(result).partition("\n")[0], stacklevel=2)

@@ -14,6 +14,7 @@ from neurocontrol.model.system import outline_of
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
+from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.summaries import Printed, table
 
@@ -75,6 +76,7 @@ def sensitivity(
     metric: str = "ise",
     *,
     trials: int = 1024,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -91,11 +93,11 @@ def sensitivity(
     loop, duration : ClosedLoop, float
         As for `monte_carlo`.
     metric : str, optional
-        It must be finite in every run; "converged" always is.
+        Or a measure. It must be finite in every run; "converged" always is.
     trials : int, optional
         The base sample, rounded up to a power of 2. With d parameters there are d + 2 times as many
         runs.
-    seed, solver, band, workers, executor, progress : optional
+    measure, seed, solver, band, workers, executor, progress : optional
         As for `monte_carlo`.
 
     Returns
@@ -107,8 +109,8 @@ def sensitivity(
 
     require_loop(loop)
     outline_of(loop).require_one_neuron("sensitivity")
-    evaluate = Evaluator([loop], duration, seed, solver, band, Pool(workers, executor))
-    evaluate.scorer.checked(metric)
+    evaluate = Evaluator([loop], duration, seed, solver, band, Pool(workers, executor), measure)
+    evaluate.checked(metric)
     sampler, fixed = Sampler(loop), outline_of(loop).fixed_mismatch()
     names = [name for name in sampler.quantities if name not in fixed]
     if not names:
@@ -128,7 +130,8 @@ def sensitivity(
     failures = evaluate.failed, evaluate.gave_up
     if not np.isfinite(values).all():
         raise ValueError(
-            f"{metric} is infinite in {np.isinf(values).sum():,} of {runs:,} runs "
+            f"{metric} is {'infinite' if metric in evaluate.scorer.metrics else 'not finite'} in "
+            f"{np.isinf(values).sum():,} of {runs:,} runs "
             f"({worded(causes(*failures))}), so it has no variance. "
             'Use metric="converged", or a smaller mismatch.'
         )

@@ -12,12 +12,14 @@ from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
+from neurocontrol.model.units import units_of
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
+from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
-from neurocontrol.studies.monte_carlo import run_study
+from neurocontrol.studies.monte_carlo import run_study, study_at
 from neurocontrol.studies.study import Study, study_details
 from neurocontrol.studies.summaries import Printed, table
 
@@ -60,7 +62,7 @@ class Tuning(Printed):
         """Plot the cost against each path, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.robustness_figures import plot_search
 
-        return plot_search(self.values, self._tried, self._costs, self.loop, "cost", ax)
+        return plot_search(self.values, self._tried, self._costs, units_of(self.loop), "cost", ax)
 
     def __str__(self) -> str:
         study = self.study
@@ -81,6 +83,7 @@ def tune(
     cost: Cost = "ise",
     *,
     trials: int = 32,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -100,12 +103,12 @@ def tune(
     bounds : dict
         (low, high) by path, such as ``{"controller.tau_e": (0.01, 1)}``.
     cost : str or callable, optional
-        A metric, whose mean is taken; or a function of a candidate's `Study`, such as
+        A metric or measure, whose mean is taken; or a function of a candidate's `Study`, such as
         ``lambda s: s["ise"] + 0.01 * s["effort"]`` or ``lambda s: s.quantile("ise", 0.9)``. If it
         returns an array, the mean is taken.
     trials : int, optional
         How many for each candidate. A loop without randomness runs one.
-    seed, solver, band, workers, executor, progress : optional
+    measure, seed, solver, band, workers, executor, progress : optional
         As for `monte_carlo`.
 
     Returns
@@ -115,20 +118,19 @@ def tune(
     """
     require_loop(loop)
     box, trials = Box(loop, bounds), whole_number(trials, "trials", at_least=1)
-    evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))
+    evaluate = Evaluator(
+        box.systems, duration, seed, solver, band, Pool(workers, executor), measure
+    )
     if not callable(cost):
-        evaluate.scorer.checked(cost)
+        evaluate.checked(cost)
     is_random = any(outline_of(system).is_random() for system in box.systems)
     solver, band = evaluate.experiment.solver, evaluate.scorer.band
-    equations = evaluate.experiment.equations
 
     def costs(points: Points) -> np.ndarray:
         columns, scores = evaluate(points, trials if is_random else 1), []
         for i in range(len(columns["diverged"])):
             system = loop.replace({p: v[i] for p, v in points.items()}) if callable(cost) else loop
-            own = {name: values[i] for name, values in columns.items()}
-            study: Study = Study(system, duration, solver, seed, band, own, _equations=equations)
-            scores.append(_score(study, cost))
+            scores.append(_score(study_at(evaluate, system, columns, i), cost))
         return np.array(scores)
 
     with Progress("Tuning", GENERATIONS + 2, progress) as bar:
@@ -137,13 +139,15 @@ def tune(
     if scores.min() == np.inf:
         raise ValueError(
             f"The cost is infinite at all {len(scores):,} points that were tried: some trial "
-            f"does not finish or, for settling_time, does not converge. Of {evaluate.runs:,} "
-            f"trials, {failures}. Change the bounds, the band or the solver."
+            "does not finish, has no finite measure or, for settling_time, does not converge. "
+            f"Of {evaluate.runs:,} trials, {failures}. "
+            "Change the bounds, the band or the solver."
         )
     values = {path: float(column[scores.argmin()]) for path, column in tried.items()}
     tuned, count = loop.replace(values), 8 * trials if is_random else 1
+    fresh = count, seed + 1, solver, band
     (after, gave_up_after), (before, gave_up_before) = (
-        run_study(each, duration, {}, count, seed + 1, solver, band, evaluate.pool, None, progress)
+        run_study(each, duration, {}, *fresh, evaluate.pool, None, progress, measure)
         for each in (tuned, loop)
     )
     warn_of_giving_up(evaluate.gave_up + gave_up_after + gave_up_before, evaluate.runs + 2 * count)

@@ -10,6 +10,7 @@ from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
+from neurocontrol.execution.store.measure_definitions import Definitions, units_with
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import Mismatch
@@ -17,6 +18,7 @@ from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
+from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
@@ -37,7 +39,7 @@ class WorstCase(Printed):
     values : dict
         The point, by path.
     cost : float
-        The metric there; infinite if the run does not finish.
+        The metric or measure there; infinite if the run does not finish, or the measure is NaN.
     run : Run
         The run there; a partial one if it did not finish.
     diverged, gave_up : int
@@ -55,18 +57,22 @@ class WorstCase(Printed):
     _costs: np.ndarray
     gave_up: int | None = field(default=None, kw_only=True)
     _gave_up_there: bool = field(default=False, kw_only=True)
+    _measures: Definitions | None = field(default=None, kw_only=True)
+    _measured: float | None = field(default=None, kw_only=True)  # if the metric is a measure
 
     def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the metric against each path, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.robustness_figures import plot_search
 
-        return plot_search(self.values, self._tried, self._costs, self.run.system, self.metric, ax)
+        units = units_with(self.run.system, self._measures or {})
+        return plot_search(self.values, self._tried, self._costs, units, self.metric, ax)
 
     def __str__(self) -> str:
+        value = self.run.metrics[self.metric] if self._measured is None else self._measured
         outcome = (
             ("makes the solver give up" if self._gave_up_there else "diverges")
             if self.run.diverged
-            else f"has {self.metric} = {cell(self.run.metrics[self.metric])}"
+            else f"has {self.metric} = {cell(value)}"
         )
         failures = worded(causes(self.diverged, self.gave_up))
         return f"The worst of {len(self._costs):,} points {outcome}; {failures}.\n" + table(
@@ -80,6 +86,7 @@ def worst_case(
     bounds: Mapping[str, tuple[float, float]],
     metric: str = "ise",
     *,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -99,8 +106,8 @@ def worst_case(
     bounds : dict
         (low, high) by path. A ``plant.*`` path changes the true plant only.
     metric : str, optional
-        What to make largest.
-    seed, solver, band, workers, executor, progress : optional
+        What to make largest: a metric or a measure.
+    measure, seed, solver, band, workers, executor, progress : optional
         As for `monte_carlo`.
 
     Returns
@@ -112,20 +119,22 @@ def worst_case(
     fixed = outline_of(loop).fixed_mismatch()
     loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
     box = Box(loop, bounds)
-    evaluate = Evaluator(box.systems, duration, seed, solver, band, Pool(workers, executor))
-    evaluate.scorer.checked(metric)
-    gave_up = []
+    evaluate = Evaluator(
+        box.systems, duration, seed, solver, band, Pool(workers, executor), measure
+    )
+    evaluate.checked(metric)
+    batches = []
 
     def cost(points: Points) -> np.ndarray:
         columns = evaluate(points, 1)
-        gave_up.append(columns["gave_up"][:, 0])
+        batches.append([columns[name][:, 0] for name in ("gave_up", "diverged", metric)])
         return -badness(columns, metric)[:, 0]
 
     with Progress("Worst case", GENERATIONS + 2, progress) as bar:
         tried, costs = box.minimise(cost, seed, max(64, 15 * len(box.bounds)), bar)
     # A run that truly diverges is worse than one of which nothing is known.
-    unknown = np.concatenate(gave_up)
-    worst = np.lexsort((unknown, costs))[0]
+    unknown, diverged, scores = map(np.concatenate, zip(*batches, strict=True))
+    worst = np.lexsort((unknown, ~diverged, costs))[0]
     values = {path: float(column[worst]) for path, column in tried.items()}
     solver = evaluate.experiment.solver
     try:
@@ -134,4 +143,11 @@ def worst_case(
         run = error.run
     warn_of_giving_up(evaluate.gave_up, evaluate.runs)
     found = metric, values, float(-costs.min()), run, evaluate.failed, box, tried, -costs
-    return WorstCase(*found, gave_up=evaluate.gave_up, _gave_up_there=bool(unknown[worst]))
+    measures = evaluate.measurer.definitions
+    return WorstCase(
+        *found,
+        gave_up=evaluate.gave_up,
+        _gave_up_there=bool(unknown[worst]),
+        _measures=measures,
+        _measured=float(scores[worst]) if metric in measures else None,
+    )

@@ -210,6 +210,7 @@ class Batch:
                 "gains": program.gains,
                 "loudness": job.loudness,
                 "probes": self.probes,
+                "probe_from": np.inf,
                 "paced": bool(program.guards and program.guards.slides),
                 "smooth": 1,
                 "status": status[:, 0],

@@ -85,7 +85,7 @@ def _fire_events(s: Frame, due: Mask) -> None:
         s.stop = where(s.gates[0] < s.duration * (1 - COINCIDENCE), s.gates[0], s.duration)
         if s.asks:
             s.status = where(due & (s.status == RUNNING) & (s.p[s.asks] != 0.0), WAITING, s.status)
-        s.probing = any_lane(s.gates[PROBE_GATE] != 0.0)
+        s.probing = any_lane((s.gates[PROBE_GATE] != 0.0) | (s.stop > s.probe_from))
         s.stale = 1
 
 

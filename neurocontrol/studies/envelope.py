@@ -106,7 +106,9 @@ def envelope(
 ) -> Envelope:
     """Replay every trial, a chunk at a time."""
     if "ise" not in study:
-        raise ValueError("An envelope is of a loop's error, and a network alone has none.")
+        raise ValueError(
+            "An envelope is of a loop's error, and a plant or a network alone has none."
+        )
     if study.over:
         raise ValueError(
             "An envelope belongs to one loop: use monte_carlo at a point of the sweep."

@@ -1,12 +1,12 @@
-"""The metrics of many trials at many points: what every kind of study is built on."""
+"""The metrics and measures of many trials at many points: what every kind of study is built on."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from neurocontrol.errors import refuse_if_too_large
-from neurocontrol.execution.dispatch import run_points
+from neurocontrol.errors import refuse_if_too_large, unknown
+from neurocontrol.execution.dispatch import TIMES, run_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pilot import default_solver
 from neurocontrol.execution.points import Points
@@ -14,9 +14,13 @@ from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.hooks.escape import Cause
 from neurocontrol.model.system import System, is_controlled
-from neurocontrol.solvers.batch import Results
+from neurocontrol.solvers.batch import Inputs, Results
 from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.logged_spikes import spike_logs
+from neurocontrol.studies.measure_checks import Measures, checked_measures
+from neurocontrol.studies.measuring import Measurer
 from neurocontrol.studies.network_metrics import scorer_for
+from neurocontrol.studies.simulate import Recording, run_of
 
 _SAMPLE = 16  # how many stored trials are run again to check them: one group of lanes
 
@@ -45,17 +49,33 @@ class Evaluator:
         solver: Solver | None,
         band: float | None,
         pool: Pool,
+        measure: Measures | None = None,
     ) -> None:
+        measure = checked_measures(measure, systems[0], duration)
         solver = default_solver(systems, duration) if solver is None else solver
         for system in reversed(systems):  # so that a bad extreme is refused before any work
             self.experiment = Experiment(system, duration, solver, seed)
             self.drawn = self.experiment.inputs(np.arange(1))[1]
         self.scorer, self.pool = scorer_for(self.experiment, band), pool
+        self.measurer = Measurer(self.experiment, measure)
         self.runs = self.failed = self.gave_up = 0
+
+    def checked(self, metric: str) -> str:
+        """Return the name of a metric that this system has, or of a measure."""
+        names = [*self.scorer.metrics, *self.measurer.names]
+        if not isinstance(metric, str):
+            raise TypeError(
+                f"A metric is given by its name, not as {metric!r}. For a measure, pass "
+                'measure={"name": ...} as well, and give that name.'
+            )
+        if metric not in names:
+            raise unknown(metric, names, "The loop has no metric")
+        return metric
 
     def allocate(self, shape: tuple[int, ...]) -> Results:
         """Return an empty table of results, if it fits in memory."""
-        kinds = self.scorer.kinds | dict.fromkeys(self.drawn, float) | {"gave_up": bool}
+        kinds = self.scorer.kinds | dict.fromkeys([*self.measurer.names, *self.drawn], float)
+        kinds |= {"gave_up": bool}
         nodes = (self.experiment.nodes.count,) if self.experiment.nodes else ()
         extra = {name: nodes if name.startswith("node.") else () for name in kinds}
         extra |= {path: values.shape[1:] for path, values in self.drawn.items()}
@@ -76,10 +96,21 @@ class Evaluator:
         as_drawn: bool = False,
     ) -> Iterator[None]:
         """Run the trials that are not ``done``, marking them; pause after each chunk."""
-        job = self.experiment.job(*self.scorer.watchers, Cause())
-        chunks = run_points(self.experiment, job, self.pool, points, done, bar, as_drawn=as_drawn)
-        for indices, inputs, totals in chunks:
-            results = self.scorer(totals, inputs) | {path: inputs[path] for path in self.drawn}
+        experiment, measurer = self.experiment, self.measurer
+        recorded = bool(measurer.functions)
+        logs = spike_logs(experiment)[0] if recorded else []
+        watchers = *logs, *self.scorer.watchers, *measurer.watchers, Cause()
+        job = experiment.job(*watchers, measured=measurer.signals)
+        for indices, inputs, totals in run_points(
+            experiment, job, self.pool, points, done, bar, as_drawn=as_drawn, recorded=recorded
+        ):
+            scores = self.scorer(totals, inputs)
+            results = scores | {path: inputs[path] for path in self.drawn}
+            results |= measurer.columns(totals, scores["diverged"])
+            if recorded:
+                point, trial = divmod(int(indices[0]), done.shape[-1])
+                changes = {} if as_drawn else {p: float(v[point]) for p, v in points.items()}
+                results |= self._functions(changes, trial, inputs, totals, scores)
             results["gave_up"] = totals["gave_up"]
             self.runs += len(indices)
             self.failed += int(np.sum(results["diverged"]))
@@ -90,21 +121,48 @@ class Evaluator:
             self.scorer.checks.add(totals)
             yield
         self.scorer.checks.warn()
+        measurer.warn()
 
-    def reproduces(self, points: Points, stored: Results, done: np.ndarray) -> bool:
-        """Run some of the ``done`` trials again, and tell whether they have the stored errors."""
+    def _functions(
+        self,
+        changes: dict[str, float],
+        trial: int,
+        inputs: Inputs,
+        totals: Results,
+        scores: Results,
+    ) -> Results:
+        """Return the measures that are functions, for one recorded trial."""
+        if scores["diverged"][0]:
+            return {name: np.full(1, np.nan) for name in self.measurer.functions}
+        experiment = self.experiment
+        system = experiment.system.replace(changes) if changes else experiment.system
+        places = tuple(range(experiment.nodes.count)) if experiment.nodes else None
+        recording = Recording(np.asarray(inputs[TIMES]), experiment.program.signals, places)
+        drawn = {path: np.asarray(inputs[path]) for path in self.drawn}
+        run = run_of(experiment, system, trial, recording, totals, self.scorer, scores, drawn)
+        where = "".join(f", {path} = {value:g}" for path, value in changes.items())
+        return self.measurer.of_run(run, f"trial {trial}{where}")
+
+    def changed(self, points: Points, stored: Results, done: np.ndarray) -> list[str]:
+        """Run some of the ``done`` trials again, and name the errors and measures that differ."""
         finished, skipped = np.flatnonzero(done), np.ones(done.shape, bool)
         sample = finished[np.linspace(0, len(finished) - 1, _SAMPLE).astype(int)]
         skipped.reshape(-1)[sample] = False
         # Integrals are compared, since releases differ in how they find a peak between steps.
         sizes = {"steady_rms": self.scorer.band, "iae": self.scorer.band * self.experiment.duration}
+        for name in self.measurer.names:
+            values = np.abs(stored[name].flat[sample])
+            sizes[name] = values.max(initial=0.0, where=np.isfinite(values))
         fresh = {name: np.zeros(done.shape) for name in sizes if name in stored}
         for _ in self.fill(fresh, points, skipped, Progress("", 1, False)):
             pass
-        return all(
-            np.allclose(values.flat[sample], stored[name].flat[sample], 1e-6, 1e-6 * sizes[name])
-            for name, values in fresh.items()
-        )
+        return [
+            name
+            for name, now in fresh.items()
+            if not np.allclose(
+                now.flat[sample], stored[name].flat[sample], 1e-6, 1e-6 * sizes[name], True
+            )
+        ]
 
     def __call__(
         self, points: Points, trials: int, bar: Progress | None = None, as_drawn: bool = False

@@ -35,9 +35,10 @@ MEANINGS = {
 
 
 def badness(columns: Mapping[str, np.ndarray], metric: str) -> np.ndarray:
-    """Return a metric as a cost: failing to converge is 1, and converging 0."""
+    """Return a metric as a cost: failing to converge is 1, converging 0, and NaN the worst."""
     more_is_better = metric in ("converged", "longest_synchrony", "largest_cluster")
-    return 1.0 - columns[metric] if more_is_better else columns[metric]
+    values = 1.0 - columns[metric] if more_is_better else columns[metric]
+    return np.where(np.isnan(values), np.inf, values)
 
 
 class Scores:
@@ -126,7 +127,7 @@ class Metrics(Scores):
 class Scorer:
     """Turns what its ``watchers`` gathered into results, one array each, of the types ``kinds``."""
 
-    result: ClassVar[type[Scores]]
+    result: ClassVar[type[Scores] | None]
     watchers: tuple[Watcher, ...]
     kinds: dict[str, type]
 
@@ -136,15 +137,26 @@ class Scorer:
         self.duration = experiment.duration
         self.checks = RunChecks(experiment, self.band if band is None else None)
 
-    def checked(self, metric: str) -> str:
-        """Return the name of a metric that this system has."""
-        names = [name for name in self.kinds if name in meanings_of(self.result)]
-        if metric not in names:
-            raise unknown(metric, names, "The loop has no metric")
-        return metric
+    @property
+    def metrics(self) -> list[str]:
+        """The names of the metrics that this system has."""
+        return [name for name in self.kinds if self.result and name in meanings_of(self.result)]
 
     def __call__(self, totals: Results, inputs: Inputs) -> Results:
         raise NotImplementedError
+
+
+class PlantScorer(Scorer):
+    """For a plant alone, which has no metrics and no band."""
+
+    result = None
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.band, self.duration, self.checks = 0.0, experiment.duration, RunChecks(experiment)
+        self.watchers, self.kinds = (), {"diverged": bool}
+
+    def __call__(self, totals: Results, inputs: Inputs) -> Results:
+        return {"diverged": totals["status"] != FINISHED}
 
 
 class LoopScorer(Scorer):

@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Mapping
-from typing import TypeVar, Unpack, overload
+from typing import Never, TypeVar, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,16 +18,20 @@ from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.store.checkpoint import Checkpoint
 from neurocontrol.execution.store.variables import Setting, TrialTable, origin_of
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network, network_of
+from neurocontrol.model.network import Network
+from neurocontrol.model.plant import Plant
+from neurocontrol.solvers.batch import Results
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.evaluator import Evaluator, require_loop
+from neurocontrol.studies.evaluator import Evaluator
 from neurocontrol.studies.failures import warn_of_giving_up
+from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.options import StudyOptions
 from neurocontrol.studies.study import Study
 
 LoopT = TypeVar("LoopT", bound=ClosedLoop)
+PlantT = TypeVar("PlantT", bound=Plant)
 NetworkT = TypeVar("NetworkT", bound=Network)
 
 
@@ -49,11 +53,21 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Unpack[StudyOptions],
 ) -> Study[NetworkT, Synchrony, float, int]: ...
+@overload
 def monte_carlo(
-    system: ClosedLoop | Network,
+    system: PlantT,
     duration: float,
     *,
     trials: int,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study[PlantT, Never, float, int]: ...
+def monte_carlo(
+    system: ClosedLoop | Network | Plant,
+    duration: float,
+    *,
+    trials: int,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -69,13 +83,16 @@ def monte_carlo(
 
     Parameters
     ----------
-    system : ClosedLoop or Network
+    system : ClosedLoop, Network or Plant
         A loop, with its ``mismatch`` and ``noise``; or a network, whose starts and noise vary and
-        whose metrics are of synchrony.
+        whose metrics are of synchrony. A plant alone has no metrics, so it needs ``measure``.
     duration : float
         The end of each run.
     trials : int
         How many.
+    measure : dict, optional
+        Further results by name: each is from `neurocontrol.measures`, or is a function that turns a
+        `Run` into a number. A diverged trial's measures are NaN.
     seed : int, optional
         Selects the random numbers.
     solver, band : optional
@@ -110,7 +127,7 @@ def monte_carlo(
     """
     pool = Pool(workers, executor)
     study, gave_up = run_study(
-        system, duration, {}, trials, seed, solver, band, pool, checkpoint, progress
+        system, duration, {}, trials, seed, solver, band, pool, checkpoint, progress, measure
     )
     warn_of_giving_up(gave_up, study.trials)
     return study
@@ -136,12 +153,23 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Unpack[StudyOptions],
 ) -> Study[NetworkT, Synchrony, np.ndarray, tuple[int, ...]]: ...
+@overload
 def sweep(
-    system: ClosedLoop | Network,
+    system: PlantT,
     duration: float,
     over: Mapping[str, ArrayLike],
     *,
     trials: int = 1,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study[PlantT, Never, np.ndarray, tuple[int, ...]]: ...
+def sweep(
+    system: ClosedLoop | Network | Plant,
+    duration: float,
+    over: Mapping[str, ArrayLike],
+    *,
+    trials: int = 1,
+    measure: Measures | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     band: float | None = None,
@@ -154,14 +182,14 @@ def sweep(
 
     Parameters
     ----------
-    system, duration : ClosedLoop, float
+    system, duration : ClosedLoop, Network or Plant; float
         As for `monte_carlo`.
     over : dict
         The values of each path. A ``plant.*`` path changes the true plant and not the
         controller's model; a numeric mismatch then scatters the plant around that value.
     trials : int, optional
         How many at each point.
-    seed, solver, band, workers, executor, checkpoint, progress : optional
+    measure, seed, solver, band, workers, executor, checkpoint, progress : optional
         As for `monte_carlo`.
 
     Returns
@@ -179,14 +207,14 @@ def sweep(
     """
     axes, pool = checked_axes(over), Pool(workers, executor)
     study, gave_up = run_study(
-        system, duration, axes, trials, seed, solver, band, pool, checkpoint, progress
+        system, duration, axes, trials, seed, solver, band, pool, checkpoint, progress, measure
     )
     warn_of_giving_up(gave_up, study["diverged"].size)
     return study
 
 
 def run_study(
-    system: ClosedLoop | Network,
+    system: ClosedLoop | Network | Plant,
     duration: float,
     axes: Points,
     trials: int,
@@ -196,30 +224,43 @@ def run_study(
     pool: Pool,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
+    measure: Measures | None,
 ) -> tuple[Study, int]:
     """Return a study, and how many of its trials the solver is known to have given up on."""
-    if network_of(system) is None:
-        require_loop(system)
+    if isinstance(system, Plant) and not measure:
+        raise TypeError(
+            f"A study needs a ClosedLoop, a Network or a measure: {system!r} alone has no metrics. "
+            'Pass one, as in measure={"spikes": nc.measures.SpikeCount()}.'
+        )
     shape = (*map(len, axes.values()), whole_number(trials, "trials", at_least=1))
     points = grid(axes)
     systems, keeper = variants(system, points), None
     if checkpoint is not None:
         keeper = Checkpoint(checkpoint)
         solver = keeper.solver() if solver is None else solver
-    evaluator = Evaluator(systems, duration, seed, solver, band, pool)
+    evaluator = Evaluator(systems, duration, seed, solver, band, pool, measure)
     columns, fixed, done = evaluator.allocate(shape), evaluator.experiment, np.zeros(shape, bool)
     settings = fixed.duration, fixed.solver, fixed.seed, evaluator.scorer.band
-    study: Study = Study(system, *settings, columns, axes, _equations=fixed.equations)
+    measures = evaluator.measurer.definitions
+    study: Study = Study(
+        system, *settings, columns, axes, _equations=fixed.equations, _measures=measures
+    )
     bar = Progress(f"{math.prod(shape):,} trials", done.size, progress)
     if keeper:
         setting = Setting(system, *settings[:3], origin_of(fixed.equations))
-        table = TrialTable(setting, study.band, columns, evaluator.drawn, axes)
-        origin = keeper.resume(
-            table, columns, done, functools.partial(evaluator.reproduces, points)
-        )
+        table = TrialTable(setting, study.band, columns, evaluator.drawn, axes, measures)
+        origin = keeper.resume(table, columns, done, functools.partial(evaluator.changed, points))
         study = dataclasses.replace(study, _origin=origin)
     with bar, keeper or contextlib.nullcontext():
         for _ in evaluator.fill(columns, points, done, bar):
             if keeper:
                 keeper.save_if_due()
     return study, int(columns["gave_up"].sum()) if "gave_up" in columns else evaluator.gave_up
+
+
+def study_at(evaluator: Evaluator, system: ClosedLoop, columns: Results, point: int) -> Study:
+    """Return the trials at one point of a search, where the loop is ``system``."""
+    fixed, own = evaluator.experiment, {name: values[point] for name, values in columns.items()}
+    settings = fixed.duration, fixed.solver, fixed.seed, evaluator.scorer.band
+    measures = evaluator.measurer.definitions
+    return Study(system, *settings, own, _equations=fixed.equations, _measures=measures)

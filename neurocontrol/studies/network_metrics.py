@@ -10,7 +10,7 @@ from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.hooks.spread import SpreadMeter
 from neurocontrol.model.loop_wiring import TAIL
 from neurocontrol.solvers.batch import Inputs, Results
-from neurocontrol.studies.metrics import LoopScorer, Scorer, Scores
+from neurocontrol.studies.metrics import LoopScorer, PlantScorer, Scorer, Scores
 
 _CLUSTER_SAMPLES = 32
 MEANINGS = {
@@ -125,10 +125,12 @@ class NodeScorer(LoopScorer):
 
 
 def scorer_for(experiment: Experiment, band: float | None) -> Scorer:
-    """Return the scorer for a loop or a network."""
+    """Return the scorer for a system."""
     outline = experiment.outline
     if outline.is_controlled:
         return (LoopScorer if outline.nodes is None else NodeScorer)(experiment, band)
-    if outline.nodes is None:
+    if outline.nodes is not None:
+        return SynchronyScorer(experiment, band)
+    if band is not None:
         raise ValueError("band applies to a ClosedLoop or a Network: a plant alone has no error.")
-    return SynchronyScorer(experiment, band)
+    return PlantScorer(experiment)

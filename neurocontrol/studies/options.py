@@ -4,11 +4,13 @@ from typing import TypedDict
 
 from neurocontrol.execution.pool import AnyExecutor
 from neurocontrol.solvers.solver import Solver
+from neurocontrol.studies.measure_checks import Measures
 
 
 class StudyOptions(TypedDict, total=False):
     """Their types. `monte_carlo` describes them for users, and the other studies refer to it."""
 
+    measure: Measures | None
     seed: int
     solver: Solver | None
     band: float | None

@@ -1,7 +1,7 @@
 """Simulate one trial."""
 
 from collections.abc import Hashable, Iterable, Sequence, Sized
-from typing import Any, Never, TypedDict, TypeVar, Unpack, overload
+from typing import Any, NamedTuple, Never, TypedDict, TypeVar, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from neurocontrol.model.system import System
 from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
 from neurocontrol.studies.logged_spikes import spike_logs
-from neurocontrol.studies.metrics import Metrics
+from neurocontrol.studies.metrics import Metrics, Scorer
 from neurocontrol.studies.network_metrics import Synchrony, scorer_for
 from neurocontrol.studies.run import Run
 
@@ -123,14 +123,13 @@ def run_trial(
     nodes: Iterable[Hashable] | None = None,
 ) -> Run:
     """Simulate and record one trial of an experiment."""
-    system, trial = experiment.system, whole_number(trial, "trial")
+    trial = whole_number(trial, "trial")
     names, places = _selection(experiment, record, nodes)
     inputs, drawn = experiment.inputs(np.array([trial]))
     experiment.chunk_size({})  # refuses a trial that is too large
     outline = experiment.outline
     has_metrics = outline.is_controlled or outline.nodes is not None
     scorer = scorer_for(experiment, band) if has_metrics or band is not None else None
-    logs, spikes = spike_logs(experiment)
     rows = len(names) * (1 if places is None else len(places))
     with Progress("Simulating", 1.0) as bar:
         start = 0.5 if times is None and not isinstance(experiment.solver, FixedStep) else 0.0
@@ -139,22 +138,53 @@ def run_trial(
         times = checked_times(times, experiment.duration, rows)
         watchers: tuple[Watcher, ...] = (
             Recorder(times, names, places),
-            *logs,
+            *spike_logs(experiment)[0],
             *(scorer.watchers if scorer else ()),
             Cause(),
         )
         result = experiment.job(*watchers).run(
             inputs, 1, lambda x: bar.update(start + (1 - start) * x)
         )
+    scores = scorer(result, inputs) if scorer else {}
+    recording = Recording(times, names, places)
+    run = run_of(experiment, experiment.system, trial, recording, result, scorer, scores, drawn)
+    if run.diverged:
+        raise divergence(experiment, result, run)
+    checks = scorer.checks if scorer else RunChecks(experiment)
+    checks.add(result)
+    checks.warn()
+    return run
 
+
+class Recording(NamedTuple):
+    """What was recorded; ``places`` are the indices of a network's nodes."""
+
+    times: np.ndarray
+    names: tuple[str, ...]
+    places: tuple[int, ...] | None
+
+
+def run_of(
+    experiment: Experiment,
+    system: System,
+    trial: int,
+    recording: Recording,
+    result: Results,
+    scorer: Scorer | None,
+    scored: Results,
+    drawn: Results,
+) -> Run:
+    """Return the run of one trial, from a `Recorder`, the `spike_logs` and what was ``scored``."""
+    (times, names, places), outline = recording, experiment.outline
+    spikes = spike_logs(experiment)[1]
     metrics, diverged, count = None, result["status"][0] != FINISHED, result["recording.count"][0]
     logged = dict(zip(("spikes", "reference_spikes"), spikes, strict=False))
     logged |= {name: name for name in result if name.startswith("events.")}
     extras = {name: result[key][0] for name, key in logged.items()}
     extras |= {name: result[name] for name in ("slid", "sampled") if np.any(result.get(name, 0))}
     extras |= {"updates": result["updates"][0]} if "updates" in result else {}
-    if scorer:
-        scores = {name: _first(values) for name, values in scorer(result, inputs).items()}
+    if scorer and scorer.result:
+        scores = {name: _first(values) for name, values in scored.items()}
         diverged = scores.pop("diverged")
         extras |= {name: scores.pop(name) for name in list(scores) if name.startswith("node.")}
         metrics = scorer.result(**scores | {"band": scorer.band})
@@ -167,15 +197,9 @@ def run_trial(
     common = system, experiment.duration, experiment.solver, experiment.seed, trial
     drawn = {path: _first(values) for path, values in drawn.items()}
     equations = experiment.equations
-    run: Run = Run(
+    return Run(
         *common, times[:count], signals, metrics, drawn, bool(diverged), extras, {}, equations
     )
-    if diverged:
-        raise divergence(experiment, result, run)
-    checks = scorer.checks if scorer else RunChecks(experiment)
-    checks.add(result)
-    checks.warn()
-    return run
 
 
 def _first(values: np.ndarray) -> Any:

@@ -1,4 +1,4 @@
-"""Statistics that count diverged trials, whose costs are infinite."""
+"""Statistics that count diverged trials, whose costs are infinite and whose measures are NaN."""
 
 from typing import Any
 
@@ -32,12 +32,13 @@ def lower_bound(successes: int, trials: int, confidence: float) -> float:
 def quantile(values: np.ndarray, q: ArrayLike) -> Any:
     """Return quantiles along the last axis. Each is one of the values, so infinities do no harm.
 
-    Masked values are left out, and where all are masked the result is NaN.
+    NaN ranks above all else. Masked values are left out, and where all are masked the result is
+    NaN.
     """
     levels = np.asarray(q, dtype=float)
     if not np.all((levels >= 0) & (levels <= 1)):
         raise ValueError(f"Quantiles lie between 0 and 1, as 0.95 does, not {q!r}.")
-    if np.ma.is_masked(values):
+    if np.ma.is_masked(values) or np.isnan(values).any():
         ordered = np.sort(np.ma.filled(values.astype(float), np.nan), axis=-1)  # NaN sorts last
         ranks = np.ceil(np.multiply.outer(levels, np.ma.count(values, axis=-1))).astype(int)
         places = np.indices(values.shape[:-1], sparse=True)

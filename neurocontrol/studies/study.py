@@ -1,8 +1,9 @@
 """The result of many trials."""
 
+import math
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, overload
 
@@ -13,10 +14,18 @@ from neurocontrol.errors import UnknownNameError, unknown, whole_number
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.points import grid
 from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.execution.store.measure_definitions import (
+    Definitions,
+    is_function,
+    meaning_of,
+    measure_from,
+    units_with,
+)
 from neurocontrol.model.system import System
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.envelope import Envelope, envelope
 from neurocontrol.studies.failures import causes_in, worded
+from neurocontrol.studies.measuring import Measurer
 from neurocontrol.studies.metrics import Metrics, badness, meanings_of
 from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
@@ -42,14 +51,14 @@ IndexT = TypeVar("IndexT", covariant=True)  # of a trial: an int, or for a sweep
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
-    """Metrics and drawn values, one for each trial: ``study["ise"]``, ``study["plant.b"]``.
+    """Each trial's metrics, measures and drawn values: ``study["ise"]``, ``study["plant.b"]``.
 
     In a sweep these have an axis for each path before the trials, and every statistic is an array
     over the grid. ``study["diverged"]`` marks every trial that did not finish. These have infinite
-    costs and count as failures. Among them, ``study["gave_up"]`` marks those where the solver met
-    its step limit or could not go on although nothing blew up. Iterating gives the names. In a
-    controlled network, ``study["node.ise"]`` and the neurons' drawn values have a last axis for
-    the nodes.
+    costs, have measures that are NaN, and count as failures. Among them, ``study["gave_up"]`` marks
+    those where the solver met its step limit or could not go on although nothing blew up. Iterating
+    gives the names. In a controlled network, ``study["node.ise"]`` and the neurons' drawn values
+    have a last axis for the nodes. A study of a plant alone has only its measures, and a band of 0.
 
     A study from an unfinished checkpoint holds the finished trials; a sweep masks the others.
 
@@ -74,6 +83,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
     # From an unfinished checkpoint: the numbers of a study's trials, or a sweep's finished ones.
     _numbers: np.ndarray | None = field(default=None, kw_only=True)
     _done: np.ndarray | None = field(default=None, kw_only=True)
+    _measures: Definitions | None = field(default=None, kw_only=True)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self._columns:
@@ -116,27 +126,37 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
 
     @property
     def _metrics(self) -> list[str]:
-        return [name for name in self if name in _METRICS]
+        """The names of the metrics, and then of the measures."""
+        return [*(name for name in self if name in _METRICS), *(self._measures or ())]
 
     @property
     def _drawn(self) -> list[str]:
         return [
             name
             for name in self
-            if name not in {*_METRICS, "diverged", "gave_up"} and not name.startswith("node.")
+            if name not in {*self._metrics, "diverged", "gave_up"} and not name.startswith("node.")
         ]
 
     def _is_per_node(self, name: str) -> bool:
         return self[name].ndim > self["diverged"].ndim
 
+    def _require_metrics(self) -> None:
+        if "converged" not in self._columns:
+            raise AttributeError(
+                "A plant alone has nothing to converge to, and so no success rate. Test one of its "
+                f"measures instead, as in (study[{self._metrics[0]!r}] > 0).mean()."
+            )
+
     @property
     def success_rate(self) -> ValueT:
         """The share of all trials that converged."""
+        self._require_metrics()
         rate = np.ma.filled(self["converged"].mean(axis=-1), np.nan)
         return cast(ValueT, rate if self.over else float(rate))
 
     def success_interval(self, confidence: float = 0.95) -> tuple[ValueT, ValueT]:
         """Return the success rate's exact binomial interval (low, high), at a ``confidence``."""
+        self._require_metrics()
         return binomial_interval(
             self._columns["converged"].sum(axis=-1), self._finished, confidence
         )
@@ -151,7 +171,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         Parameters
         ----------
         metric : str
-            Or the path of a drawn value.
+            Or a measure, whose NaNs rank above all else; or the path of a drawn value.
         q : float or array
             Levels from 0 to 1. Each result is the value of some trial.
         """
@@ -187,8 +207,8 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         Parameters
         ----------
         metric : str, optional
-            The default is the first. Diverged trials rank worst in all, and the largest
-            ``steady_peak`` breaks a tie.
+            Or a measure; the default is the first. Diverged trials rank worst in all, and the
+            largest ``steady_peak`` breaks a tie.
         """
         metric = metric or self._metrics[0]
         if metric not in self._metrics:
@@ -196,7 +216,9 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         values = badness(self._columns, metric)
         if self._done is not None:
             values = np.where(self._done, values, -np.inf)
-        place = np.where(values == values.max(), self._columns["steady_peak"], -1).argmax()
+        ties = self._columns.get("steady_peak", self._columns["diverged"])
+        is_worst = (values == values.max()) & (True if self._done is None else self._done)
+        place = np.where(is_worst, ties, -1).argmax()
         index = tuple(map(int, np.unravel_index(place, values.shape)))
         return cast(IndexT, index if self.over else index[0])
 
@@ -224,15 +246,31 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         changes = {path: v[i] for (path, v), i in zip(self.over.items(), index, strict=False)}
         system = self.system.replace(changes) if changes else self.system
         experiment = Experiment(system, self.duration, self.solver, self.seed, self._equations)
-        run = run_trial(experiment, int(self.trial_numbers[index[-1]]), times, self.band)
-        now, then = run.metrics["steady_peak"], self["steady_peak"][index]
-        if not np.isclose(now, then, rtol=1e-6, atol=1e-6 * self.band):
-            warnings.warn(
-                f"The replay has steady_peak = {now:.6g}, but the study has {then:.6g}: the "
-                "equations or the library have changed since.",
-                stacklevel=2,
-            )
+        run = run_trial(experiment, int(self.trial_numbers[index[-1]]), times, self.band or None)
+        for name, now in self._evidence(experiment, run).items():
+            then = self[name][index]
+            if not np.isclose(now, then, rtol=1e-6, atol=1e-6 * self.band, equal_nan=True):
+                warnings.warn(
+                    f"The replay has {name} = {now:.6g}, but the study has {then:.6g}: the "
+                    "equations or the library have changed since.",
+                    stacklevel=2,
+                )
+                break
         return run
+
+    def _evidence(self, experiment: Experiment, run: Run) -> dict[str, float]:
+        """Return results of a replay that must be the study's, if its equations may be others."""
+        if "steady_peak" in self._columns:
+            return {"steady_peak": run.metrics["steady_peak"]}
+        if self._equations is not None:
+            return {}
+        known = {
+            k: measure_from(v) for k, v in (self._measures or {}).items() if not is_function(v)
+        }
+        measurer = Measurer(experiment, known)
+        job = experiment.job(*measurer.watchers, measured=measurer.signals)
+        totals = job.run(experiment.inputs(np.array([run.trial]))[0], 1)
+        return {k: float(v[0]) for k, v in measurer.columns(totals, np.zeros(1, bool)).items()}
 
     def plot(self, metric: str | None = None, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the spread of the results, and return the figure.
@@ -242,7 +280,8 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         metric : str, optional
             Show this metric's histogram alone. The default shows the success rate for any band,
             the histogram of ``ise``, and ``ise`` against the drawn value that matters most. A
-            sweep shows the metric and the success rate: curves for one path, heat maps for two.
+            sweep shows the metric and the success rate: curves for one path, heat maps for two. A
+            measure is shown like a metric, and for a plant alone the default is the first.
         ax : Axes or sequence of Axes, optional
             Where to draw: one for each panel, or a single one for the first panel alone.
         """
@@ -273,7 +312,8 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         save(self, path)
 
     def __str__(self) -> str:
-        where = f" at each of {np.asarray(self.success_rate).size:,} points" if self.over else ""
+        points = math.prod(map(len, self.over.values()))
+        where = f" at each of {points:,} points" if self.over else ""
         head = (
             f"{self.trials:,} trials{where} to t = {self.duration:g}, seed {self.seed}, "
             f"{self.solver!r}"
@@ -285,6 +325,10 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         if earlier := self._origin.get("earlier_versions"):
             versions = " and ".join([*earlier.split(), self._origin["library_version"]])
             head += f"\nthe trials are from neurocontrol {versions}"
+        head += "".join(f"\n{name} is {meaning}" for name, meaning in self._meanings().items())
+        if "converged" not in self._columns:
+            body = grid_table(self._grid_columns()) if self.over else table(*self._spread_table())
+            return f"{head}\n{worded(self._causes)}\n{body}"
         verdict = f"within a band of {self.band:g}; {worded(self._causes)}"
         if self.over:
             return f"{head}\nsuccess is {verdict}\n{grid_table(self._grid_columns())}"
@@ -292,18 +336,29 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         rate = f"success rate {self.success_rate:.2%} (95 % interval {low:.2%} to {high:.2%})"
         return f"{head}\n{rate} {verdict}\n{table(*self._spread_table())}"
 
+    def _meanings(self) -> dict[str, str]:
+        """Word each measure, and count the trials in which it has no value although they ended."""
+        meanings = {}
+        for name, definition in (self._measures or {}).items():
+            count = np.ma.filled(np.isnan(self[name]) & ~self["diverged"], False).sum()
+            note = f", and is NaN in {count:,} of the trials that finished" if count else ""
+            meanings[name] = meaning_of(definition) + note
+        return meanings
+
     def _spread_table(self) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
         levels = (0.0, 0.05, 0.5, 0.95, 1.0)
         rows = [(n, *self.quantile(n, levels)) for n in self._metrics if n != "converged"]
         return ("metric", "least", "5 %", "median", "95 %", "most"), rows
 
     def _grid_columns(self) -> dict[str, np.ndarray]:
-        shown = [
+        shown: list[str] = [
             name for name in ("ise", "effort", "steady_peak", "clusters") if name in self._metrics
         ]
         columns: dict[str, Any] = grid(self.over)
         columns |= {} if self._done is None else {"trials": self._finished}
-        columns |= {"success": self.success_rate} | self._causes
+        columns |= {"success": self.success_rate} if "converged" in self._columns else {}
+        columns |= self._causes
+        shown += self._measures or ()
         columns |= {f"median {name}": self.quantile(name, 0.5) for name in shown}
         return columns
 
@@ -316,17 +371,52 @@ class StudyDetails:
     done: np.ndarray | None
     origin: Mapping[str, str]
     equations: Equations | None
-    metrics: list[str]  # these three list names of columns
+    metrics: list[str]  # these three list names of columns; the measures end the first
     drawn: list[str]
     per_node: list[str]
     causes: dict[str, np.ndarray | int]  # how many trials failed for each, at each point
+    measures: Definitions
 
 
 def study_details(study: Study) -> StudyDetails:
     """Return the inside of a study."""
     per_node = list(filter(study._is_per_node, study))
     stored = study._columns, study._done, study._origin, study._equations
-    return StudyDetails(*stored, study._metrics, study._drawn, per_node, study._causes)
+    names = study._metrics, study._drawn, per_node
+    return StudyDetails(*stored, *names, study._causes, study._measures or {})
+
+
+def study_units(study: Study) -> dict[str, str]:
+    """Return the known units of a study's system and results."""
+    return units_with(study.system, study._measures or {})
+
+
+def measure_meanings(study: Study) -> dict[str, str]:
+    """Return the words for each of a study's measures."""
+    return study._meanings()
+
+
+Passes = Callable[[Study], ArrayLike]
+
+
+def passed(study: Study, passes: Passes) -> np.ndarray:
+    """Return which trials pass a user's test. One that did not finish never does."""
+    verdicts = np.atleast_1d(passes(study))
+    if verdicts.dtype != bool or verdicts.shape != (study.trials,):
+        raise TypeError(
+            f"passes must return True or False for each of the {study.trials:,} trials, as "
+            f'lambda study: study["peak_error"] < 1 does, not {repr(verdicts)[:80]}.'
+        )
+    return np.asarray(verdicts & ~study["diverged"])
+
+
+def check_test(passes: object) -> None:
+    """Refuse a ``passes`` that is no function."""
+    if passes is not None and not callable(passes):
+        raise TypeError(
+            'passes must be a function such as lambda study: study["peak_error"] < 1, '
+            f"not {passes!r}."
+        )
 
 
 def spread_table(study: Study) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:

@@ -13,11 +13,13 @@ import sympy
 from neurocontrol.errors import warn
 from neurocontrol.execution.store.description import CUSTOM, build, catalogue, differences
 from neurocontrol.execution.store.equation_text import say_the_same
+from neurocontrol.execution.store.measure_definitions import Definitions, is_function, meaning_of
 from neurocontrol.execution.store.netcdf import PathLike, read, write
 from neurocontrol.execution.store.variables import (
     Setting,
     TrialTable,
     done_mask,
+    measures_in,
     origin_in,
     with_done,
     with_role,
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _INTERVAL = 1.0  # the fewest seconds between two writes
-Reproduces = Callable[[Results, np.ndarray], bool]  # do these finished trials come out again?
+Changed = Callable[[Results, np.ndarray], list[str]]  # what differs if finished trials run again?
 
 
 class Checkpoint:
@@ -60,7 +62,7 @@ class Checkpoint:
         return solver
 
     def resume(
-        self, table: TrialTable, columns: Results, done: np.ndarray, check: Reproduces
+        self, table: TrialTable, columns: Results, done: np.ndarray, check: Changed
     ) -> Mapping[str, str]:
         """Copy the stored trials into a table's ``columns`` and ``done``; return their origin.
 
@@ -76,9 +78,10 @@ class Checkpoint:
             if not self._is_empty:
                 self._copy(self._stored)
                 self._check_equations(table.setting, check)
+                self._check_functions(table.measures, check)
                 setting = dataclasses.replace(setting, origin=self._versions(setting))
             elif not self._others:
-                self._check_equations(table.setting, lambda *_: True)
+                self._check_equations(table.setting, lambda *_: [])
         self._dataset = dataclasses.replace(
             table, setting=setting, columns=self._all_columns
         ).dataset()
@@ -89,7 +92,7 @@ class Checkpoint:
         before, now = _identity(stored), _identity(present)
         if self._others and self._is_empty:
             before["solver"] = now["solver"]
-        return differences(before, now)
+        return differences(before, now) + _other_measures(measures_in(stored), measures_in(present))
 
     def _refuse(self, found: list[str]) -> None:
         if found:
@@ -99,7 +102,7 @@ class Checkpoint:
             )
 
     def _copy(self, stored: "xr.Dataset") -> None:
-        columns, done = with_role(stored, "metric", "drawn"), done_mask(stored)
+        columns, done = with_role(stored, "metric", "measure", "drawn"), done_mask(stored)
         if not columns["diverged"][done].any():
             columns.setdefault("gave_up", np.zeros_like(done))
         for name in self._columns.keys() - columns.keys():
@@ -119,7 +122,7 @@ class Checkpoint:
         self._all_done = widened(done, self._done)
         self._saved = int(self._done.sum())
 
-    def _check_equations(self, setting: Setting, reproduces: Reproduces) -> None:
+    def _check_equations(self, setting: Setting, changed: Changed) -> None:
         stored, present = self._attributes, setting.origin["equations"]
         if stored["equations"] == present:
             return
@@ -129,9 +132,17 @@ class Checkpoint:
                 return
             if say_the_same(stored["equations"], present, numbers(setting.system)):
                 return
-            if reproduces(self._all_columns, self._all_done):
+            if not changed(self._all_columns, self._all_done):
                 return
         self._refuse(differences(_lines(stored["equations"]), _lines(present), "equations"))
+
+    def _check_functions(self, measures: Definitions, changed: Changed) -> None:
+        """A function may depend on more than its digest sees, so it must give the stored values."""
+        if any(map(is_function, measures.values())):
+            names = changed(self._all_columns, self._all_done)
+            # If the metrics differ too, as under a random law in Python, that says nothing of it.
+            if set(names) <= measures.keys():
+                self._refuse([f"the measure {name!r} now gives other values" for name in names])
 
     def _versions(self, setting: Setting) -> Mapping[str, str]:
         """Warn of trials from another release, and return an origin that says which took part."""
@@ -178,6 +189,16 @@ class Checkpoint:
 
     def __exit__(self, *exception: object) -> None:
         self.save()
+
+
+def _other_measures(stored: Definitions, given: Definitions) -> list[str]:
+    found = []
+    for name in {**stored, **given}:
+        if stored.get(name) != given.get(name):
+            was, now = (meaning_of(d[name]) if name in d else "missing" for d in (stored, given))
+            change = "has changed" if was == now else f"is {was} in the file and {now} here"
+            found.append(f"the measure {name!r} {change}")
+    return found
 
 
 def _lines(text: str) -> dict[str, str]:

@@ -93,6 +93,7 @@ def read(path: PathLike) -> "xr.Dataset":
 
 def _checksum(dataset: "xr.Dataset", version: int) -> str:
     names = _CHECKED + (_CHECKED_FROM_FORMAT_2 if version >= 2 else ())
+    names += ("measures",) if "measures" in dataset.attrs else ()
     attributes = [np.asarray(dataset.attrs.get(name, "")).item() for name in names]
     digest = hashlib.sha256(json.dumps(attributes).encode())
     for name, variable in sorted(dataset.variables.items()):

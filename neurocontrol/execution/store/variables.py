@@ -14,8 +14,8 @@ import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol.execution.store.description import describe
+from neurocontrol.execution.store.measure_definitions import Definitions, units_with
 from neurocontrol.model.system import System, outline_of
-from neurocontrol.model.units import units_of
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.symbolic.equations import Equations
 from neurocontrol.version import __version__
@@ -55,8 +55,8 @@ class Setting:
 class Builder:
     """Collects the variables of a dataset."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self.units = setting, units_of(setting.system)
+    def __init__(self, setting: Setting, measures: Definitions | None = None) -> None:
+        self.setting, self.units = setting, units_with(setting.system, measures or {})
         self.variables: dict[str, tuple[object, ...]] = {}
 
     def add(self, name: str, role: str, dimensions: Sequence[str] | None, values: ArrayLike) -> str:
@@ -74,7 +74,7 @@ class Builder:
             np.array(nodes if numbered else list(map(str, nodes))),
         )
 
-    def dataset(self, kind: str, **attributes: float) -> "xr.Dataset":
+    def dataset(self, kind: str, **attributes: float | str) -> "xr.Dataset":
         import xarray as xr
 
         setting = self.setting
@@ -97,19 +97,27 @@ class TrialTable:
     columns: Mapping[str, np.ndarray]
     drawn: Collection[str]  # the columns that are drawn values, and not metrics
     over: Mapping[str, np.ndarray]
+    measures: Definitions
 
     def dataset(self, numbers: np.ndarray | None = None) -> "xr.Dataset":
         """Return a dataset that shares the columns; the trials' ``numbers`` count from 0."""
-        builder = Builder(self.setting)
+        builder = Builder(self.setting, self.measures)
         numbers = np.arange(self.columns["diverged"].shape[-1]) if numbers is None else numbers
         axes = [builder.add(path, "axis", None, values) for path, values in self.over.items()]
         axes.append(builder.add("trial", "trial", None, numbers))
         for name, values in self.columns.items():
             dimensions = [*axes, "node"][: values.ndim]
-            builder.add(name, "drawn" if name in self.drawn else "metric", dimensions, values)
+            role = "measure" if name in self.measures else "metric"
+            builder.add(name, "drawn" if name in self.drawn else role, dimensions, values)
         if (nodes := outline_of(self.setting.system).nodes) and "node.ise" in self.columns:
             builder.label_nodes("node", nodes)
-        return builder.dataset("study", band=self.band)
+        measures = {"measures": json.dumps(self.measures)} if self.measures else {}
+        return builder.dataset("study", band=self.band, **measures)
+
+
+def measures_in(dataset: "xr.Dataset") -> Definitions:
+    """Return what each of a study's measures is."""
+    return dict(json.loads(dataset.attrs.get("measures", "{}")))
 
 
 def with_done(dataset: "xr.Dataset", done: np.ndarray) -> "xr.Dataset":

@@ -1,0 +1,93 @@
+"""Numbers of your own for each trial of a study: ``measure={"peak": nc.measures.Max("V")}``.
+
+These are computed while the solver runs, from its own steps, so nothing is recorded. Any Python
+function of a `Run` is a measure too. The times are on the run's clock, whenever control begins.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+
+from neurocontrol.model.parameters import NON_NEGATIVE
+
+__all__ = ["Final", "FirstSpike", "Integral", "Max", "Mean", "Min", "SpikeCount", "Std"]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The base of the built-in measures."""
+
+    def __post_init__(self) -> None:
+        owner, fields = type(self).__name__, vars(self)
+        if not isinstance(fields.get("signal", ""), str):
+            raise TypeError(
+                f'{owner} needs the name of a signal, as in {owner}("e"), not {fields["signal"]!r}.'
+            )
+        if "start" in fields:
+            fields["start"] = NON_NEGATIVE.number(fields["start"], f"{owner}.start")
+
+
+@dataclass(frozen=True)
+class Final(Measure):
+    """A signal's value at the end of the run; in a network, the mean over the nodes.
+
+    Parameters
+    ----------
+    signal : str
+        Its name in a `Run`, such as "e" or "plant.V".
+
+    Examples
+    --------
+    >>> from neurocontrol.plants import LeakyIntegrateAndFire
+    >>> measure = {"end": nc.measures.Final("V")}
+    >>> nc.sweep(LeakyIntegrateAndFire(), 200, {"I": [5, 10]}, measure=measure)["end"].round(3)
+    array([[-60.],
+           [-55.]])
+    """
+
+    signal: str
+
+
+@dataclass(frozen=True)
+class OfSignal(Measure):
+    """A measure of one signal, from ``start`` to the end of the run."""
+
+    signal: str
+    _: KW_ONLY
+    start: float = 0.0
+
+
+class Mean(OfSignal):
+    """The mean of ``signal`` over the time from ``start``; in a network, also over the nodes."""
+
+
+class Std(OfSignal):
+    """The standard deviation of ``signal`` over the time from ``start``.
+
+    In a network it is the root of the mean of the nodes' variances.
+    """
+
+
+class Max(OfSignal):
+    """The greatest value of ``signal`` from ``start``; in a network, in any node."""
+
+
+class Min(OfSignal):
+    """The least value of ``signal`` from ``start``; in a network, in any node."""
+
+
+class Integral(OfSignal):
+    """The integral of ``signal`` from ``start``; in a network, the mean over the nodes."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfSpikes(Measure):
+    """A measure of those of ``run.spikes`` that come at or after ``start``."""
+
+    start: float = 0.0
+
+
+class SpikeCount(OfSpikes):
+    """How many of ``run.spikes`` come at or after ``start``; in a network, the mean of a node."""
+
+
+class FirstSpike(OfSpikes):
+    """The time of the first spike at or after ``start``, or ``inf``; in a network, in any node."""

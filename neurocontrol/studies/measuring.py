@@ -1,0 +1,178 @@
+"""Turn a study's measures into watchers, and what those gathered into columns."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from numpy.typing import ArrayLike
+
+from neurocontrol import measures
+from neurocontrol.compile.frame import FINISHED
+from neurocontrol.errors import warn
+from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.store.measure_definitions import definition_of
+from neurocontrol.hooks.event_tally import EventTally
+from neurocontrol.hooks.peaks import PeakLog
+from neurocontrol.hooks.tallies import Tallier
+from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.uncertainty import WHITE_LEVELS
+from neurocontrol.solvers.batch import Batch, Results, Watcher
+from neurocontrol.studies.logged_spikes import peak_log, spike_logs, spikes_among
+from neurocontrol.studies.measure_checks import SHORTEST_WINDOW, Measures
+from neurocontrol.studies.run import Run
+from neurocontrol.symbolic.equations import TIME, WHITE, Equations
+
+
+@dataclass(frozen=True)
+class _PeakTally(Watcher[tuple]):
+    """Picks the spikes from a log of peaks where the trials run, so that the log stays there."""
+
+    reads_stages = True
+
+    log: PeakLog
+    starts: tuple[float, ...]
+
+    def attach(self, batch: Batch) -> tuple:
+        return self.log.attach(batch)
+
+    def tend(self, batch: Batch, attached: tuple) -> None:
+        self.log.tend(batch, attached)
+
+    def read(self, batch: Batch, attached: tuple) -> Results:
+        (logs,) = self.log.read(batch, attached).values()
+        # The rule for spikes must know of a trial's own noise, whatever its neighbours have.
+        noisy = np.full(batch.trials, bool(set(batch.program.noises) - {WHITE.name}))
+        for path in WHITE_LEVELS:
+            noisy |= np.reshape(batch.inputs.get(path, 0.0), -1) != 0
+        found = np.full((len(self.starts), *batch.shape, 2), np.nan)
+        finished = batch.of_frames("status") == FINISHED
+        for place, peaks in np.ndenumerate(logs):
+            if finished[place[0]]:
+                own = dataclasses.replace(peaks, noisy=peaks.noisy and bool(noisy[place[0]]))
+                times = spikes_among(own, self.log.scale)
+                for values, start in zip(found, self.starts, strict=True):
+                    late = times[times >= start]
+                    values[place] = len(late), late.min(initial=np.inf)
+        return dict(zip(map(_peak_key, self.starts), found, strict=True))
+
+
+def _peak_key(start: float) -> str:
+    return f"spikes.{start!r}"
+
+
+def _is_free(signal: str, equations: Equations) -> bool:
+    """Tell whether a signal can do anything within a step that the solver would not notice."""
+    value = sympy.sympify(equations.signals[signal])
+    moving = {TIME, *equations.rates}
+    parts = (term.as_independent(*moving, as_Add=False)[1] for term in sympy.Add.make_args(value))
+    if all(part in equations.rates or not part.has(*moving) for part in parts):
+        return False
+    return not any(rate.has(value) for rate in equations.rates.values())
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    """Return the mean over the nodes; if all have one value, exactly that."""
+    return np.where((values == values[:, :1]).all(axis=1), values[:, 0], values.mean(axis=1))
+
+
+class Measurer:
+    """Computes checked measures. Its ``watchers`` need the probes of its ``signals``."""
+
+    def __init__(self, experiment: Experiment, measure: Measures) -> None:
+        self._experiment, self.names = experiment, list(measure)
+        self.definitions = {name: definition_of(each) for name, each in measure.items()}
+        self._built_in = {k: v for k, v in measure.items() if isinstance(v, Measure)}
+        self.functions: dict[str, Callable[[Run], ArrayLike]] = {
+            k: v for k, v in measure.items() if not isinstance(v, Measure)
+        }
+        self._unresolved: set[str] = set()
+        self._warned: set[str] = set()
+        talliers = {
+            name: self._tallier(each)
+            for name, each in self._built_in.items()
+            if isinstance(each, Final | OfSignal)
+        }
+        self._keys = {name: tallier.key for name, tallier in talliers.items()}
+        self.signals = tuple(sorted({tallier.signal for tallier in talliers.values()}))
+        self.watchers = (*dict.fromkeys(talliers.values()), *self._spike_watchers())
+
+    def _tallier(self, measure: Final | OfSignal) -> Tallier:
+        if isinstance(measure, Final):
+            last = self._experiment.duration * (1 - SHORTEST_WINDOW)
+            return Tallier("last", measure.signal, last, is_free=False)
+        kind = "greatest" if isinstance(measure, measures.Max) else "moments"
+        kind = "least" if isinstance(measure, measures.Min) else kind
+        is_free = _is_free(measure.signal, self._experiment.equations)
+        return Tallier(kind, measure.signal, measure.start, is_free)
+
+    def _spike_watchers(self) -> tuple[Watcher, ...]:
+        starts = {k: v.start for k, v in self._built_in.items() if isinstance(v, OfSpikes)}
+        if not starts:
+            return ()
+        kind, _, source = spike_logs(self._experiment)[1][0].partition(".")
+        if kind == "events":
+            tallies = {name: EventTally(source, start) for name, start in starts.items()}
+            self._keys |= {name: tally.key for name, tally in tallies.items()}
+            return tuple(dict.fromkeys(tallies.values()))
+        self._keys |= {name: _peak_key(start) for name, start in starts.items()}
+        log = peak_log(neuron_of(self._experiment.system), source)
+        return (_PeakTally(log, tuple(dict.fromkeys(starts.values()))),)
+
+    def columns(self, totals: Results, diverged: np.ndarray) -> Results:
+        """Return the built-in measures of some trials."""
+        columns = {}
+        for name, measure in self._built_in.items():
+            key = self._keys[name]
+            by_node = totals[key] if self._experiment.nodes else totals[key][:, None]
+            with np.errstate(all="ignore"):  # a trial that diverged may hold anything
+                columns[name] = np.where(diverged, np.nan, self._reduced(measure, by_node))
+            if np.any(totals.get(f"{key}.unresolved", diverged)[~diverged]):
+                self._unresolved.add(name)
+        return columns
+
+    def _reduced(self, measure: Measure, values: np.ndarray) -> np.ndarray:
+        """Return a measure from its watcher's result, which is (trial, node, ...)."""
+        match measure:
+            case measures.Max():
+                return np.asarray(values.max(axis=1))
+            case measures.Min():
+                return np.asarray(values.min(axis=1))
+            case measures.Mean() | measures.SpikeCount():
+                return _mean(values[..., 0])
+            case measures.Integral(start=start):
+                return _mean(values[..., 0]) * (self._experiment.duration - start)
+            case measures.Std():
+                return np.asarray(np.sqrt(_mean(values[..., 1])))
+            case measures.FirstSpike():
+                return np.asarray(values[..., 1].min(axis=1))
+        return _mean(values)
+
+    def of_run(self, run: Run, place: str) -> Results:
+        """Return what the functions give for one run; ``place`` words which trial that is."""
+        columns = {}
+        for name, function in self.functions.items():
+            try:
+                result = function(run)
+            except Exception as error:
+                error.add_note(f"Raised by the measure {name!r} in {place}.")
+                raise
+            is_one = np.array(result, dtype=object).size == 1
+            if not is_one or np.asarray(result).dtype.kind not in "biuf":
+                raise TypeError(
+                    f"The measure {name!r} must return one real number, but in {place} it returned "
+                    f"{repr(result)[:80]}. Use one measure for each number, and np.nan for none."
+                )
+            columns[name] = np.asarray(result, dtype=float).reshape(1)
+        return columns
+
+    def warn(self) -> None:
+        """Say, once, which measures could not follow their signals."""
+        for name in sorted(self._unresolved - self._warned):
+            self._warned.add(name)
+            warn(
+                f"The measure {name!r} may be inaccurate: its signal varies far faster than the "
+                "states, which set the solver's steps. Give the solver a max_step, or a smaller dt."
+            )
