@@ -57,11 +57,14 @@ class StateFeedback(nc.Controller):
         if np.size(self.bias) not in (1, np.size(self.K) // states):
             raise ValueError("StateFeedback.bias must be one number, or one for each row of K.")
 
-    def output(self, t: float, z: Sequence[float], measured: nc.Measured) -> Sequence[float]:
+    def output(
+        self, t: float, z: Sequence[float], measured: nc.Measured
+    ) -> float | Sequence[float]:
         rows = self.K.reshape(-1, len(self.at))
         biases = self.bias if isinstance(self.bias, tuple) else (self.bias,)
         departures = [x - point for x, point in zip(measured.plant, self.at, strict=True)]
-        return [
+        inputs = [
             biases[i % len(biases)] - sum(k * d for k, d in zip(row, departures, strict=True))
             for i, row in enumerate(rows)
         ]
+        return inputs if len(inputs) > 1 else inputs[0]

@@ -96,3 +96,50 @@ def output_of(code, **environment):
         out, errors = process.communicate(timeout=900)
     assert process.returncode == 0, errors
     return out
+
+
+class Actuated(HindmarshRose):
+    """Hindmarsh–Rose with an input on each state."""
+
+    input_names = ("x", "y", "z")
+
+    def dynamics(self, t, x, u):
+        return tuple(f + each for f, each in zip(super().dynamics(t, x, 0.0), u, strict=True))
+
+
+class Pair(nc.Plant):
+    """Two leaks, each with an input of its own."""
+
+    states = {"a": 1.0, "b": -2.0}
+    input_names = ("left", "right")
+    g: float = 0.0
+
+    def dynamics(self, t, x, u):
+        return u[0] - self.g * x[0], u[1] - self.g * x[1]
+
+
+class Rotor(nc.Plant):
+    """The output is the signal y = a + b = √2 sin(t + π/4), while there is no input."""
+
+    states = {"a": 0.0, "b": 1.0}
+    output_name = "y"
+
+    def signals(self, t, x):
+        return {"y": x[0] + x[1], "radius": np.sqrt(x[0] ** 2 + x[1] ** 2)}
+
+    def dynamics(self, t, x, u):
+        return x[1] + u, -x[0]
+
+
+class Geometric(nc.Plant):
+    """dx = (u − x) dt + σx dW."""
+
+    states = {"x": 1.0}
+    noise_sense = "ito"
+    sigma: float = 0.5
+
+    def dynamics(self, t, x, u):
+        return (u - x[0],)
+
+    def diffusion(self, t, x):
+        return {"x": self.sigma * x[0]}

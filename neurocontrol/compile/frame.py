@@ -9,6 +9,7 @@ from neurocontrol.compile.structs import Struct
 COINCIDENCE = 2.0**-44
 
 PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
+LIMIT_GATES = 3  # and the first of a loop's that hold the low and the high limit of each input
 
 RUNNING, FINISHED, BLEW_UP, COLLAPSED, TOO_SLOW, UNUSED = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
 ACCUMULATED = 6.0  # events piled up at one instant

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.compile.modes import SAMPLING, SLIDING, Guard, located, tangled
+from neurocontrol.compile.modes import SAMPLING, Guard, located, tangled
 from neurocontrol.compile.reactions import count_of, reactions, watched_resets, with_rests
 from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, with_tangent_resets
 from neurocontrol.compile.schedule import scheduled
@@ -36,7 +36,7 @@ class Switching:
 
     def rows(self) -> list[Symbol]:
         """Return the values that are held beside the equations' own."""
-        return [*self.modes, *self.counts, *self.snapshots, SAMPLING, SLIDING, CROSSED]
+        return [*self.modes, *self.counts, *self.snapshots, SAMPLING, CROSSED]
 
     def expressions(self) -> list[Expr]:
         """Return every right-hand side."""

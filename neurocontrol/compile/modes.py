@@ -26,7 +26,6 @@ from neurocontrol.symbolic.equations import (
 from neurocontrol.symbolic.tracing import symbol
 
 SAMPLING = symbol("@sampling")  # 1 while switching is too fast to locate
-SLIDING = symbol("@sliding")  # 1 while the motion slides along a surface
 _MOST_NESTED = 4  # modes within one comparison: it needs a guard for each choice of them
 _RECENTRE = Rational(3, 4)  # how far from the step of a floor its argument may go
 _SWITCHES = (fn.Less, fn.LessEqual, fn.Floor)
@@ -114,11 +113,6 @@ class _Rewriter:
         guards = sorted(self.guards.values(), key=lambda guard: not guard.is_surface)
         held = dict.fromkeys(self.steps.values(), S.Zero)
         paces = self._paces(guards) if self.surfaces else {}
-        if probes and guards and guards[0].is_surface and not old.networked:
-            # The equivalent control is a blend of what each side applies, and not of what it asks.
-            for i in range(1, 1 + old.commands):
-                applied = fn.Clip(probes[i], *old.gates[2 * i : 2 * i + 2])
-                probes[i] = fn.Where(SLIDING, applied, probes[i])
         new = dataclasses.replace(
             old,
             rates=rates | paces,

@@ -8,7 +8,7 @@ from sympy import S
 
 from neurocontrol.compile.generator import Generator
 from neurocontrol.compile.lowering import Lowered, lowered
-from neurocontrol.compile.modes import SAMPLING, SLIDING
+from neurocontrol.compile.modes import SAMPLING
 from neurocontrol.compile.reactions import FIRED, STUCK
 from neurocontrol.compile.saltation import CROSSED
 from neurocontrol.symbolic.equations import TIME, Equations, key_of
@@ -105,7 +105,6 @@ def _guards(system: Lowered, generator: Generator) -> Guards | None:
         "counts": switching.counts,
         "snapshots": switching.snapshots,
         "sampling": [SAMPLING],
-        "sliding": [SLIDING],
         "crossed": [CROSSED] if switching.saltation else [],
         "fired": [FIRED] if switching.reactions else [],
         "stuck": [STUCK] if switching.reactions else [],

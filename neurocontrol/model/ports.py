@@ -107,7 +107,10 @@ def check_output(plant: Block, signals: Mapping[str, Expr]) -> None:
     if has_signals(plant) or difflib.get_close_matches(name.lower(), map(str.lower, known)):
         raise ModelError(str(error))
     if "output_name" not in vars(plant):  # a field is the user's own setting
-        warn(f"{error} So it has no effect, and the output is the first state.")
+        warn(
+            f"{type(plant).__name__}.output_name has no effect, since {name!r} is none of "
+            f"{', '.join(known)}. The output is the first state."
+        )
 
 
 def output_of(model: Block, x: Sequence[Expr]) -> Expr:

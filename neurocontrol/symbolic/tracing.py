@@ -180,7 +180,7 @@ def _is_root_or_log(node: Expr) -> bool:
 def _with_domain(result: Expr, operands: Sequence[Expr], variables: set[Expr]) -> Expr:
     """Keep sqrt(x)**2 and exp(log(x)), which SymPy turns into x, undefined for x < 0.
 
-    Only an argument that is linear in the variables counts, since that is sure to change sign.
+    Only an argument that is linear in some variable counts, since that is sure to change sign.
     """
     terms = [term for operand in operands for term in sympy.Add.make_args(operand)]
     for node in filter(_is_root_or_log, (n for term in terms for n in sympy.Mul.make_args(term))):
@@ -190,7 +190,7 @@ def _with_domain(result: Expr, operands: Sequence[Expr], variables: set[Expr]) -
             _is_root_or_log(n) and n.args[0] == inner for n in result.atoms(sympy.Pow, sympy.log)
         ):
             continue
-        if inner.is_polynomial(*varying) and sympy.total_degree(inner, *varying) == 1:
+        if inner.is_polynomial(*varying) and any(not inner.diff(x).has(*varying) for x in varying):
             result = f.Where(f.Less(inner, 0), node, result)
     return result
 

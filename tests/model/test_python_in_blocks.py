@@ -356,7 +356,7 @@ def method(self, *arguments):
     [
         *((Leak, name, method) for name in ("reset", "output", "events", "diffusion", "dynamic")),
         (Leak, "__post_init__", method),
-        (Leak, "output_name", "x"),
+        (Leak, "output_name", "voltage"),
         (HodgkinHuxley, "output_scales", 1.0),
         (Diffusive, "reset", method),
         (Diffusive, "update", method),

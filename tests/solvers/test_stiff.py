@@ -148,3 +148,11 @@ def test_a_layer_that_is_thinner_than_the_tolerance(rtol, width):
     arrival = 10 * np.log(1.5)
     effort = nc.simulate(loop, 100, times=[], solver=nc.Auto(rtol)).metrics.effort
     assert effort == approx(9 * arrival + (100 - arrival), rel=max(1e-3, 1000 * rtol))
+
+
+@pytest.mark.parametrize(("target", "gain"), [(-100, 100), (20, 1000)])
+def test_a_layer_far_thinner_than_the_tolerance_acts_like_the_relay(target, gain):
+    relay = nc.ClosedLoop(HodgkinHuxley(), target, SlidingMode(gain, 0))
+    layer = relay.replace({"controller.width": 1e-7})
+    efforts = [nc.simulate(loop, 100, times=[]).metrics.effort for loop in (relay, layer)]
+    assert efforts[1] == approx(efforts[0], rel=1e-5)

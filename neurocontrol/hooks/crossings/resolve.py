@@ -162,7 +162,7 @@ def _prepare(s: Frame, w: Switches, due: Mask) -> None:
         sliding = due & ~due
         for k in range(w.surfaces):
             sliding = sliding | slides(w, k)
-        s.sliding, s.p[w.sliding] = sliding, where(sliding, 1.0, 0.0)
+        s.sliding = sliding
         s.rates, s.probe = w.rates, w.probe
         if any_lane(sliding):
             s.rates, s.probe, s.now = w.blended_rates, w.blended_probe, s.t

@@ -5,8 +5,9 @@ of surface k, the motion is f₀ + Σ λₖDₖ. The shares λ are those for whi
 That is Filippov's solution for one surface, and Utkin's equivalent control for several.
 """
 
-from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.frame import LIMIT_GATES, Frame
 from neurocontrol.compile.lanes import Lanes, Mask, Rows, absolute, any_lane, fma, kernel, where
+from neurocontrol.compile.maths import clip
 from neurocontrol.compile.structs import call
 from neurocontrol.hooks.crossings.state import SIDE, SLIDES, Switches, marks_of, switches_at
 
@@ -81,29 +82,43 @@ def blended_rates(s: Frame, x: Rows, out: Rows) -> None:
 
 
 @kernel
-def _blend(s: Frame, w: Switches, function: int, count: int, x: Rows, out: Rows) -> None:
+def _applied(s: Frame, i: int, limited: int, value: Lanes) -> Lanes:
+    if 1 <= i <= limited:
+        return clip(value, s.gates[LIMIT_GATES + 2 * i - 2], s.gates[LIMIT_GATES + 2 * i - 1])
+    return value
+
+
+@kernel
+def _blend(
+    s: Frame, w: Switches, function: int, count: int, limited: int, x: Rows, out: Rows
+) -> None:
+    """The equivalent control is a blend of what each side applies, and not of what it asks.
+
+    So the outputs from 1 to ``limited``, which are commands, are clipped where the sides differ.
+    """
     call(function, s, x, out)
     if not any_lane(s.sliding):
         return
     call(w.solve_shares, s, w, x)
     lower, upper = w.blend, w.blend + count
     for i in range(count):
-        lower[i] = out[i]
+        lower[i] = _applied(s, i, limited, out[i])
     for k in range(w.surfaces):
         if any_lane(slides(w, k)):
             _on_upper_side(s, w, k, function, x, upper)
             for i in range(count):
-                differs = slides(w, k) & (upper[i] != lower[i])
-                out[i] = where(differs, fma(w.shares[k], upper[i] - lower[i], out[i]), out[i])
+                rise = _applied(s, i, limited, upper[i]) - lower[i]
+                mixed = fma(w.shares[k], rise, _applied(s, i, limited, out[i]))
+                out[i] = where(slides(w, k) & (absolute(rise) > 0.0), mixed, out[i])
 
 
 @kernel
 def blended_probe(s: Frame, x: Rows, out: Rows) -> None:
     w = switches_at(s.switches)
-    _blend(s, w, w.probe, s.probes, x, out)
+    _blend(s, w, w.probe, s.probes, w.commands, x, out)
 
 
 @kernel
 def blended_observe(s: Frame, x: Rows, out: Rows) -> None:
     w = switches_at(s.switches)
-    _blend(s, w, w.observe, w.signals, x, out)
+    _blend(s, w, w.observe, w.signals, 0, x, out)

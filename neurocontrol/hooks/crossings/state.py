@@ -53,6 +53,7 @@ class Switches(Hook):
     guards: int  # and in all blocks
     surfaces: int
     signals: int
+    commands: int  # the probes after the first, which have limits
     gates_stride: int
     events: int
     snapped: int  # the states that have a snapshot
@@ -61,7 +62,6 @@ class Switches(Hook):
     counts: int
     snapshots: int
     sampling: int
-    sliding: int
     crossed: int
     fired: int
 

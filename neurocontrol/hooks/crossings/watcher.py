@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
-from neurocontrol.compile.frame import EQUATION, Frame
+from neurocontrol.compile.frame import EQUATION, LIMIT_GATES, Frame
 from neurocontrol.compile.lanes import ROWS, WIDTH
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Guards
@@ -57,6 +57,7 @@ class Crossings(Watcher[_Attached]):
             "guards": guards.count * batch.blocks,
             "surfaces": guards.surfaces,
             "signals": len(program.signals),
+            "commands": program.commands if program.gates > LIMIT_GATES else 0,
             "gates_stride": program.gates,
             "events": len(guards.events),
             "snapped": guards.snapped,
