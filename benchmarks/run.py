@@ -9,6 +9,7 @@ from pathlib import Path
 
 import ensembles
 import matplotlib.pyplot as plt
+import measures
 import networks
 import spectra
 import startup
@@ -51,6 +52,7 @@ def main():
     for name in stiff_and_spiking.WORKLOADS:
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
+    rows += measures.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

@@ -24,7 +24,16 @@ _IMPLIED = {
     "noise": "Noise",
     "adaptation": "EvolvingWeights",
 }
-_NEEDS_TYPE = ("plant", "model", "reference", "controller", "disturbance", "neuron", "solver")
+_NEEDS_TYPE = (
+    "plant",
+    "model",
+    "reference",
+    "controller",
+    "disturbance",
+    "neuron",
+    "solver",
+    "law",
+)
 _GENERATORS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "empty": (nx.empty_graph, ()),
     "complete": (nx.complete_graph, ()),
@@ -115,6 +124,11 @@ class Builder:
         ):
             error = unknown(kind, self.classes, f"{path}: there is no type")
             raise ValueError(f"{error} For a class of your own, pass --module FILE.py.")
+        if kind == "External":
+            raise ValueError(
+                f"{path}: External needs a Python function, and a scenario never runs code. Build "
+                "this loop in Python, or write the law as a Controller and pass --module FILE.py."
+            )
         if kind == "Trace" and "file" in data:
             check_keys(data, ("type", "file", "time", "value", "dt", *_FILE_OPTIONS), path)
             options = {k: v for k, v in data.items() if k not in ("type", "file")}

@@ -236,3 +236,50 @@ def test_the_program_itself(command):
         [sys.executable, "-m", "neurocontrol", "--version"], capture_output=True, text=True
     )
     assert done.stdout == f"neurocontrol {nc.__version__}\n"
+
+
+F_I = """
+[plant]
+type = "LeakyIntegrateAndFire"
+[sweep]
+duration = 50
+over = { I = [20, 30] }
+[sweep.measure]
+count = { type = "SpikeCount" }
+top = { type = "Max", signal = "V", start = 10 }
+[require]
+max_top = -49
+"""
+
+
+@pytest.mark.slow
+def test_measures_are_required_exported_and_reported(command, tmp_path):
+    data = json.loads(command("--json", scenario=F_I + "min_count = 3").stdout)
+    assert data["median"]["count"] == [3, 7]
+    assert [each["met"] for each in data["requirements"]] == [True, True]
+    folder = tmp_path / "results" / "s"
+    rows = csv.DictReader((folder / "metrics.csv").read_text("utf-8-sig").splitlines())
+    assert [float(row["top"]) for row in rows] == pytest.approx([-50, -50])
+    page = (folder / "report.html").read_text("utf-8")
+    assert all(text in page for text in ("The measure top", "SpikeCount(start=0.0)", "mV"))
+    unmet = command("--force", scenario=F_I + "min_count = 4", code=1).stdout
+    assert "NOT MET: count at least 4 (found 3)" in unmet
+    unstable = LOOP.replace('"MEC", tau_c = 1, tau_e = 0.5', '"Diffusive", strength = 1000')
+    unstable += 'solver = { type = "RK4", dt = 1 }\nmeasure.low = { type = "Min", signal = "e" }\n'
+    unmet = command("--force", scenario=unstable + "[require]\nmax_low = 1e300", code=1).stdout
+    assert "(found nan)" in unmet
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"V"', '"W"', "no signal 'W'"),
+        ('"Max"', '"Most"', "there is no measure 'Most'"),
+        ('signal = "V", ', "", "needs a signal"),
+        ("start", "begin", "has no key 'begin'"),
+        ("max_top", "max_ise", "has no key 'max_ise'"),
+        ("count =", "tau =", "named like a path"),
+    ],
+)
+def test_bad_measures_in_a_scenario(command, old, new, message):
+    assert message in command(scenario=F_I.replace(old, new), code=2).stderr

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy import integrate, special
 
 import neurocontrol as nc
 from neurocontrol.controllers import MEC, Diffusive, External, SlidingMode
@@ -92,7 +93,9 @@ def test_signals_that_no_rate_holds():
 def test_resets_and_their_spikes():
     period = 10 * math.log(2)
     spikes = {"count": SpikeCount(start=10), "first": FirstSpike(start=10)}
-    study = nc.sweep(LeakyIntegrateAndFire(), 5.5 * period, {"I": [10, 30]}, measure=of("V") | spikes)
+    study = nc.sweep(
+        LeakyIntegrateAndFire(), 5.5 * period, {"I": [10, 30]}, measure=of("V") | spikes
+    )
     assert study["count"].tolist() == [[0], [4]]
     assert study["first"][:, 0] == approx([np.inf, 2 * period])
     assert (study["max"][1, 0], study["min"][1, 0]) == approx((-50, -65), abs=1e-6)
@@ -149,7 +152,9 @@ def test_brownian_motion_on_a_coarse_grid(solver):
 
 
 def test_noise_does_not_carry_an_input_past_its_limit():
-    loop = nc.ClosedLoop(Drift(), 0, Diffusive(1), noise=nc.Noise(process=1), saturation=(-0.3, 0.2))
+    loop = nc.ClosedLoop(
+        Drift(), 0, Diffusive(1), noise=nc.Noise(process=1), saturation=(-0.3, 0.2)
+    )
     study = nc.monte_carlo(loop, 5, trials=50, solver=nc.RK4(0.1), measure=of("u"))
     assert (study["min"].min(), study["max"].max()) == (-0.3, 0.2)
 
@@ -195,7 +200,7 @@ def test_measures_change_no_bit_and_depend_on_no_other_trial(loop, solver, monke
 
 @pytest.mark.slow
 def test_a_network_is_reduced_over_its_nodes():
-    network = nc.Network(FitzHughNagumo(I=0.5), nc.GapJunction(0.01, nx.cycle_graph(19)))
+    network = nc.Network(FitzHughNagumo(I=0.5), nc.GapJunction(nx.cycle_graph(19), strength=0.01))
     loop = nc.ClosedLoop(network, nc.Sine(0.3, 20), Diffusive(0.01))
     output = f"plant.{next(iter(FitzHughNagumo.states))}"
     measure = of(output, 5) | of("reference", prefix="shared ")
@@ -214,3 +219,39 @@ def test_a_network_is_reduced_over_its_nodes():
     own = {"own": lambda run: run[output][3, -1] + run.node_metrics["ise"][3]}
     again = nc.monte_carlo(loop, 100, trials=2, measure=own)
     assert again["own"][1] == own["own"](study.replay(1))
+
+
+class Wiener(nc.Plant):
+    """Two noises, of which the signal feels the joint strength 5."""
+
+    states = {"x": 0.0, "y": 0.0}
+    noise_sense = "ito"
+
+    def dynamics(self, t, state, u):
+        return u, 0.0
+
+    def diffusion(self, t, state):
+        return {"x": 3.0, "y": 4.0}
+
+    def signals(self, t, state):
+        return {"gap": state[0] - state[1]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nodes", [1, 17])
+def test_extremes_under_a_plants_own_noise(nodes):
+    plant = Wiener()
+    system = nc.Network(plant, nc.GapJunction(nx.cycle_graph(17), strength=0), initial=(0, 0))
+    measure = {"top": Max("gap")}
+    study = nc.monte_carlo(
+        system if nodes > 1 else plant, 1, trials=4000, solver=nc.RK4(0.25), measure=measure
+    )
+    expected = integrate.quad(lambda x: 1 - special.erf(x / math.sqrt(2)) ** nodes, 0, 10)[0]
+    assert study["top"].mean() / 5 == approx(expected, abs=0.03)  # three standard errors
+
+
+def test_a_quiet_trial_is_the_same_beside_a_noisy_one():
+    loop = nc.ClosedLoop(Drift(leak=1), 1, Diffusive(1), noise=nc.Noise(process=1))
+    options = {"solver": nc.RK4(0.1), "measure": of("e", 0.25) | {"spikes": SpikeCount()}}
+    both, alone = (nc.sweep(loop, 2, {"noise.process": v}, **options) for v in ([0, 1], [0]))
+    assert all(both[name][0, 0] == alone[name][0, 0] for name in options["measure"])

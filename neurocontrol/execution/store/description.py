@@ -16,10 +16,11 @@ from neurocontrol.errors import ModelError, unknown
 from neurocontrol.execution.store.fingerprint import fingerprint
 from neurocontrol.model.adjacency import Graph
 from neurocontrol.model.blocks import Block
-from neurocontrol.model.controller import Controller
+from neurocontrol.model.controller import Controller, for_states
 from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.external import External
-from neurocontrol.model.plant import Plant, stated_scale
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.plant import Plant, neuron_of, stated_scale
 from neurocontrol.model.ports import input_names, output_name
 from neurocontrol.model.saturation import Limits
 from neurocontrol.model.signals import Sum
@@ -177,8 +178,9 @@ class _StandIn:
     _description: dict[str, Any]
 
     def _refuse(self, *arguments: object) -> NoReturn:
+        what = "a law in Python" if "digest" in self._description else "your own classes"
         raise ModelError(
-            "A file does not hold the code of your own classes. To simulate again, open it with "
+            f"A file does not hold the code of {what}. To simulate again, open it with "
             "nc.load(path, system=...)."
         )
 
@@ -222,6 +224,8 @@ def _unchecked(kind: type[Record], parts: dict[str, Any]) -> Record:
         value = parts.get(name, field.default)
         plain = holds_stand_in(value) or name in ("initial", "parameters")
         vars(record)[name] = value if plain else record._accept(name, value)
+    if isinstance(record, ClosedLoop):  # a law such as Kalman takes its states from the plant
+        vars(record)["controller"] = for_states(record.controller, list(neuron_of(record).states))
     return record
 
 
@@ -252,5 +256,7 @@ def differences(stored: Any, given: Any, path: str = "") -> list[str]:
         ]
     if stored == given:
         return []
+    if path.endswith("law.digest"):
+        return [f"{path.removesuffix('.digest')}: the law in Python has changed"]
     was, now = (_worded(value) for value in (stored, given))
     return [f"{path.replace('.fields', '')} is {was} in the file and {now} here"]
