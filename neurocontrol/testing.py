@@ -8,10 +8,10 @@ import numpy as np
 from neurocontrol.hooks.meter import Meter
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import FINITE, POSITIVE, PROBABILITY
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.system import compared_signals, is_controlled
 from neurocontrol.proofs.along_run import Gauge
-from neurocontrol.proofs.candidate import LyapunovFunction
+from neurocontrol.proofs.candidate import LyapunovFunction, gain_of
 from neurocontrol.proofs.certify import Region, certify
 from neurocontrol.proofs.excursions import excursions
 from neurocontrol.proofs.replay import Replay
@@ -79,7 +79,8 @@ def assert_converges(
         The time, on the run's clock, from which |e| must be within the band. The default is the
         start of the last fifth of the controlled time.
     states : bool, optional
-        Whether the error of every state must be within the band, and not only the output's.
+        Whether the error of every state must be within the band, and not only the output's. An
+        error is the plant's state minus ``reference_gain`` times the reference's.
     """
     loop, on = _usable(run).system, run_details(run).switch_on
     tail = run.duration - (run.duration - on) / 5
@@ -90,7 +91,7 @@ def assert_converges(
             f"by = {start:g} leaves nothing to check: control runs from "
             f"t = {on:g} to {run.duration:g}.",
         )
-    if states and not neuron_of(loop).same_model(loop.reference):
+    if states and not _same_states(neuron_of(loop), loop.reference):
         raise ValueError("states=True needs a reference of the same model as the plant.")
     own = run.metrics
     band = own.band if band is None else POSITIVE.number(band, "band")
@@ -98,8 +99,10 @@ def assert_converges(
         return
     replay = Replay(run)
     errors = {"e": compared_signals(loop)}
-    for name in list(loop.plant.states)[1:] if states else ():
-        errors[f"plant.{name} − reference.{name}"] = f"plant.{name}", f"reference.{name}"
+    times = "" if (gain := gain_of(run)) == 1 else f"({gain:g})·"
+    for name in loop.plant.states if states else ():
+        if (pair := (f"plant.{name}", f"reference.{name}")) != errors["e"]:
+            errors[f"plant.{name} − {times}reference.{name}"] = pair
     # The meter is the judge of e, since under white noise it alone sees the path within a step.
     last = replay.watched(Meter(band))["outside_at"].max()
     if last <= start:
@@ -166,6 +169,13 @@ def assert_robust(study: Study, at_least: float = 0.99, confidence: float = 0.95
             f"{''.join(drawn)}. Replay it with study.replay({worst})."
         )
     raise AssertionError("\n".join(lines))
+
+
+def _same_states(plant: Plant, reference: object) -> bool:
+    """Tell whether two neurons are one model, apart from their inputs and outputs."""
+    return plant.same_model(reference) or (
+        isinstance(reference, Plant) and wire_plant(plant).rates == wire_plant(reference).rates
+    )
 
 
 def _usable(run: Run) -> Run:

@@ -1,5 +1,6 @@
 """Branches of equilibria, with their stability, folds and Hopf points."""
 
+import dataclasses
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,12 +10,12 @@ import numpy as np
 from neurocontrol.analysis.arclength import STEP, Curve
 from neurocontrol.analysis.stability import Stability
 from neurocontrol.design.equilibrium import Field
+from neurocontrol.design.ideal import require_ideal
 from neurocontrol.design.switched_on import as_plant
 from neurocontrol.errors import unknown
 from neurocontrol.execution.points import interval, variants
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant
-from neurocontrol.model.system import outline_of
 from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ _SEEDS = 5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibria(Printed):
-    """Equilibria along a path; ``result["x"]`` gives a state at each point.
+    """Equilibria along a path; ``result["x"]`` gives a state or a signal at each point.
 
     Attributes
     ----------
@@ -47,13 +48,17 @@ class Equilibria(Printed):
     folds: np.ndarray
     hopfs: np.ndarray
     _states: np.ndarray
-    _special: dict[str, np.ndarray]  # the folds and Hopf points as rows (states..., value)
+    _special: dict[str, np.ndarray]  # the folds and Hopf points as rows (output, value)
     _plant: Plant
+    _signals: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
         names = list(self._plant.states)
         if name not in names:
-            raise unknown(name, names, "The plant has no state")
+            # The plant that stands for a loop has its signals without the prefix.
+            if (own := str(name).removeprefix("plant.")) in self._signals:
+                return self._signals[own]
+            raise unknown(name, [*names, *self._signals], "The plant has no state")
         return self._states[:, names.index(name)]
 
     def plot(self, *, ax: "Panels | None" = None) -> "Figure":
@@ -71,7 +76,7 @@ class Equilibria(Printed):
 
 
 def special_points(result: Equilibria) -> dict[str, np.ndarray]:
-    """Return the folds and the Hopf points, as rows of the states and then the path's value."""
+    """Return the folds and the Hopf points, as rows of the output and the path's value."""
     return result._special
 
 
@@ -103,7 +108,7 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
     extremes = variants(plant, {path: np.array([low, high])})
     plant, own_path = as_plant(extremes[0], "equilibria", path, (low, high))
     for each in extremes:
-        outline_of(each).require_deterministic("equilibria")
+        require_ideal(each, "equilibria")
     field = Field(plant, own_path)
     seeds = [np.append(x, v) for v in np.linspace(low, high, _SEEDS) for x in field.equilibria(v)]
     if not seeds:
@@ -148,6 +153,9 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
         warnings.warn(" ".join(doubts), stacklevel=2)
     number = np.repeat(np.arange(len(branches)), list(map(len, branches)))
     points, (folds, hopfs) = points * curve.scale, (np.sort(v[:, -1]) for v in found.values())
-    return Equilibria(
-        path, points[:, -1], stable, number, folds, hopfs, points[:, :-1], found, plant
-    )
+    marks = {
+        kind: np.column_stack([field.output(rows[:, :-1].T, rows[:, -1])[0], rows[:, -1]])
+        for kind, rows in found.items()
+    }
+    signals = field.signals(np.array(states), at)
+    return Equilibria(path, at, stable, number, folds, hopfs, points[:, :-1], marks, plant, signals)

@@ -10,6 +10,7 @@ from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.hooks.peaks import Peaks
 from neurocontrol.model.plant import Plant
+from neurocontrol.model.ports import output_name
 from neurocontrol.studies.logged_spikes import peak_log
 
 _PERIODS, _GRID = 150, 160
@@ -29,7 +30,7 @@ def follow_cycle(
     plant: Plant, path: str, bounds: tuple[float, float], seed: float, period: float
 ) -> Cycles | None:
     """Follow the cycle that the plant's initial state leads to, at or near the value ``seed``."""
-    experiment, output = Experiment(plant, _PERIODS * period), next(iter(plant.states))
+    experiment, output = Experiment(plant, _PERIODS * period), output_name(plant)
     log, names = peak_log(plant, output), experiment.program.states
 
     def oscillations(values: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Fast/slow analysis of bursting."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,15 +10,18 @@ from neurocontrol.analysis.continuation import Equilibria, equilibria
 from neurocontrol.analysis.cycles import Cycles, follow_cycle
 from neurocontrol.analysis.eigenvalues import Eigenvalues
 from neurocontrol.design.equilibrium import Field
+from neurocontrol.design.ideal import require_ideal
 from neurocontrol.design.switched_on import as_plant
 from neurocontrol.errors import unknown
 from neurocontrol.execution.points import interval
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant, stated_scale
+from neurocontrol.model.ports import input_names, output_name, signals_of
 from neurocontrol.model.system import outline_of
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
 from neurocontrol.studies.summaries import Printed
+from neurocontrol.symbolic.tracing import Traced, expression
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,8 +49,23 @@ class FastSubsystem(Plant):
     def output_scale(self) -> float:  # type: ignore[override]
         return stated_scale(self.whole) or self.swing
 
-    def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
-        rates = list(self.whole.dynamics(t, (*x[: self.index], self.level, *x[self.index :]), u))
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return input_names(self.whole)
+
+    @property
+    def output_name(self) -> str:
+        return output_name(self.whole)
+
+    def _thawed(self, x: Sequence[float]) -> tuple[float, ...]:
+        return (*x[: self.index], self.level, *x[self.index :])
+
+    def signals(self, t: float, x: Sequence[float]) -> Mapping[str, Traced]:
+        signals = signals_of(self.whole, list(map(expression, self._thawed(x))))
+        return {name: Traced(value) for name, value in signals.items()}
+
+    def dynamics(self, t: float, x: Sequence[float], u: object) -> Sequence[float]:
+        rates = list(self.whole.dynamics(t, self._thawed(x), u))
         return rates[: self.index] + rates[self.index + 1 :]
 
 
@@ -125,12 +143,13 @@ def fast_slow(
     outline_of(plant).require_no_events(
         "fast_slow", "Its cycles are those of a smooth flow: use isi_diagram or phase_portrait."
     )
+    require_ideal(plant, "fast_slow")
     prefix = outline_of(plant).prefix
     plant = as_plant(plant, "fast_slow")[0]
     field, names = Field(plant), list(plant.states)
     slow = prefix + slow if prefix + str(slow) in names else slow
-    if slow not in names[1:]:
-        raise unknown(slow, names[1:], "Besides its output, the plant has no state")
+    if slow not in (others := [name for name in names if name != output_name(plant)]):
+        raise unknown(slow, others, "Besides its output, the plant has no state")
     if slow.startswith("plant.") and (twin := f"reference.{slow.removeprefix('plant.')}") in names:
         raise ValueError(
             f"The reference has the slow state {twin} too, which would stay among the fast ones. "
@@ -145,13 +164,15 @@ def fast_slow(
     warm = simulate(plant, duration / 2, times=[duration / 2])
     burst = simulate(plant.replace(initial=[warm[name][0] for name in names]), duration / 2)
     states, levels = np.array([burst[name] for name in names]), burst[slow]
+    output = burst[output_name(plant)]
+    leading, slope = _leading(field, states, index)
 
     spike = np.searchsorted(burst.t, burst.spikes) if len(burst.spikes) else np.zeros(1, int)
     rates = field(states)[index]
-    spiking = (burst.t >= burst.t[spike].min()) & (states[0] > np.median(states[0]))
+    spiking = (burst.t >= burst.t[spike].min()) & (output > np.median(output))
     direction = 1 if rates[spiking].sum() >= 0 else -1
     seed = spike[np.argsort(direction * levels[spike])[len(spike) // 4]]
-    swing = np.ptp(states[0]) if len(burst.spikes) else field.sizes(states[:, -1])[0][0]
+    swing = np.ptp(output) if len(burst.spikes) else slope * field.sizes(states[:, -1])[0][leading]
     fast = FastSubsystem(plant, index, swing=swing, initial=np.delete(states[:, seed], index))
     size = field.sizes(states[:, seed])[0][index]
     branch, bounds = _branch(fast, levels, size, bounds)
@@ -159,8 +180,21 @@ def fast_slow(
     if len(burst.spikes) > 1:
         cycle = follow_cycle(fast, "level", bounds, levels[seed], np.diff(burst.spikes).min())
     end, kind = _ending(branch, cycle, direction, levels, bounds)
-    nullcline = _nullcline(field, states, index, swing, size)
+    nullcline = _nullcline(field, states, index, size, leading, swing / slope)
     return FastSlow(slow, branch, branch.folds, branch.hopfs, cycle, end, kind, nullcline, burst)
+
+
+def _leading(field: Field, states: np.ndarray, slow: int) -> tuple[int, float]:
+    """Return the fast state that moves the output most, and the output's steepest slope by it."""
+    slopes = np.abs(np.nan_to_num(field.output(states)[1:])).max(axis=1)
+    slopes[slow] = 0
+    if not slopes.any():
+        raise ValueError(
+            f"The output, {output_name(field.plant)}, depends on no fast state, so fast_slow has "
+            "no spikes to explain. Choose another slow state, or another output_name."
+        )
+    leading = int(np.where(slopes > 0, slopes * np.ptp(states, axis=1), -1).argmax())
+    return leading, float(slopes[leading])
 
 
 def _branch(
@@ -213,14 +247,14 @@ def _ending(
 
 
 def _nullcline(
-    field: Field, states: np.ndarray, index: int, swing: float, size: float
+    field: Field, states: np.ndarray, index: int, size: float, leading: int, swing: float
 ) -> tuple[np.ndarray, np.ndarray]:
     x = np.tile(states.mean(axis=1, keepdims=True), 200)
     margin = swing / 4
-    x[0] = np.linspace(states[0].min() - margin, states[0].max() + margin, 200)
+    x[leading] = np.linspace(states[leading].min() - margin, states[leading].max() + margin, 200)
     with np.errstate(all="ignore"):
         for _ in range(30):
             step = field(x)[index] / field.jacobian(x)[index, index]
             x[index] -= step
     found = np.abs(step) < 1e-9 * (size + np.abs(x[index]))
-    return x[index, found], x[0, found]
+    return x[index, found], field.output(x[:, found])[0]

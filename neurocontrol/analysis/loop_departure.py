@@ -10,12 +10,13 @@ from sympy import Expr
 from neurocontrol.analysis.exponents import SOLVER, jacobian
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
+from neurocontrol.design.ideal import ideal_equations
 from neurocontrol.design.scaling import largest
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.blocks import state_symbols
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.loop_wiring import wire_loop
+from neurocontrol.model.loop_wiring import GAIN
 from neurocontrol.model.plant import Plant, wire_plant
 from neurocontrol.model.signals import knots_of, signals_in
 from neurocontrol.model.substitution import Numbers
@@ -31,38 +32,46 @@ _Function = Callable[..., np.ndarray]
 
 
 def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
-    """Linearise around plant = reference, with the controller's states at rest."""
-    loop = plan.system.replace(noise=None)
-    if not loop.plant.same_model(loop.reference):
+    """Linearise around plant = reference_gain × reference, with the controller's states at rest."""
+    loop = plan.system
+    if not isinstance(loop.reference, Plant) or len(loop.reference.states) != len(
+        loop.plant.states
+    ):
         raise ValueError(
             "The loop has no synchronous motion, since the reference is not a neuron of the "
             "plant's model. Use lyapunov_spectrum for its stability."
         )
-    equations = wire_loop(loop)
+    numbers = Numbers(
+        loop, drawn=dict.fromkeys(plan.points, 1.2345) | outline_of(loop).fixed_mismatch()
+    )
+    # With a plain 1 for the gain, the terms that the two neurons share cancel as symbols.
+    gain = sympy.S.One if numbers.values[GAIN.name] == 1 else GAIN
+    equations = ideal_equations(loop).mapped(lambda e: sympy.sympify(e).xreplace({GAIN: gain}))
     x, r = state_symbols(loop.plant, "plant"), state_symbols(loop.reference, "reference")
     z = state_symbols(loop.controller, "controller")
     resting = [symbol(f"@resting.{i}") for i in range(len(z))]
-    together = dict(zip([*x, *z], [*r, *resting], strict=True))
+    tied = dict(zip([*x, *z], [*r, *resting], strict=True))
+    together = tied | {p: gain * tied[p] for p in x}
     rates = {state: sympy.sympify(rate) for state, rate in equations.rates.items()}
-    gaps = [rates[p] - rates[m] for p, m in zip(x, r, strict=True)] + [rates[state] for state in z]
+    gaps = [rates[p] - gain * rates[tied[p]] for p in x] + [rates[state] for state in z]
     start = [value for event in equations.events for state, value in event.steps[0] if state in z]
     states = [*x, *z]
     terms = [magnitude(rates[state].xreplace(together)) for state in states]
+    # Outputs that are signals, or different states, need not agree where the states do.
+    gaps.append(equations.signals["e"])
+    terms.append(magnitude(equations.signals[outline_of(loop).output].xreplace(together)))
     gaps, start = ([each.xreplace(together) for each in part] for part in (gaps, start))
     values = _resting_states(plan, gaps, terms, start, r, resting)
 
     slopes = jacobian([rates[state] for state in states], states, r)
     rows = [[a.xreplace(together) for a in row] for row in slopes]
     laws = [sided(rates[state], [*states, *r]).xreplace(together) for state in states]
-    # A controller state that nothing moves or that moves nothing, such as an adapted gain, only
-    # labels the motion.
-    numbers = Numbers(
-        loop, drawn=dict.fromkeys(plan.points, 1.2345) | outline_of(loop).fixed_mismatch()
-    )
 
     def acts(entries: list[Expr]) -> bool:
         return any(numbers.substituted(unshifted(entry)) != 0 for entry in entries)
 
+    # A controller state that nothing moves or that moves nothing, such as an adapted gain, only
+    # labels the motion.
     kept = [
         i
         for i, row in enumerate(rows)
@@ -70,8 +79,8 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
     ]
     matrix = [[rows[i][j] for j in kept] for i in kept]
     points = plan.points | {name.name: row for name, row in zip(resting, values.T, strict=True)}
-    motion, follows = wire_plant(loop.reference, "reference"), [together[states[i]] for i in kept]
-    return Departure(motion, matrix, laws, follows, points, tied=together)
+    motion, follows = wire_plant(loop.reference, "reference"), [tied[states[i]] for i in kept]
+    return Departure(motion, matrix, laws, follows, points, tied=tied)
 
 
 def _resting_states(
@@ -93,7 +102,7 @@ def _resting_states(
     # The states are those of a short run: any that the reference visits will do.
     pilot = Experiment(loop.reference, plan.duration / 20, SOLVER)
     visits = Recorder(np.linspace(0, pilot.duration, len(times)))
-    visited = pilot.job(visits).run(pilot.inputs(np.arange(1))[0], 1)["recording"][0]
+    visited = pilot.job(visits).run(pilot.inputs(np.arange(1))[0], 1)["recording"][0, : len(r)]
     visited = np.where(np.isfinite(visited), visited, visited[:, :1])
 
     paths = [p for path in plan.points for p in (path, f"@nominal.{path}")]
@@ -118,10 +127,19 @@ def _resting_states(
             found[i] = _fitted(found[i], *functions)
         if not settled(found[i]):
             where = "".join(f" at {path} = {column[i]:g}" for path, column in plan.points.items())
+            gain = (
+                plan.points[GAIN.name][i] if GAIN.name in plan.points else numbers.values[GAIN.name]
+            )
+            place, cure = "plant and reference coincide", "Make the neurons identical"
+            if gain != 1:
+                place = f"the plant is the reference times the reference_gain of {gain:g}"
+                cure = "Use ActiveControl on an exact model"
+            misses = np.abs(at(residual, found[i]))
+            part = "outputs" if misses[-1].max() == misses.max() else "rates"
             raise ValueError(
-                f"The loop has no synchronous motion{where}: where plant and reference coincide, "
-                f"their rates differ by up to {np.abs(at(residual, found[i])).max():.3g}. Make the "
-                "neurons identical and remove any disturbance, or use lyapunov_spectrum."
+                f"The loop has no synchronous motion{where}: where {place}, their {part} differ by "
+                f"up to {misses.max():.3g}. {cure} and remove any disturbance, or use "
+                "lyapunov_spectrum."
             )
     return found
 

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurocontrol.design.ideal import require_ideal
 from neurocontrol.execution.points import checked_axes, grid, variants
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.system import System, outline_of
@@ -31,7 +32,7 @@ class Plan(Generic[SystemT]):
             raise TypeError(f"The system must be a plant, a loop or a network, not {system!r}.")
         systems = variants(system, self.points)
         for each in systems:
-            outline_of(each).require_deterministic("this analysis")
+            require_ideal(each, "this analysis")
         self.system = cast(SystemT, systems[0])
         self.duration = POSITIVE.number(duration, "duration")
         wait = self.duration / 10 if transient is None else transient

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from neurocontrol.model.network import network_of
-from neurocontrol.model.system import is_controlled
+from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.studies.run import Run
 
 if TYPE_CHECKING:
@@ -38,8 +39,8 @@ def phase_portrait(
     from neurocontrol.plotting.dynamics_figures import plot_portrait
 
     if signals is None:
-        is_loop = is_controlled(run.system)
-        signals = [name for name in run if name.startswith("plant.") or not is_loop][:3]
+        states = {outline_of(run.system).prefix + name for name in neuron_of(run.system).states}
+        signals = [name for name in run if name in states][:3]
     if network_of(run.system):
         raise ValueError("A portrait is of one neuron: plot a network's rows yourself.")
     if isinstance(signals, str) or len(signals) not in (2, 3):
@@ -50,7 +51,7 @@ def phase_portrait(
 def sync_portrait(run: Run, *, transient: float = 0.0, ax: "Panels | None" = None) -> "Figure":
     """Plot the plant's output against the reference's, before and after switch-on.
 
-    Synchrony is the diagonal.
+    The reference is multiplied by the loop's ``reference_gain``, so synchrony is the diagonal.
 
     Parameters
     ----------

@@ -19,8 +19,9 @@ from neurocontrol.analysis.exponents import (
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.release_times import with_release_times
 from neurocontrol.analysis.smoothness import Departure
+from neurocontrol.design.ideal import ideal_equations
 from neurocontrol.model.network import network_of
-from neurocontrol.model.system import System, equations_of, outline_of
+from neurocontrol.model.system import System
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.summaries import Printed, grid_table, table
 from neurocontrol.symbolic.kinks import sided
@@ -146,8 +147,7 @@ def lyapunov_spectrum(
     plan = Plan(system, duration, transient, over)
     if network_of(system):
         raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
-    # Any noise that is left has the level 0, and would only clutter the equations.
-    given = equations_of(outline_of(plan.system).without_noise())
+    given = ideal_equations(plan.system)
     equations = with_release_times(given)
     states, idle = list(equations.rates), len(equations.rates) - len(given.rates)
     matrix = jacobian(list(equations.rates.values()), states)

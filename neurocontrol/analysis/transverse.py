@@ -106,9 +106,9 @@ def transverse_exponent(
     Parameters
     ----------
     system : ClosedLoop or Network
-        A loop in which plant = reference is a motion, with the controller's states constant. Or a
-        network of identical neurons: then it is the largest value of `master_stability` over the
-        graph's modes.
+        A loop in which plant = ``reference_gain`` × reference is a motion with e = 0, with the
+        controller's states constant. Or a network of identical neurons: then it is the largest
+        value of `master_stability` over the graph's modes.
     duration, transient, over, solver, workers, progress : optional
         As for `lyapunov_spectrum`.
 

@@ -4,12 +4,16 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol.design.scaling import completed, largest
 from neurocontrol.design.switched_on import INPUT
 from neurocontrol.model.plant import Plant, stated_scale, wire_plant
+from neurocontrol.model.ports import output_name
+from neurocontrol.model.signals import terms_in
 from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.wandering import OrnsteinUhlenbeck
 from neurocontrol.symbolic import kinks
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.evaluation import magnitude
@@ -27,12 +31,19 @@ _ROUND_OFF = 1e-14  # of a rate's terms
 
 
 class Field:
-    """f(x, value) and its Jacobian [∂f/∂x, ∂f/∂value], for the input or one other number."""
+    """f(x, value) and its Jacobian [∂f/∂x, ∂f/∂value], for the first input or another number."""
 
     def __init__(self, plant: Plant, path: str = INPUT.name) -> None:
         equations = wire_plant(plant, u=INPUT)
         rates, variables = list(equations.rates.values()), [*equations.rates, symbol(path)]
-        if any(rate.has(TIME) for rate in rates):
+        self._output = sympy.sympify(equations.signals[output_name(plant)])
+        for noisy in terms_in(plant, OrnsteinUhlenbeck):
+            raise ValueError(
+                f"{type(plant).__name__} has noise, an OrnsteinUhlenbeck signal in "
+                f"{noisy.partition('.')[0]}, so it has no fixed operating point: give that "
+                "parameter its mean value."
+            )
+        if any(each.has(TIME) for each in [*rates, self._output]):
             raise ValueError(
                 f"{plant!r} varies in time, so it has no fixed operating point: give its "
                 "parameters constant values."
@@ -46,6 +57,11 @@ class Field:
         self.plant, self.size = plant, len(rates)
         self._numbers = Numbers(plant, drawn={INPUT.name: 0.0})
         self._variables, self._laws = variables, rates
+        self._signals = {
+            name: value
+            for name, value in equations.signals.items()
+            if name not in plant.states and not value.has(TIME)
+        }
         self._resets = [each for each in equations.triggers if each.changes]
         self._derivatives = [rate.diff(variable) for rate in rates for variable in variables]
         self._rates = self._numbers.function(variables, rates)
@@ -58,6 +74,18 @@ class Field:
         """Return (rate, state or value, ...)."""
         slopes = self._slopes(*x, value)
         return slopes.reshape(self.size, self.size + 1, *slopes.shape[1:])
+
+    def output(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> np.ndarray:
+        """Return the output, and then its derivative by each state."""
+        slopes = map(self._output.diff, self._variables[:-1])
+        return self._numbers.function(self._variables, [self._output, *slopes])(*x, value)
+
+    def signals(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> dict[str, np.ndarray]:
+        """Return those of the plant's further signals that do not vary in time."""
+        return {
+            name: self._numbers.function(self._variables, [formula])(*x, value)[0]
+            for name, formula in self._signals.items()
+        }
 
     @functools.cached_property
     def _terms(self) -> Callable[..., np.ndarray]:
@@ -101,30 +129,40 @@ class Field:
         """Return those that Newton's method finds from many outputs, nearest the start first."""
         start = np.array(self.plant.initial)
         sizes, bends = self.sizes(start, value)
-        widest = np.maximum(sizes, 2 * bends)
-        widest[0] = max(widest[0], stated_scale(self.plant) or 0.0)
-        close = np.geomspace(sizes[0] / 10, widest[0], 20)
-        offsets = np.r_[widest[0] * np.sinh(np.linspace(-3, 3, 121)) / 2, close, -close]
-        x = np.tile(start, (len(offsets), 1))
-        x[:, 0] += offsets
-        stride = np.where(bends > 0, _STRIDE * widest, np.inf)
-        with np.errstate(all="ignore"):
-            for iteration in range(_ITERATIONS):
-                # First settle the other states at each output, as a voltage clamp would.
-                free = slice(1 if iteration < _CLAMPED else 0, self.size)
-                scale = np.maximum(sizes, np.abs(x))
-                slopes = np.moveaxis(self.jacobian(x.T, value)[:, :-1], -1, 0) * scale[:, None]
-                rates = self(x.T, value).T
-                step = _least_step(slopes[:, free, free], rates[:, free]) * scale[:, free]
-                x[:, free] -= np.clip(step, -stride[free], stride[free])
-            settled = np.all(np.abs(step) <= 1e-7 * scale, axis=1)
-            settled &= np.all(np.abs(rates) <= 1e-11 * np.abs(slopes).sum(axis=2), axis=1)
-        x, scale = x[settled], scale[settled]
+        states = self._variables[:-1]
+        clamped = [i for i, state in enumerate(states) if i == 0 or self._output.has(state)]
+        ends = [self._from_clamp(i, value, sizes, bends) for i in clamped]
+        x, scale = map(np.vstack, zip(*ends, strict=True))
         found: list[np.ndarray] = []
         for i in np.linalg.norm((x - start) / scale.max(axis=0, initial=0), axis=1).argsort():
             if all(np.abs((x[i] - other) / scale[i]).max() > 1e-5 for other in found):
                 found.append(self._without_remnants(x[i], value, sizes))
         return found
+
+    def _from_clamp(
+        self, index: int, value: float, sizes: np.ndarray, bends: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return where Newton's method settles from many values of one state, and the scales."""
+        widest = np.maximum(sizes, 2 * bends)
+        if self._output == self._variables[index]:
+            widest[index] = max(widest[index], stated_scale(self.plant) or 0.0)
+        close = np.geomspace(sizes[index] / 10, widest[index], 20)
+        offsets = np.r_[widest[index] * np.sinh(np.linspace(-3, 3, 121)) / 2, close, -close]
+        x = np.tile(self.plant.initial, (len(offsets), 1))
+        x[:, index] += offsets
+        stride, every = np.where(bends > 0, _STRIDE * widest, np.inf), np.arange(self.size)
+        with np.errstate(all="ignore"):
+            for iteration in range(_ITERATIONS):
+                # First settle the other states at each value, as a voltage clamp would.
+                free = np.delete(every, index) if iteration < _CLAMPED else every
+                scale = np.maximum(sizes, np.abs(x))
+                slopes = np.moveaxis(self.jacobian(x.T, value)[:, :-1], -1, 0) * scale[:, None]
+                rates = self(x.T, value).T
+                step = _least_step(slopes[:, free[:, None], free], rates[:, free]) * scale[:, free]
+                x[:, free] -= np.clip(step, -stride[free], stride[free])
+            settled = np.all(np.abs(step) <= 1e-7 * scale, axis=1)
+            settled &= np.all(np.abs(rates) <= 1e-11 * np.abs(slopes).sum(axis=2), axis=1)
+        return x[settled], scale[settled]
 
     def firing(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> np.ndarray:
         """Name an event that changes the state at or right beside each x, or else give ""."""

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.design.switched_on import INPUT
-from neurocontrol.model.plant import Plant, wire_plant
+from neurocontrol.design.switched_on import INPUT, read_out
+from neurocontrol.model.plant import Plant, input_symbols, wire_plant
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tables import Piece
@@ -22,22 +22,22 @@ _AS_BRANCHES = {kind: kind.branches for kind in fn.Branching.__subclasses__()} |
 }
 
 
-def jacobian_from_all_sides(
-    plant: Plant, state: np.ndarray, doubt: np.ndarray
-) -> np.ndarray | None:
-    """Return [∂f/∂x, ∂f/∂u] at a point where branches meet, or None if none meet there.
+def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """Return [[A, B], [C, D]]: the slopes of the rates and the output, by the states and inputs.
 
-    The state is known to within ``doubt``, and the input is 0.
+    The state is known to within ``doubt``, and the inputs are 0.
 
     Raises
     ------
     ValueError
-        If the branches differ in value or in slope.
+        If branches meet at the point, and differ in value or in slope.
     """
-    equations = wire_plant(plant, u=INPUT)
-    rates = [fn.rewritten(fn.computed(rate), _AS_BRANCHES) for rate in equations.rates.values()]
-    variables, numbers = [*equations.rates, INPUT], Numbers(plant)
-    point, doubt = np.append(state, 0.0), np.append(doubt, 0.0)
+    inputs = input_symbols(plant)
+    equations = wire_plant(plant, u=inputs)
+    laws = [*equations.rates.values(), read_out(plant, list(equations.rates))]
+    rates = [fn.rewritten(fn.computed(law), _AS_BRANCHES) for law in laws]
+    variables, numbers = [*equations.rates, *inputs], Numbers(plant)
+    point, doubt = (np.pad(each, (0, len(inputs))) for each in (state, doubt))
     steps: dict[type, Callable[..., Expr]] = {
         kind: functools.partial(_as_comparison, variables, numbers, point, doubt, kind)
         for kind in (fn.Floor, Piece)
@@ -45,7 +45,8 @@ def jacobian_from_all_sides(
     rates = [fn.rewritten(rate, steps) for rate in rates]
     normals = _surfaces_through(rates, variables, numbers, point, doubt)
     if not normals:
-        return None
+        slopes = [law.diff(variable) for law in laws for variable in variables]
+        return numbers.function(variables, slopes)(*point).reshape(len(laws), -1)
 
     tables, slack = [], 0.0
     for side in _sides(list(normals.values())):
@@ -60,8 +61,9 @@ def jacobian_from_all_sides(
     differs = np.ptp(tables, axis=0) > slack + _AGREEMENT * np.abs(tables).max(axis=0)
     for row, column in np.argwhere(differs.reshape(len(rates), -1))[:1]:
         where = ", ".join(f"{n} = {x:.6g}" for n, x in zip(plant.states, state, strict=True))
+        owner = [*(f"rate of {name}" for name in plant.states), "output"][row]
         raise ValueError(
-            f"The rate of {list(plant.states)[row]} has a {'kink' if column else 'jump'} at "
+            f"The {owner} has a {'kink' if column else 'jump'} at "
             f"{where}, u = 0, so no one linear system holds there. Choose a side with at=..., or "
             "smooth the equation."
         )

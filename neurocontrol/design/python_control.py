@@ -1,7 +1,7 @@
 """Export to python-control."""
 
 import contextlib
-import math
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -12,19 +12,21 @@ from numpy.typing import ArrayLike
 from sympy import Expr
 
 from neurocontrol.design.equilibrium import Field, state_of
+from neurocontrol.design.ideal import ideal_equations, law_without_equations
 from neurocontrol.design.one_sided import ROUND_OFF, jacobian_from_all_sides
 from neurocontrol.design.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError
-from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
-from neurocontrol.model.controller import Controller, Measured
+from neurocontrol.model.blocks import call_block, read, state_symbols, traced
+from neurocontrol.model.controller import Controller, Measured, commands_of, needs_unit_gain
 from neurocontrol.model.events import has_events
+from neurocontrol.model.external import python_law_in
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.loop_wiring import wire_loop
 from neurocontrol.model.network import network_of
 from neurocontrol.model.node_labels import is_series
-from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
-from neurocontrol.model.plant import Plant, wire_plant
-from neurocontrol.model.saturation import Saturation, limits_of
+from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, POSITIVE
+from neurocontrol.model.plant import Plant, input_symbols, neuron_of, wire_plant
+from neurocontrol.model.ports import input_names, output_name
+from neurocontrol.model.saturation import Saturation, saturation_of
 from neurocontrol.model.signals import symbolic
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of
@@ -43,13 +45,14 @@ _NO_EVENTS = "Its systems cannot jump: simulate here, and export the run with ru
 def linearize(
     plant: Plant | ClosedLoop, at: ArrayLike | Mapping[str, float] | None = None
 ) -> "control.StateSpace":
-    """Return the linearisation from the exact Jacobian: u to the output, or a loop's d to e.
+    """Return the linearisation from the exact Jacobian: inputs to output, or a loop's d to e.
 
     Parameters
     ----------
     plant : Plant or ClosedLoop
-        With constant parameters. The input is taken as 0. A loop must be deterministic, and is
-        taken with its law switched on; its input d adds to the plant's.
+        With constant parameters. The inputs are taken as 0, and a plant's ``diffusion`` is left
+        out. A loop must be deterministic, and is taken with its law switched on; its input d adds
+        to the plant's first.
     at : sequence, dict or Series, optional
         The state; a loop's are named as in a run, such as "plant.V".
         The default is the equilibrium; if there are several, the one nearest to the
@@ -88,7 +91,7 @@ def linearize(
                 "at any value. Give the operating point with at=..., such as the end of a run."
             )
         if len(found) > 1:
-            listed = ", ".join(f"{point[0]:.6g}" for point in found[:5])
+            listed = ", ".join(f"{field.output(point)[0]:.6g}" for point in found[:5])
             warnings.warn(
                 f"The plant has equilibria with the outputs {listed}. The first is used, as "
                 "nearest to the initial state; pass at=... to choose.",
@@ -103,16 +106,19 @@ def linearize(
             f"{state}: the plant does not stay there. Choose parameters at which it rests, or "
             "another state with at=...."
         )
-    jacobian = field.jacobian(state)
-    doubt = _doubt(plant, state, jacobian[:, :-1]) if at is None else ROUND_OFF * np.abs(state)
-    if (where_branches_meet := jacobian_from_all_sides(plant, state, doubt)) is not None:
-        jacobian = where_branches_meet
+    doubt = ROUND_OFF * np.abs(state)
+    if at is None:
+        doubt = _doubt(plant, state, field.jacobian(state)[:, :-1])
+    jacobian = jacobian_from_all_sides(plant, state, doubt)
     if not np.isfinite(jacobian).all():
         raise ValueError(f"The Jacobian is not finite at {state}: write a 0/0 with nc.exprel.")
-    names = _labels(_state_names(plant, "plant"))
-    read_out = [[(name == outline.output) - (name == outline.target) for name in plant.states]]
-    matrices = jacobian[:, :-1], jacobian[:, -1:], np.array(read_out, float), 0
-    inputs, outputs = (["d"], ["e"]) if outline.is_controlled else (["u"], names[:1])
+    size = field.size
+    names = _labels(_exported(plant, "plant", plant.states))
+    matrices = jacobian[:size, :size], jacobian[:size, size:], jacobian[size:, :size], 0
+    inputs, outputs = ["d"], ["e"]
+    if not outline.is_controlled:
+        inputs = _labels(_inputs_of(plant))
+        outputs = _labels(_exported(plant, "plant", [outline.output]))
     system = control.ss(
         *matrices, inputs=inputs, outputs=outputs, states=names, dt=0, remove_useless_states=False
     )
@@ -130,16 +136,20 @@ def _doubt(plant: Plant, state: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
     return ROUND_OFF * size
 
 
-def _state_names(plant: Plant, name: str) -> list[str]:
-    """Return the states' names, with a prefix on any that python-control would wire to an input.
+def _inputs_of(plant: Plant | None) -> list[str]:
+    """Return the names that a plant's inputs have among the signals of a run."""
+    names = () if plant is None else input_names(plant)
+    return [f"u.{name}" for name in names] if len(names) > 1 else ["u"]
+
+
+def _exported(plant: Plant, name: str, signals: Iterable[str]) -> list[str]:
+    """Return the signals' names, with a prefix on any that python-control would wire to an input.
 
     It joins signals of one name, and exported blocks have the inputs u, e and d. A plant's output
     is meant to be joined, so it may be an e or a d.
     """
-    return [
-        f"{name}.{state}" if state == "u" or (i and state in ("e", "d")) else state
-        for i, state in enumerate(plant.states)
-    ]
+    taken = {"u", *_labels(_inputs_of(plant))} | ({"e", "d"} - {output_name(plant)})
+    return [f"{name}.{signal}" if signal in taken else signal for signal in signals]
 
 
 class _Default(float):
@@ -213,10 +223,16 @@ def _system(
 def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
     """See `Plant.to_control`."""
     outline_of(plant).require_no_events("python-control", _NO_EVENTS)
-    equations = wire_plant(plant, name, INPUT)
-    names = _state_names(plant, name)
-    outputs = dict(zip(names, equations.rates, strict=True))
-    system = _system(name, Numbers(plant, name), equations.rates, {"u": INPUT}, outputs)
+    if outline_of(plant).has_white_noise():
+        raise ValueError(
+            f"{type(plant).__name__} has noise, which python-control's NonlinearIOSystem cannot "
+            "express. Export it without its diffusion and random signals, or export a run of it."
+        )
+    inputs = dict(zip(_inputs_of(plant), input_symbols(plant), strict=True))
+    equations = wire_plant(plant, name, list(inputs.values()))
+    names = _exported(plant, name, (each.removeprefix(f"{name}.") for each in equations.signals))
+    outputs = dict(zip(names, equations.signals.values(), strict=True))
+    system = _system(name, Numbers(plant, name), equations.rates, inputs, outputs)
     system.initial = np.array(plant.initial)
     return system
 
@@ -224,13 +240,15 @@ def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
 def export_loop(loop: ClosedLoop, name: str) -> "control.NonlinearIOSystem":
     """See `ClosedLoop.to_control`."""
     outline_of(loop).require_one_neuron("python-control")
+    if law := law_without_equations(loop):
+        raise ValueError(f"python-control cannot take {law}. Export a run of the loop.")
     if imperfections := outline_of(loop).imperfections():
         raise ValueError(
             f"The loop has {' and '.join(imperfections)}, which a continuous, deterministic "
             "NonlinearIOSystem cannot express. Export it without, or export a run of it."
         )
     outline_of(loop).require_no_events("python-control", _NO_EVENTS)
-    equations = wire_loop(loop.replace(noise=None), INPUT)
+    equations = ideal_equations(loop, INPUT)
     values = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
     system = _system(name, values, equations.rates, {"d": INPUT}, equations.signals)
     system.initial = initial_state(equations, values)
@@ -238,12 +256,36 @@ def export_loop(loop: ClosedLoop, name: str) -> "control.NonlinearIOSystem":
 
 
 class _Unavailable:
-    """Stands for the states and models that a law exported alone does not have."""
+    """Stands for the states, output and models that a law exported alone does not have."""
 
     def _refuse(self, *arguments: object) -> NoReturn:
         raise ModelError("The law uses more than the error: pass plant=... and reference=....")
 
-    __getattr__ = __getitem__ = __iter__ = __len__ = _refuse
+    __getattr__ = __getitem__ = __iter__ = __len__ = __neg__ = __abs__ = __pow__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+    __truediv__ = __rtruediv__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+
+def _limits(saturation: Saturation | None, plant: Plant | None) -> list[tuple[Expr, Expr]]:
+    """Return the limits of each input."""
+    if plant is None and isinstance(saturation, Mapping) and saturation.keys() - {"low", "high"}:
+        raise ValueError(
+            f"saturation has the keys {', '.join(saturation)}: use low and high or, for limits by "
+            "input, pass the plant that names them as plant=...."
+        )
+    given = saturation_of(saturation, () if plant is None else input_names(plant))
+    pairs = given.values() if isinstance(given, dict) else [given] * len(_inputs_of(plant))
+    limits = [tuple(pair.as_numbers().values()) for pair in pairs]
+    if any(low > high for low, high in limits):
+        raise ValueError(f"saturation must be (low, high), not {saturation!r}.")
+    return [(exact(low), exact(high)) for low, high in limits]
+
+
+def _seen(neuron: Plant | None, path: str) -> tuple[list[Expr], Expr]:
+    """Return symbols for a neuron's states and its output, or for a reference that is none."""
+    if neuron is None:
+        return [symbol(path)], symbol(path)
+    return state_symbols(neuron, path), symbol(f"{path}.{output_name(neuron)}")
 
 
 def export_controller(
@@ -254,50 +296,80 @@ def export_controller(
     saturation: Saturation | None,
     switch_on: float,
     sample_period: float | None,
+    reference_gain: float = 1.0,
 ) -> "control.NonlinearIOSystem":
     """See `Controller.to_control`."""
+    kind = type(controller).__name__
     if has_events(controller):
+        raise ValueError(f"python-control cannot take events, here those of {kind}. {_NO_EVENTS}")
+    if found := python_law_in(controller):
         raise ValueError(
-            f"python-control cannot take events, here those of {type(controller).__name__}. "
-            + _NO_EVENTS
+            f"python-control cannot take {type(found[1]).__name__}, which runs in Python and has "
+            "no equations. Export a run of its loop."
         )
-    low, high = limits_of(saturation)
-    limits = exact(-math.inf if low is None else low), exact(math.inf if high is None else high)
-    if limits[0] > limits[1]:
-        raise ValueError(f"saturation must be (low, high), not {saturation!r}.")
+    limits, gain = (
+        _limits(saturation, plant),
+        exact(FINITE.number(reference_gain, "reference_gain")),
+    )
+    if gain != 1 and needs_unit_gain(controller):
+        raise ValueError(f"{kind} needs a reference_gain of 1: use MEC or ActiveControl.")
     on = LessEqual(exact(NON_NEGATIVE.number(switch_on, "switch_on")), TIME) if switch_on else 1
     values, absent = Numbers(controller, name), _Unavailable()
     inputs = {"e": symbol("@e")}
     parts: list[Any] = [Traced(inputs["e"]), absent, absent, absent, absent]
+    more: dict[str, Any] = {"output": absent, "reference_gain": Traced(gain)}
     if plant is not None:
         controller.check(plant, 0.0 if reference is None else reference)
-        x = state_symbols(plant, "plant")
-        r = state_symbols(reference, "reference") if reference else [symbol("reference")]
-        inputs = {state.name: state for state in [*x, *r]}
+        (x, output), (r, target) = _seen(plant, "plant"), _seen(reference, "reference")
+        inputs = {each.name: each for each in [*x, output, *r, target]}
         models = []
         for block, path in ((plant, f"{name}.model"), (reference, f"{name}.reference")):
             values.include(block, path)
             models.append(block and symbolic(block, path))
-        parts = [Traced(x[0] - r[0]), traced(x), traced(r), *models]
-    parts += [Traced(sympy.sympify(on)), traced(limits)]
-    measured = Measured(*parts)
+        parts = [Traced(output - gain * target), traced(x), traced(r), *models]
+        more["output"] = Traced(output)
+    parts += [Traced(sympy.sympify(on)), traced(limits[0])]
+    measured = Measured(*parts, saturations=tuple(map(traced, limits)), **more)
 
-    law, z = symbolic(controller, name), state_symbols(controller, name)
-    command = read(law, "output", (Traced(TIME), traced(z), measured), checked)
-    u = Where(on, Clip(command, *limits), 0)
+    law, z, names = symbolic(controller, name), state_symbols(controller, name), _inputs_of(plant)
+    last = [symbol(f"{name}.last_{each}") for each in names]
+
+    def sampled(period: float) -> Measured:
+        before = traced(last) if len(last) > 1 else Traced(last[0])
+        return dataclasses.replace(measured, u=before, period=traced([exact(period)])[0])
+
+    def wired(measured: Measured) -> tuple[dict[Expr, Expr], list[Expr]]:
+        commands = read(law, "output", (Traced(TIME), traced(z), measured), commands_of)
+        if len(commands) not in (1, len(names)):
+            raise ValueError(
+                f"{kind} returns {len(commands)} inputs: pass a plant with as many, as plant=...."
+            )
+        u = [Where(on, Clip(c, *pair), 0) for c, pair in zip(commands, limits, strict=False)]
+        method, applied = "update" if law.discrete else "dynamics", traced(u)
+        arguments = Traced(TIME), traced(z), measured, applied if len(u) > 1 else applied[0]
+        rates = {
+            state: Where(1 if law.observer else on, rate, state if law.discrete else 0)
+            for state, rate in zip(z, call_block(law, method, *arguments) if z else [], strict=True)
+        }
+        return rates, u
+
     period = numbers(controller).get("sample_period", sample_period)
     if controller.discrete and period is None:
-        raise ValueError(f"{type(law).__name__} is discrete: give its sample_period.")
+        raise ValueError(f"{kind} is discrete: give its sample_period.")
     if not controller.discrete and sample_period is not None:
-        raise ValueError(f"{type(law).__name__} is continuous: leave sample_period out.")
-    method = "update" if controller.discrete else "dynamics"
-    laws = call_block(law, method, Traced(TIME), traced(z), measured, Traced(u)) if z else []
-    rates = {
-        state: Where(1 if law.observer else on, rate, state if controller.discrete else 0)
-        for state, rate in zip(z, laws, strict=True)
-    }
+        raise ValueError(f"{kind} is continuous: leave sample_period out.")
     dt = POSITIVE.number(period, "sample_period") if controller.discrete else 0
-    return _system(name, values, rates, inputs, {"u": u}, dt)
+    try:
+        rates, u = wired(sampled(dt) if dt else measured)
+    except ModelError:
+        wired(sampled(1.0))  # any other fault shows here too
+        raise ValueError(
+            f"python-control cannot take {kind}: it is continuous, and reads measured.period or "
+            "measured.u, which only a loop with noise or samples has. Export a run of that loop."
+        ) from None
+    if any(sympy.sympify(each).has(*last) for each in [*rates.values(), *u]):
+        rates |= dict(zip(last, [*u, *[sympy.S.Zero] * len(last)], strict=False))
+    return _system(name, values, rates, inputs, dict(zip(names, u, strict=False)), dt)
 
 
 def export_run(run: Run) -> "control.TimeResponseData":
@@ -309,13 +381,16 @@ def export_run(run: Run) -> "control.TimeResponseData":
     if len(run.t) < 2:
         raise ValueError("python-control needs at least two recorded instants.")
     is_loop = is_controlled(run.system)
-    names = [name for name in run if not (is_loop and name == "u")]
-    inputs = {"inputs": run["u"][None], "input_labels": ["u"]} if is_loop else {}
+    names = [name for name in run if not (is_loop and name.partition(".")[0] == "u")]
+    driven = [name for name in _inputs_of(neuron_of(run.system)) if name in run] or ["u"]
+    inputs = {}
+    if is_loop:
+        inputs = {"inputs": np.array([run[n] for n in driven]), "input_labels": _labels(driven)}
     outputs = np.array([run[name] for name in names])
     return control.TimeResponseData(
         run.t,
         outputs,
-        issiso=len(names) == 1,
+        issiso=len(names) == len(driven) == 1,
         output_labels=_labels(names),
         sysname=type(run.system).__name__,
         **inputs,

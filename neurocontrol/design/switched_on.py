@@ -9,8 +9,12 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.model.loop_wiring import SWITCH_ON
+from neurocontrol.design.ideal import ideal_equations, require_ideal
+from neurocontrol.model.blocks import traced
+from neurocontrol.model.loop_wiring import GAIN, SWITCH_ON
 from neurocontrol.model.plant import Plant, neuron_of, stated_scale
+from neurocontrol.model.ports import output_name, output_of
+from neurocontrol.model.signals import symbolic
 from neurocontrol.model.substitution import Numbers, without_limits
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.units import units_of
@@ -27,10 +31,12 @@ class _Flow:
     loop: System
     rates: dict[Symbol, Expr]
     paths: tuple[str, ...]  # of the numbers in the rates
+    signals: dict[str, Expr]  # the plant's own, by the names that it gives them
+    error: Expr  # without a reference that is a number or a signal, which no state moves
 
 
 class SwitchedOn(Plant):
-    """Its states are named as the loop's signals are, and its input adds to the plant's."""
+    """Its states are named as the loop's signals are, and its input adds to the plant's first."""
 
     _has_paths_as_states = True
 
@@ -43,20 +49,42 @@ class SwitchedOn(Plant):
 
     @property
     def units(self) -> Mapping[str, str]:  # type: ignore[override]
-        return units_of(self.flow.loop)
+        units = units_of(self.flow.loop)
+        return units | {n: units[f"plant.{n}"] for n in self.flow.signals if f"plant.{n}" in units}
+
+    @property
+    def output_name(self) -> str:
+        name = output_name(neuron_of(self.flow.loop))
+        return name if name in self.flow.signals else f"plant.{name}"
 
     def _validate(self) -> None:
         if scale := stated_scale(neuron_of(self.flow.loop)):
             vars(self)["output_scale"] = scale
         super()._validate()
 
-    def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
+    def at(self, formula: Expr, x: Sequence[float], u: float = 0.0) -> Expr:
+        """Return one of the flow's expressions with these states and this block's numbers."""
         names = [*self.flow.rates, *map(symbol, self.flow.paths), INPUT]
-        given = dict(zip(names, map(expression, [*x, *self.values, u]), strict=True))
-        return [cast(float, Traced(rate.xreplace(given))) for rate in self.flow.rates.values()]
+        return formula.xreplace(
+            dict(zip(names, map(expression, [*x, *self.values, u]), strict=True))
+        )
+
+    def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
+        return [cast(float, Traced(self.at(rate, x, u))) for rate in self.flow.rates.values()]
+
+    def signals(self, t: float, x: Sequence[float]) -> Mapping[str, Traced]:
+        return {name: Traced(self.at(value, x)) for name, value in self.flow.signals.items()}
 
     def __repr__(self) -> str:
         return repr(self.flow.loop)
+
+
+def read_out(plant: Plant, x: Sequence[Expr]) -> Expr:
+    """Return a plant's output at the states x or, if it stands for a loop, the error."""
+    model = symbolic(plant, "")
+    if isinstance(model, SwitchedOn):
+        return model.at(model.flow.error, traced(x))
+    return output_of(model, x)
 
 
 def initial_state(equations: Equations, numbers: Numbers) -> np.ndarray:
@@ -81,11 +109,11 @@ def as_plant(
         )
     if not outline.is_controlled:
         return neuron_of(system), path
-    outline.require_deterministic(tool)
+    require_ideal(system, tool)
     outline.require_no_events(
         f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
     )
-    equations = outline_of(outline.without_noise()).equations(INPUT)
+    equations = ideal_equations(system, INPUT)
     numbers = Numbers(system, drawn=outline.fixed_mismatch())
     known = _known_numbers(numbers.values, path)
     switched = {LessEqual(SWITCH_ON, TIME): S.One}
@@ -120,7 +148,15 @@ def as_plant(
     rates = {state: rate.xreplace(still) for state, rate in rates.items() if state not in still}
     paths = tuple(p for p in numbers.values if symbol(p) not in known)
     values = [numbers.values[p] for p in paths]
-    plant = SwitchedOn(_Flow(system, rates, paths), values, initial=[start[s] for s in rates])
+    named = {name: sympy.sympify(v).xreplace(known) for name, v in equations.signals.items()}
+    signals = {
+        name.removeprefix("plant."): value
+        for name, value in named.items()
+        if name.startswith("plant.") and symbol(name) not in rates
+    }
+    target = S.Zero if outline.target == "reference" else named[str(outline.target)]
+    flow = _Flow(system, rates, paths, signals, named[outline.output] - GAIN * target)
+    plant = SwitchedOn(flow, values, initial=[start[s] for s in rates])
     return plant, f"values.{paths.index(path)}" if path else ""
 
 

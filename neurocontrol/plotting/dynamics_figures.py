@@ -14,6 +14,7 @@ from neurocontrol.model.plant import Plant
 from neurocontrol.model.system import System, compared_signals, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
+from neurocontrol.proofs.candidate import gain_of
 from neurocontrol.studies.run import Run, run_details
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def plot_equilibria(result: Equilibria, plant: Plant, ax: "Panels | None") -> Fi
 def plot_fast_slow(result: FastSlow, ax: "Panels | None") -> Figure:
     """Draw the fast subsystem's diagram with the burst over it: whole, and close up."""
     figure, axes = style.panels(ax, 2, stacked=False)
-    burst, output = result.burst, next(iter(result.burst))
+    burst, output = result.burst, outline_of(result.burst.system).output
     slow, cycle = burst[result.slow], result.cycle
     for panel in axes:
         panel.plot(slow, burst[output], color=style.SKY, linewidth=0.6, label="burst")
@@ -123,6 +124,7 @@ def plot_sync_portrait(run: Run, transient: float, ax: "Panels | None") -> Figur
     """Draw plant against reference."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     plant, reference = compared_signals(run.system)
+    gain = gain_of(run)
     after = run.t >= run_details(run).switch_on
     for part, colour, width, name in (
         (~after, style.ORANGE, 0.5, "before"),
@@ -131,9 +133,10 @@ def plot_sync_portrait(run: Run, transient: float, ax: "Panels | None") -> Figur
         part = part & (run.t >= transient)
         if part.any():
             for row in range(len(np.atleast_2d(run[plant]))):
-                line = _broken(run, [reference, plant], part, row)
+                aim, output = _broken(run, [reference, plant], part, row)
                 label = f"{name} switch-on" if row == 0 else None
-                ax.plot(*line, color=colour, linewidth=width, label=label)
-    ax.set(xlabel=style.label(reference, run.units), ylabel=style.label(plant, run.units))
+                ax.plot(gain * aim, output, color=colour, linewidth=width, label=label)
+    across = style.label(reference, run.units, None if gain == 1 else f"{gain:g} × {reference}")
+    ax.set(xlabel=across, ylabel=style.label(plant, run.units))
     style.legend_above(ax)
     return figure

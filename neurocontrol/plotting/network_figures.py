@@ -12,6 +12,7 @@ from neurocontrol.analysis.bursting import Bursts, spikes_of
 from neurocontrol.analysis.grouping import Clusters
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.plotting import style
+from neurocontrol.plotting.inputs import inputs_of, mark_limits
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.weight_history import WeightHistory
 
@@ -44,6 +45,8 @@ def _signal(ax: Axes, run: Run, name: str) -> None:
     elif len(values) <= _MOST_LINES:
         for row, node, colour in zip(values, run.nodes, style.COLOURS, strict=False):
             ax.plot(run.t, row, color=colour, linewidth=0.7, label=style.text(node))
+        if is_controlled(run.system) and name in inputs_of(run):
+            mark_limits(ax, run, name)
         ax.set_ylabel(label)
         if len(values) > 1:
             style.legend_above(ax)
@@ -58,9 +61,10 @@ def _signal(ax: Axes, run: Run, name: str) -> None:
 
 
 def plot_network_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Figure:
-    """Draw the chosen signals; by default the spikes, then the output or else e and u."""
+    """Draw the chosen signals; by default the spikes, then the output or else e and inputs."""
     is_loop = is_controlled(run.system)
-    usual = ["e", "u"] if is_loop else list(run)[:1]
+    output = outline_of(run.system).output
+    usual = ["e", *inputs_of(run)] if is_loop else [output] if output in run else list(run)[:1]
     names: list[str | None] = [signals] if isinstance(signals, str) else list(signals or [])
     names = names or [None, *(name for name in usual if name in run and len(run.t) > 1)]
     figure, axes = style.panels(ax, len(names))

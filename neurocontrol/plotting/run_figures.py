@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from neurocontrol.model.network import network_of
-from neurocontrol.model.system import compared_signals, is_controlled
+from neurocontrol.model.system import compared_signals, is_controlled, outline_of
 from neurocontrol.plotting import style
+from neurocontrol.plotting.inputs import inputs_of, mark_limits
 from neurocontrol.plotting.network_figures import plot_network_run
 from neurocontrol.proofs.along_run import LyapunovHistory
+from neurocontrol.proofs.candidate import gain_of
 from neurocontrol.studies.run import Run, run_details
 
 if TYPE_CHECKING:
@@ -23,12 +25,17 @@ def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Fi
     is_loop = is_controlled(run.system)
     if network_of(run.system):
         return plot_network_run(run, signals, ax)
-    if signals is None and is_loop and {"e", "u", *compared_signals(run.system)} <= set(run):
-        figure, axes = style.panels(ax, 3)
-        for draw, panel in zip((_outputs, _error, _input), axes, strict=False):
+    inputs = inputs_of(run) if is_loop else []
+    if signals is None and inputs and {"e", *compared_signals(run.system)} <= set(run):
+        figure, axes = style.panels(ax, 2 + len(inputs))
+        for draw, panel in zip((_outputs, _error), axes, strict=False):
             draw(run, panel)
+        for name, panel in zip(inputs, axes[2:], strict=False):
+            _input(run, name, panel)
     else:
-        names = [signals] if isinstance(signals, str) else list(signals or run)
+        first = None if is_loop else outline_of(run.system).output
+        usual = sorted(run, key=lambda name: name != first)
+        names = [signals] if isinstance(signals, str) else list(signals or usual)
         values = [run[name] for name in names or ["e"]]
         figure, axes = style.panels(ax, len(names))
         for name, signal, panel in zip(names, values, axes, strict=False):
@@ -44,7 +51,9 @@ def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Fi
 
 def _outputs(run: Run, ax: Axes) -> None:
     plant, reference = compared_signals(run.system)
-    ax.plot(run.t, run[reference], color=style.ORANGE, linewidth=1.8, label="reference")
+    gain = gain_of(run)
+    aim = "reference" if gain == 1 else f"{gain:g} × reference"
+    ax.plot(run.t, gain * run[reference], color=style.ORANGE, linewidth=1.8, label=aim)
     ax.plot(run.t, run[plant], color=style.BLUE, linewidth=0.8, label="plant")
     ax.set_ylabel(style.label(plant, run.units, plant.removeprefix("plant.")))
 
@@ -61,12 +70,10 @@ def _error(run: Run, ax: Axes) -> None:
     ax.set_ylabel(style.label("e", run.units, "|e|"))
 
 
-def _input(run: Run, ax: Axes) -> None:
-    ax.plot(run.t, run["u"], color=style.GREEN, linewidth=0.8)
-    for limit in run.system.saturation:
-        if limit is not None and np.any(run["u"] == limit):
-            ax.axhline(limit, color=style.GREY, linestyle="--", linewidth=0.8)
-    ax.set_ylabel(style.label("u", run.units))
+def _input(run: Run, name: str, ax: Axes) -> None:
+    ax.plot(run.t, run[name], color=style.GREEN, linewidth=0.8)
+    mark_limits(ax, run, name)
+    ax.set_ylabel(style.label(name, run.units))
 
 
 def plot_lyapunov_history(history: LyapunovHistory, run: Run, ax: "Panels | None") -> Figure:

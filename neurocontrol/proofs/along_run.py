@@ -12,6 +12,7 @@ from neurocontrol.compile.lowering import lowered
 from neurocontrol.compile.modes import SAMPLING
 from neurocontrol.compile.reactions import count_of, with_rests
 from neurocontrol.compile.schedule import scheduled
+from neurocontrol.design.ideal import without_white
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.proofs.candidate import Candidate, LyapunovFunction
 from neurocontrol.proofs.replay import Replay
@@ -20,7 +21,7 @@ from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.summaries import Printed
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import TIME
+from neurocontrol.symbolic.equations import TIME, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
 
@@ -80,6 +81,14 @@ def _size(node: Expr) -> Expr:
     return abs(node) if node.is_number else fn.Absolute(node)
 
 
+def _has_white_noise(replay: Replay) -> bool:
+    """Tell whether a white noise has a level other than 0 in a trial."""
+    rates = [sympy.sympify(rate) for rate in replay.experiment.equations.rates.values()]
+    zeros = {symbol(path): sympy.S.Zero for path, v in replay.inputs.items() if not np.any(v)}
+    levels = (rate.diff(noise) for rate in rates for noise in whites_in([rate]))
+    return any(level.xreplace(zeros) != 0 for level in levels)
+
+
 class Gauge:
     """V and dV/dt at any point of a run, under that trial's true equations.
 
@@ -88,11 +97,14 @@ class Gauge:
     """
 
     def __init__(self, run: Run, V: LyapunovFunction | None) -> None:
-        self.candidate = c = Candidate(run.system, V)
+        self.candidate = c = Candidate(run, V)
         self.replay = Replay(run)
-        if np.any(self.replay.inputs.get("noise.process", 0)):
-            raise ValueError("Under white process noise V has no derivative: use assert_converges.")
-        traced = self.replay.experiment.equations
+        if _has_white_noise(self.replay):
+            raise ValueError(
+                "Under white process noise V has no derivative, and a diffusion or an "
+                "OrnsteinUhlenbeck signal brings such noise too: use assert_converges."
+            )
+        traced = without_white(self.replay.experiment.equations)
         equations = with_rests(scheduled(traced))
         if not c.V.free_symbols <= {*c.errors, *equations.rates}:
             raise ValueError(
@@ -131,14 +143,14 @@ class Gauge:
 
     def point(self, t: np.ndarray, signals: np.ndarray) -> np.ndarray:
         """Return points, from their times and the values of the ``signals``."""
-        n = len(self.candidate.errors)
-        return np.concatenate([signals[:n] - signals[n : 2 * n], t[None], signals])
+        n, gain = len(self.candidate.errors), float(self.candidate.gain)
+        return np.concatenate([signals[:n] - gain * signals[n : 2 * n], t[None], signals])
 
     def state_sizes(self, point: np.ndarray) -> np.ndarray:
         """Return, for each error, the larger in size of the two states that it is between."""
         n = len(self.candidate.errors)
         plant, reference = np.split(np.abs(point[n + 1 : 3 * n + 1]), 2)
-        return np.asarray(np.maximum(plant, reference))
+        return np.asarray(np.maximum(plant, abs(float(self.candidate.gain)) * reference))
 
     def measure(self, point: np.ndarray) -> np.ndarray:
         """Return V, dV/dt, and what round-off can put into dV/dt."""

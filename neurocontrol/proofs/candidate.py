@@ -10,12 +10,13 @@ from neurocontrol.model.blocks import checked, reading, state_symbols, traced
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import neurons_of
 from neurocontrol.model.system import is_controlled, outline_of
+from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
+from neurocontrol.symbolic.tracing import exact, symbol
 
 
 class Errors(tuple[float, ...]):
-    """Plant state minus reference state; ``controller`` holds the controller's states."""
+    """Plant − ``reference_gain`` × reference, by state; ``controller`` holds the law's states."""
 
     controller: tuple[float, ...]
 
@@ -23,10 +24,19 @@ class Errors(tuple[float, ...]):
 LyapunovFunction = Callable[[Errors], ArrayLike]
 
 
+def gain_of(loop_or_run: ClosedLoop | Run) -> float:
+    """Return the ``reference_gain`` of a loop or of one trial, where a mismatch may have set it."""
+    if isinstance(loop_or_run, Run):
+        return float(loop_or_run.drawn.get("reference_gain", gain_of(loop_or_run.system)))
+    fixed = outline_of(loop_or_run).fixed_mismatch()
+    return fixed.get("reference_gain", loop_or_run.reference_gain)
+
+
 class Candidate:
     """V as an expression of the errors e1, e2, ... and the controller's states."""
 
-    def __init__(self, loop: ClosedLoop, V: LyapunovFunction | None) -> None:
+    def __init__(self, loop_or_run: ClosedLoop | Run, V: LyapunovFunction | None) -> None:
+        loop = loop_or_run.system if isinstance(loop_or_run, Run) else loop_or_run
         if not is_controlled(loop):
             raise TypeError(f"A Lyapunov function of the errors needs a ClosedLoop, not {loop!r}.")
         outline_of(loop).require_one_neuron("A Lyapunov function")
@@ -46,6 +56,8 @@ class Candidate:
                 "so their states cannot be compared. Check the output with assert_converges."
             )
         self.errors = [symbol(f"e{i + 1}") for i in range(len(self.plant))]
+        self.gain = exact(gain_of(loop_or_run))
+        self.triples = list(zip(self.errors, self.plant, self.reference, strict=True))
         self.V = self._traced(V if V is not None else lambda e: sum(x**2 for x in e) / 2)
 
     def _traced(self, V: LyapunovFunction) -> Expr:
@@ -62,7 +74,7 @@ class Candidate:
         slopes = [self.V.diff(e) for e in self.errors]
         pairs = [
             *zip(self.plant, slopes, strict=True),
-            *zip(self.reference, (-slope for slope in slopes), strict=True),
+            *zip(self.reference, (-self.gain * slope for slope in slopes), strict=True),
             *((z, self.V.diff(z)) for z in self.controller),
         ]
         return {state: sympy.sympify(slope) for state, slope in pairs if slope != 0}

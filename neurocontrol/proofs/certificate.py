@@ -26,9 +26,10 @@ class Certificate(Printed):
         In the errors e1, e2, ..., the reference's states (x_ref, ...) and the controller's
         (w_ctl, ...). ``dV`` is None if noise or sampling leave it undefined as such a function.
     definite : bool or None
-        True if dV/dt is negative, and bounded away from 0, away from e = 0; then e → 0 on every
-        run whose states stay bounded and in the region. False if dV/dt is exactly 0 at some state
-        with e ≠ 0, and None if neither was shown.
+        True if dV/dt is negative, and bounded away from 0, away from errors of 0, and the output's
+        error e vanishes with them; then e → 0 on every run whose states stay bounded and in the
+        region. False if dV/dt is exactly 0 at some state with an error that is not, and None if
+        neither was shown.
     counterexample : dict or None
         If refuted: the states, by signal name, at which it fails in exact or interval arithmetic.
     region : dict

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from neurocontrol.design.ideal import ideal_equations, law_without_equations
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.loop_wiring import SWITCH_ON, wire_loop
@@ -20,6 +21,7 @@ from neurocontrol.proofs.hypotheses import Proof
 from neurocontrol.proofs.prover import Prover
 from neurocontrol.proofs.search_points import Space
 from neurocontrol.proofs.stairs import stair_of_a_state, term_by_term
+from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import exact, symbol
@@ -39,7 +41,8 @@ def certify(
     The proof is about the loop as given, saturation included, from switch-on, with every number
     an exact rational. Sampling can refute, and never proves. V may have kinks and the law may
     switch; sliding is meant in Filippov's sense. A V that jumps is "unknown", and so is a loop with
-    noise, random mismatch, sampling, delay, events, or a floor or ``np.interp`` of a state.
+    noise, random mismatch, sampling, delay, events, a law in Python, a `Kalman` filter, or a floor
+    or ``np.interp`` of a state.
 
     Parameters
     ----------
@@ -47,7 +50,8 @@ def certify(
         Its reference must be a neuron with as many states as the plant.
     V : callable, optional
         A function of the state errors ``e[0]``, ``e[1]``, ... and of ``e.controller``, the
-        controller's states. The default is half the errors' sum of squares.
+        controller's states. An error is the plant's state minus ``reference_gain`` times the
+        reference's. The default is half the errors' sum of squares.
     region : dict, optional
         (low, high) by signal name, such as ``{"reference.x": (-2, 2)}``. The default is everywhere.
     time_limit : float, optional
@@ -66,6 +70,8 @@ def certify(
     >>> certificate.status, certificate.dV
     ('proved', -2*e1**2 - e2**2 - 3*e3**2/500)
     """
+    if isinstance(loop, Run):
+        raise TypeError("certify needs a ClosedLoop, not a run of it: pass run.system.")
     problem = _Problem(loop, Candidate(loop, V), region or {})
     return problem.solve(POSITIVE.number(time_limit, "time_limit"))
 
@@ -75,7 +81,10 @@ class _Problem:
         self.candidate, self.imperfections = candidate, outline_of(loop).imperfections()
         self.output_scale = stated_scale(neuron_of(loop)) or 0.0
         self.numbers = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
-        self.equations = wire_loop(loop if self.imperfections else loop.replace(noise=None))
+        self.output, self.law = outline_of(loop).output, law_without_equations(loop)
+        self.equations = (
+            wire_loop(loop) if self.imperfections or self.law else ideal_equations(loop)
+        )
         self.region = _checked(region, [*self.equations.signals, "t"])
         self.display = {e: sympy.Symbol(e.name) for e in [*candidate.errors, TIME]}
         for states, suffix in ((candidate.reference, "ref"), (candidate.controller, "ctl")):
@@ -86,7 +95,7 @@ class _Problem:
     def _in_errors(self, expression: Expr) -> Expr:
         c = self.candidate
         switched_on = sympy.sympify(expression).xreplace({fn.LessEqual(SWITCH_ON, TIME): 1})
-        shifted = {p: r + e for p, r, e in zip(c.plant, c.reference, c.errors, strict=True)}
+        shifted = {p: c.gain * r + e for e, p, r in c.triples}
         return term_by_term(self.numbers.substituted(sympy.sympify(switched_on))).xreplace(shifted)
 
     def _shown(self, expression: Expr) -> Expr:
@@ -94,6 +103,11 @@ class _Problem:
 
     def _out_of_reach(self) -> str:
         """Say what the loop or V holds that no proof here covers, if anything."""
+        if self.law:
+            return (
+                f"the loop has {self.law}, and a proof would not cover that. Certify a continuous "
+                "law on the true states, and use monte_carlo for this."
+            )
         if self.imperfections:
             return (
                 f"the loop has {' and '.join(self.imperfections)}, which a proof about its ideal "
@@ -121,20 +135,22 @@ class _Problem:
         rates = {state: self._in_errors(rate) for state, rate in self.equations.rates.items()}
         c = self.candidate
         timed = any(rates[state].has(TIME) for state in c.gradient()) or "t" in self.region
-        prover = self._prover(time_limit, timed)
+        error = self._in_errors(self.equations.signals["e"])
+        prover = self._prover(time_limit, timed, error)
         if self.region and not prover.is_inhabited():
             raise ValueError(f"No state was found inside the region {self.region}: widen it.")
-        return Proof(c, rates, prover, self._shown, self.region).certificate()
+        return Proof(c, rates, error, prover, self._shown, self.region).certificate()
 
-    def _prover(self, time_limit: float, timed: bool) -> Prover:
+    def _prover(self, time_limit: float, timed: bool, error: Expr) -> Prover:
         c, region = self.candidate, dict(self.region)
         variables = [*c.plant, *c.reference, *c.controller]
-        centre = [self.numbers.values[self.equations.initial[r].name] for r in c.reference] * 2
-        centre += [0.0] * len(c.controller)
-        starts = [self.numbers.values[self.equations.initial[p].name] for p in c.plant]
-        sizes = np.maximum(np.abs(starts), np.abs(centre[: len(starts)])).tolist()
-        sizes[0] = max(sizes[0], self.output_scale)
-        sizes = sizes * 2 + [0.0] * len(c.controller)
+        starts, aims = (
+            np.array([self.numbers.values[self.equations.initial[x].name] for x in states])
+            for states in (c.plant, c.reference)
+        )
+        centre = [*(float(c.gain) * aims), *aims, *[0.0] * len(c.controller)]
+        scales = [self.output_scale * (p.name == self.output) for p in c.plant]
+        sizes = np.abs(np.vstack([starts, aims, scales])).max(axis=0).tolist() * 2 + [0.0] * len(c.controller)
         expressions = self.equations.signals | {"t": TIME}
         if timed or any(self._in_errors(expressions[name]).has(TIME) for name in region):
             on = self.numbers.values["switch_on"]
@@ -155,7 +171,8 @@ class _Problem:
             limits += [exact(high) - value] if high < math.inf else []
         free = -math.inf, math.inf
         bounds = [region.get(variable.name, free) for variable in variables]
-        space = Space(variables, len(c.plant), centre, sizes, bounds, region.get("e", free))
+        of_errors = {i: region.get("e", free) for i, e in enumerate(c.errors) if e == error}
+        space = Space(variables, len(c.plant), centre, sizes, bounds, of_errors, float(c.gain))
         return Prover(c, self.numbers, space, limits, time_limit)
 
 

@@ -1,11 +1,14 @@
 """What follows for the errors, once V is known not to rise."""
 
+from collections.abc import Sequence
+
 import sympy
 from sympy import Expr
 
 from neurocontrol.proofs.prover import Prover
 from neurocontrol.proofs.squares import Polynomial
-from neurocontrol.proofs.switching import Switching
+from neurocontrol.proofs.stairs import stair_of_a_state
+from neurocontrol.proofs.switching import Switching, jump_of
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME, Pulses, Recorded
 from neurocontrol.symbolic.tables import Entry
@@ -16,27 +19,56 @@ _KEEP_BOUNDS = (*_CONTINUOUS, fn.Expm1, fn.Exprel, fn.Where, fn.Branching)
 
 
 def conclusion(
-    prover: Prover, switching: Switching, *, as_written: bool, has_region: bool
+    prover: Prover, switching: Switching, error: Expr, *, as_written: bool, has_region: bool
 ) -> tuple[bool | None, str]:
-    """Return whether the errors are shown to tend to 0, and the sentences that say what follows.
+    """Return whether e is shown to tend to 0, and the sentences that say what follows.
 
-    ``as_written`` is false if the formula for dV/dt is not the rate of V on the surfaces.
+    ``error`` is the output's error e, in the state errors. ``as_written`` is false if the formula
+    for dV/dt is not the rate of V on the surfaces.
     """
     ignored = [] if as_written else switching.gaps
     strictly = prover.decide(-switching.dV, strict=True, off=ignored)
+    # What holds for the state errors holds for e without more ado only if e is linear in them.
+    e = "e" if is_linear_in(error, prover.errors) else f"({', '.join(map(str, prover.errors))})"
+    definite: bool | None = None
     if strictly.point:
-        definite, words = False, "It is only semi-definite, so this V does not show that e -> 0."
+        definite, words = False, f"It is only semi-definite, so this V does not show that {e} -> 0."
     elif not strictly.method:
-        definite, words = None, "It is semi-definite at least; that e -> 0 is not shown."
+        words = f"It is semi-definite at least; that {e} -> 0 is not shown."
     elif obstacle := _obstacle(prover, switching, ignored):
-        definite, words = None, f"It is negative for e != 0, but {obstacle}: e -> 0 is not shown."
+        words = f"It is negative for {e} != 0, but {obstacle}: {e} -> 0 is not shown."
     else:
         stay = "bounded and in the region" if has_region else "bounded"
-        return True, f"It is negative definite, so e -> 0 on every run whose states stay {stay}."
+        words = f"It is negative definite, so {{}} -> 0 on every run whose states stay {stay}."
+        if e == "e" or _vanishes_with_the_errors(error, prover):
+            return True, words.format("e")
+        return None, (
+            f"{words.format(e)} The outputs need not agree where the states do, so e -> 0 is not "
+            "shown."
+        )
     if Polynomial(switching.V).grows_with(prover.errors):
         lasts = "stays in the region" if has_region else "exists"
-        words += f" V grows without limit in e, so e is bounded for as long as the run {lasts}."
+        words += f" V grows without limit in {e}, so {e} is bounded for as long as the run {lasts}."
     return definite, words
+
+
+def is_linear_in(error: Expr, errors: Sequence[Expr]) -> bool:
+    """Tell whether the output's error is a sum of constant multiples of the state errors."""
+    slopes = [error.diff(e) for e in errors]
+    linear = sympy.Add(*(slope * e for slope, e in zip(slopes, errors, strict=True)))
+    return all(slope.is_number for slope in slopes) and sympy.expand(error - linear) == 0
+
+
+def _vanishes_with_the_errors(error: Expr, prover: Prover) -> bool:
+    """Return True only if the output's error is continuous, and 0 where the state errors are."""
+    everywhere = prover.within([])
+    return (
+        not error.has(TIME)
+        and not stair_of_a_state([error])
+        and sympy.expand(error.xreplace(dict.fromkeys(prover.errors, sympy.S.Zero))) == 0
+        and everywhere.undefined([error]) is None
+        and jump_of(error, everywhere) is None
+    )
 
 
 def _obstacle(prover: Prover, switching: Switching, ignored: list[Expr]) -> str:

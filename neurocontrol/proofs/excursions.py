@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.hooks.scanner import Scanner, Steps
+from neurocontrol.proofs.candidate import gain_of
 from neurocontrol.proofs.replay import Replay, grid, summits
 
 
@@ -20,15 +21,20 @@ class Excursion:
 def excursions(
     replay: Replay, errors: dict[str, tuple[str, str]], band: float, start: float
 ) -> dict[str, Excursion]:
-    """Return those of the errors, each between two signals, that leave the band after ``start``."""
+    """Return those of the errors that leave the band after ``start``.
+
+    Each is one signal minus the loop's ``reference_gain`` times another.
+    """
     found: dict[str, Excursion] = {}
 
-    seen = 0
+    seen, gain = 0, gain_of(replay.run)
 
     def look(steps: Steps, name: str) -> None:
         def excess(rows: np.ndarray, fractions: np.ndarray) -> np.ndarray:
             plant, reference = steps.at(list(errors[name]), rows, np.maximum(fractions, low[rows]))
-            return np.asarray(np.where(low[rows] <= 1, np.abs(plant - reference) - band, -band))
+            return np.asarray(
+                np.where(low[rows] <= 1, np.abs(plant - gain * reference) - band, -band)
+            )
 
         low, fractions = np.maximum((start - steps.t) / steps.h, 0)[:, None], grid(seen)
         heights = excess(np.arange(len(steps.t)), fractions)

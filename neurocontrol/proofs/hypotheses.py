@@ -11,7 +11,7 @@ from sympy import Expr, S
 from neurocontrol.proofs import smt
 from neurocontrol.proofs.candidate import Candidate
 from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.proofs.conclusion import conclusion
+from neurocontrol.proofs.conclusion import conclusion, is_linear_in
 from neurocontrol.proofs.exact import precisely
 from neurocontrol.proofs.prover import Point, Prover
 from neurocontrol.proofs.squares import Polynomial
@@ -22,20 +22,20 @@ _NEEDS_Z3 = 'z3 may decide it: pip install ".[prove]" in a clone.'
 
 
 class Proof:
-    """One attempt. The ``rates`` of the loop's states are written in the errors."""
+    """One attempt. The loop's ``rates``, and the output's ``error``, are in the state errors."""
 
     def __init__(
         self,
         candidate: Candidate,
         rates: Mapping[Expr, Expr],
+        error: Expr,
         prover: Prover,
         shown: Callable[[Expr], Expr],
         region: dict[str, tuple[float, float]],
     ) -> None:
         self.candidate, self.rates, self.prover = candidate, rates, prover
-        self.shown, self.region = shown, region
-        triples = zip(candidate.errors, candidate.plant, candidate.reference, strict=True)
-        self.field = {e: rates[p] - rates[r] for e, p, r in triples}
+        self.error, self.shown, self.region = error, shown, region
+        self.field = {e: rates[p] - candidate.gain * rates[r] for e, p, r in candidate.triples}
         self.field |= {x: rates[x] for x in (*candidate.reference, *candidate.controller)}
 
         self.V, self.jump = candidate.V, jump_of(candidate.V, prover)
@@ -50,6 +50,11 @@ class Proof:
         self.raw = sympy.Add(*(slope * self.field[x] for x, slope in self.slopes.items()))
         self.dV = Polynomial(self.raw).collected(candidate.errors)
 
+    @property
+    def _origin(self) -> str:
+        errors = self.candidate.errors
+        return "e = 0" if is_linear_in(self.error, errors) else " = ".join(map(str, [*errors, 0]))
+
     def _slopes(self, V: Expr) -> dict[Expr, Expr]:
         return {x: slope for x in self.field if (slope := V.diff(x)) != 0}
 
@@ -63,7 +68,7 @@ class Proof:
             return self._outcome("refuted", reason, positive.point)
         at_zero = V.xreplace(dict.fromkeys(self.candidate.errors, S.Zero))
         if not at_zero.free_symbols and abs(value := precisely(at_zero, {})) > 0:
-            reason = f"V is not positive definite: it is {value:.6g} at e = 0"
+            reason = f"V is not positive definite: it is {value:.6g} at {self._origin}"
             return self._outcome("refuted", reason, self._without_error())
 
         switching = Switching(V, self.dV, self.slopes, self.field)
@@ -78,11 +83,17 @@ class Proof:
         if not positive.method:
             return self._outcome("unknown", f"dV/dt <= 0, but V > 0 {self._undecided()}")
         if not _has_minimum_zero(at_zero, prover):
-            reason = "dV/dt <= 0, but it is not shown that the least value of V at e = 0 is 0."
+            reason = (
+                f"dV/dt <= 0, but it is not shown that the least value of V at {self._origin} is 0."
+            )
             return self._outcome("unknown", reason)
 
         definite, meaning = conclusion(
-            prover, switching, as_written=falling.everywhere, has_region=bool(self.region)
+            prover,
+            switching,
+            self.error,
+            as_written=falling.everywhere,
+            has_region=bool(self.region),
         )
         sliding = ", also while sliding (Filippov)" if switching.switches else ""
         reason = f"dV/dt <= 0{sliding}, {falling.method}. {meaning}"
@@ -113,7 +124,7 @@ class Proof:
     def _without_error(self) -> Point:
         space, c = self.prover.space, self.candidate
         point = dict(zip(space.variables, space.centre[:, 0].tolist(), strict=True))
-        return point | {p: point[r] for p, r in zip(c.plant, c.reference, strict=True)}
+        return point | {p: float(c.gain) * point[r] for _, p, r in c.triples}
 
     def _undecided(self) -> str:
         if not smt.available():
@@ -130,6 +141,8 @@ class Proof:
     ) -> Certificate:
         named = {variable.name: value for variable, value in point.items()} if point else None
         V, dV = self.shown(self.V), self.shown(self.dV)
+        if (gain := self.candidate.gain) != 1:
+            reason = f"{reason.removesuffix('.')}. The errors are plant - ({gain})*reference."
         return Certificate(status, reason, V, dV, definite, named, self.region)
 
 

@@ -46,10 +46,8 @@ class Prover:
     ) -> None:
         self.errors, self.numbers, self.space = candidate.errors, numbers, space
         self.limits, self.time_limit = list(limits), time_limit  # each limit is ≥ 0 in the region
-        self._triples = list(
-            zip(candidate.errors, candidate.plant, candidate.reference, strict=True)
-        )
-        self._differences = {e: p - r for e, p, r in self._triples}
+        self._triples, self._gain = candidate.triples, candidate.gain
+        self._differences = {e: p - self._gain * r for e, p, r in self._triples}
         self._batches = space.batches()
         self.some_error = functools.reduce(fn.Either, (fn.Not(fn.Equal(e, 0)) for e in self.errors))
 
@@ -105,7 +103,8 @@ class Prover:
         centre = zip(self.space.variables, self.space.centre[:, 0], strict=True)
         point = {variable: solution.get(variable, float(value)) for variable, value in centre}
         return point | {
-            p: float(exact(point[r]) + exact(solution.get(e, 0.0))) for e, p, r in self._triples
+            p: float(self._gain * exact(point[r]) + exact(solution.get(e, 0.0)))
+            for e, p, r in self._triples
         }
 
     def excludes(self, conditions: Sequence[Expr]) -> bool:
@@ -145,7 +144,7 @@ class Prover:
             return False
         if not all(self.value(limit, point) >= 0 for limit in self.limits):
             return False
-        if strict and all(point[p] == point[r] for _, p, r in self._triples):
+        if strict and all(self.value(e, point) == 0 for e in self.errors):
             return False
         value = self.value(claim, point)
         return value <= 0 if strict else value < 0

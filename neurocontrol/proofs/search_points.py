@@ -1,6 +1,6 @@
 """Where to look for a point at which a claim fails."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ class Space:
     """The states of a loop, to be sampled at many scales around a typical point.
 
     The variables are the plant's states, the reference's, and then all others. ``sizes`` holds the
-    size of each, or 0 where that is not known.
+    size of each, or 0 where that is not known. The errors are plant − ``gain`` × reference, and
+    ``error_bounds`` has the limits of some of them, by position.
     """
 
     def __init__(
@@ -25,9 +26,10 @@ class Space:
         centre: Any,
         sizes: Sequence[float],
         bounds: Any,
-        error_bounds: Any,
+        error_bounds: Mapping[int, tuple[float, float]],
+        gain: float,
     ) -> None:
-        self.variables, self.pairs = list(variables), pairs
+        self.variables, self.pairs, self.gain = list(variables), pairs, gain
         self.low, self.high = np.array(bounds, dtype=float).T[:, :, None]
         self.error_bounds, self.sizes = error_bounds, np.array(sizes)[:, None]
         self.centre = np.clip(np.array(centre, dtype=float)[:, None], self.low, self.high)
@@ -50,9 +52,11 @@ class Space:
             # Trouble often hides at small errors, or where some of them are exactly 0.
             shrink = 10 ** rng.uniform(-3, 0, (n, _SAMPLES)) * (rng.random((n, _SAMPLES)) > 0.3)
             shrink[:, ::3] = 1
-            errors = shrink * (points[:n] - points[n : 2 * n])
-            errors[0] = np.clip(errors[0], *self.error_bounds)
-            points[:n] = points[n : 2 * n] + errors
+            aim = self.gain * points[n : 2 * n]
+            errors = shrink * (points[:n] - aim)
+            for i, limits in self.error_bounds.items():
+                errors[i] = np.clip(errors[i], *limits)
+            points[:n] = aim + errors
             batches.append(np.clip(points, self.low, self.high))
         return batches
 

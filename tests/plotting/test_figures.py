@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
+from ported import Pair, active
 from systems import PUEBLA, ROUGH
 
 import neurocontrol as nc
@@ -39,3 +40,29 @@ def test_the_figure_of_a_run_shows_its_output():
 def test_the_wrong_number_of_axes_is_refused():
     with pytest.raises(ValueError, match="ax holds 7 axes"):
         nc.simulate(LOOP, 30).plot(ax=plt.subplots(7)[1])
+
+
+def test_a_loop_shows_the_scaled_reference_and_each_input_with_its_limits():
+    run = nc.simulate(active(-1, saturation={"y": (-1, 2), "z": (-3, 100)}), 12)
+    outputs, _, *inputs = run.plot().axes
+    assert np.array_equal(outputs.lines[0].get_ydata(), -run["reference.x"])
+    for ax, name, limits in zip(inputs, "xyz", ([], [2], [-3]), strict=True):
+        assert np.array_equal(ax.lines[0].get_ydata(), run[f"u.{name}"])
+        assert [line.get_ydata()[0] for line in ax.lines[1:]] == limits
+    (line,) = nc.analysis.sync_portrait(run).axes[0].lines
+    assert np.array_equal(line.get_xdata(), -run["reference.x"])
+
+
+def test_an_output_that_is_a_signal_comes_first_and_is_no_axis_of_a_portrait():
+    run = nc.simulate(Pair(), 5)
+    assert [ax.get_ylabel() for ax in run.plot().axes] == ["y", "p", "q"]
+    (ax,) = nc.analysis.phase_portrait(run).axes
+    assert (ax.name, ax.get_xlabel(), ax.get_ylabel()) == ("rectilinear", "p", "q")
+
+
+@pytest.mark.slow
+def test_a_network_shows_its_output_or_every_input():
+    ring = nc.Network(Pair(), nc.GapJunction(nx.cycle_graph(3), 0.5))
+    assert nc.simulate(ring, 5, band=0.1).plot().axes[1].get_ylabel() == "y"
+    loop = nc.ClosedLoop(ring, 0, nc.controllers.StateFeedback(np.eye(2), at=(0, 0)))
+    assert [ax.get_ylabel() for ax in nc.simulate(loop, 5, band=0.1).plot().axes[2:]] == ["u.a", "u.b"]
