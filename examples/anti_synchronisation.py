@@ -24,7 +24,7 @@ class Actuated(HindmarshRose):
 
 loop = nc.ClosedLoop(
     plant=Actuated(I=2.8, initial=(1, 0, 3)),
-    reference=HindmarshRose(initial=(0.1, 0, 2.8)),
+    reference=HindmarshRose(initial=(0.1, -1, 2.8)),
     controller=ActiveControl(RATES),
     reference_gain=-1,
     switch_on=SWITCH_ON,

@@ -13,9 +13,10 @@ from neurocontrol.plotting.style import BLUE, GREEN, GREY, ORANGE, legend_above,
 
 NOISE, SWITCH_ON, END = 0.05, 150, 600
 TRIALS = 4 if "--quick" in sys.argv else 32
+# The filter's model is exact, so it can assume little process noise. MEC needs no model.
 LAWS = {
     "Kalman and Lyapunov feedback": Kalman(
-        LyapunovFeedback(2), measurement=NOISE, process={"x": 0.01, "y": 0.01, "z": 0.003}
+        LyapunovFeedback(2), measurement=NOISE, process={"x": 1e-3, "y": 1e-3, "z": 1e-4}
     ),
     "MEC": MEC(1, 0.5),
 }

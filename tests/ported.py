@@ -1,22 +1,14 @@
 """Plants with several inputs, another output or noise of their own, for the tools on equations."""
 
 import numpy as np
+from systems import Actuated
 
 import neurocontrol as nc
 from neurocontrol.controllers import ActiveControl, Diffusive, External, Kalman
 from neurocontrol.plants import HindmarshRose
 
 
-class Actuated(HindmarshRose):
-    """Hindmarsh–Rose with an input on each state."""
-
-    input_names = ("x", "y", "z")
-
-    def dynamics(self, t, x, u):
-        return [rate + push for rate, push in zip(super().dynamics(t, x, 0), u, strict=True)]
-
-
-class Pair(nc.Plant):
+class Mixed(nc.Plant):
     """x' = Ax + Bu, with the output Cx."""
 
     states = {"p": 1.0, "q": -0.5}
@@ -35,7 +27,7 @@ class Pair(nc.Plant):
 A, B, C = np.array([[0.5, 1], [-1, -1]]), np.array([[1, 0.3], [0, 2]]), np.array([[1, -2]])
 
 
-class Squared(Pair):
+class Squared(Mixed):
     """Its output is not linear, so scaled states do not give a scaled output."""
 
     def signals(self, t, x):
@@ -73,6 +65,7 @@ def without_equations():
         ("noise", loop.replace({"plant.sigma": 0.5})),
         ("noise", loop.replace({"reference.sigma": 0.5})),
         ("noise", loop.replace(disturbance=nc.OrnsteinUhlenbeck(1, 1))),
+        ("noise", loop.replace(noise=nc.Noise(), mismatch=nc.Mismatch({"noise.process": 0.1}))),
         ("External", loop.replace(controller=External(lambda t, m: -m.e), sample_period=0.1)),
         ("Kalman", loop.replace(controller=kalman, noise=nc.Noise(period=0.1))),
         ("Kalman", loop.replace(controller=kalman, noise=nc.Noise(measurement=0.1, period=0.1))),

@@ -19,7 +19,7 @@ def law_without_equations(system: System) -> str:
         return f"{type(found[1]).__name__}, which runs in Python and has no equations"
     try:
         if loop.noise:
-            loop.replace(noise=None)
+            loop.replace(noise=None, mismatch=None)  # a mismatch may name the noise's paths
     except ModelError:
         return f"{type(loop.controller).__name__}, which is made for a noisy measurement"
     return ""

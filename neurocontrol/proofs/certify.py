@@ -150,7 +150,9 @@ class _Problem:
         )
         centre = [*(float(c.gain) * aims), *aims, *[0.0] * len(c.controller)]
         scales = [self.output_scale * (p.name == self.output) for p in c.plant]
-        sizes = np.abs(np.vstack([starts, aims, scales])).max(axis=0).tolist() * 2 + [0.0] * len(c.controller)
+        sizes = np.abs(np.vstack([starts, aims, scales])).max(axis=0).tolist() * 2 + [0.0] * len(
+            c.controller
+        )
         expressions = self.equations.signals | {"t": TIME}
         if timed or any(self._in_errors(expressions[name]).has(TIME) for name in region):
             on = self.numbers.values["switch_on"]

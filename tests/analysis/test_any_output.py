@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from ported import A, B, C, Pair, Shaky, Squared, active, without_equations
+from ported import A, B, C, Mixed, Shaky, Squared, active, without_equations
 
 import neurocontrol as nc
 from neurocontrol import analysis
@@ -50,7 +50,7 @@ def test_the_hopf_points_of_jansen_and_rit():
 
 
 def test_a_loops_equilibria_along_its_gain():
-    loop = nc.ClosedLoop(Pair(), 2.0, Diffusive(3))
+    loop = nc.ClosedLoop(Mixed(), 2.0, Diffusive(3))
     found = analysis.equilibria(loop, "reference_gain", (-1, 2))
     steady = -3 * (C @ np.linalg.solve(A - 3 * B[:, :1] @ C, B[:, :1])).item()
     np.testing.assert_allclose(found["plant.y"], steady * 2 * found.values, atol=1e-9)
@@ -58,7 +58,7 @@ def test_a_loops_equilibria_along_its_gain():
 
 
 def test_a_signal_follows_the_parameter_that_is_varied():
-    loop = nc.ClosedLoop(Pair(), 2.0, Diffusive(3))
+    loop = nc.ClosedLoop(Mixed(), 2.0, Diffusive(3))
     found = analysis.equilibria(loop, "plant.c", (-3, -1))
     np.testing.assert_allclose(found["plant.y"], found["plant.p"] + found.values * found["plant.q"])
 
@@ -95,8 +95,10 @@ def test_intervals_and_bursts_are_the_outputs():
 
 
 def test_the_spectrum_of_a_plant_with_two_inputs_and_of_its_loop():
-    np.testing.assert_allclose(analysis.lyapunov_spectrum(Pair(), 2000).exponents, -0.25, atol=2e-3)
-    loop = nc.ClosedLoop(Pair(), Pair(initial=(0, 1)), ActiveControl((1, 2)), reference_gain=-1)
+    np.testing.assert_allclose(
+        analysis.lyapunov_spectrum(Mixed(), 2000).exponents, -0.25, atol=2e-3
+    )
+    loop = nc.ClosedLoop(Mixed(), Mixed(initial=(0, 1)), ActiveControl((1, 2)), reference_gain=-1)
     found = analysis.lyapunov_spectrum(loop, 2000).exponents
     np.testing.assert_allclose(found, [-0.25, -0.25, -1, -2], atol=2e-3)
 
@@ -109,7 +111,7 @@ def test_the_transverse_exponent_under_active_control_is_its_least_rate():
 @pytest.mark.parametrize("gain", [1, -2])
 def test_the_threshold_of_a_linear_pair_whose_output_is_a_signal(gain):
     # The trace of A − kBC is −0.5 − k, and its determinant 0.5 + 3k.
-    loop = nc.ClosedLoop(Pair(), Pair(), Diffusive(1), reference_gain=gain)
+    loop = nc.ClosedLoop(Mixed(), Mixed(), Diffusive(1), reference_gain=gain)
     found = analysis.sync_threshold(loop, "controller.strength", (-0.3, 0), duration=300)
     assert found.value == pytest.approx(-1 / 6, abs=1e-3)
 

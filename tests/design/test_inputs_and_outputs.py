@@ -3,7 +3,7 @@
 import control
 import numpy as np
 import pytest
-from ported import A, B, C, Pair, Shaky, active, without_equations
+from ported import A, B, C, Mixed, Shaky, active, without_equations
 
 import neurocontrol as nc
 from neurocontrol.controllers import MPC, ActiveControl, Diffusive, Kalman, StateFeedback
@@ -14,14 +14,14 @@ TIGHT = {"rtol": 1e-10, "atol": 1e-12}
 
 
 def test_two_inputs_agree_with_python_control_through_lqr():
-    linear = nc.linearize(Pair())
+    linear = nc.linearize(Mixed())
     assert (linear.input_labels, linear.output_labels) == (["u_a", "u_b"], ["y"])
     for found, given in ((linear.A, A), (linear.B, B), (linear.C, C), (linear.D, [[0, 0]])):
         np.testing.assert_allclose(found, given, atol=1e-14)
     K = control.lqr(linear, np.eye(2), np.diag([1.0, 3.0]))[0]
-    run = nc.simulate(nc.ClosedLoop(Pair(), 0, StateFeedback(K, at=linear.at)), 3, times=TIMES)
+    run = nc.simulate(nc.ClosedLoop(Mixed(), 0, StateFeedback(K, at=linear.at)), 3, times=TIMES)
     closed = control.ss(A - B @ K, B, np.vstack([C, -K]), 0)
-    expected = control.initial_response(closed, TIMES, Pair().initial).outputs
+    expected = control.initial_response(closed, TIMES, Mixed().initial).outputs
     np.testing.assert_allclose([run["e"], run["u.a"], run["u.b"]], expected, atol=1e-6)
     response = run.to_control()
     assert response.input_labels == ["u_a", "u_b"]
@@ -30,10 +30,10 @@ def test_two_inputs_agree_with_python_control_through_lqr():
 
 
 def test_the_output_may_be_a_later_state_or_a_curved_signal():
-    class Second(Pair):
+    class Second(Mixed):
         output_name = "q"
 
-    class Curved(Pair):
+    class Curved(Mixed):
         def signals(self, t, x):
             return {"y": x[0] ** 2 + np.abs(x[1])}
 
@@ -45,7 +45,7 @@ def test_the_output_may_be_a_later_state_or_a_curved_signal():
 
 
 def test_a_kink_in_a_later_input_is_refused():
-    class Rectified(Pair):
+    class Rectified(Mixed):
         def dynamics(self, t, x, u):
             return super().dynamics(t, x, (u[0], np.maximum(u[1], 0)))
 
@@ -66,7 +66,7 @@ def test_several_equilibria_are_named_by_their_outputs():
 
 @pytest.mark.parametrize("gain", [1, -2])
 def test_a_loops_error_holds_the_gain(gain):
-    loop = nc.ClosedLoop(Pair(), Pair(c=1), Diffusive(3), reference_gain=gain)
+    loop = nc.ClosedLoop(Mixed(), Mixed(c=1), Diffusive(3), reference_gain=gain)
     linear, error = nc.linearize(loop), np.hstack([C, [[-gain, -gain]]])
     pushed = np.array([[1.0], [0], [0], [0]])
     np.testing.assert_allclose(linear.C, error)
@@ -75,7 +75,7 @@ def test_a_loops_error_holds_the_gain(gain):
 
 
 def test_a_plant_exports_every_input_and_signal():
-    system = Pair().to_control()
+    system = Mixed().to_control()
     assert (system.input_labels, system.output_labels) == (["u_a", "u_b"], ["p", "q", "y"])
     np.testing.assert_allclose(system.dynamics(0, [1, 2], [3, 4]), A @ [1, 2] + B @ [3, 4])
     assert system.output(0, [1, 2], [0, 0], params={"plant_c": 5})[2] == 11
@@ -83,19 +83,19 @@ def test_a_plant_exports_every_input_and_signal():
 
 def test_a_law_exports_every_input_within_its_own_limits():
     law = StateFeedback(np.eye(2), at=(0, 0))
-    system = law.to_control(plant=Pair(), saturation={"a": (-1, 1), "b": (-2, None)})
+    system = law.to_control(plant=Mixed(), saturation={"a": (-1, 1), "b": (-2, None)})
     assert system.input_labels == ["plant_p", "plant_q", "plant_y", "reference"]
     assert system.output_labels == ["u_a", "u_b"]
     assert system.output(0, [], [5, 5, 0, 0]).tolist() == [-1, -2]
     assert system.output(0, [], [-5, -5, 0, 0]).tolist() == [1, 5]
-    first = Diffusive(2).to_control(plant=Pair())
+    first = Diffusive(2).to_control(plant=Mixed())
     assert (first.output_labels, first.output(0, [], [0, 0, 4, 1]).tolist()) == (["u_a"], [-6])
     with pytest.raises(ValueError, match="plant="):
         Diffusive(2).to_control(saturation={"a": (-1, 1)})
 
 
 def test_active_control_exports_alone():
-    system = ActiveControl(2).to_control(plant=Pair(), reference=Pair())
+    system = ActiveControl(2).to_control(plant=Mixed(), reference=Mixed())
     u = system.output(0, [], [1, 2, 0, 3, 5, 0])
     np.testing.assert_allclose(A @ [-2, -3] + B @ u, [4, 6])
 
@@ -129,7 +129,7 @@ def test_an_exported_loop_follows_the_scaled_reference():
 
 def test_an_exported_loop_keeps_the_limits_of_each_input():
     law = StateFeedback(np.eye(2), at=(0, 0))
-    system = nc.ClosedLoop(Pair(), 0, law, saturation={"a": (0, 0), "b": (0, 0)}).to_control()
+    system = nc.ClosedLoop(Mixed(), 0, law, saturation={"a": (0, 0), "b": (0, 0)}).to_control()
     np.testing.assert_allclose(system.dynamics(0, [1, 2], [0]), A @ [1, 2])
     wider = {"saturation_b_low": -0.5}
     np.testing.assert_allclose(system.dynamics(0, [1, 2], [0], wider), A @ [1, 2] + B @ [0, -0.5])
@@ -149,7 +149,7 @@ def test_noise_and_laws_without_equations_are_refused_alone():
             export()
     for law in (MPC(3), Kalman(Diffusive(1), measurement=1, process=1)):
         with pytest.raises(ValueError, match=f"python-control cannot take {type(law).__name__}"):
-            law.to_control(plant=Pair())
+            law.to_control(plant=Mixed())
 
 
 def test_linearize_leaves_a_diffusion_out():

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
-from ported import Pair, active
+from ported import Mixed, active
 from systems import PUEBLA, ROUGH
 
 import neurocontrol as nc
@@ -54,7 +54,7 @@ def test_a_loop_shows_the_scaled_reference_and_each_input_with_its_limits():
 
 
 def test_an_output_that_is_a_signal_comes_first_and_is_no_axis_of_a_portrait():
-    run = nc.simulate(Pair(), 5)
+    run = nc.simulate(Mixed(), 5)
     assert [ax.get_ylabel() for ax in run.plot().axes] == ["y", "p", "q"]
     (ax,) = nc.analysis.phase_portrait(run).axes
     assert (ax.name, ax.get_xlabel(), ax.get_ylabel()) == ("rectilinear", "p", "q")
@@ -62,7 +62,10 @@ def test_an_output_that_is_a_signal_comes_first_and_is_no_axis_of_a_portrait():
 
 @pytest.mark.slow
 def test_a_network_shows_its_output_or_every_input():
-    ring = nc.Network(Pair(), nc.GapJunction(nx.cycle_graph(3), 0.5))
+    ring = nc.Network(Mixed(), nc.GapJunction(nx.cycle_graph(3), 0.5))
     assert nc.simulate(ring, 5, band=0.1).plot().axes[1].get_ylabel() == "y"
     loop = nc.ClosedLoop(ring, 0, nc.controllers.StateFeedback(np.eye(2), at=(0, 0)))
-    assert [ax.get_ylabel() for ax in nc.simulate(loop, 5, band=0.1).plot().axes[2:]] == ["u.a", "u.b"]
+    assert [ax.get_ylabel() for ax in nc.simulate(loop, 5, band=0.1).plot().axes[2:]] == [
+        "u.a",
+        "u.b",
+    ]

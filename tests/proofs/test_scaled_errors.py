@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from ported import Pair, Shaky, Squared, active, without_equations
+from ported import Mixed, Shaky, Squared, active, without_equations
 from systems import Leak
 
 import neurocontrol as nc
@@ -36,24 +36,24 @@ def test_a_counterexample_is_in_the_scaled_errors():
         assert 0 < found["plant.x"] + found["reference.x"] < 1
 
 
-class Jumping(Pair):
+class Jumping(Mixed):
     def signals(self, t, x):
         return {"y": np.sign(x[0])}
 
 
-class Second(Pair):
+class Second(Mixed):
     output_name = "q"
 
 
 @pytest.mark.parametrize(
     ("plant", "reference", "gain", "follows"),
     [
-        (Pair(), Pair(), -2, True),
+        (Mixed(), Mixed(), -2, True),
         (Second(), Second(), -2, True),
         (Squared(), Squared(), 1, True),
         (Squared(), Squared(), -1, False),
-        (Pair(), Pair(c=1), 1, False),
-        (Pair(), Second(), 1, False),
+        (Mixed(), Mixed(c=1), 1, False),
+        (Mixed(), Second(), 1, False),
         (Jumping(), Jumping(), 1, False),
     ],
 )
@@ -68,7 +68,7 @@ def test_e_is_said_to_be_bounded_only_if_the_state_errors_bound_it():
     def reason(plant):
         return nc.certify(nc.ClosedLoop(plant, plant, ActiveControl((1, 0)))).reason
 
-    assert "so e is bounded" in reason(Pair())
+    assert "so e is bounded" in reason(Mixed())
     assert "so (e1, e2) is bounded" in reason(Squared())
 
 
