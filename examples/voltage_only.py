@@ -1,4 +1,5 @@
 """Synchrony from a noisy voltage alone: Lyapunov feedback on a Kalman filter's states, beside MEC.
+The efforts depend on the instant of switch-on, at which Lyapunov feedback can spend far more.
 Pass --quick for fewer trials."""
 
 import sys
