@@ -15,6 +15,7 @@ from neurocontrol.model.parameters import parameter
 from neurocontrol.model.plant import Plant, wire_plant
 from neurocontrol.model.ports import input_count
 from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.wandering import at_means
 from neurocontrol.symbolic.tracing import symbol
 
 _Point = tuple[float, ...] | tuple[tuple[str, float], ...] | None
@@ -98,6 +99,7 @@ class MPC(PythonLaw):
 @functools.lru_cache(64)
 def _linear_model(plant: Plant, at: _Point) -> tuple[np.ndarray, ...]:
     """Return x*, u*, C, and [A, B, f(x*, u*)]."""
+    plant = at_means(plant)
     given: Any = dict(at) if at and isinstance(at[0], tuple) else at
     linear = linearize(plant, given)
     u = [symbol(f"@u{i}") for i in range(input_count(plant))]

@@ -166,6 +166,7 @@ class Controller(Block):
         saturation: Saturation | None = None,
         switch_on: float = 0.0,
         sample_period: float | None = None,
+        reference_gain: float = 1.0,
     ) -> "control.NonlinearIOSystem":
         """Return a ``control.NonlinearIOSystem`` from the error ``e`` to the applied input ``u``.
 
@@ -176,7 +177,7 @@ class Controller(Block):
         plant, reference : Plant, optional
             The nominal models, for a law that uses more than the error. The inputs are then
             their states (``plant_x``, ..., ``reference_x``, ...), or ``reference`` if that is None.
-        saturation, switch_on : optional
+        saturation, switch_on, reference_gain : optional
             As in `ClosedLoop`. They are part of the block, since its states may depend on u.
         sample_period : float, optional
             For a discrete law that has none of its own.
@@ -184,7 +185,9 @@ class Controller(Block):
         from neurocontrol.design.python_control import export_controller
 
         law = self if plant is None else self._for_states(list(plant.states))
-        return export_controller(law, name, plant, reference, saturation, switch_on, sample_period)
+        return export_controller(
+            law, name, plant, reference, saturation, switch_on, sample_period, reference_gain
+        )
 
 
 def for_states(controller: Controller, states: Sequence[str]) -> Controller:

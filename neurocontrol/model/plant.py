@@ -159,8 +159,9 @@ class Plant(Block, System):
         return rates, set(triggers_of(model, "", Traced(TIME), x)), output
 
     def to_control(self, name: str = "plant") -> "control.NonlinearIOSystem":
-        """Return a ``control.NonlinearIOSystem`` with the input ``u``, and each state an output.
+        """Return a ``control.NonlinearIOSystem`` whose outputs are the states and signals.
 
+        Its input is ``u``, or ``u_NAME`` for each of several.
         Its parameters carry ``name`` as a prefix (``plant_b``), and its extra attribute
         ``initial`` is the initial state. A plant with events is refused.
         """
@@ -225,6 +226,18 @@ def has_own_noise(plant: Plant, *, at_any_values: bool = False) -> bool:
         return False
     levels = diffusion_of(symbolic(plant, ""), state_symbols(plant, "@x")).values()
     return at_any_values or any(Numbers(plant).substituted(level) != 0 for level, _ in levels)
+
+
+def moves_alike(plant: Plant, other: object) -> bool:
+    """Tell whether two plants are one model, or would be but for further inputs of one."""
+    if not isinstance(other, Plant) or input_count(plant) == input_count(other):
+        return plant.same_model(other)
+
+    def free(each: Plant) -> tuple[object, ...]:
+        (rates, *rest), none = each._laws(), dict.fromkeys(input_symbols(each), S.Zero)
+        return list(each.states), [rate.xreplace(none) for rate in rates], *rest
+
+    return free(plant) == free(other)
 
 
 def stated_scale(plant: Plant) -> float | None:

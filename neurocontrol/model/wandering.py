@@ -8,7 +8,7 @@ from sympy import Expr, S
 
 from neurocontrol.errors import is_number
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.signals import Signal
+from neurocontrol.model.signals import RecordT, Signal, signals_in, terms_in
 from neurocontrol.model.values.immutable import join
 from neurocontrol.symbolic.equations import TIME, Equations, Gaussian, stream, white
 from neurocontrol.symbolic.functions import Real
@@ -83,3 +83,15 @@ def with_wandering(equations: Equations) -> Equations:
         initial[state] = Gaussian(stream(f"start/{path}"), 0)
     result = equations.mapped(lambda expression: sympy.sympify(expression).xreplace(states))
     return dataclasses.replace(result, rates=result.rates | rates, initial=result.initial | initial)
+
+
+def at_means(block: RecordT) -> RecordT:
+    """Return a block with a number in place of each signal that only wanders about one."""
+    wandering = {path.partition(".terms.")[0] for path in terms_in(block, OrnsteinUhlenbeck)}
+    means = {
+        path: getattr(signal, "offset", 0.0)
+        for path, signal in signals_in(block).items()
+        if path in wandering
+        and all(isinstance(term, OrnsteinUhlenbeck) for term in getattr(signal, "terms", ()))
+    }
+    return block.replace(means) if means else block

@@ -176,6 +176,12 @@ def test_a_long_horizon_without_limits_is_the_discrete_lqr():
     assert nc.simulate(loop, 1)["u"][0] == approx(gain @ (linear.at - plant.initial), rel=1e-6)
 
 
+def test_the_model_holds_the_mean_of_a_random_signal():
+    loop = nc.ClosedLoop(Leak(I=2), 2, MPC(5), sample_period=0.1)
+    stirred = loop.replace(model=Leak(I=2 + nc.OrnsteinUhlenbeck(1, 1)))
+    assert nc.simulate(stirred, 1).metrics == nc.simulate(loop, 1).metrics
+
+
 def test_an_operating_point_that_needs_an_input():
     loop = nc.ClosedLoop(Leak(g=2), 3, MPC(5, at=[3]), sample_period=0.1)
     run = nc.simulate(loop, 20)

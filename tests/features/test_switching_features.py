@@ -1,21 +1,16 @@
-"""Every cell of the table in docs/features.md is run: a "yes" against a known answer, and a
-"refused" against the words of its error.
-
-To add a feature, add a column there and a `Feature` here. To add a tool, add a row and its cases.
-"""
+"""The cases of the first table in docs/features.md: switching, events and stiffness."""
 
 import json
 import math
-import re
 import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from feature_table import Table
 from pytest import approx
 from scipy.integrate import quad
-from systems import ROOT
 from typer.testing import CliRunner
 
 import neurocontrol as nc
@@ -99,27 +94,8 @@ STIFF = Feature(
 )
 FEATURES = SLIDING, EVENTS, STAIRS, STIFF
 TIMES = [0.5, 1.5, END]
-CASES = {}
-
-
-def yes(tool, *features):
-    """Register a function of a feature, which asserts the right answer."""
-
-    def register(case):
-        CASES.update({(tool, each.title, "yes"): (case, each, None) for each in features})
-        return case
-
-    return register
-
-
-def refused(tool, feature, words):
-    """Register a function that raises, or returns a reason, with the pair and a way out."""
-
-    def register(case):
-        CASES[tool, feature.title, "refused"] = case, feature, words
-        return case
-
-    return register
+TABLE = Table(0)
+yes, refused = TABLE.yes, TABLE.refused
 
 
 def assert_motion(feature, values, tolerance=1e-6):
@@ -331,31 +307,11 @@ def scenarios(feature):
         assert f"<td>{name.removeprefix('events.')}</td>" in file.read()
 
 
-def cells():
-    """Return (tool, feature, verdict) for each cell of the page's first table."""
-    table = re.search(r"(^\|.*\n)+", (ROOT / "docs" / "features.md").read_text("utf-8"), re.M)[0]
-    header, _, *rows = ([c.strip() for c in line.split("|")[1:-1]] for line in table.splitlines())
-    return [
-        (tool, feature, re.sub(r" \(\d+\)$", "", verdict))
-        for tool, *verdicts in rows
-        for feature, verdict in zip(header[1:], verdicts, strict=True)
-    ]
-
-
-@pytest.mark.parametrize("cell", cells(), ids=" / ".join)
+@pytest.mark.parametrize("cell", TABLE.cells(), ids=" / ".join)
 def test_cell(cell, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert cell in CASES, "The table has a cell with no case."
-    case, feature, words = CASES[cell]
-    if words is None:
-        case(feature)
-        return
-    try:
-        reason = case(feature)
-    except ValueError as error:
-        reason = str(error)
-    assert re.search(words, reason or "It was not refused.", re.S), reason
+    TABLE.run(cell)
 
 
 def test_every_case_has_a_cell():
-    assert set(CASES) == set(cells())
+    assert set(TABLE.cases) == set(TABLE.cells())
