@@ -241,7 +241,9 @@ class Wiener(nc.Plant):
 @pytest.mark.parametrize("nodes", [1, 17])
 def test_extremes_under_a_plants_own_noise(nodes):
     plant = Wiener()
-    system = nc.Network(plant, nc.GapJunction(nx.cycle_graph(17), strength=0), initial=(0, 0))
+    system = nc.Network(
+        plant, nc.GapJunction(nx.cycle_graph(17), strength=0), initial=np.zeros((17, 2))
+    )
     measure = {"top": Max("gap")}
     study = nc.monte_carlo(
         system if nodes > 1 else plant, 1, trials=4000, solver=nc.RK4(0.25), measure=measure
