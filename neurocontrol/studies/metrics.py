@@ -14,7 +14,7 @@ from neurocontrol.hooks.meter import Meter
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.loop_wiring import TAIL
 from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.plant import moves_alike, neuron_of
 from neurocontrol.solvers.batch import Inputs, Results, Watcher
 from neurocontrol.studies.summaries import table
 
@@ -168,7 +168,7 @@ class LoopScorer(Scorer):
         super().__init__(experiment, band)
         loop = cast(ClosedLoop, experiment.system)
         self.watchers, self.pairs = (Meter(self.band),), None
-        if neuron_of(loop).same_model(loop.reference):
+        if moves_alike(neuron_of(loop), loop.reference):
             row = experiment.program.states.index
             self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
         guards = experiment.program.guards
