@@ -52,7 +52,7 @@ def main():
     for name in stiff_and_spiking.WORKLOADS:
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
-    rows += measures.compare()
+    rows += measures.compare() + python_laws.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

@@ -9,7 +9,7 @@ import numpy as np
 from neurocontrol.command.scenario_system import check_keys
 from neurocontrol.compile.program import generate
 from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.plant import moves_alike, neuron_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.metrics import Metrics, meanings_of
@@ -55,7 +55,7 @@ class Requirements:
                 "no metrics."
             )
         metrics = set(meanings_of(Metrics if outline.is_controlled else Synchrony)) - {"converged"}
-        if not neuron_of(system).same_model(getattr(system, "reference", None)):
+        if not moves_alike(neuron_of(system), getattr(system, "reference", None)):
             metrics.discard("state_error")
         valid = ["min_success_rate", "confidence", *sorted(f"max_{name}" for name in metrics)]
         limits = [f"{side}_{name}" for name in measures for side in ("min", "max")]

@@ -82,7 +82,7 @@ def files(feature):
 def scenario(text):
     """Return what the command prints for a scenario: its summary, or else its error."""
     Path("s.toml").write_text(text)
-    result = CliRunner().invoke(app, ["run", "s.toml", "--json"], catch_exceptions=False)
+    result = CliRunner().invoke(app, ["run", "s.toml", "--json", "--force"], catch_exceptions=False)
     return result.output if result.exit_code else json.loads(result.stdout)
 
 

@@ -88,7 +88,7 @@ yes("Fixed-step solvers", MEASURES)(lambda f: assert_measured(f.loop, solver=nc.
 @yes("Studies", MEASURES)
 def measures_in_studies(feature):
     worst = nc.worst_case(feature.loop, END, {"plant.g": (1, 2)}, "end", measure=FINAL)
-    assert worst.value == approx(ERRORS[-1], rel=1e-3)
+    assert worst.run["e"][-1] == approx(ERRORS[-1], rel=1e-3)
 
 
 @yes("Networks", MEASURES)
@@ -212,8 +212,8 @@ def python_in_scenarios(feature):
 
 @yes("Scenarios", MEASURES)
 def measures_in_scenarios(feature):
-    text = f"[run]\nduration = {END}\n[loop]\n{PLAIN}{DIFFUSIVE}\n[study]\ntrials = 2\n"
-    text += '[measure]\nend = { type = "Final", signal = "e" }\n[require]\n'
+    text = f"[loop]\n{PLAIN}{DIFFUSIVE}\n[study]\nduration = {END}\ntrials = 2\n"
+    text += 'measure.end = { type = "Final", signal = "e" }\n[require]\n'
     assert isinstance(usual.scenario(f"{text}max_end = {1.001 * ERRORS[-1]}"), dict)
     assert "end" in usual.scenario(f"{text}max_end = {0.999 * ERRORS[-1]}")
 
