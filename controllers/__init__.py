@@ -1,6 +1,7 @@
 """Control laws. Each file in this folder uses only the public API, and is a template."""
 
 from neurocontrol.controllers.adaptive_gain import AdaptiveGain
+from neurocontrol.controllers.delayed_feedback import DelayedFeedback
 from neurocontrol.controllers.diffusive import Diffusive
 from neurocontrol.controllers.linear import Linear
 from neurocontrol.controllers.lyapunov_feedback import LyapunovFeedback
@@ -20,6 +21,7 @@ __all__ = [
     "PID",
     "ActiveControl",
     "AdaptiveGain",
+    "DelayedFeedback",
     "Diffusive",
     "External",
     "Kalman",

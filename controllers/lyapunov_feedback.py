@@ -59,6 +59,7 @@ class LyapunovFeedback(nc.Controller):
 
             return nc.divided_difference(rate, p[out], m[out])
 
-        drift = model.dynamics(t, p, rest)[out] - reference.dynamics(t, m, rest)[out]
+        then = nc.delayed(t, measured.reference_lag)
+        drift = model.dynamics(t, p, rest)[out] - reference.dynamics(then, m, rest)[out]
         cross_terms = sum(h(j) * (p[j] - m[j]) for j in range(len(p)) if j != out)
         return -(drift + self.k * measured.e + cross_terms) / model.input_gain()

@@ -39,6 +39,7 @@ with collector_paused():
     from neurocontrol.studies.run import Run
     from neurocontrol.studies.simulate import simulate
     from neurocontrol.studies.study import Study
+    from neurocontrol.symbolic.delays import delayed
     from neurocontrol.symbolic.quotients import divided_difference, exprel
     from neurocontrol.version import __version__
 
@@ -74,6 +75,7 @@ __all__ = [
     "analysis",
     "certify",
     "compare",
+    "delayed",
     "divided_difference",
     "exprel",
     "graphs",

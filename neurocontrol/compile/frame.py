@@ -37,6 +37,10 @@ class Frame(Struct):
     table: Rows  # recorded traces, shared by all lanes
     columns: Rows  # and the tables of np.interp
     switches: int  # the `Switches`, if the equations have guards
+    history: int  # the `History`, if they have delays; these three functions then come with it
+    recall: int  # f(frame, p) writes a block's past values into its ``p``
+    jump_with_past: int
+    attempt_with_past: int
 
     # The solver.
     attempt: int  # f(frame) tries one step

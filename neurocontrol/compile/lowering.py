@@ -8,6 +8,7 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.compile.modes import SAMPLING, Guard, located, tangled
 from neurocontrol.compile.reactions import count_of, reactions, watched_resets, with_rests
+from neurocontrol.compile.recollection import Gains, with_echoes, with_taps
 from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, with_tangent_resets
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.symbolic import functions as fn
@@ -57,11 +58,16 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
     """Run every pass; ``surfaces`` says whether the solver locates comparisons of states."""
     resets = watched_resets(equations)
     names = tuple(t.name for t in equations.triggers if not t.name.startswith("@"))
-    timed = with_rests(with_tangent_resets(scheduled(equations, keep_stable=True)))
+    timed = with_taps(with_rests(with_tangent_resets(scheduled(equations, keep_stable=True))))
     found = located(timed, surfaces=surfaces)
     result = found.equations.mapped(fn.computed)
+    driven = {noise: _driven_by(noise, result) for noise in whites_in(result.rates.values())}
+    if result.taps and not surfaces:
+        result, echoes = with_echoes(result, driven)
+        driven |= echoes
+    gains = {noise: _with_probes(each, result) for noise, each in driven.items()}
     if not (found.guards or result.triggers or found.snapshots):
-        return Lowered(_without_waiting(result), _noise_gains(result), None)
+        return Lowered(_without_waiting(result), gains, None)
 
     guards = [dataclasses.replace(guard, gap=fn.computed(guard.gap)) for guard in found.guards]
     sliders = [guard for guard in guards if guard.is_surface]
@@ -79,7 +85,7 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
         counts=list(map(count_of, names)),
         snapshots=found.snapshots,
     )
-    return Lowered(acting.equations, _noise_gains(result), switching)
+    return Lowered(acting.equations, gains, switching)
 
 
 def _while_it_matters(guard: Guard) -> Expr:
@@ -92,14 +98,13 @@ def _without_waiting(equations: Equations) -> Equations:
     return dataclasses.replace(equations, events=events)
 
 
-def _noise_gains(equations: Equations) -> dict[Symbol, _Gains]:
-    return {noise: _gains_of(noise, equations) for noise in whites_in(equations.rates.values())}
-
-
-def _gains_of(noise: Symbol, equations: Equations) -> _Gains:
+def _driven_by(noise: Symbol, equations: Equations) -> Gains:
     driven = {state: rate.diff(noise) for state, rate in equations.rates.items() if rate.has(noise)}
-    if any(gain.has(noise, Inflow) for gain in driven.values()):
-        return {}  # such equations are refused if their noise is ever above 0
+    # Equations that are not linear in a noise are refused if it is ever above 0.
+    return {} if any(gain.has(noise, Inflow) for gain in driven.values()) else driven
+
+
+def _with_probes(driven: Gains, equations: Equations) -> _Gains:
     return driven | {
         i: sum((probe.diff(x) * gain for x, gain in driven.items()), S.Zero)
         for i, probe in enumerate(equations.probes)

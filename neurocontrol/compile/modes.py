@@ -86,8 +86,8 @@ def _split_absolute(a: Expr, b: Expr, compare: Callable[[Expr, Expr], Expr]) -> 
 class _Rewriter:
     def __init__(self, equations: Equations, surfaces: bool) -> None:
         self.equations, self.surfaces = equations, surfaces
-        self.states = set(equations.rates)
-        self.senders = {sender(x): x for x in equations.rates}
+        self.states = {*equations.rates, *equations.past_values()}
+        self.senders = {sender(x): x for x in self.states}
         self.guards: dict[tuple[Expr, bool], Guard] = {}
         self.modes: set[Symbol] = set()
         self.steps: dict[

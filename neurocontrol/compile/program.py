@@ -11,7 +11,7 @@ from neurocontrol.compile.lowering import Lowered, lowered
 from neurocontrol.compile.modes import SAMPLING
 from neurocontrol.compile.reactions import FIRED, STUCK
 from neurocontrol.compile.saltation import CROSSED
-from neurocontrol.symbolic.equations import TIME, Equations, key_of
+from neurocontrol.symbolic.equations import TIME, Equations, key_of, sender
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,18 @@ class Guards:
     events: tuple[str, ...]
     snapped: int  # how many states have a snapshot
     rows: dict[str, int]  # of p, for what the kernel reads or sets; −1 where there is none
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a program with delays reads of its history: see `recollection`."""
+
+    row: int  # of p, where the rows that the history writes begin
+    sources: tuple[int, ...]  # for each column: the number of its state, or −1 − its row of p
+    readings: tuple[tuple[int, ...], ...]  # for each tap, the columns that it reads
+    delays: tuple[Expr, ...]
+    feeds_back: bool  # the rates read the past of a state
+    is_common: bool = False  # all nodes of a network have the same past
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,7 @@ class Program:
     sent: int  # how many values each node of a network sends
     has_tangents: bool
     guards: Guards | None
+    past: Past | None
     named_rows: dict[str, int]  # of p, for the values that a law in Python reads and sets
     columns: tuple[float, ...] = field(repr=False)  # the tables of np.interp
     lowered: bytes = field(
@@ -109,6 +122,7 @@ def generate(
         sent=len(generator.sent),
         has_tangents=plain.tangents is not None,
         guards=_guards(system, generator),
+        past=_past(plain, generator) if plain.taps else None,
         columns=tuple(generator.columns),
         lowered=pickle.dumps(system),
     )
@@ -116,6 +130,19 @@ def generate(
 
 def _gain_on(signal: Expr, gains: dict[Symbol | int, Expr]) -> Expr:
     return sum((signal.diff(x) * g for x, g in gains.items() if isinstance(x, Symbol)), S.Zero)
+
+
+def _past(equations: Equations, generator: Generator) -> Past:
+    states, rows = generator.states, generator.rows
+    columns = list(dict.fromkeys(leaf for tap in equations.taps for leaf in tap.leaves))
+    acting = set().union(*(rate.free_symbols for rate in equations.rates.values()))
+    return Past(
+        row=rows.index(generator.past[0]),
+        sources=tuple(states.index(x) if x in states else -1 - rows.index(x) for x in columns),
+        readings=tuple(tuple(map(columns.index, tap.leaves)) for tap in equations.taps),
+        delays=tuple(tap.by for tap in equations.taps),
+        feeds_back=any({x, sender(x)} & acting for x in equations.past_values()),
+    )
 
 
 def _guards(system: Lowered, generator: Generator) -> Guards | None:

@@ -32,7 +32,7 @@ def _along(value: Expr, tangents: Tangents, vector: Sequence[Symbol]) -> Expr:
 def rate_of(value: Expr, equations: Equations) -> Expr:
     """Return how fast a value changes along the motion."""
     moved = [x for x in equations.rates if x in value.free_symbols]
-    return value.diff(TIME) + sympy.Add(
+    return equations.by_time(value) + sympy.Add(
         *(value.diff(x) * fn.Kept(equations.rates[x]) for x in moved)
     )
 

@@ -1,6 +1,7 @@
 """Turn every edge in time into an event, so that no solver can step over it.
 
 A comparison of the time with a constant becomes a flag that an event raises, whether it comes
+from neurocontrol.symbolic.delays import Delayed
 from ``switch_on``, a signal or a user's own ``np.where(t > 500, ...)``. A floor of the time becomes
 a counter, and a trace the straight piece that holds until its next sample. Between events the
 equations are then smooth in t.
@@ -17,6 +18,7 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.model.signals import Trace
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import (
     TIME,
     Equations,
@@ -107,7 +109,7 @@ class _Schedule:
 
     def _is_timed(self, value: Expr) -> bool:
         used = value.free_symbols
-        return TIME in used and used.isdisjoint(self.varying)
+        return TIME in used and used.isdisjoint(self.varying) and not value.has(Delayed)
 
     def _line(self, value: Expr) -> tuple[Expr, Expr] | None:
         """Return (start, rate) if the value is start + rate·t between events."""

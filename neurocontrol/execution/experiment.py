@@ -8,14 +8,18 @@ from collections.abc import Mapping
 import numpy as np
 from sympy import Expr
 
+from neurocontrol.compile.lanes import WIDTH
 from neurocontrol.compile.program import Program, generate
 from neurocontrol.compile.random import keys
+from neurocontrol.compile.recollection import ECHO
 from neurocontrol.compile.schedule import pieces, table_start
 from neurocontrol.errors import refuse_if_too_large, whole_number
+from neurocontrol.execution.delay_inputs import Delays
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.node_inputs import Nodes, node_streams
 from neurocontrol.hooks.asking import TRIAL, Asker, Blocks
 from neurocontrol.hooks.crossings.watcher import Crossings
+from neurocontrol.hooks.history.watcher import Rememberer
 from neurocontrol.model.external import python_law_in
 from neurocontrol.model.loop import ClosedLoop, loop_of
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
@@ -32,6 +36,7 @@ from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Inputs, Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
+from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.equations import DURATION, WHITE, Equations, stream, whites_in
 
 _STREAM = stream("").name
@@ -84,6 +89,11 @@ class Experiment:
         network = network_of(system) if self.equations.networked else None
         self.asker = _asker(loop) if loop and self.program.named_rows else None
         self.nodes = Nodes(system, network) if network else None
+        # Delays that have no place in the equations while they are 0.
+        optional = () if equations else self.outline.optional_delays()
+        self._absent = [path for path in optional if not self.outline.has_place_for(path)]
+        self.delays = Delays(self.equations, self.program.past) if self.program.past else None
+        self._history = 0.0  # its size, as far as the inputs so far show
 
     def _generated(self, equations: Equations, measured: tuple[str, ...] = ()) -> Program:
         surfaces = not isinstance(self.solver, FixedStep)
@@ -112,6 +122,7 @@ class Experiment:
         scales = {state: scale for state, scale in stated.items() if scale}
         watchers += (self.asker,) if self.asker else ()
         watchers += self.nodes.adapters if self.nodes else ()
+        watchers += (Rememberer(program.past),) if program.past else ()
         watchers += (Crossings(program.guards, self.dwell),) if program.guards else ()
         job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
         if not self.nodes:
@@ -126,6 +137,8 @@ class Experiment:
             self.nodes.count + 32 if self.nodes else 1
         )
         refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
+        if self.delays and self.asker:  # then every group has a history of its own
+            return int(min(4 * WIDTH, 2**21 // (each + self._history / WIDTH)))
         return int(min(4096, 2**21 // each))
 
     def inputs(
@@ -154,6 +167,7 @@ class Experiment:
             self._check_loop(values)
             if "sample_period" in values:
                 values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
+        self._check_delays(values)
         self._check_steps(values)
         values |= {TRIAL: trials} if self.asker else {}
         wanted = {name for name in self.program.inputs if name.startswith(_STREAM)}
@@ -171,7 +185,7 @@ class Experiment:
         noises = self.program.noises
         if WHITE.name in noises and any(np.any(values.get(p, 0)) for p in WHITE_LEVELS):
             return True
-        has_own = bool(set(noises) - {WHITE.name})
+        has_own = any(name != WHITE.name and ECHO not in name for name in noises)
         return has_own and (isinstance(self.solver, FixedStep) or self._has_white_noise)
 
     @functools.cached_property
@@ -187,6 +201,16 @@ class Experiment:
                 "switch on earlier, or run for longer."
             )
 
+    def _check_delays(self, values: dict[str, float | np.ndarray]) -> None:
+        """Add each tap's delay to the values."""
+        for path in self._absent:
+            if np.any(values[path]):
+                raise ValueError(
+                    f"{path} is 0 in the system, so it cannot vary here: make it above 0."
+                )
+        if self.delays:
+            values |= self.delays.inputs(values)
+
     def _check_steps(self, values: Inputs) -> None:
         periods = {}
         if self.outline.is_controlled:
@@ -195,6 +219,10 @@ class Experiment:
             }
         if isinstance(self.solver, FixedStep):
             periods["dt"] = self.solver.dt
+        if self.delays:
+            step = min([*periods.values(), vars(self.solver).get("max_step") or self.duration])
+            nodes = self.nodes.count if self.nodes else 0
+            self._history = self.delays.history_size(values, self.duration, step, nodes)
         limit = step_limit(self.solver)
         for name, period in periods.items():
             if self.duration / period > limit:
@@ -225,6 +253,11 @@ class Experiment:
     def has_additive_noise(self) -> bool:
         """Tell whether the gain of white noise is the same in every state."""
         rates = self.equations.rates
+        if whites_in(delays_in(rates.values())):
+            raise ValueError(
+                "White process noise cannot pass through nc.delayed, and here the input does. Give "
+                "the loop the delay, as ClosedLoop(delay=...), or the plant a diffusion."
+            )
         gains = (rate.diff(noise) for rate in rates.values() for noise in whites_in([rate]))
         return not any(gain.has(*rates) for gain in gains)
 

@@ -31,6 +31,7 @@ from neurocontrol.solvers.batch import Inputs
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.rk4 import RK4
 from neurocontrol.solvers.solver import FixedStep, Solver
+from neurocontrol.symbolic.delays import frozen, undelayed
 from neurocontrol.symbolic.equations import TIME, WHITE, Equations, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
@@ -124,7 +125,10 @@ class _Pilot:
         self.times = self.duration * np.sort(np.arange(_INSTANTS) * 0.6180339887 % 1)
         signals = {s.name: s for s in [*equations.rates, *equations.held]}
         self.job = experiment.job(Recorder(self.times), Surveyor(), signals=signals)
-        self.field = _Field(equations, self.times, self.noisy)
+        self.field = _Field(equations.mapped(frozen), self.times, self.noisy)
+        # A delayed term may answer a kick as fast as it would without its delay.
+        prompt = equations.mapped(undelayed)
+        self.prompt = _Field(prompt, self.times, self.noisy) if experiment.delays else self.field
 
     def _run(self, solver: Solver, inputs: Inputs, loudness: float = 1.0) -> _Paths:
         result = dataclasses.replace(self.job, solver=solver, loudness=loudness).run(
@@ -146,6 +150,8 @@ class _Pilot:
         # The rise to a reset may be of any steepness, and is over too soon to matter.
         longest = min(self.duration / 1000, math.inf if self.resets else usual.swing_time / 10)
         longest = min(longest, self.field.longest_step(usual.values, math.inf))
+        if self.prompt is not self.field:
+            longest = min(longest, self.prompt.longest_step(usual.values, math.inf))
         shortest = round_down(longest / _MOST_REFINED)
         while True:
             solver = self.method(round_down(max(longest, shortest)))

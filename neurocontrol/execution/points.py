@@ -1,7 +1,7 @@
 """Sets of values for a system's paths: grids and boxes, checked."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -48,6 +48,15 @@ def interval(bounds: ArrayLike, name: str = "bounds") -> tuple[float, float]:
     if low >= high:
         raise ValueError(f"{name} must be (low, high) with low < high, not {bounds!r}.")
     return low, high
+
+
+def with_delays_of(systems: Sequence[SystemT]) -> SystemT:
+    """Return the first system, with a place in its equations for every delay that any has."""
+    first = systems[0]
+    paths = outline_of(first).optional_delays()
+    longest = {path: max(numbers(each)[path] for each in systems) for path in paths if systems[1:]}
+    missing = {p: by for p, by in longest.items() if by and not outline_of(first).has_place_for(p)}
+    return first.replace(missing) if missing else first
 
 
 def variants(system: SystemT, points: Points) -> list[SystemT]:

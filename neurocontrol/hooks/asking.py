@@ -107,7 +107,7 @@ class _Lanes:
         pinned = np.array(self._each(PINNED.name) if PINNED.name in batch.inputs else [1] * count)
         self.is_asked = (self.sources >= 0) & (pinned[self.sources] != 0)
 
-        periods, gains = self._each("sample_period"), self._each("reference_gain")
+        periods, gains, lags = map(self._each, ("sample_period", "reference_gain", "reference_lag"))
         laws = self._blocks(blocks.law, asker.law_path)
         models = self._blocks(blocks.model, asker.model_path)
         references = (
@@ -128,6 +128,7 @@ class _Lanes:
                 "saturation": limits[0][i],
                 "saturations": tuple(each[i] for each in limits),
                 "reference_gain": gains[i],
+                "reference_lag": lags[i],
                 "period": periods[i],
             }
             for i in range(count)

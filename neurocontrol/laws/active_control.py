@@ -17,6 +17,7 @@ from neurocontrol.model.plant import Plant
 from neurocontrol.model.ports import as_input, input_count
 from neurocontrol.model.signals import symbolic
 from neurocontrol.model.substitution import Numbers
+from neurocontrol.symbolic.delays import delayed
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
@@ -94,7 +95,10 @@ class ActiveControl(Controller):
         p, r = ([expression(x) for x in each] for each in (measured.plant, measured.reference))
         reference, gain = cast(Plant, measured.reference_model), expression(measured.reference_gain)
         drift, gains = _affine(measured.plant_model, p)
-        aim = call_block(reference, "dynamics", t, traced(r), as_input(reference, ()))
+        lag = measured.reference_lag
+        aim = call_block(reference, "dynamics", delayed(t, lag), traced(r), as_input(reference, ()))
+        # Until t has reached the lag, the lagged reference stands still.
+        aim = [each * expression(delayed(1.0, lag, before=0.0)) for each in aim]
         rates = map(expression, self._rates_for(list(measured.plant_model.states)))
         terms = zip(aim, drift, rates, p, r, strict=True)
         wanted = sympy.Matrix([gain * a - f - k * (x - gain * y) for a, f, k, x, y in terms])

@@ -41,8 +41,8 @@ class Measured:
         Those of every input.
     output : float
         The plant's measured output.
-    reference_gain : float
-        The loop's.
+    reference_gain, reference_lag : float
+        The loop's. ``reference``, and the signals in ``reference_model``, are already lagged.
     u : float, tuple or None
         In a sampled loop, the input that was applied over the sample before.
     period : float or None
@@ -60,6 +60,7 @@ class Measured:
     saturations: tuple[tuple[float, float], ...] = ()
     output: float = math.nan
     reference_gain: float = 1.0
+    reference_lag: float = 0.0
     u: Any = None
     period: float | None = None
 

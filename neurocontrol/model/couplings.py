@@ -8,6 +8,7 @@ import numpy as np
 from neurocontrol.errors import ModelError
 from neurocontrol.model.adjacency import Graph, as_graph
 from neurocontrol.model.parameters import parameter
+from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record
 
 
@@ -55,6 +56,8 @@ class Coupling(Record):
         A factor on all weights.
     adaptation : EvolvingWeights, optional
         A rule that changes the weights during the run.
+    delay : float, optional
+        The time that a signal takes along an edge: ``pre`` is the sender's state this long ago.
 
     Examples
     --------
@@ -66,6 +69,9 @@ class Coupling(Record):
     graph: Graph
     strength: float
     adaptation: EvolvingWeights | None = None
+    delay: float = parameter(0.0, at_least=0)
+
+    _added = _by_keyword_alone = ("delay",)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -86,12 +92,17 @@ class Coupling(Record):
             raise ValueError("Weights that evolve must not be negative, and nor must the strength.")
 
 
+def delay_along(coupling: Coupling) -> float | None:
+    """Return a coupling's delay, or None if its class has a ``delay`` for a purpose of its own."""
+    return None if is_taken(type(coupling), "delay") else coupling.delay
+
+
 class GapJunction(Coupling):
     """An electrical synapse: the current is the difference of the two potentials.
 
     Parameters
     ----------
-    graph, strength, adaptation
+    graph, strength, adaptation, delay
         As for `Coupling`.
 
     Examples
@@ -110,7 +121,7 @@ class ChemicalSynapse(Coupling):
 
     Parameters
     ----------
-    graph, strength, adaptation
+    graph, strength, adaptation, delay
         As for `Coupling`.
     reversal : float, optional
         The potential towards which the synapse pulls.

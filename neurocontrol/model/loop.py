@@ -64,7 +64,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     sample_period : float, optional
         Measurements are taken, and u is computed, at multiples of this time and held between.
     delay : float, optional
-        Postpones u by a whole number of sample periods.
+        Postpones u. In a sampled loop it must be a whole number of sample periods.
     model : Plant, optional
         The controller's nominal model. It is the plant as first given, and does not follow later
         changes to the plant; its own paths are ``model.*``.
@@ -74,6 +74,8 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     reference_gain : float, optional
         The plant should follow this many times the reference, in every state: −1 is
         anti-synchronisation.
+    reference_lag : float, optional
+        The plant should follow the reference as it was this long before: lag synchronisation.
 
     Examples
     --------
@@ -100,8 +102,9 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     model: PlantT = parameter(None)  # the plant, unless another is given
     pinned: tuple[Hashable, ...] | None = None
     reference_gain: float = 1.0
+    reference_lag: float = parameter(0.0, at_least=0)
 
-    _added = ("reference_gain",)
+    _added = ("reference_gain", "reference_lag")
 
     if TYPE_CHECKING:
 
@@ -121,6 +124,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             model: Plant | Network | None = None,
             pinned: Iterable[Hashable] | None = None,
             reference_gain: float = 1.0,
+            reference_lag: float = 0.0,
         ) -> None: ...
 
     def _constructed(self, given: Mapping[str, object]) -> None:
@@ -296,7 +300,7 @@ class _LoopOutline(Outline):
             return not any(
                 path.startswith(signal) for path in terms_in(self.system, OrnsteinUhlenbeck)
             )
-        return signal.partition(".")[0] == "reference"
+        return signal.partition(".")[0] in ("reference", "lagged")
 
     def neuron_paths(self) -> dict[str, str]:
         paths = super().neuron_paths()
@@ -313,7 +317,7 @@ class _LoopOutline(Outline):
             or self._has_own_noise(),
             "random mismatch": drawn and values.get("mismatch.level") != 0,
             "sampling": loop.sample_period,
-            "delay": loop.delay,
+            "delay": any(values[path] for path in ["delay", *self.optional_delays()]),
         }
         return [name for name, found in present.items() if found]
 
@@ -335,6 +339,10 @@ class _LoopOutline(Outline):
         wanders = any(not p.startswith("model.") for p in terms_in(loop, OrnsteinUhlenbeck))
         neurons = neurons_of(loop).values()
         return wanders or any(has_own_noise(each, at_any_values=varies) for each in neurons)
+
+    def optional_delays(self) -> list[str]:
+        own = ["reference_lag"] if self.system.sample_period else ["reference_lag", "delay"]
+        return own + [self.prefix + path for path in self._plant.optional_delays()]
 
     def without_noise(self) -> ClosedLoop:
         return self.system.replace(noise=None)

@@ -77,10 +77,6 @@ def check_together(values: Mapping[str, float | np.ndarray]) -> None:
                 f"{MAX_DELAY_SAMPLES:,}: use a longer sample_period."
             )
         return
-    for (delay,) in first(values["delay"] > 0, "delay"):
-        raise ValueError(
-            f"delay = {delay:g} needs a sample_period that divides it, such as {delay / 10:g}."
-        )
     levels = [values[path] for path in measurement_levels(values)]
     if "noise.period" not in values and any(map(np.any, levels)):
         raise ValueError(

@@ -19,9 +19,10 @@ from neurocontrol.model.ports import as_input, input_count, input_names, output_
 from neurocontrol.model.saturation import Limits, limit_paths
 from neurocontrol.model.sensing import Seen, held, with_noise
 from neurocontrol.model.signals import Signal, expression_of, symbolic, terms_in
-from neurocontrol.model.uncertainty import Noise
+from neurocontrol.model.uncertainty import Mismatch, Noise
 from neurocontrol.model.values.immutable import Record
 from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import (
     DURATION,
     TIME,
@@ -35,7 +36,7 @@ from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Not, Wh
 from neurocontrol.symbolic.tracing import Traced, symbol
 
 SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
-GAIN = symbol("reference_gain")
+GAIN, LAG = symbol("reference_gain"), symbol("reference_lag")
 DELAY_SAMPLES = symbol("@delay_samples")
 PINNED = symbol("@pinned")
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
@@ -74,6 +75,12 @@ class LoopParts(Protocol):
     def disturbance(self) -> Signal | float | None: ...
     @property
     def sample_period(self) -> float | None: ...
+    @property
+    def delay(self) -> float: ...
+    @property
+    def reference_lag(self) -> float: ...
+    @property
+    def mismatch(self) -> Mismatch | None: ...
 
 
 def wire_loop(loop: LoopParts, extra_input: Expr = S.Zero) -> Equations:
@@ -100,7 +107,12 @@ class _Loop:
         self.events: list[Event] = []
         self.triggers: list[Trigger] = []
         self.waiting: dict[Expr, Symbol] = {}  # a discrete law's next states
-        self.acting = _from(SWITCH_ON + (DELAY if loop.sample_period else 0))
+        given = loop.mismatch.level if loop.mismatch else None
+        self.varied = frozenset(given if isinstance(given, dict) else ())
+        # A delay that is 0 in every trial costs nothing.
+        self.delay = DELAY if loop.sample_period or loop.delay or "delay" in self.varied else S.Zero
+        self.lag = LAG if loop.reference_lag or LAG.name in self.varied else S.Zero
+        self.acting = _from(SWITCH_ON + self.delay)
         self.network = network_of(loop.plant)
         self.networked = self.network is not None
         if self.networked:
@@ -114,7 +126,7 @@ class _Loop:
     def equations(self, extra_input: Expr) -> Equations:
         x = state_symbols(self.neuron, "plant")
         model = symbolic(self.neuron, "plant.neuron" if self.networked else "plant")
-        reference, target = self._reference()
+        reference, target = self._lagged(*self._reference())
         true = Seen(tuple(x), reference, output_of(model, x), target)
         seen = self._noisy(true)
         self._start(self._measured(seen))
@@ -123,7 +135,7 @@ class _Loop:
         drive = [u[0] + self._unknown_input() + extra_input, *u[1:]]
         readers = [self.loop.controller]
         if self.network:
-            plant = wire_network(self.network, "plant", drive, readers)
+            plant = wire_network(self.network, "plant", drive, readers, self.varied)
         else:
             plant = wire_plant(self.neuron, "plant", drive, readers=readers, noisy=True)
         self._controller_states(measured, u)
@@ -181,6 +193,12 @@ class _Loop:
         self.triggers += neuron.triggers
         return tuple(neuron.rates), neuron.signals[f"reference.{output_name(reference)}"]
 
+    def _lagged(self, states: Sequence[Expr], output: Expr) -> tuple[tuple[Expr, ...], Expr]:
+        """Return what the plant should follow; under a lag, that is recorded as ``lagged``."""
+        for name, value in list(self.signals.items()) if self.lag != 0 else ():
+            self.signals[name.replace("reference", "lagged", 1)] = Delayed(value, self.lag)
+        return tuple(Delayed(x, self.lag) for x in states), Delayed(output, self.lag)
+
     def _unknown_input(self) -> Expr:
         # Two independent white currents are one, of the summed variance.
         levels = [symbol("noise.process")] if self.loop.noise else []
@@ -217,7 +235,7 @@ class _Loop:
             plant_model=symbolic(
                 neuron_of(self.loop.model), "model.neuron" if self.networked else "model"
             ),
-            reference_model=symbolic(neuron, "@nominal.reference")
+            reference_model=symbolic(neuron, "@nominal.reference", self.lag)
             if isinstance(neuron, Plant)
             else None,
             on=on,
@@ -225,6 +243,7 @@ class _Loop:
             saturations=limits,
             output=output,
             reference_gain=gain,
+            reference_lag=traced([self.lag])[0] if self.lag != 0 else 0.0,
             u=as_input(self.neuron, self.applied) if self.loop.sample_period else None,
             period=None if self._period is None else traced([self._period])[0],
         )
@@ -259,7 +278,7 @@ class _Loop:
         if self.loop.noise:
             self.signals["measured"] = seen.output
         measured = self._measured(seen)
-        return measured, self._output(measured)
+        return measured, [Delayed(command, self.delay) for command in self._output(measured)]
 
     def _sampled(self, seen: Seen) -> tuple[Measured, Sequence[Expr]]:
         count, slot, first = map(self._hold, ("@sample.count", "@sample.slot", "@sample.command"))

@@ -1,7 +1,7 @@
 """Copies of one neuron, coupled along graphs."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from sympy import Expr, S
 from typing_extensions import TypeVar
 
 from neurocontrol.model.blocks import checked, read, state_symbols, traced
-from neurocontrol.model.couplings import Coupling
+from neurocontrol.model.couplings import Coupling, delay_along
 from neurocontrol.model.guards.lookalikes import COUPLING, warn_of_ignored
 from neurocontrol.model.node_labels import RowNames
 from neurocontrol.model.node_values import initial_states, node_parameters
@@ -21,6 +21,7 @@ from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.uncertainty import Distribution, Noise, is_distribution
 from neurocontrol.model.values.immutable import Record, join, walk
 from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, sender
 from neurocontrol.symbolic.tracing import Traced, symbol
 
@@ -221,6 +222,10 @@ class _NetworkOutline(Outline):
             or has_own_noise(network.neuron, at_any_values=bool(network.parameters))
         )
 
+    def optional_delays(self) -> list[str]:
+        named = couplings_of(self.system).items()
+        return [f"{name}.delay" for name, each in named if delay_along(each) is not None]
+
     def without_noise(self) -> Network:
         return self.system.replace(noise=None)
 
@@ -243,12 +248,19 @@ def network_of(system: object) -> Network | None:
     return cast(Network, outline.part(outline.network_path))
 
 
-def edge_currents(network: Network, path: str = "") -> dict[str, Expr]:
-    """Return, for each coupling, the current along an edge of weight 1."""
+def edge_currents(
+    network: Network, path: str = "", varied: Collection[str] = ()
+) -> dict[str, Expr]:
+    """Return, for each coupling, the current along an edge of weight 1.
+
+    A delay of 0 is left out, unless its path is ``varied``.
+    """
     x, currents = state_symbols(network.neuron, path), {}
     for name, coupling in couplings_of(network).items():
         warn_of_ignored(coupling, COUPLING)
-        arguments = Traced(TIME), traced(x), traced(list(map(sender, x)))
+        by, delay = symbol(join(path, f"{name}.delay")), delay_along(coupling)
+        by = by if delay or (delay is not None and by.name in varied) else S.Zero
+        arguments = Traced(TIME), traced(x), traced([Delayed(sender(each), by) for each in x])
         currents[name] = read(symbolic(coupling, join(path, name)), "current", arguments, checked)
     return currents
 
@@ -258,10 +270,11 @@ def wire_network(
     path: str = "",
     u: Expr | Sequence[Expr] = S.Zero,
     readers: Sequence[Record] = (),
+    varied: Collection[str] = (),
 ) -> Equations:
     """Return the equations of any one node. ``u`` holds the network's noise too."""
     first, *others = u if isinstance(u, Sequence) else [u]
-    for i, (name, current) in enumerate(edge_currents(network, path).items()):
+    for i, (name, current) in enumerate(edge_currents(network, path, varied).items()):
         # Weights that evolve hold the strength already.
         strength = (
             1 if couplings_of(network)[name].adaptation else symbol(join(path, f"{name}.strength"))

@@ -8,11 +8,11 @@ import difflib
 import inspect
 from collections.abc import Mapping, Sequence
 
-import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, unknown, warn
 from neurocontrol.model.blocks import Block, checked, read, traced
+from neurocontrol.symbolic.delays import present_slope
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import Traced
 
@@ -154,7 +154,7 @@ def diffusion_of(model: Block, x: Sequence[Symbol]) -> dict[Symbol, tuple[Expr, 
     is_ito = getattr(model, "noise_sense", "") == "ito"
     # σσ'/2 is (σ²)'/4, which stays finite where σ is a root that reaches 0.
     return {
-        state: (level, -sympy.diff(level**2, state) / 4 if is_ito else S.Zero)
+        state: (level, -present_slope(level**2, state) / 4 if is_ito else S.Zero)
         for state, level in levels
     }
 

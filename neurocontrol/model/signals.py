@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from neurocontrol.errors import is_number
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.values.immutable import Record, join, transformed
+from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import TIME, Pulses, Recorded, Sines
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
@@ -111,13 +112,16 @@ class Signal(Record):
         return -self + other
 
 
-def symbolic(record: RecordT, path: str) -> RecordT:
-    """Copy a block or signal, with a traced value in place of each number and signal."""
+def symbolic(record: RecordT, path: str, lag: sympy.Expr = sympy.S.Zero) -> RecordT:
+    """Copy a block or signal, with a traced value in place of each number and signal.
+
+    The signals are as they were the time ``lag`` before.
+    """
 
     def leaf(at: str, item: object) -> Any:
         if isinstance(item, Signal):
-            return item._traced(at)
-        return symbolic(item, at) if isinstance(item, Record) else Traced(symbol(at))
+            return Traced(Delayed(item._traced(at).expr, lag))
+        return symbolic(item, at, lag) if isinstance(item, Record) else Traced(symbol(at))
 
     copy: RecordT = transformed(record, path, leaf)
     return copy

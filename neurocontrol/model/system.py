@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 from sympy import Expr, S
 
-from neurocontrol.model.values.immutable import Record
+from neurocontrol.model.values.immutable import Record, numbers
 from neurocontrol.symbolic.equations import Equations
 
 
@@ -93,6 +93,14 @@ class Outline(abc.ABC):
     def overridden(self) -> set[str]:
         """Return the paths whose values something else takes the place of."""
         return set()
+
+    def optional_delays(self) -> list[str]:
+        """Return the paths of the delays that leave the equations while they are 0."""
+        return []
+
+    def has_place_for(self, delay: str) -> bool:
+        """Tell whether one of those is in the equations, since it is above 0 or is mismatched."""
+        return bool(numbers(self.system)[delay]) or delay in self.mismatched()
 
     def check(self, values: Mapping[str, float | np.ndarray]) -> None:  # noqa: B027
         """Check the numbers that constrain each other; each may be an array, one value a trial."""

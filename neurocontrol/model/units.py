@@ -21,9 +21,14 @@ def units_of(system: System) -> dict[str, str]:
                 units |= {join(path, name): unit for name, unit in block.units.items()}
     time, current, output = (plant.units.get(n, "") for n in ("t", "u", output_name(plant)))
     for unit, names in (
-        (time, "t switch_on delay sample_period noise.period settling_time longest_synchrony"),
+        (
+            time,
+            "t switch_on delay reference_lag sample_period noise.period",
+        ),
+        (time, "settling_time longest_synchrony"),
         (current, "u disturbance peak_input saturation.low saturation.high"),
-        (output, "e reference measured noise.measurement peak_error steady_rms steady_peak band"),
+        (output, "e reference lagged measured noise.measurement"),
+        (output, "peak_error steady_rms steady_peak band"),
     ):
         units |= dict.fromkeys(names.split(), unit)
     for name in input_names(plant):

@@ -198,7 +198,7 @@ class Adaptive(Solver):
     Adaptive(rtol=1e-06, atol=1e-10)
     """
 
-    _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE)
+    _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE, dense_weights)
     _positional = 2
 
     rtol: float = parameter(1e-8, at_least=1e-14, below=1)

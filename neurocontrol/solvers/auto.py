@@ -7,7 +7,14 @@ from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import absolute, fma, kernel, lane_max, larger, smaller, where
 from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
-from neurocontrol.solvers.adaptive import ABSCISSAE, Adaptive, attempt, interpolate, probe
+from neurocontrol.solvers.adaptive import (
+    ABSCISSAE,
+    Adaptive,
+    attempt,
+    dense_weights,
+    interpolate,
+    probe,
+)
 from neurocontrol.solvers.changeover import FIRST_WAIT, watch_stiffness
 from neurocontrol.solvers.solver import Stepper, spare
 
@@ -86,7 +93,7 @@ class Auto(Adaptive):
     Auto(rtol=1e-06, atol=None)
     """
 
-    _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE, retune)
+    _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE, dense_weights, retune)
 
     atol: float | None = parameter(None, above=0)  # type: ignore[assignment]
 

@@ -81,7 +81,7 @@ def _fire_events(s: Frame, due: Mask) -> None:
     if any_lane(due):
         s.now = s.t
         s.horizon = where(due, s.t * (1 + COINCIDENCE), math.nan)
-        call(s.jump, s, s.x, s.gates)
+        call(s.jump_with_past if s.history else s.jump, s, s.x, s.gates)
         s.stop = where(s.gates[0] < s.duration * (1 - COINCIDENCE), s.gates[0], s.duration)
         if s.asks:
             s.status = where(due & (s.status == RUNNING) & (s.p[s.asks] != 0.0), WAITING, s.status)
@@ -92,7 +92,10 @@ def _fire_events(s: Frame, due: Mask) -> None:
 @kernel
 def step(s: Frame) -> None:
     """Attempt one step, and commit it in the lanes that accept it."""
-    call(s.attempt, s)
+    if s.history:
+        call(s.attempt_with_past, s)
+    else:
+        call(s.attempt, s)
     s.stale = 0
     x, y, size = s.x, s.work, s.size
     accepted = s.accepted

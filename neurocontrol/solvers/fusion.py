@@ -39,6 +39,7 @@ specialised = Frame.specialiser(
     last_slope={last_slope},
     blocks=1,
     shared=0,
+    history=0,
     {stages}
 )
 

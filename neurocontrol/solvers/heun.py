@@ -64,7 +64,7 @@ class Heun(FixedStep):
     Heun(dt=0.01)
     """
 
-    _stepper = Stepper(attempt, interpolate, probe, abscissae=(0.0, 1.0))
+    _stepper = Stepper(attempt, interpolate, probe, (0.0, 1.0), lambda theta: (0.5 * theta,) * 2)
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         return {"step": self.dt, "smooth": 0}

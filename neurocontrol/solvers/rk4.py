@@ -74,4 +74,4 @@ class RK4(FixedStep):
     RK4(dt=0.01)
     """
 
-    _stepper = Stepper(attempt, interpolate, probe, abscissae=(0.0, 0.5, 0.5, 1.0, 1.0))
+    _stepper = Stepper(attempt, interpolate, probe, (0.0, 0.5, 0.5, 1.0, 1.0), dense_weights)

@@ -49,6 +49,7 @@ class Stepper:
     interpolate: Callable[[Frame, Rows, Rows], None]
     probe: Callable[[Frame], None]
     abscissae: tuple[float, ...]  # for each stage that it keeps, its fraction of the step
+    dense: Callable[[Any], tuple[Any, ...]]  # the slopes' weights in the dense output, by fraction
     retune: Callable[[Frame], None] | None = None
 
     @property

@@ -9,11 +9,11 @@ from neurocontrol.errors import refuse_if_too_large, unknown
 from neurocontrol.execution.dispatch import TIMES, run_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pilot import default_solver
-from neurocontrol.execution.points import Points
+from neurocontrol.execution.points import Points, with_delays_of
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.hooks.escape import Cause
-from neurocontrol.model.system import System, is_controlled
+from neurocontrol.model.system import System, equations_of, is_controlled
 from neurocontrol.solvers.batch import Inputs, Results
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.logged_spikes import spike_logs
@@ -53,8 +53,10 @@ class Evaluator:
     ) -> None:
         measure = checked_measures(measure, systems[0], duration)
         solver = default_solver(systems, duration) if solver is None else solver
+        whole = with_delays_of(systems)
         for system in reversed(systems):  # so that a bad extreme is refused before any work
-            self.experiment = Experiment(system, duration, solver, seed)
+            own = equations_of(whole) if system is systems[0] is not whole else None
+            self.experiment = Experiment(system, duration, solver, seed, own)
             self.drawn = self.experiment.inputs(np.arange(1))[1]
         self.scorer, self.pool = scorer_for(self.experiment, band), pool
         self.measurer = Measurer(self.experiment, measure)

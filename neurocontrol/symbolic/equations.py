@@ -1,7 +1,7 @@
 """A system as equations: what is compiled, differentiated, proved and exported."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sympy import Expr, S, Symbol
@@ -139,6 +139,28 @@ class Tangents:
     vectors: tuple[tuple[Symbol, ...], ...]
 
 
+@dataclass(frozen=True)
+class Tap:
+    """The states and held values that are read the time ``by`` ago; the kernel sets its symbols."""
+
+    number: int
+    by: Expr
+    leaves: tuple[Symbol, ...]
+
+    @property
+    def known(self) -> Symbol:
+        """1 once t has reached the delay. Until then each value is that of t = 0."""
+        return symbol(f"@past.{self.number}.known")
+
+    def value(self, leaf: Symbol) -> Symbol:
+        """Return the symbol for what a leaf was."""
+        return symbol(f"@past.{self.number}.value.{leaf.name}")
+
+    def slope(self, leaf: Symbol) -> Symbol:
+        """Return the symbol for how fast it changed."""
+        return symbol(f"@past.{self.number}.slope.{leaf.name}")
+
+
 def _each(step: Assignments, change: Callable[[Expr], Expr]) -> Assignments:
     return tuple((target, change(value)) for target, value in step)
 
@@ -162,6 +184,7 @@ class Equations:
     triggers: tuple[Trigger, ...] = ()
     tangents: Tangents | None = None
     commands: int = 1  # how many inputs the law drives; the gates end with their limits
+    taps: tuple[Tap, ...] = ()  # in place of delayed values, once they are lowered
 
     def _key(self) -> tuple[object, ...]:
         return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
@@ -189,7 +212,8 @@ class Equations:
         def each(pairs: Iterable[tuple[Any, Expr]]) -> dict[Any, Expr]:
             return {key: change(value) for key, value in pairs}
 
-        return Equations(
+        return replace(
+            self,
             rates=each(self.rates.items()),
             initial=each(self.initial.items()),
             held=each(self.held.items()),
@@ -198,10 +222,18 @@ class Equations:
             gates=tuple(map(change, self.gates)),
             triggers=tuple(trigger.mapped(change) for trigger in self.triggers),
             signals=each(self.signals.items()),
-            networked=self.networked,
-            tangents=self.tangents,
-            commands=self.commands,
         )
+
+    def past_values(self) -> dict[Symbol, Symbol]:
+        """Return the symbol for each past value of a state, with that for its slope."""
+        pairs = ((tap, x) for tap in self.taps for x in tap.leaves if x in self.rates)
+        return {tap.value(x): tap.slope(x) for tap, x in pairs}
+
+    def by_time(self, value: Expr) -> Expr:
+        """Return how fast a value changes while the states stand still."""
+        used = value.free_symbols
+        past = (value.diff(x) * slope for x, slope in self.past_values().items() if x in used)
+        return sum(past, value.diff(TIME))
 
     def text(self) -> str:
         """Return the equations for people to read; parameters are named by their paths."""

@@ -8,7 +8,9 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from neurocontrol.errors import ModelError
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import NO_DELAY, delays_in
 from neurocontrol.symbolic.functions import Condition, computed
 from neurocontrol.symbolic.overflow import rescue
 from neurocontrol.symbolic.tables import Column
@@ -69,6 +71,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "Log1p": np.log1p,
     "Exprel": _exprel,
     "Kept": lambda value: value,
+    "Frozen": lambda value: value,
 }
 
 
@@ -76,6 +79,8 @@ def numeric(
     symbols: Sequence[Expr], expressions: Sequence[Expr], **functions: Callable[..., Any]
 ) -> Callable[..., np.ndarray]:
     """Return a NumPy function of the symbols; its result has one row for each expression."""
+    if delays_in(expressions):
+        raise ModelError(NO_DELAY)
     plain = {symbol: sympy.Symbol(f"a{i}", real=True) for i, symbol in enumerate(symbols)}
     bodies = [computed(e).xreplace(plain) for e in expressions]
     if columns := list(set().union(*(body.atoms(Column) for body in bodies))):

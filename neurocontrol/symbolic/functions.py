@@ -173,6 +173,13 @@ class Kept(Real):
         return self.args[0].diff(symbol)
 
 
+class Frozen(Real):
+    """Its argument, taken as a constant where it is differentiated."""
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return S.Zero
+
+
 class Stable(Real):
     """``Stable(value, rise, run)`` is rise/run, with an accurate ``value`` to compute with."""
 

@@ -45,6 +45,11 @@ def unswallowed() -> Iterator[None]:
             raise error
 
 
+def is_tracing() -> bool:
+    """Tell whether a block's method is being read."""
+    return _refusals.get(None) is not None
+
+
 def symbol(name: str) -> sympy.Symbol:
     """Return the real symbol of that name."""
     return sympy.Symbol(name, real=True)

@@ -62,7 +62,7 @@ COUPLING = Contract(
     "strength adaptation",
     {
         "states dynamics update reset events": "A coupling has no states: put them in the neuron.",
-        "delay": "A coupling acts at once.",
+        "delay": "Pass delay=... when you make the coupling, or use nc.delayed in `current`.",
         "output": "A coupling acts by its `current`.",
     },
 )
@@ -100,7 +100,8 @@ def _messages(
         for name, member in vars(owner).items():
             if name in read or name in used:
                 continue
-            if name in advice and name not in cls._fields:
+            is_field = name in cls._fields and name not in cls._declared.taken
+            if name in advice and not is_field:
                 found[name] = advice[name]
             elif (meant := _misspelt(name, member, contract)) and meant not in vars(owner):
                 found[name] = f"Did you mean `{meant}`?"

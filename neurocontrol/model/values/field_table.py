@@ -16,6 +16,7 @@ class Declared:
     _attributes: ClassVar[frozenset[str]] = frozenset()  # may be annotated, yet are no fields
     _positional: ClassVar[int | None] = None  # how many fields may be given without a keyword
     _added: ClassVar[tuple[str, ...]] = ()  # fields that the class gained after its release
+    _by_keyword_alone: ClassVar[tuple[str, ...]] = ()  # those whose default no subclass can set
     _declared: ClassVar[Declarations] = Declarations()
     _read_from: ClassVar[list[object]] = []  # the class attributes behind the fields
 
@@ -72,6 +73,11 @@ class Declared:
             cls.__signature__ = None  # type: ignore[attr-defined]
         elif _takes_fields(cls):
             cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
+
+
+def is_taken(cls: type[Declared], name: str) -> bool:
+    """Tell whether a class has the name of an added field for a purpose of its own."""
+    return name in cls._declared.taken
 
 
 def _takes_fields(cls: type[Declared]) -> bool:

@@ -48,7 +48,8 @@ def declarations(cls: type, root: type, attributes: Collection[str]) -> Declarat
         for name, value, annotation in _members(owner, fields):
             if name.startswith("_") or name in attributes:
                 continue
-            if name in found.released and _is_taken(owner, name, value):
+            is_own = name in getattr(cls, "_by_keyword_alone", ())
+            if name in found.released and (is_own or _is_taken(owner, name, value)):
                 found.taken.add(name)
                 found.keywords.discard(name)
                 del found.released[name], fields[name]

@@ -1,0 +1,1 @@
+"""The past of the states, for equations with delays."""

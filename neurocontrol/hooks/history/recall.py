@@ -1,0 +1,84 @@
+"""Read the past for the equations, and add each step to it."""
+
+from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.lanes import (
+    Lanes,
+    Mask,
+    Rows,
+    any_lane,
+    fma,
+    kernel,
+    lane,
+    larger,
+    smaller,
+    spread,
+    where,
+)
+from neurocontrol.compile.memory import number_at
+from neurocontrol.hooks.history import ring
+from neurocontrol.hooks.history.ring import BY, LOW, PACE, SLOT, START, History, history_at
+
+SPARE = 4  # slots of a ring that are never counted on
+
+
+@kernel
+def recall(s: Frame, p: Rows) -> None:
+    """Write one block's past values and their slopes, for the time ``now``, into its ``p``."""
+    h = history_at(s.history)
+    out, block = p + (h.row + 1), int(lane(p[h.row], 0))
+    # A hook may give any time to the lanes that it does not want, and those must not wander off.
+    within = smaller(larger(s.t, s.now), larger(s.t, s.end))
+    for tap in range(h.taps):
+        cursor, reading = ring.cursor_of(h, block, tap), tap * (h.columns + 1)
+        ring.seek(h, cursor, within - cursor[BY])
+        is_open, theta = cursor[LOW] >= 0.0, (s.now - cursor[BY] - cursor[START]) * cursor[PACE]
+        out = out + 1  # past the row that says whether t has reached the delay
+        for i in range(int(number_at(h.readings, reading))):
+            column = int(number_at(h.readings, reading + 1 + i))
+            c = ring.read_piece(h, ring.row_of(h, cursor[SLOT], block, column))
+            slope = fma(fma(fma(4.0 * c[4], theta, 3.0 * c[3]), theta, 2.0 * c[2]), theta, c[1])
+            first = h.first[block * h.columns + column]
+            if h.starting:
+                first = ring.present(s, h, s.x, p, block, column)
+            out[0] = where(is_open, ring.value_of(c, theta), first)
+            out[1] = where(is_open, slope * cursor[PACE], 0.0)
+            out = out + 2
+
+
+@kernel
+def begin_piece(s: Frame, h: History, mask: Mask, time: Lanes, x: Rows) -> None:
+    """Let the piece at the head hold the present values."""
+    slot, zero = ring.slot_of(h, h.head), spread(0.0)
+    ring.put(h.clock, 2.0 * slot, mask, time)
+    ring.put(h.clock + 1, 2.0 * slot, mask, zero)
+    for block in range(h.blocks):
+        for column in range(h.columns):
+            value = ring.present(s, h, x, s.p + block * s.stride, block, column)
+            row = ring.row_of(h, slot, block, column)
+            ring.write_piece(h, row, mask, (value, zero, zero, zero, zero))
+
+
+@kernel
+def write_step(s: Frame, h: History, mask: Mask) -> None:
+    """Let the piece at the head hold the step. Its held values are there already."""
+    slot = ring.slot_of(h, h.head)
+    ring.put(h.clock + 1, 2.0 * slot, mask, 1.0 / s.h)
+    for block in range(h.blocks):
+        for column in range(h.columns):
+            i = ring.state_of(h, block, column)
+            if i >= 0:
+                row = ring.row_of(h, slot, block, column)
+                ring.write_piece(h, row, mask, ring.attempted(s, h, i))
+
+
+@kernel
+def remember(s: Frame, h: History) -> None:
+    """The hook. It runs after a crossing has cut the step short, and before the other hooks."""
+    h.was_cut, taken = s.cut, s.accepted & (s.end > s.t)
+    if s.closing or not any_lane(taken):
+        return
+    write_step(s, h, taken)
+    h.head = where(taken, h.head + 1.0, h.head)
+    begin_piece(s, h, taken, s.end, s.work)
+    if any_lane(taken & (h.head - h.oldest >= h.capacity - SPARE)):
+        h.full = s.pause = 1
