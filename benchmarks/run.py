@@ -11,6 +11,7 @@ import ensembles
 import matplotlib.pyplot as plt
 import measures
 import networks
+import python_laws
 import spectra
 import startup
 import stiff_and_spiking

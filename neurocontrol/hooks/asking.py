@@ -14,9 +14,9 @@ from neurocontrol.compile.frame import WAITING
 from neurocontrol.errors import is_number
 from neurocontrol.model.controller import Measured
 from neurocontrol.model.external import Law, PythonLaw
-from neurocontrol.model.loop_wiring import ASKING, PINNED, READY, answer, asked
+from neurocontrol.model.loop_wiring import ASKING, PINNED, READY, VARYING, answer, asked
 from neurocontrol.model.plant import Plant
-from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.model.values.immutable import Record, numbers, unchecked_copy
 from neurocontrol.solvers.batch import Batch, Results, Watcher
 
 TRIAL = "@trial"  # among the inputs: each trial's number
@@ -102,6 +102,10 @@ class _Lanes:
         self.question = slice(first, first + length)
         self.answers = slice(rows[answer(0).name], rows[answer(0).name] + self.inputs)
         self.flags = rows[ASKING.name], rows[READY.name]
+        self.varying: dict[str, dict[str, int]] = {}  # by model and parameter: the row of its value
+        for name in (name for name in rows if name.startswith(VARYING)):
+            model, _, parameter = name.removeprefix(VARYING).partition(".")
+            self.varying.setdefault(model, {})[parameter] = rows[name]
         count = math.prod(batch.shape)
         self.sources = batch.by_lane(np.arange(count).reshape(batch.shape), padding=-1).astype(int)
         pinned = np.array(self._each(PINNED.name) if PINNED.name in batch.inputs else [1] * count)
@@ -158,7 +162,11 @@ class _Lanes:
         sources, questions = self.sources[chosen].tolist(), p[..., self.question][chosen].tolist()
         states, last, several = 3 + self.states, -self.inputs, self.inputs > 1
         results: list[Any] = []
-        for source, values in zip(sources, questions, strict=True):
+        changing = [
+            (model, list(rows), p[..., list(rows.values())][chosen].tolist())
+            for model, rows in self.varying.items()
+        ]
+        for i, (source, values) in enumerate(zip(sources, questions, strict=True)):
             t, law = values[0], self.laws[source]
             measured = object.__new__(Measured)  # far quicker than its frozen __init__
             vars(measured).update(
@@ -170,6 +178,9 @@ class _Lanes:
                 u=tuple(values[last:]) if several else values[last],
                 on=1.0 if t * (1 + 1e-12) >= self.switch_on[source] else 0.0,
             )
+            for model, names, now in changing:
+                changes = dict(zip(names, now[i], strict=True))
+                vars(measured)[model] = unchecked_copy(vars(measured)[model], changes)
             try:
                 result = law(t, measured)
             except Exception as error:

@@ -194,6 +194,11 @@ def in_pieces(s: Frame, m: Tally) -> None:
         gain = brownian.gain_on(s, m.gains + (m.states + m.probe))
     rough = gain != 0.0 if s.smooth else pending
     low, width, tries = where(opening, larger((m.start - s.t) / s.h, 0.0), 0.0), spread(1.0), 0
+    # A step that ends where the noise first reached a guard has gone no further.
+    whole = pending if s.shared else pending & ~s.cut
+    if s.white >= 0 and m.is_free and m.side != 0.0:
+        # A free signal may bend or lie flat, so it follows the states where that is exact.
+        _bridge_states(s, m, whole if s.whites == 1 else whole & (gain == 0.0), low, spread(1.0))
     while any_lane(pending):
         high = smaller(low + width, 1.0)
         v, taken = _piece(s, m, pending, low, high), pending
@@ -207,9 +212,8 @@ def in_pieces(s: Frame, m: Tally) -> None:
             _add(m, taken, rough, v, s.h * (high - low))
         else:
             _seek_extreme(s, m, _may_pass(m, taken, v), v, low, high)
-            if s.white >= 0:
-                # A step that ends where the noise first reached a guard has gone no further.
-                _bridge(s, m, taken if s.shared else taken & ~s.cut, v, low, high, gain)
+            if s.white >= 0 and (not m.is_free or s.whites > 1):
+                _bridge(s, m, taken & whole, v, low, high, gain)
         width = (high - low) * where(taken, 2.0, 0.5)
         low, opening = where(taken, high, low), opening & ~taken
         pending = pending & (low < 1.0) & ~(taken & (high == 1.0))
@@ -248,6 +252,28 @@ def _bridge(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes, ga
                 m.state[i] = fma(gains[i], shift, m.state[i])
         value = _value(s, m)
         _note(m, wanted & (value == value), value)
+
+
+@kernel
+def _bridge_states(s: Frame, m: Tally, mask: Mask, low: Lanes, high: Lanes) -> None:
+    """Look at both extremes of each noise's path."""
+    if not any_lane(mask):
+        return
+    rise, dip = brownian.draws(s, m.p)
+    for noise in range(s.whites):
+        gains, change = m.gains + noise * s.gains, spread(math.nan)
+        for i in range(
+            min(m.states, s.probed)
+        ):  # of the Wiener process, as a driven state shows it
+            moved = (s.work[m.first + i] - s.x[m.first + i]) / gains[i]
+            change = where((change != change) & (gains[i] != 0.0), moved * (high - low), change)
+        for side in (1.0, -1.0):
+            shift = side * brownian.excess(change, s.h * (high - low), rise if side > 0 else dip)
+            _go_to(s, m, where(side * change > 0.0, high, low))
+            for i in range(min(m.states, s.probed)):
+                m.state[i] = fma(gains[i], shift, m.state[i])
+            value = _value(s, m)
+            _note(m, mask & (change == change) & (value == value), value)
 
 
 _Attached = tuple[np.ndarray, np.ndarray]

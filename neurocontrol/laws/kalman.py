@@ -43,8 +43,8 @@ class Kalman(Controller):
     law : Controller
         It sees the estimates as ``measured.plant``, ``measured.e`` and in ``measured.plant_model``.
     measurement : float
-        σ of the output's noise, as in `Noise`. R is σ² times the loop's noise period, or else its
-        sample period.
+        σ of the output's noise, as in `Noise`. R is σ² times the loop's noise period, or its
+        sample period if that is longer.
     process : float or dict
         D of a white current that enters where u does, as in `Noise`; or, by state, D of white noise
         in that state's rate. Q is made of D².

@@ -2,24 +2,25 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.design.python_control import linearize
+from neurocontrol.laws.horizon import Horizon
 from neurocontrol.model.controller import Measured
 from neurocontrol.model.external import Law, PythonLaw
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.plant import Plant, wire_plant
-from neurocontrol.model.ports import input_count
+from neurocontrol.model.plant import Plant, input_symbols, wire_plant
+from neurocontrol.model.ports import input_count, output_name
 from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.wandering import at_means
 from neurocontrol.symbolic.tracing import symbol
 
 _Point = tuple[float, ...] | tuple[tuple[str, float], ...] | None
-_NEWTON_STEPS = 20
+_NEWTON_STEPS, _SETTLED = 20, 1e-12
 
 
 class MPC(PythonLaw):
@@ -79,94 +80,72 @@ class MPC(PythonLaw):
 
     def check(self, plant: Plant, reference: object) -> None:
         try:
-            _linear_model(plant, self._point)
+            _linearised(at_means(plant), self._point)
         except ValueError as error:
             raise ValueError(f"MPC needs a linear model of the plant. {error}") from None
 
     def new_law(self, period: float) -> Law:
-        plans: list[_Plan] = []
+        model: _Linearised | None = None
 
         def law(t: float, measured: Measured) -> float | Sequence[float]:
-            if not plans:
-                plans.append(
-                    _plan(measured.plant_model, self._point, period, self.horizon, self.effort)
-                )
-            return plans[0].first_inputs(measured)
+            nonlocal model
+            # A filter's estimates start at the nominal values, and change the model from then on.
+            model = model or _linearised(measured.plant_model, self._point)
+            values = tuple(vars(measured.plant_model)[name] for name in model.parameters)
+            at, inputs, horizon = _plan(model, values, period, self.horizon, self.effort)
+            departure = measured.plant - at
+            z = np.r_[departure, 1.0, measured.e - horizon.c[: len(at)] @ departure]
+            low, high = np.transpose(measured.saturations) - inputs
+            return list(inputs + horizon.best(z, low, high))
 
         return law
 
 
-@functools.lru_cache(64)
-def _linear_model(plant: Plant, at: _Point) -> tuple[np.ndarray, ...]:
-    """Return x*, u*, C, and [A, B, f(x*, u*)]."""
-    plant = at_means(plant)
-    given: Any = dict(at) if at and isinstance(at[0], tuple) else at
-    linear = linearize(plant, given)
-    u = [symbol(f"@u{i}") for i in range(input_count(plant))]
-    rates = wire_plant(plant, u=u).rates
-    rows = [[*map(rate.diff, [*rates, *u]), rate] for rate in rates.values()]
-    function = Numbers(plant).function([*rates, *u], [entry for row in rows for entry in row])
-    inputs = np.zeros(len(u))
-    for _ in range(0 if at is None else _NEWTON_STEPS):
-        table = function(*linear.at, *inputs).reshape(len(rates), -1)
-        inputs = inputs - np.linalg.lstsq(table[:, len(rates) : -1], table[:, -1])[0]
-    return linear.at, inputs, linear.C[0], function(*linear.at, *inputs).reshape(len(rates), -1)
+class _Linearised:
+    """The rates and the output of a plant, with their slopes, at any values of its parameters."""
+
+    def __init__(self, plant: Plant, at: _Point) -> None:
+        given: Any = dict(at) if at and isinstance(at[0], tuple) else at
+        self.at, self.is_given = linearize(plant, given).at, at is not None
+        self.parameters = [name for name in numbers(plant) if name in vars(plant)]
+        self.values, self.inputs = (
+            tuple(vars(plant)[k] for k in self.parameters),
+            input_count(plant),
+        )
+        u = input_symbols(plant)
+        equations = wire_plant(plant, u=u)
+        variables = [*equations.rates, *u]
+        results = [*equations.rates.values(), equations.signals[output_name(plant)]]
+        entries = [entry for each in results for entry in (*map(each.diff, variables), each)]
+        self._table = Numbers(plant).function([*variables, *map(symbol, self.parameters)], entries)
+
+    def operating_point(self, values: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+        """Return x*, u*, and the rows [A, B, f(x*, u*)] with the output's below them."""
+        n, point = len(self.at), np.r_[self.at, np.zeros(self.inputs)]
+        unknowns = np.s_[n : n + self.inputs] if self.is_given else np.s_[:n]
+        for _ in range(_NEWTON_STEPS if self.is_given or values != self.values else 0):
+            table = self._table(*point, *values).reshape(n + 1, -1)
+            step = np.linalg.lstsq(table[:n, unknowns], table[:n, -1])[0]
+            point[unknowns] -= step
+            if np.all(np.abs(step) <= _SETTLED * np.abs(point[unknowns])):
+                break
+        return point[:n], point[n:], self._table(*point, *values).reshape(n + 1, -1)
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """The cost as |matrix·v + e + free·(x − x*, 1)|², with v the inputs' departures from u*."""
-
-    at: np.ndarray
-    inputs: np.ndarray
-    matrix: np.ndarray
-    inverse: np.ndarray
-    free: np.ndarray
-
-    def first_inputs(self, measured: Measured) -> list[float]:
-        from scipy.optimize import lsq_linear
-
-        horizon, count = len(self.free), len(self.inputs)
-        aim = np.zeros(len(self.matrix))
-        aim[:horizon] = -measured.e - self.free @ np.append(measured.plant - self.at, 1.0)
-        low, high = np.tile(np.transpose(measured.saturations) - self.inputs, horizon)
-        best = self.inverse @ aim
-        if np.any((best < low) | (best > high)):
-            # The solver's tolerances are absolute, so it gets a problem of size 1.
-            moves, size = low < high, np.abs(aim).max() or 1.0
-            best, units = (
-                low.copy(),
-                size / np.abs(self.matrix[:, moves]).max(axis=0, initial=1e-300),
-            )
-            aim = aim - self.matrix[:, ~moves] @ low[~moves]
-            if moves.any():
-                scaled, bounds = (
-                    self.matrix[:, moves] * units / size,
-                    (low[moves] / units, high[moves] / units),
-                )
-                best[moves] = (
-                    units
-                    * lsq_linear(
-                        scaled, aim / size, bounds, "bvls", tol=1e-13, max_iter=20 * len(low)
-                    ).x
-                )
-        return list(self.inputs + best[:count])
+_linearised = functools.lru_cache(64)(_Linearised)
 
 
 @functools.lru_cache(256)
-def _plan(plant: Plant, at: _Point, period: float, horizon: int, effort: float) -> _Plan:
+def _plan(
+    model: _Linearised, values: tuple[float, ...], period: float, length: int, effort: float
+) -> tuple[np.ndarray, np.ndarray, Horizon]:
+    """Return x*, u* and the problem in the state (x − x*, 1, the part of e that x leaves out)."""
     from scipy.linalg import expm
 
-    point, inputs, read_out, table = _linear_model(plant, at)
-    n, m = len(point), len(inputs)
-    step = expm(period * np.vstack([table, np.zeros((m + 1, n + m + 1))]))[:n]
-    # Row by row: the change of the state by its start, by each sample's inputs, and by the drift.
-    state, rows = np.eye(n, n + horizon * m + 1), []
-    for k in range(horizon):
-        state = step[:, :n] @ state
-        state[:, n + k * m : n + (k + 1) * m] += step[:, n:-1]
-        state[:, -1] += step[:, -1]
-        rows.append(read_out @ (state - np.eye(*state.shape)))
-    errors = np.array(rows)
-    matrix = np.vstack([errors[:, n:-1], np.sqrt(effort) * np.eye(horizon * m)])
-    return _Plan(point, inputs, matrix, np.linalg.pinv(matrix), np.delete(errors, np.s_[n:-1], 1))
+    at, inputs, table = model.operating_point(values)
+    n, m = len(at), len(inputs)
+    step = expm(period * np.vstack([table[:n], np.zeros((m + 1, n + m + 1))]))[:n]
+    motion = np.eye(n + 2)
+    motion[:n, :n], motion[:n, n] = step[:, :n], step[:, -1]
+    drive, read_out = np.vstack([step[:, n:-1], np.zeros((2, m))]), np.r_[table[n, :n], 0.0, 1.0]
+    return at, inputs, Horizon(motion, drive, read_out, effort, length)

@@ -46,7 +46,7 @@ class Measured:
     u : float, tuple or None
         In a sampled loop, the input that was applied over the sample before.
     period : float or None
-        For how long a draw of the measurement noise, or else a sample, is held.
+        For how long a measurement is held: the longer of the noise's period and the sample period.
     """
 
     e: float

@@ -8,21 +8,38 @@ from sympy import Expr, S
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.controller import Controller, Measured
-from neurocontrol.model.values.immutable import join
+from neurocontrol.model.values.immutable import fields_of, join
 from neurocontrol.symbolic.functions import Real
-from neurocontrol.symbolic.tracing import Traced, expression
+from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
 Law = Callable[[float, Measured], float | Sequence[float]]
+_ROOTS_OF_MODELS = ("model", "model.neuron", "@nominal.reference")
 
 
 class Answer(Real):
     """``Answer(i, *question)``: input i as Python gives it.
 
-    The question is e, the output, the states of plant and reference, and the last applied inputs.
+    The question is e, the output, the states of plant and reference, the last applied inputs, and
+    then a `Varying` for each parameter of the models that is not constant.
     """
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return S.Zero
+
+
+class Varying(Real):
+    """``Varying(path, value)``: a model's parameter that is a signal, or a filter's estimate."""
+
+
+def _varying(measured: Measured) -> list[Expr]:
+    found = []
+    for field in ("plant_model", "reference_model"):
+        model = getattr(measured, field)
+        for name in fields_of(model) if model else ():
+            own = {symbol(f"{root}.{name}") for root in _ROOTS_OF_MODELS}
+            if isinstance(value := vars(model)[name], Traced) and value.expr not in own:
+                found.append(Varying(symbol(f"{field}.{name}"), value.expr))
+    return found
 
 
 class PythonLaw(Controller):
@@ -40,7 +57,8 @@ class PythonLaw(Controller):
             )
         applied = measured.u if isinstance(measured.u, tuple) else (measured.u,)
         seen = measured.e, measured.output, *measured.plant, *measured.reference, *applied
-        answers = tuple(Traced(Answer(i, *map(expression, seen))) for i in range(len(applied)))
+        question = [*map(expression, seen), *_varying(measured)]
+        answers = tuple(Traced(Answer(i, *question)) for i in range(len(applied)))
         return answers if isinstance(measured.u, tuple) else answers[0]
 
 

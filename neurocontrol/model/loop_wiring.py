@@ -11,7 +11,7 @@ from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
 from neurocontrol.model.controller import Controller, Measured, commands_of
 from neurocontrol.model.events import event_members, has_events, refuse_equalities, triggers_of
-from neurocontrol.model.external import Answer
+from neurocontrol.model.external import Answer, Varying
 from neurocontrol.model.guards.lookalikes import CONTROLLER, reads_attribute, warn_of_ignored
 from neurocontrol.model.network import Network, network_of, wire_network
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
@@ -31,7 +31,7 @@ from neurocontrol.symbolic.equations import (
     Slot,
     Trigger,
 )
-from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Not, Where
+from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Maximum, Not, Where
 from neurocontrol.symbolic.tracing import Traced, symbol
 
 SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
@@ -41,6 +41,7 @@ PINNED = symbol("@pinned")
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
 # For a law in Python: the kernel waits for it, and then its answers are ready.
 ASKING, READY = symbol("@ask.flag"), symbol("@ask.ready")
+VARYING = "@ask.varying."  # before the path, within `Measured`, of a parameter that changes
 _Step = dict[Expr, Expr]
 _SAME_TIME = 1 + sympy.Rational(1, 10**12)
 
@@ -193,7 +194,7 @@ class _Loop:
 
     @property
     def _period(self) -> Expr | None:
-        """For how long a measurement is held."""
+        """For how long a draw of the measurement noise is held."""
         if self.loop.noise and self.loop.noise.period:
             return symbol("noise.period")
         return PERIOD if self.loop.sample_period else None
@@ -210,6 +211,9 @@ class _Loop:
         e, on, output, gain = traced(
             [seen.output - GAIN * seen.target, _from(SWITCH_ON), seen.output, GAIN]
         )
+        held_for = self._period
+        if self.loop.sample_period and held_for != PERIOD:
+            held_for = Maximum(held_for, PERIOD)
         return Measured(
             e=e,
             plant=traced(seen.plant),
@@ -226,7 +230,7 @@ class _Loop:
             output=output,
             reference_gain=gain,
             u=as_input(self.neuron, self.applied) if self.loop.sample_period else None,
-            period=None if self._period is None else traced([self._period])[0],
+            period=None if held_for is None else traced([held_for])[0],
         )
 
     def _start(self, measured: Measured) -> None:
@@ -307,7 +311,13 @@ class _Loop:
         if len(questions) > 1:
             raise ModelError("A loop can ask only one law in Python, with one measurement.")
         values = [(count - 1) * PERIOD, *questions.pop()]
-        question = {self._hold(asked(i).name): value for i, value in enumerate(values)}
+        question = {
+            self._hold(f"{VARYING}{value.args[0]}"): value.args[1]
+            for value in values
+            if isinstance(value, Varying)
+        }
+        plain = values[: len(values) - len(question)]
+        question |= {self._hold(asked(i).name): value for i, value in enumerate(plain)}
         for name in [*map(answer, range(len(self.limits))), ASKING, READY]:
             self._hold(name.name)
         wanted = Less(SWITCH_ON * _SAME_TIME, count * PERIOD)  # the next sample would be too late

@@ -53,6 +53,12 @@ def saturation_of(value: object, inputs: Sequence[str]) -> Limits | dict[str, Li
     pairs = tuple | list | np.ndarray | Mapping
     if not isinstance(value, Mapping) or not any(isinstance(v, pairs) for v in value.values()):
         return limits_of(value)
+    if not inputs:  # the one input has no name of its own
+        if set(value) != {"u"}:
+            raise ValueError(
+                f"saturation: the plant has one input, so give one pair, not {value!r}."
+            )
+        return limits_of(value["u"])
     for name in value.keys() - set(inputs):
         raise unknown(name, inputs, "saturation: the plant has no input")
     return {name: limits_of(value.get(name), f"saturation.{name}") for name in inputs}

@@ -133,3 +133,15 @@ def test_measurement_noise_on_further_states():
     assert np.array_equal(a, run["controller.e"])
     alone = nc.simulate(loop.replace({"noise.states.b": 0}), 4000, times=run.t)
     assert np.array_equal(alone["controller.a"], a)
+
+
+def test_the_extreme_of_a_signal_that_is_flat_at_the_steps():
+    class Watched(Leak):
+        def signals(self, t, x):
+            return {"above": np.where(x[0] > 1, 1, 0), "excess": np.maximum(x[0] - 1, 0)}
+
+    loop = proportional(0, Watched(g=0), noise=nc.Noise(process=1))
+    measure = {name: nc.measures.Max(f"plant.{name}") for name in ("x", "above", "excess")}
+    study = nc.monte_carlo(loop, 1, trials=20_000, solver=nc.RK4(0.1), band=1, measure=measure)
+    assert study["above"].mean() == approx(2 * stats.norm.sf(1), abs=0.011)
+    assert study["excess"] == approx(np.maximum(study["x"] - 1, 0))

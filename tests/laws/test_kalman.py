@@ -100,3 +100,10 @@ def test_refusals(plant, options, noise, words):
     law = Kalman(Diffusive(1), **{"measurement": 1, "process": 1} | options)
     with pytest.raises(ValueError, match=words):
         nc.ClosedLoop(plant, 0, law, noise=noise)
+
+
+def test_a_draw_counts_for_as_long_as_a_sample_holds_it():
+    law = Kalman(Diffusive(0), measurement=1, process=1)
+    noise = nc.Noise(measurement=1, period=0.01)
+    run = nc.simulate(nc.ClosedLoop(Leak(), 0, law, noise=noise, sample_period=0.1), 10)
+    assert run["controller.P_x_x"][-1] == approx(control.lqe(-1, 1, 1, 1, 0.1)[1][0, 0])

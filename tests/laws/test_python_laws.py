@@ -13,7 +13,7 @@ from pytest import approx
 from systems import Leak, Pair, same
 
 import neurocontrol as nc
-from neurocontrol.controllers import MPC, Diffusive, External
+from neurocontrol.controllers import MPC, Diffusive, External, Kalman
 from neurocontrol.plants import FitzHughNagumo, Izhikevich
 
 
@@ -186,3 +186,34 @@ def test_an_operating_point_that_needs_an_input():
     loop = nc.ClosedLoop(Leak(g=2), 3, MPC(5, at=[3]), sample_period=0.1)
     run = nc.simulate(loop, 20)
     assert (run["e"][-1], run["u"][-1]) == approx((0, 6), abs=1e-6)
+
+
+@pytest.mark.parametrize("limit", [None, 2.0, 1.2, 0.5])
+@pytest.mark.parametrize("horizon", [15, 200])
+def test_any_horizon_at_an_unstable_point(horizon, limit):
+    """For one state the best input is Riccati's, clipped; at 0.5 it cannot save the plant."""
+    a, b, cost = math.exp(0.5), math.expm1(0.5), 1.0
+    for _ in range(horizon):
+        gain = a * b * cost / (0.1 + b * b * cost)
+        cost = 1 + cost * a * (a - b * gain)
+    plant, limits = Leak(g=-1, initial=[1]), limit and (-limit, limit)
+    loop = nc.ClosedLoop(plant, 0, MPC(horizon, at=[0]), saturation=limits, sample_period=0.5)
+    assert nc.simulate(loop, 0.5)["u"][0] == approx(-min(gain, limit or math.inf))
+
+
+def cancelling(t, measured):
+    return -measured.e - measured.plant_model.dynamics(t, measured.plant, 0.0)[0]
+
+
+@pytest.mark.parametrize("law", [External(cancelling), MPC(5, at=[1], effort=1)], ids=type)
+def test_a_filter_gives_its_estimates_to_a_law_in_python(law):
+    filtered = Kalman(law, measurement=0.01, process=0.001, estimate=["I"])
+    loop = nc.ClosedLoop(Leak(I=2), 1, filtered, model=Leak(I=1), sample_period=0.05)
+    run = nc.simulate(loop, 20, times=[20])
+    assert (run["u"][0], run["e"][0]) == approx((-1, 0), abs=5e-3)
+
+
+def test_a_signal_in_the_model_has_its_present_value():
+    current = nc.Step(1, 0.5) + nc.OrnsteinUhlenbeck(1, 1)
+    loop = nc.ClosedLoop(Leak(), 0, External(cancelling), model=Leak(I=current), sample_period=0.1)
+    assert nc.simulate(loop, 1, times=[0.45, 0.55])["u"] == approx([0, -1])

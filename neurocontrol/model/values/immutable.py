@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from neurocontrol.symbolic.bytecode import is_users
 
 _LABELS = "_labels"  # by field, the labels that a pandas object had
 _OWN = (_LABELS, UNDER_CONSTRUCTION)
+RecordT = TypeVar("RecordT", bound="Record")
 
 
 class Record(Declared):
@@ -250,6 +251,21 @@ def _children(value: Any) -> dict[str, Any] | None:
     if isinstance(value, tuple | np.ndarray):
         return {str(index): item for index, item in enumerate(value)}
     return _children(np.asarray(value, dtype=float)) if is_table(value) else None
+
+
+def fields_of(record: Record) -> list[str]:
+    """Return the names of a record's fields."""
+    return list(record._fields)
+
+
+def unchecked_copy(record: RecordT, changes: Mapping[str, float]) -> RecordT:
+    """Return a copy with some fields changed, quickly and even to values outside their range."""
+    copy = object.__new__(type(record))
+    vars(copy).update(vars(record), **changes)
+    stored = vars(record).keys() - {*record._fields, *record._attributes, *_OWN}
+    if stored and is_users(type(record)):
+        refresh(copy, record._fields, stored)
+    return copy
 
 
 def join(prefix: str, name: str) -> str:
