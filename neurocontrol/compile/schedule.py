@@ -83,7 +83,8 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
     result = equations.mapped(lambda e: fn.rewritten(fn.rewritten(e, {fn.Stable: marked}), rules))
     rates, initial = dict(result.rates), dict(result.initial)
     error = result.probes[0] if result.probes else S.Zero
-    if waves := [term for term in sympy.Add.make_args(error) if term.has(sympy.sin, Sines)]:
+    terms = [t for each in sympy.Add.make_args(error) for t in _distributed(each)]
+    if waves := [term for term in terms if term.has(sympy.sin, Sines)]:
         # The metrics watch this reference, so the steps must resolve it even if no state follows.
         rates[PACE], initial[PACE] = sympy.Add(*waves), S.Zero
     if result.networked:  # the lanes beyond the last node stand still
@@ -95,6 +96,11 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
         held=schedule.held | result.held,
         events=(*schedule.events.values(), *result.events),
     )
+
+
+def _distributed(product: Expr) -> tuple[Expr, ...]:
+    """Return the terms of a sum that has a factor, each with that factor."""
+    return tuple(sympy.Add.make_args(sympy.expand_mul(product, deep=False)))
 
 
 class _Schedule:
