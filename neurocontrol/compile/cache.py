@@ -44,13 +44,17 @@ def compiled(source: str, name: str, signature: Any) -> int:
     return int(_compiled[source, name].address)
 
 
-def entry_point(function: Callable[..., None], *argument_types: Any) -> int:
-    """Return the address of one of the library's own kernels."""
+def entry_point(function: Callable[..., None], *argument_types: Any, crewed: bool = False) -> int:
+    """Return the address of one of the library's own kernels, or of its ``crewed`` version."""
     arguments = ", ".join(f"a{i}" for i in range(len(argument_types)))
     source = (
         f"from {function.__module__} import {function.__name__}\n\n\n"
         f"def entry({arguments}):\n    {function.__name__}({arguments})\n"
     )
+    if crewed:
+        call = f"    {function.__name__}("
+        source = source.replace(f"{call}a0", f"{call}crewed(a0)")
+        source = f"from neurocontrol.compile.frame import crewed\n{source}"
     return compiled(source, "entry", numba.void(*argument_types))
 
 

@@ -42,6 +42,14 @@ class Frame(Struct):
     jump_with_past: int
     attempt_with_past: int
 
+    # The threads of a large network: see `solvers.crew`.
+    is_crewed: int  # 1 only as `crewed` sees it
+    crew: int
+    post: int
+    shares: int
+    tallies: Rows  # scratch: a row for each share
+    copies: int  # and a frame
+
     # The solver.
     attempt: int  # f(frame) tries one step
     interpolate: int  # f(frame, x, out) writes the state at the fraction ``theta`` of that step
@@ -120,6 +128,9 @@ class Hook(Struct):
 
     function: int
     next: int
+    record_bytes: int  # or 0, unless the records of all blocks follow and may be shared out
 
 
 EQUATION = types.void(Frame.pointer, ROWS, ROWS)
+# The view of a frame whose kernels share their loops over the states among its crew.
+crewed = Frame.specialiser("crewed", is_crewed=1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 
 from neurocontrol.compile.lanes import (
     DOUBLE,
@@ -117,3 +117,14 @@ scatter = primitive("scatter", (ROWS, LANES, MASK, LANES), types.none, _scatter)
 def in_row(row: Lanes) -> Lanes:
     """Return the index, for `gather` and `scatter`, of each lane's own place in a row."""
     return row * WIDTH + lane_numbers()
+
+
+def _align_stack(builder: Any) -> None:
+    slot = cgutils.alloca_once(builder, INT64)
+    slot.align = ROW_BYTES // 2
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+
+# Vectors that spill from the registers straddle two cache lines, unless the function's stack is
+# aligned to one. LLVM does that for a function with a variable that asks for it, and is in use.
+align_stack = primitive("align_stack", (), types.none, _align_stack)

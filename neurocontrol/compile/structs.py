@@ -122,7 +122,7 @@ class _Fields(AttributeTemplate):
 
 
 @lower_getattr_generic(StructType)
-def _get_field(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
+def get_field(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
     kind, offset = struct.fields[name]
     if name in struct.known:
         if kind == ROWS:
@@ -144,7 +144,7 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
     store(builder, builder.gep(arguments[0], [INT64(offset)], inbounds=True), value, "field")
 
 
-def _direct(function: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
+def direct_call(function: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
     """Compile a kernel, and return what emits a call of it."""
     function.compile(arguments)
     compiled = function.overloads[arguments]
@@ -157,7 +157,7 @@ def _direct(function: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
 
 
 def _type_call(context: Any, target: Any, *arguments: Any) -> Any:
-    direct = _direct(target.function, arguments) if isinstance(target, KnownFunction) else None
+    direct = direct_call(target.function, arguments) if isinstance(target, KnownFunction) else None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = cgutils.unpack_tuple(builder, values[1])
@@ -176,27 +176,18 @@ def _type_call(context: Any, target: Any, *arguments: Any) -> Any:
 call: Any = intrinsic(_type_call)
 
 
-def for_each(field: str, body: Any) -> Any:
-    """Return f(struct, *rest), which runs body(i, struct, *rest) for i in range(struct.field).
+def _type_copy(context: Any, struct: StructType, address: Any) -> Any:
+    size = max(
+        offset + (ROW_BYTES if kind == LANES else 8) for kind, offset in struct.fields.values()
+    )
 
-    Where the field is known, the loop is written out. LLVM leaves long loops rolled, and then
-    cannot keep their rows in registers.
-    """
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = builder.inttoptr(values[1], PointerType.llvm)
+        cgutils.raw_memcpy(builder, target, values[0], INT64(size), 1)
+        return context.get_dummy_value()
 
-    def typer(context: Any, struct: StructType, *rest: Any) -> Any:
-        direct = _direct(body, (types.int64, struct, *rest))
+    return types.none(struct, types.int64), emit
 
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            arguments = [values[0], *cgutils.unpack_tuple(builder, values[1])]
-            if field in struct.known:
-                for i in range(struct.known[field]):
-                    direct(context, builder, [INT64(i), *arguments])
-            else:
-                count = _get_field(context, builder, struct, values[0], field)
-                with cgutils.for_range(builder, count) as loop:
-                    direct(context, builder, [loop.index, *arguments])
-            return context.get_dummy_value()
 
-        return types.none(struct, containers.StarArgTuple.from_types(rest)), emit
-
-    return intrinsic(typer)
+# copy_record(record, address) copies it there.
+copy_record: Any = intrinsic(_type_copy)

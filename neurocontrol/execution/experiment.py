@@ -76,6 +76,7 @@ class Experiment:
                 f"not {solver!r}."
             )
         self.solver = solver or Auto()
+        self.workers = 1  # the threads of one network; a study spreads its trials instead
         self.values = numbers(system)
         loop = loop_of(system)
         self.sampler = Sampler(loop) if loop else None
@@ -127,7 +128,8 @@ class Experiment:
         job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
         if not self.nodes:
             return job
-        return dataclasses.replace(job, nodes=self.nodes.count, layouts=self.nodes.layouts)
+        nodes, layouts = self.nodes.count, self.nodes.layouts
+        return dataclasses.replace(job, nodes=nodes, layouts=layouts, workers=self.workers)
 
     def chunk_size(self, points: Inputs, extra: int = 0) -> int:
         """Return how many trials to hold at once, if each needs ``extra`` more numbers."""

@@ -39,6 +39,12 @@ def _work(
     return job.run(inputs, count, *report), time.perf_counter() - start
 
 
+def checked_workers(workers: int | None) -> int:
+    """Return a user's ``workers``; None stands for all the cores that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return whole_number(cores or 1 if workers is None else workers, "workers", 1)
+
+
 class Pool:
     """Where trials run.
 
@@ -56,10 +62,7 @@ class Pool:
             raise TypeError(
                 f"executor must be a concurrent.futures executor or a Dask Client: {executor!r}."
             )
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.workers = whole_number(
-            size or cores or 1 if workers is None else workers, "workers", 1
-        )
+        self.workers = checked_workers(size if workers is None else workers)
         self.executor = cast(Executor | None, executor)
         self._seconds_each = np.inf
         self._follows_cluster = workers is None

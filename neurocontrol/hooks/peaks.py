@@ -20,7 +20,7 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
-from neurocontrol.compile.memory import ROW_BYTES, number_at, set_number
+from neurocontrol.compile.memory import ROW_BYTES, addresses, number_at, set_number
 from neurocontrol.hooks import cubic
 from neurocontrol.hooks.output_tap import OutputRows, output_rows
 from neurocontrol.solvers.batch import Batch, Watcher
@@ -32,7 +32,7 @@ _WIGGLE = 0.1  # of the range so far: a smaller turn is logged only if it may ma
 _CLIMBED = 0.2  # the share of its rise in which a small peak must have gained speed, to matter
 _RESOLVED = 0.25  # a step follows the signal if the trapezoid rule gives its rise to this share
 
-# The records, the log, what it has held, and the rows that are read.
+# The records, each share's log, what it has held, and the rows that are read.
 _Log = tuple[np.ndarray, np.ndarray, list[np.ndarray], OutputRows]
 
 
@@ -171,14 +171,15 @@ class PeakLog(Watcher[_Log]):
     scale: float | None  # the size of the state; None takes it from the run
 
     def attach(self, batch: Batch) -> _Log:
-        room = max(2**14, batch.lanes)
-        log = np.zeros(1 + _FIELDS * (room + batch.lanes))
-        records = batch.add_hook(Zigzag, follow, each_block=True)
+        lanes = batch.lanes // batch.shares + WIDTH
+        room = max(2**14, lanes)
+        log = np.zeros((batch.shares, 1 + _FIELDS * (room + lanes)))
+        records = batch.add_hook(Zigzag, follow, each_block=True, shared_out=True)
         rows = output_rows(batch, self.state)
         for name in ("before", "after", "first_slope", "last_slope"):
             first = np.reshape(getattr(rows, name), (-1, 1))
             records[name] = first + rows.stride * ROW_BYTES * np.arange(batch.blocks)
-        records["log"], records["room"] = log.ctypes.data, room
+        records["log"], records["room"] = addresses(log)[batch.share_of_blocks()], room
         records["scale"] = self.scale or 0.0
         records["trough"], records["lowest"], records["highest"] = np.inf, np.inf, -np.inf
         records["logged"] = -np.inf
@@ -187,9 +188,10 @@ class PeakLog(Watcher[_Log]):
         return records, log, [], rows
 
     def tend(self, batch: Batch, attached: _Log) -> None:
-        _, log, entries, _ = attached
-        entries.append(log[1 : 1 + _FIELDS * int(log[0])].reshape(-1, _FIELDS).copy())
-        log[0] = 0
+        _, logs, entries, _ = attached
+        for log in logs:
+            entries.append(log[1 : 1 + _FIELDS * int(log[0])].reshape(-1, _FIELDS).copy())
+            log[0] = 0
 
     def read(self, batch: Batch, attached: _Log) -> dict[str, np.ndarray]:
         last, first, lowest, highest, last_event = (

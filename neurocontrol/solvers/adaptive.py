@@ -22,8 +22,8 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
+from neurocontrol.compile.loops import for_each
 from neurocontrol.compile.maths import clip, log2_of_ratio, rough_exp2
-from neurocontrol.compile.structs import for_each
 from neurocontrol.model.parameters import parameter
 from neurocontrol.solvers.solver import (
     INNER_NODES,
@@ -32,8 +32,10 @@ from neurocontrol.solvers.solver import (
     combine,
     first_slope,
     keep_last_stage,
+    largest_tally,
     probe_nodes,
     row,
+    share_of,
     spare,
     stage,
     weighted,
@@ -120,16 +122,30 @@ def _state_error(i: int, s: Frame, k: Rows) -> None:
     s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), tolerance)
 
 
-_state_errors = for_each("size", _state_error)
+@kernel
+def _share_error(share: int, s: Frame, k: Rows) -> None:
+    worst = spread(-2000.0)
+    first, last = share_of(s, share, s.size)
+    for i in range(first, last):
+        _state_error(i, s, k)
+        worst = larger(worst, s.work[i])
+    s.tallies[share] = worst
+
+
+_state_errors, _share_errors = for_each("size", _state_error), for_each("shares", _share_error)
 
 
 @kernel
 def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
-    _state_errors(s, k)
     worst = spread(-2000.0)
-    for i in range(s.size):
-        worst = larger(worst, s.work[i])
+    if s.is_crewed:
+        _share_errors(s, k)
+        worst = largest_tally(s)
+    else:
+        _state_errors(s, k)
+        for i in range(s.size):
+            worst = larger(worst, s.work[i])
     if s.shared:
         worst = lane_max(worst)
     return larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), -30.0)

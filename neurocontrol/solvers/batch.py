@@ -18,6 +18,7 @@ from neurocontrol.compile.program import Program
 from neurocontrol.compile.schedule import LIVE
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.solvers import changeover
+from neurocontrol.solvers.crew import crew_for, shares_for
 from neurocontrol.solvers.driver import SURVEY, Queue, advance, step
 from neurocontrol.solvers.fusion import Fusion
 from neurocontrol.solvers.solver import Solver, frame_settings, stepper_of
@@ -69,6 +70,7 @@ class Job:
     scales: Mapping[str, float] = field(default_factory=dict)  # the sizes that states declare
     loudness: float = 1.0
     total: int = 0  # the trials of the whole study, which decide whether to fuse
+    workers: int = 1  # the most threads that one network may use
 
     @property
     def group(self) -> int:
@@ -94,10 +96,11 @@ class Job:
             for watcher, own in zip(self.watchers, attached, strict=True):
                 watcher.answer(batch, own)
 
-        for done in batch.slices(answer):
-            for watcher, own in zip(self.watchers, attached, strict=True):
-                watcher.tend(batch, own)
-            report(done)
+        with crew_for(batch.frames, batch.shares):
+            for done in batch.slices(answer):
+                for watcher, own in zip(self.watchers, attached, strict=True):
+                    watcher.tend(batch, own)
+                report(done)
         results = {
             "status": batch.of_frames("status"),
             "reached": batch.of_frames("t"),
@@ -117,7 +120,8 @@ class Batch:
         self.job, self.program, self.inputs, self.trials = job, job.program, inputs, trials
         self.groups, self.blocks = -(-trials // job.group), -(-job.nodes // WIDTH) or 1
         self.shape = (trials, job.nodes) if job.nodes else (trials,)
-        self.lanes = self.blocks * WIDTH
+        self.lanes, self.shares = self.blocks * WIDTH, shares_for(self.blocks, job.workers)
+        self.tallies, self.copies = aligned_zeros((self.shares, WIDTH)), Frame.allocate(self.shares)
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
         line *= program.commands
@@ -184,6 +188,8 @@ class Batch:
                 "sent",
                 "columns",
                 "abscissae",
+                "tallies",
+                "copies",
             )
         }
         code = {name: compiled(program.source, name, EQUATION) for name in _EQUATIONS}
@@ -200,8 +206,9 @@ class Batch:
                 "stride": self.p.shape[2],
                 "shared": bool(job.nodes),
                 "table": job.table.ctypes.data,
-                "attempt": entry_point(stepper.attempt, Frame.pointer),
-                "interpolate": entry_point(stepper.interpolate, Frame.pointer, ROWS, ROWS),
+                "attempt": self._entry(stepper.attempt),
+                "interpolate": self._entry(stepper.interpolate, ROWS, ROWS),
+                "shares": self.shares,
                 "last_slope": stepper.slopes - 1,
                 "duration": job.duration,
                 "white": program.inputs.index(program.noises[0]) if noisy else -1,
@@ -216,6 +223,14 @@ class Batch:
                 "status": status[:, 0],
             }
         )
+
+    def _entry(self, function: Callable[..., None], *rest: object) -> int:
+        return entry_point(function, Frame.pointer, *rest, crewed=self.shares > 1)
+
+    def share_of_blocks(self) -> np.ndarray:
+        """Return the number of the share to which each block belongs."""
+        ends = self.blocks * np.arange(1, self.shares + 1) // self.shares
+        return np.searchsorted(ends, np.arange(self.blocks), side="right")
 
     def by_lane(self, values: float | np.ndarray, padding: float | None = None) -> np.ndarray:
         """Arrange (trial,) or (trial, node) as (group, block, lane); the last fills the rest."""
@@ -247,11 +262,20 @@ class Batch:
         return self.of_groups(self.frames[name])
 
     def add_hook(
-        self, kind: type[Hook], function: Callable[..., None], *, each_block: bool = False
+        self,
+        kind: type[Hook],
+        function: Callable[..., None],
+        *,
+        each_block: bool = False,
+        shared_out: bool = False,
     ) -> np.ndarray:
-        """Give each frame a record of that kind, or one for each block, and return the records."""
+        """Give each frame a record of that kind, or one for each block, and return the records.
+
+        Blocks can be ``shared_out`` among threads if no two shares write to the same memory.
+        """
         records = kind.allocate(self.groups * (self.blocks if each_block else 1))
         records["function"] = entry_point(function, Frame.pointer, kind.pointer)
+        records["record_bytes"] = kind.dtype.itemsize * shared_out
         chains = addresses(records).reshape(self.groups, -1)
         records["next"] = np.column_stack([chains[:, 1:], self.frames["hook"]]).ravel()
         self.frames["hook"] = chains[:, 0]
@@ -287,14 +311,14 @@ class Batch:
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
         apart = self.job.nodes or any(watcher.reads_stages for watcher in self.job.watchers)
         fusion = Fusion(self.program, self.stepper, eligible=not apart)
-        queue["plain_step"] = entry_point(step, Frame.pointer)
+        queue["plain_step"] = self._entry(step)
         seconds, reported = 0.0, time.perf_counter()
         while queue["done"][0] < self.groups:
             if not self._implicit and self.frames["stiff"].any():
                 self._implicit = make_implicit(self.frames, self.program)
                 fusion.eligible = False
-            queue["step"] = fusion.step()
-            queue["budget"] = max(1, _SLICE // self.frames["size"][0] // self._cost())
+            queue["step"] = queue["plain_step"] if self.job.nodes else fusion.step()
+            queue["budget"] = max(1, self.shares * _SLICE // self.frames["size"][0] // self._cost())
             start = time.perf_counter()
             function(queue.ctypes.data)
             seconds += time.perf_counter() - start

@@ -14,7 +14,9 @@ from neurocontrol.compile.frame import (
     Hook,
 )
 from neurocontrol.compile.lanes import Mask, absolute, any_lane, kernel, larger, smaller, where
-from neurocontrol.compile.structs import Struct, call
+from neurocontrol.compile.loops import for_each
+from neurocontrol.compile.structs import Struct, call, copy_record
+from neurocontrol.solvers.solver import largest_tally, share_of
 
 BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
 _REVIEW = 2**16  # steps between two looks at the pace
@@ -90,6 +92,40 @@ def _fire_events(s: Frame, due: Mask) -> None:
 
 
 @kernel
+def _finite(s: Frame, mask: Mask, first: int, last: int) -> Mask:
+    for i in range(first, last):
+        mask = mask & (absolute(s.work[i]) <= BLOW_UP)
+    return mask
+
+
+@kernel
+def _check_share(share: int, s: Frame) -> None:
+    first, last = share_of(s, share, s.size)
+    s.tallies[share] = where(_finite(s, s.accepted, first, last), 0.0, 1.0)
+
+
+@kernel
+def _commit(i: int, s: Frame, accepted: Mask) -> None:
+    s.x[i] = where(accepted, s.work[i], s.x[i])
+
+
+@kernel
+def _call_share(share: int, s: Frame, records: int) -> None:
+    """Call one hook for a share of the blocks. It gets a copy of the frame, to change at will."""
+    copy, (first, last) = s.copies + share * _FRAME_BYTES, share_of(s, share, s.blocks)
+    copy_record(s, copy)
+    for block in range(first, last):
+        hook = _hook_at(records + block * _hook_at(records).record_bytes)
+        call(hook.function, _frame_at(copy), hook)
+    if _frame_at(copy).pause:
+        s.pause = 1
+
+
+_check_shares, _commit_all = for_each("shares", _check_share), for_each("size", _commit)
+_call_shares = for_each("shares", _call_share)
+
+
+@kernel
 def step(s: Frame) -> None:
     """Attempt one step, and commit it in the lanes that accept it."""
     if s.history:
@@ -97,10 +133,12 @@ def step(s: Frame) -> None:
     else:
         call(s.attempt, s)
     s.stale = 0
-    x, y, size = s.x, s.work, s.size
     accepted = s.accepted
-    for i in range(size):
-        accepted = accepted & (absolute(y[i]) <= BLOW_UP)
+    if s.is_crewed:
+        _check_shares(s)
+        accepted = accepted & (largest_tally(s) == 0.0)
+    else:
+        accepted = _finite(s, accepted, 0, s.size)
     if s.shared and any_lane(~accepted):
         accepted = accepted & ~accepted
     s.status = where(s.accepted & ~accepted, BLEW_UP, s.status)
@@ -108,8 +146,7 @@ def step(s: Frame) -> None:
 
     _call_hooks(s)
     accepted = s.accepted  # a hook may have saved a step that failed
-    for i in range(size):
-        x[i] = where(accepted, y[i], x[i])
+    _commit_all(s, accepted)
     s.t = where(accepted, s.end, s.t)
     s.steps = where(accepted, s.steps + 1.0, s.steps)
     s.attempts += 1
@@ -120,7 +157,11 @@ def _call_hooks(s: Frame) -> None:
     address = s.hook
     while address:
         hook = _hook_at(address)
-        call(hook.function, s, hook)
+        if s.is_crewed and hook.record_bytes:
+            _call_shares(s, address)
+            hook = _hook_at(address + (s.blocks - 1) * hook.record_bytes)
+        else:
+            call(hook.function, s, hook)
         address = hook.next
 
 

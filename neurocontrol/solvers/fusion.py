@@ -25,6 +25,7 @@ _spent: dict[tuple[str, Stepper], float] = defaultdict(float)
 _TEMPLATE = """
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import kernel
+from neurocontrol.compile.memory import align_stack
 from neurocontrol.solvers.driver import step
 from {stepper} import attempt
 
@@ -40,11 +41,13 @@ specialised = Frame.specialiser(
     blocks=1,
     shared=0,
     history=0,
+    is_crewed=0,
     {stages}
 )
 
 
 def fused(s):
+    align_stack()
     step(specialised(s))
 """
 

@@ -14,13 +14,15 @@ from neurocontrol.compile.lanes import (
     floor,
     fma,
     kernel,
+    larger,
     spread,
     sqrt,
     where,
 )
+from neurocontrol.compile.loops import for_each
 from neurocontrol.compile.memory import number_at
 from neurocontrol.compile.random import gaussian_pair
-from neurocontrol.compile.structs import call, for_each
+from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.values.immutable import Record
 
@@ -175,22 +177,47 @@ def stage(s: Frame, k: Rows, time: Lanes, tableau_row: Row) -> None:
 
 
 @kernel
+def _copy_slope(i: int, s: Frame, k: Rows) -> None:
+    k[i] = s.slope[i]
+
+
+@kernel
+def _keep_last(i: int, s: Frame, k: Rows, accepted: Mask) -> None:
+    s.work[i] = spare(s, k)[i]
+    s.slope[i] = where(accepted, k[s.last_slope * s.size + i], k[i])
+
+
+_copy_slopes, _keep_lasts = for_each("size", _copy_slope), for_each("size", _keep_last)
+
+
+@kernel
+def share_of(s: Frame, share: int, count: int) -> tuple[int, int]:
+    """Return the range of one thread's share of some items."""
+    return count * share // s.shares, count * (share + 1) // s.shares
+
+
+@kernel
+def largest_tally(s: Frame) -> Lanes:
+    """Return the largest of what the shares have found."""
+    largest = s.tallies[0]
+    for share in range(1, s.shares):
+        largest = larger(largest, s.tallies[share])
+    return largest
+
+
+@kernel
 def first_slope(s: Frame, k: Rows) -> None:
     """Begin with the slope at ``t``, which the previous step left unless it is stale."""
     if s.stale:
         s.now = s.t
         call(s.rates, s, s.x, s.slope)
-    for i in range(s.size):
-        k[i] = s.slope[i]
+    _copy_slopes(s, k)
 
 
 @kernel
 def keep_last_stage(s: Frame, k: Rows) -> None:
     """The last stage ends the step: its state is the result, and its slope the next first."""
-    state, last, accepted = spare(s, k), k + s.last_slope * s.size, s.accepted
-    for i in range(s.size):
-        s.work[i] = state[i]
-        s.slope[i] = where(accepted, last[i], k[i])
+    _keep_lasts(s, k, s.accepted)
 
 
 @kernel

@@ -10,6 +10,7 @@ from neurocontrol.compile.frame import ACCUMULATED, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pilot import default_solver, default_times
+from neurocontrol.execution.pool import checked_workers
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.hooks.escape import Cause
@@ -40,6 +41,7 @@ class _Options(TypedDict, total=False):
     band: float | None
     record: Sequence[str] | None
     nodes: Iterable[Hashable] | None
+    workers: int | None
 
 
 @overload
@@ -71,6 +73,7 @@ def simulate(
     band: float | None = None,
     record: Sequence[str] | None = None,
     nodes: Iterable[Hashable] | None = None,
+    workers: int | None = None,
 ) -> Run:
     """Simulate a plant, a closed loop or a network from t = 0.
 
@@ -93,6 +96,9 @@ def simulate(
     record, nodes : list, optional
         The signals to record and, in a network, the nodes. The default is all. Spikes and metrics
         always cover everything.
+    workers : int, optional
+        The most cores for a network of some thousands of nodes. The default is all, and the result
+        is the same to the last bit with any number.
 
     Returns
     -------
@@ -110,8 +116,11 @@ def simulate(
     >>> print(run["V"].max().round())
     105.0
     """
+    workers = checked_workers(workers)
     solver = default_solver([system], duration) if solver is None else solver
-    return run_trial(Experiment(system, duration, solver, seed), trial, times, band, record, nodes)
+    experiment = Experiment(system, duration, solver, seed)
+    experiment.workers = workers
+    return run_trial(experiment, trial, times, band, record, nodes)
 
 
 def run_trial(
