@@ -22,6 +22,8 @@ with collector_paused():
     from neurocontrol.model.signals import Pulse, Sine, Step, Trace
     from neurocontrol.model.uncertainty import Mismatch, Noise
     from neurocontrol.model.wandering import OrnsteinUhlenbeck
+    from neurocontrol.proofs.attraction import region_of_attraction
+    from neurocontrol.proofs.bound import ultimate_bound
     from neurocontrol.proofs.certificate import Certificate
     from neurocontrol.proofs.certify import certify
     from neurocontrol.robustness.compare import compare
@@ -86,10 +88,12 @@ __all__ = [
     "monte_carlo",
     "parameter",
     "read_graph",
+    "region_of_attraction",
     "sensitivity",
     "simulate",
     "sweep",
     "tune",
+    "ultimate_bound",
     "when",
     "worst_case",
 ]

@@ -11,25 +11,35 @@ from neurocontrol.model.parameters import FINITE, POSITIVE, PROBABILITY
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.system import compared_signals, is_controlled
 from neurocontrol.proofs.along_run import Gauge
-from neurocontrol.proofs.candidate import LyapunovFunction, gain_of
-from neurocontrol.proofs.certify import Region, certify
+from neurocontrol.proofs.bound import ultimate_bound
+from neurocontrol.proofs.candidate import gain_of
+from neurocontrol.proofs.certify import Choice, certify
 from neurocontrol.proofs.excursions import excursions
 from neurocontrol.proofs.replay import Replay
 from neurocontrol.proofs.rises import Rises
+from neurocontrol.proofs.uncertain import Region, Uncertain
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Passes, Study, check_test, passed, study_details
 
-__all__ = ["assert_converges", "assert_lyapunov_decreasing", "assert_robust"]
+__all__ = [
+    "assert_converges",
+    "assert_error_bounded",
+    "assert_lyapunov_decreasing",
+    "assert_robust",
+]
 
 __tracebackhide__ = True  # pytest leaves this module's frames out of its tracebacks
 
 
 def assert_lyapunov_decreasing(
     loop_or_run: ClosedLoop | Run,
-    V: LyapunovFunction | None = None,
+    V: Choice = None,
     *,
     region: Region | None = None,
+    uncertain: Uncertain | None = None,
+    partial: bool = False,
+    time_limit: float = 10.0,
 ) -> None:
     """Assert that V is positive and dV/dt ≤ 0, from switch-on.
 
@@ -41,17 +51,21 @@ def assert_lyapunov_decreasing(
     ----------
     loop_or_run : ClosedLoop or Run
         What to check.
-    V, region : optional
-        As for `certify`. A region applies only to a loop.
+    V, region, uncertain, partial, time_limit : optional
+        As for `certify`. A run takes only a V that is a function.
     """
     if not isinstance(loop_or_run, Run):
-        certificate = certify(loop_or_run, V, region)
+        certificate = certify(
+            loop_or_run, V, region, uncertain=uncertain, partial=partial, time_limit=time_limit
+        )
         if not certificate:
             raise AssertionError(f"dV/dt <= 0 is not proved; {certificate}")
         return
     run = _usable(loop_or_run)
     if region is not None:
         raise ValueError("A region applies to a proof: pass the loop, and not a run of it.")
+    if isinstance(V, str) or uncertain or partial:
+        raise ValueError('V="auto", uncertain and partial apply to a proof: pass run.system.')
     gauge = Gauge(run, V)
     if fault := Rises(gauge).fault():
         _fail(run, f"{fault.summary}.\n{fault.value} {_place(gauge.replay, fault.t)}")
@@ -62,6 +76,33 @@ def assert_lyapunov_decreasing(
             f"Fewer than two instants are recorded from switch-on, at {switch_on:g}: the "
             "recording ends before it.",
         )
+
+
+def assert_error_bounded(
+    loop: ClosedLoop,
+    bound: float,
+    V: Choice = "auto",
+    region: Region | None = None,
+    *,
+    uncertain: Uncertain | None = None,
+    time_limit: float = 30.0,
+) -> None:
+    """Assert that |e| is proved to end within a bound, on every run that stays in the region.
+
+    Parameters
+    ----------
+    loop : ClosedLoop
+        What to check.
+    bound : float
+        The largest error that is allowed in the end.
+    V, region, uncertain, time_limit : optional
+        As for `ultimate_bound`.
+    """
+    if FINITE.number(bound, "bound") < 0:
+        raise ValueError(f"bound must be at least 0, not {bound!r}.")
+    found = ultimate_bound(loop, V, region, uncertain=uncertain, time_limit=time_limit)
+    if not found.bound <= bound:
+        raise AssertionError(f"That |e| ends within {bound:g} is not proved; {found}")
 
 
 def assert_converges(

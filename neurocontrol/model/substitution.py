@@ -55,6 +55,11 @@ class Numbers:
         values: np.ndarray = np.interp(np.asarray(t, dtype=float), trace.t, trace.values)
         return values
 
+    def extremes(self, table: float) -> tuple[float, float]:
+        """Return the least and the greatest value of a numbered trace, before its scale."""
+        values = self._distinct[int(table)].values
+        return float(values.min()), float(values.max())
+
     def function(
         self, symbols: Sequence[Expr], expressions: Sequence[Expr]
     ) -> Callable[..., np.ndarray]:

@@ -35,20 +35,30 @@ def gain_of(loop_or_run: ClosedLoop | Run) -> float:
 class Candidate:
     """V as an expression of the errors e1, e2, ... and the controller's states."""
 
-    def __init__(self, loop_or_run: ClosedLoop | Run, V: LyapunovFunction | None) -> None:
+    def __init__(
+        self,
+        loop_or_run: ClosedLoop | Run,
+        V: LyapunovFunction | None,
+        *,
+        takes_set_point: bool = False,
+    ) -> None:
         loop = loop_or_run.system if isinstance(loop_or_run, Run) else loop_or_run
         if not is_controlled(loop):
             raise TypeError(f"A Lyapunov function of the errors needs a ClosedLoop, not {loop!r}.")
         outline_of(loop).require_one_neuron("A Lyapunov function")
-        if outline_of(loop).target == "reference":
+        self.has_set_point = takes_set_point and isinstance(loop.reference, float)
+        if outline_of(loop).target == "reference" and not self.has_set_point:
             raise ValueError(
                 f"The reference, {loop.reference!r}, has no state of its own, so there are no "
-                "state errors for V to measure. Use a neuron as the reference: for a set point, "
-                "one that starts at an equilibrium."
+                "state errors for V to measure. Use a neuron as the reference. A proof about the "
+                "loop also takes a number."
             )
-        plant, reference = neurons_of(loop).values()
+        plant, *others = neurons_of(loop).values()
         self.plant = state_symbols(plant, "plant")
-        self.reference = state_symbols(reference, "reference")
+        # With a set point, these stand for the plant's states at the equilibrium.
+        self.reference = (
+            state_symbols(others[0], "reference") if others else state_symbols(plant, "equilibrium")
+        )
         self.controller = state_symbols(loop.controller, "controller")
         if len(self.plant) != len(self.reference):
             raise ValueError(
@@ -56,13 +66,15 @@ class Candidate:
                 "so their states cannot be compared. Check the output with assert_converges."
             )
         self.errors = [symbol(f"e{i + 1}") for i in range(len(self.plant))]
-        self.gain = exact(gain_of(loop_or_run))
+        self.gain = exact(1 if self.has_set_point else gain_of(loop_or_run))
         self.triples = list(zip(self.errors, self.plant, self.reference, strict=True))
         self.V = self._traced(V if V is not None else lambda e: sum(x**2 for x in e) / 2)
 
     def _traced(self, V: LyapunovFunction) -> Expr:
         if not callable(V):
-            raise TypeError(f"V must be a function, such as lambda e: e[0]**2, not {V!r}.")
+            raise TypeError(
+                f"V must be a function, such as lambda e: e[0]**2, or 'auto', not {V!r}."
+            )
         e = Errors(traced(self.errors))
         e.controller = traced(self.controller)
         with reading(f"V, given {len(e)} errors and {len(e.controller)} controller states"):

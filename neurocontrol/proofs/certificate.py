@@ -2,7 +2,8 @@
 
 import html
 import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 import sympy
@@ -34,6 +35,16 @@ class Certificate(Printed):
         If refuted: the states, by signal name, at which it fails in exact or interval arithmetic.
     region : dict
         The bounds within which all this holds.
+    uncertain : dict
+        The ranges of the parameters and of the disturbance for which it does.
+    equilibrium : dict or None
+        With a set point: the states, by signal name, from which the errors and the controller's
+        states are measured.
+    converges_to : float or None
+        The value to which e is proved to tend. With a set point that need not be 0, and then
+        ``definite`` is False.
+    conclusion : str
+        If proved: what follows for every run that meets the ``assumptions``.
     """
 
     status: Literal["proved", "refuted", "unknown"]
@@ -43,10 +54,25 @@ class Certificate(Printed):
     definite: bool | None = None
     counterexample: dict[str, float] | None = None
     region: dict[str, tuple[float, float]] = field(default_factory=dict)
+    _: KW_ONLY
+    uncertain: Mapping[str, tuple[float, float]] | None = None
+    equilibrium: dict[str, float] | None = None
+    converges_to: float | None = None
+    conclusion: str = ""
 
     def __bool__(self) -> bool:
         """Be true only if proved, so that ``assert certify(loop)`` cannot pass by mistake."""
         return self.status == "proved"
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What the theorem assumes of a run, from switch-on."""
+        found = ["the run follows the loop's equations"]
+        found += ["it stays in the region"] * bool(self.region)
+        for path, (low, high) in (self.uncertain or {}).items():
+            kind = "any signal" if path == "disturbance" else "any constant"
+            found.append(f"{path} is {kind} from {low:.15g} to {high:.15g}")
+        return found
 
     def _sentences(self) -> list[str]:
         lines = [f"{self.status}: {self.reason}"]
@@ -57,6 +83,12 @@ class Certificate(Printed):
                 f"{low:.15g} <= {name} <= {high:.15g}" for name, (low, high) in self.region.items()
             )
             lines.append(f"region: {', '.join(bounds)}")
+        if self.equilibrium:
+            values = (f"{name} = {value:.9g}" for name, value in self.equilibrium.items())
+            lines.append(f"measured from the equilibrium: {', '.join(values)}")
+        if self and self.conclusion:
+            lines.append(f"Theorem. Assume that from switch-on {'; '.join(self.assumptions)}.")
+            lines.append(f"Then {self.conclusion}.")
         return lines
 
     def __str__(self) -> str:

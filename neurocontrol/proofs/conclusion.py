@@ -1,11 +1,14 @@
 """What follows for the errors, once V is known not to rise."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr
 
-from neurocontrol.proofs.prover import Prover
+from neurocontrol.proofs.intervals.enclosure import range_of
+from neurocontrol.proofs.problem import Problem
+from neurocontrol.proofs.prover import Prover, Verdict
 from neurocontrol.proofs.squares import Polynomial
 from neurocontrol.proofs.stairs import stair_of_a_state
 from neurocontrol.proofs.switching import Switching, jump_of
@@ -13,43 +16,82 @@ from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME, Pulses, Recorded
 from neurocontrol.symbolic.tables import Entry
 
+_SECONDS = 10.0  # for z3 to show that an output is continuous
 _BOUNDED = (sympy.sin, sympy.cos, sympy.tanh, sympy.atan, Recorded, Pulses, Entry, fn.Condition)
 _CONTINUOUS = (sympy.Add, sympy.Mul, sympy.Abs, sympy.exp, sympy.sinh, sympy.cosh)
 _KEEP_BOUNDS = (*_CONTINUOUS, fn.Expm1, fn.Exprel, fn.Where, fn.Branching)
 
 
-def conclusion(
-    prover: Prover, switching: Switching, error: Expr, *, as_written: bool, has_region: bool
-) -> tuple[bool | None, str]:
-    """Return whether e is shown to tend to 0, and the sentences that say what follows.
+class Conclusion(NamedTuple):
+    """Whether e tends to 0, and to what; the sentences of the reason, and the theorem's own."""
 
-    ``error`` is the output's error e, in the state errors. ``as_written`` is false if the formula
-    for dV/dt is not the rate of V on the surfaces.
+    definite: bool | None
+    converges_to: float | None
+    words: str
+    theorem: str
+
+
+def conclusion(
+    problem: Problem, prover: Prover, switching: Switching, *, as_written: bool, is_strict: bool
+) -> Conclusion:
+    """Return what follows for the errors that the prover is about.
+
+    ``as_written`` is false if the formula for dV/dt is not the rate of V on the surfaces.
+    ``is_strict`` says that intervals have shown it to be negative, uniformly and on every side.
     """
-    ignored = [] if as_written else switching.gaps
-    strictly = prover.decide(-switching.dV, strict=True, off=ignored)
+    ignored, has_region = [] if as_written else switching.gaps, bool(problem.region)
+    strictly = (
+        Verdict("known") if is_strict else prover.decide(-switching.dV, strict=True, off=ignored)
+    )
     # What holds for the state errors holds for e without more ado only if e is linear in them.
-    e = "e" if is_linear_in(error, prover.errors) else f"({', '.join(map(str, prover.errors))})"
+    e = (
+        "e"
+        if is_linear_in(problem.error, prover.errors)
+        else f"({', '.join(map(str, prover.errors))})"
+    )
     definite: bool | None = None
     if strictly.point:
         definite, words = False, f"It is only semi-definite, so this V does not show that {e} -> 0."
     elif not strictly.method:
         words = f"It is semi-definite at least; that {e} -> 0 is not shown."
-    elif obstacle := _obstacle(prover, switching, ignored):
+    elif (
+        obstacle := _growing(prover, switching)
+        if is_strict
+        else _obstacle(prover, switching, ignored)
+    ):
         words = f"It is negative for {e} != 0, but {obstacle}: {e} -> 0 is not shown."
     else:
         stay = "bounded and in the region" if has_region else "bounded"
         words = f"It is negative definite, so {{}} -> 0 on every run whose states stay {stay}."
-        if e == "e" or _vanishes_with_the_errors(error, prover):
-            return True, words.format("e")
-        return None, (
-            f"{words.format(e)} The outputs need not agree where the states do, so e -> 0 is not "
-            "shown."
-        )
+        definite, value, fate = limit_of(problem, prover.errors)
+        if value is None:
+            ending = " The outputs need not agree where the states do, so e -> 0 is not shown."
+        else:
+            ending = "" if definite else f" That equilibrium has an error, so e -> {value:.6g}."
+        theorem = f"V never rises, and if the states stay bounded then {fate}"
+        return Conclusion(definite, value, words.format("e" if definite else e) + ending, theorem)
+    theorem = "V never rises"
     if Polynomial(switching.V).grows_with(prover.errors):
         lasts = "stays in the region" if has_region else "exists"
         words += f" V grows without limit in {e}, so {e} is bounded for as long as the run {lasts}."
-    return definite, words
+        theorem += f", and {e} stays bounded"
+    return Conclusion(definite, None, words, theorem)
+
+
+def limit_of(problem: Problem, errors: Sequence[Expr]) -> tuple[bool | None, float | None, str]:
+    """Return whether e tends to 0 as some errors do, to what it tends, and that in words."""
+    error, rest = problem.error, problem.equilibrium
+    which = (
+        "every state error" if errors == problem.candidate.errors else "the output's state error"
+    )
+    at_zero = sympy.expand(error.xreplace(dict.fromkeys(errors, sympy.S.Zero)))
+    boxes = rest.boxes if rest else {}
+    if at_zero.free_symbols <= boxes.keys() and _is_continuous(error, problem):
+        value = range_of(at_zero, boxes)
+        if at_zero == 0 or value.low > 0 or value.high < 0:
+            limit = float(value.middle)
+            return bool(at_zero == 0), limit, f"{which} tends to 0, and e -> {limit:.6g}"
+    return None, None, f"{which} tends to 0"
 
 
 def is_linear_in(error: Expr, errors: Sequence[Expr]) -> bool:
@@ -59,16 +101,14 @@ def is_linear_in(error: Expr, errors: Sequence[Expr]) -> bool:
     return all(slope.is_number for slope in slopes) and sympy.expand(error - linear) == 0
 
 
-def _vanishes_with_the_errors(error: Expr, prover: Prover) -> bool:
-    """Return True only if the output's error is continuous, and 0 where the state errors are."""
-    everywhere = prover.within([])
-    return (
-        not error.has(TIME)
-        and not stair_of_a_state([error])
-        and sympy.expand(error.xreplace(dict.fromkeys(prover.errors, sympy.S.Zero))) == 0
-        and everywhere.undefined([error]) is None
-        and jump_of(error, everywhere) is None
-    )
+def _is_continuous(error: Expr, problem: Problem) -> bool:
+    """Return True only if the output's error is continuous in the states, and free of the time."""
+    if error.has(TIME) or stair_of_a_state([error]):
+        return False
+    if error.is_polynomial(*error.free_symbols):
+        return True
+    everywhere = problem.prover(_SECONDS).within([])
+    return everywhere.undefined([error]) is None and jump_of(error, everywhere) is None
 
 
 def _obstacle(prover: Prover, switching: Switching, ignored: list[Expr]) -> str:
@@ -87,6 +127,10 @@ def _obstacle(prover: Prover, switching: Switching, ignored: list[Expr]) -> str:
         return "the slope of V has no bound"
     if not switching.keeps_falling(lasting):
         return "it may come near 0 at a switch or a kink"
+    return _growing(prover, switching)
+
+
+def _growing(prover: Prover, switching: Switching) -> str:
     # V may keep a positive value in the controller's states. Barbalat's lemma then needs bounded
     # rates, since e could otherwise return in ever briefer spikes.
     if switching.V.free_symbols - set(prover.errors) and not all(

@@ -1,42 +1,56 @@
 """The hypotheses of Lyapunov's theorem, checked one after another."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from fractions import Fraction
-from typing import Literal
+from typing import Any, Literal
 
 import sympy
 from sympy import Expr, S
 
 from neurocontrol.proofs import smt
-from neurocontrol.proofs.candidate import Candidate
+from neurocontrol.proofs.by_intervals import Intervals
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.conclusion import conclusion, is_linear_in
 from neurocontrol.proofs.exact import precisely
-from neurocontrol.proofs.prover import Point, Prover
+from neurocontrol.proofs.intervals.boxes import Deadline
+from neurocontrol.proofs.problem import Problem
+from neurocontrol.proofs.prover import Point, Prover, Verdict
 from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.proofs.switching import Switching, jump_of
 from neurocontrol.symbolic import functions as fn
 
 _NEEDS_Z3 = 'z3 may decide it: pip install ".[prove]" in a clone.'
 
 
-class Proof:
-    """One attempt. The loop's ``rates``, and the output's ``error``, are in the state errors."""
+def stated(problem: Problem) -> dict[str, Any]:
+    """Return the fields of a certificate that say what it assumes."""
+    rest = problem.equilibrium.floats() if problem.equilibrium else None
+    equilibrium = rest and {x.name: value for x, value in rest.items()}
+    return {"region": problem.region, "uncertain": problem.uncertain, "equilibrium": equilibrium}
 
-    def __init__(
-        self,
-        candidate: Candidate,
-        rates: Mapping[Expr, Expr],
-        error: Expr,
-        prover: Prover,
-        shown: Callable[[Expr], Expr],
-        region: dict[str, tuple[float, float]],
-    ) -> None:
-        self.candidate, self.rates, self.prover = candidate, rates, prover
-        self.error, self.shown, self.region = error, shown, region
-        self.field = {e: rates[p] - candidate.gain * rates[r] for e, p, r in candidate.triples}
-        self.field |= {x: rates[x] for x in (*candidate.reference, *candidate.controller)}
+
+def measured_errors(problem: Problem) -> list[Expr]:
+    """Return the one error in which a partial V must be positive."""
+    if problem.output_error is None:
+        raise ValueError(
+            "partial=True needs an output that is a state. Give a V of all the errors."
+        )
+    return [problem.output_error]
+
+
+class Proof:
+    """One attempt at the problem's V. If it is ``partial``, only the output's error counts."""
+
+    def __init__(self, problem: Problem, deadline: Deadline, partial: bool) -> None:
+        self.problem, self.deadline, self.partial = problem, deadline, partial
+        candidate, prover = problem.candidate, problem.prover(deadline.seconds)
+        self.prover = prover = prover.about(measured_errors(problem)) if partial else prover
+        self.candidate, self.rates, self.field = candidate, problem.rates, problem.field
+        self.error, self.shown = problem.error, problem.shown
+        self.intervals = Intervals(problem, prover, deadline)
 
         self.V, self.jump = candidate.V, jump_of(candidate.V, prover)
         if self.jump is not None and jump_of(meant := _without_round_off(self.V), prover) is None:
@@ -52,34 +66,42 @@ class Proof:
 
     @property
     def _origin(self) -> str:
-        errors = self.candidate.errors
+        errors = self.prover.errors
         return "e = 0" if is_linear_in(self.error, errors) else " = ".join(map(str, [*errors, 0]))
 
     def _slopes(self, V: Expr) -> dict[Expr, Expr]:
-        return {x: slope for x in self.field if (slope := V.diff(x)) != 0}
+        return {
+            x: slope
+            for x in self.field
+            if x not in self.problem.extras
+            if (slope := V.diff(x)) != 0
+        }
 
     def certificate(self) -> Certificate:
         """Return the outcome."""
         prover, V = self.prover, self.V
-        positive = prover.decide(V, strict=True)
+        positive = prover.decide(V, strict=True) or self.intervals.is_positive(V)
         if positive.point:
-            value = prover.value(V, positive.point)
-            reason = f"V is not positive definite: it is {value:.6g}"
-            return self._outcome("refuted", reason, positive.point)
-        at_zero = V.xreplace(dict.fromkeys(self.candidate.errors, S.Zero))
+            reason = f"V is not positive definite: it is {prover.value(V, positive.point):.6g}"
+            return self._outcome("refuted", reason + self._if_partial(), positive.point)
+        at_zero = V.xreplace(dict.fromkeys(prover.errors, S.Zero))
         if not at_zero.free_symbols and abs(value := precisely(at_zero, {})) > 0:
             reason = f"V is not positive definite: it is {value:.6g} at {self._origin}"
             return self._outcome("refuted", reason, self._without_error())
 
         switching = Switching(V, self.dV, self.slopes, self.field)
-        falling = prover.decide(-self.dV, raw=-self.raw, off=switching.gaps)
+        falling, is_strict = self._falling(switching)
         if falling.point:
             value = prover.value(self.raw, falling.point)
             return self._outcome("refuted", f"dV/dt = {value:.6g} > 0", falling.point)
         if not falling.method:
             return self._outcome("unknown", f"dV/dt <= 0 {self._undecided()}")
-        if doubt := self._irregularity(switching, as_written=falling.everywhere):
-            return self._outcome("unknown", doubt)
+        if not is_strict and (
+            doubt := self._irregularity(switching, as_written=falling.everywhere)
+        ):
+            falling, is_strict = self._by_intervals(switching), True
+            if not falling.method:
+                return self._outcome("unknown", doubt)
         if not positive.method:
             return self._outcome("unknown", f"dV/dt <= 0, but V > 0 {self._undecided()}")
         if not _has_minimum_zero(at_zero, prover):
@@ -87,17 +109,55 @@ class Proof:
                 f"dV/dt <= 0, but it is not shown that the least value of V at {self._origin} is 0."
             )
             return self._outcome("unknown", reason)
+        return self._proved(switching, falling, is_strict)
 
-        definite, meaning = conclusion(
-            prover,
-            switching,
-            self.error,
-            as_written=falling.everywhere,
-            has_region=bool(self.region),
+    def known(self, method: str) -> Certificate:
+        """Return the outcome for a V that a search has already proved to fall."""
+        return self._proved(
+            Switching(self.V, self.dV, self.slopes, self.field), Verdict(method), True
+        )
+
+    def _falling(self, switching: Switching) -> tuple[Verdict, bool]:
+        """Decide dV/dt <= 0, and tell whether intervals did. z3 is best at polynomials."""
+        claim, options = -self.dV, {"raw": -self.raw, "off": switching.gaps}
+        if verdict := self.prover.at_a_glance(claim, **options):
+            return verdict, False
+        is_algebraic = all(
+            isinstance(node, fn.Condition | fn.Where | fn.Branching)
+            for node in self.dV.atoms(sympy.Function)
+        )
+        if is_algebraic and (verdict := self.prover.by_z3(claim, **options)):
+            return verdict, False
+        if is_algebraic:
+            self.deadline = self.intervals.deadline = Deadline(self.deadline.seconds)
+        if (verdict := self._by_intervals(switching)) or is_algebraic or self.deadline.left < 0:
+            return verdict, True
+        return self.prover.by_z3(claim, **options), False
+
+    def _by_intervals(self, switching: Switching) -> Verdict:
+        is_smooth = not (switching.kinks or surfaces([self.V])) and self.steep is None
+        if not is_smooth or self.V.has(fn.Branching) or self.prover.undefined([self.V]) is not None:
+            return Verdict()
+        return self.intervals.falling(self.V, self.dV, self.raw)
+
+    def _proved(self, switching: Switching, falling: Verdict, is_strict: bool) -> Certificate:
+        found = conclusion(
+            self.problem, self.prover, switching, as_written=falling.everywhere, is_strict=is_strict
         )
         sliding = ", also while sliding (Filippov)" if switching.switches else ""
-        reason = f"dV/dt <= 0{sliding}, {falling.method}. {meaning}"
-        return self._outcome("proved", reason, definite=definite)
+        others = " V leaves out the other errors, of which nothing is shown."
+        others *= self.partial and len(self.candidate.errors) > 1
+        reason = f"dV/dt <= 0{sliding}, {falling.method}. {found.words}{others}"
+        certificate = self._outcome("proved", reason, definite=found.definite)
+        return dataclasses.replace(
+            certificate, converges_to=found.converges_to, conclusion=found.theorem
+        )
+
+    def _if_partial(self) -> str:
+        error = self.problem.output_error
+        if self.partial or error is None or not Polynomial(self.V).is_positive_unless_zero([error]):
+            return ""
+        return ". It is positive in the output's error, so partial=True may prove a weaker theorem"
 
     def _irregularity(self, switching: Switching, *, as_written: bool) -> str:
         """Say why V might rise although the formula for dV/dt is not positive, if it might."""
@@ -127,10 +187,10 @@ class Proof:
         return point | {p: float(c.gain) * point[r] for _, p, r in c.triples}
 
     def _undecided(self) -> str:
+        advice = self.intervals.doubt or "A region may help."
         if not smt.available():
-            return f"was neither proved nor refuted. {_NEEDS_Z3}"
-        limit = self.prover.time_limit
-        return f"was neither proved (z3 had {limit:g} s) nor refuted. A region may help."
+            return f"was neither proved nor refuted. {advice} {_NEEDS_Z3}"
+        return f"was neither proved (z3 had {self.prover.time_limit:g} s) nor refuted. {advice}"
 
     def _outcome(
         self,
@@ -139,11 +199,11 @@ class Proof:
         point: Point | None = None,
         definite: bool | None = None,
     ) -> Certificate:
-        named = {variable.name: value for variable, value in point.items()} if point else None
+        named = self.problem.named(point) if point else None
         V, dV = self.shown(self.V), self.shown(self.dV)
         if (gain := self.candidate.gain) != 1:
             reason = f"{reason.removesuffix('.')}. The errors are plant - ({gain})*reference."
-        return Certificate(status, reason, V, dV, definite, named, self.region)
+        return Certificate(status, reason, V, dV, definite, named, **stated(self.problem))
 
 
 def _without_round_off(V: Expr) -> Expr:

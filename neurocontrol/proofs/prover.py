@@ -32,6 +32,9 @@ class Verdict:
     point: Point | None = None
     everywhere: bool = True  # false if the proof leaves out the surfaces that it was allowed to
 
+    def __bool__(self) -> bool:
+        return bool(self.method or self.point)
+
 
 class Prover:
     """Claims are expressions of the errors, the reference's states and the other variables."""
@@ -49,12 +52,18 @@ class Prover:
         self._triples, self._gain = candidate.triples, candidate.gain
         self._differences = {e: p - self._gain * r for e, p, r in self._triples}
         self._batches = space.batches()
-        self.some_error = functools.reduce(fn.Either, (fn.Not(fn.Equal(e, 0)) for e in self.errors))
+        self.some_error = _some_of(self.errors)
 
     def within(self, limits: Sequence[Expr]) -> "Prover":
         """Return a prover for another region."""
         other = copy.copy(self)
         other.limits = list(limits)
+        return other
+
+    def about(self, errors: Sequence[Expr]) -> "Prover":
+        """Return a prover whose strict claims hold wherever one of these errors is not 0."""
+        other = copy.copy(self)
+        other.errors, other.some_error = list(errors), _some_of(errors)
         return other
 
     def value(self, claim: Expr, point: Mapping[Expr, float]) -> float:
@@ -78,6 +87,18 @@ class Prover:
         A counterexample is confirmed on ``raw``, the claim before any simplification. It never
         lies where one of ``off`` is 0, and the proof leaves those surfaces out if it must.
         """
+        verdict = self.at_a_glance(claim, strict=strict, raw=raw, off=off)
+        return verdict or self.by_z3(claim, strict=strict, raw=raw, off=off)
+
+    def at_a_glance(
+        self,
+        claim: Expr,
+        *,
+        strict: bool = False,
+        raw: Expr | None = None,
+        off: Sequence[Expr] = (),
+    ) -> Verdict:
+        """Decide as far as signed squares and sampling can."""
         polynomial = Polynomial(claim)
         if (
             polynomial.is_positive_unless_zero(self.errors)
@@ -85,9 +106,18 @@ class Prover:
             else polynomial.is_non_negative()
         ):
             return Verdict("as a sum of signed squares")
+        return Verdict(point=self._search(claim, claim if raw is None else raw, strict, off))
+
+    def by_z3(
+        self,
+        claim: Expr,
+        *,
+        strict: bool = False,
+        raw: Expr | None = None,
+        off: Sequence[Expr] = (),
+    ) -> Verdict:
+        """Decide as far as z3 can, if it is installed."""
         raw = claim if raw is None else raw
-        if point := self._search(claim, raw, strict, off):
-            return Verdict(point=point)
         failure = [fn.LessEqual(claim, 0), self.some_error] if strict else [fn.Less(claim, 0)]
         for left_out in ([], off) if off else ([],):
             solution = self._satisfy([*failure, *(fn.Not(fn.Equal(gap, 0)) for gap in left_out)])
@@ -95,11 +125,12 @@ class Prover:
                 return Verdict("by z3, in exact arithmetic", everywhere=not left_out)
             if not isinstance(solution, dict):
                 break
-            if self._confirms(raw, point := self._as_states(solution), strict, off):
+            if self.confirms(raw, point := self.as_states(solution), strict, off):
                 return Verdict(point=point)
         return Verdict()
 
-    def _as_states(self, solution: Point) -> Point:
+    def as_states(self, solution: Point) -> Point:
+        """Return the point of the space that has some errors and other values."""
         centre = zip(self.space.variables, self.space.centre[:, 0], strict=True)
         point = {variable: solution.get(variable, float(value)) for variable, value in centre}
         return point | {
@@ -119,7 +150,7 @@ class Prover:
         for node in parts(expressions):
             if node in (sympy.nan, sympy.zoo, sympy.I):
                 return node
-            failure = _failure(node)
+            failure = failure_of(node)
             if failure is None or failure == 0:
                 continue
             if not isinstance(node, sympy.tan | sympy.asin | sympy.acos | fn.Log1p):
@@ -137,7 +168,10 @@ class Prover:
         inside = [fn.LessEqual(0, limit) for limit in self.limits]
         return smt.satisfy([*conditions, *inside], time.monotonic() + self.time_limit)
 
-    def _confirms(self, claim: Expr, point: Point, strict: bool, off: Sequence[Expr]) -> bool:
+    def confirms(
+        self, claim: Expr, point: Point, strict: bool = False, off: Sequence[Expr] = ()
+    ) -> bool:
+        """Tell whether a claim certainly fails at a point of the region."""
         if not all(map(math.isfinite, point.values())):
             return False
         if any(self.value(gap, point) == 0 for gap in off):
@@ -165,7 +199,7 @@ class Prover:
             for digits in (3, 17):  # a round point is easier to read, if it serves
                 rounded = (float(f"{value:.{digits}g}") for value in values)
                 point = dict(zip(self.space.variables, rounded, strict=True))
-                if self._confirms(raw, point, strict, off):
+                if self.confirms(raw, point, strict, off):
                     return point
             return None
 
@@ -184,7 +218,11 @@ class Prover:
         return None
 
 
-def _failure(node: Expr) -> Expr | None:
+def _some_of(errors: Sequence[Expr]) -> Expr:
+    return functools.reduce(fn.Either, (fn.Not(fn.Equal(e, 0)) for e in errors))
+
+
+def failure_of(node: Expr) -> Expr | None:
     """Return the condition under which a node is undefined, if there is one."""
     if node.is_Pow and not (node.exp.is_Integer and node.exp > 0):
         if node.exp.is_Integer:

@@ -3,7 +3,7 @@
 A surface is named by its gap: a smooth expression of the states that is 0 on it.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import sympy
 from sympy import Expr
@@ -42,6 +42,16 @@ def beside(expression: Expr, side: Callable[[Expr], Expr]) -> Expr:
             gap, orientation = surface
             return fn.Where(fn.Equal(gap, 0), node.func(0, orientation * side(gap)), node)
         return node
+
+    return _mapped(_flattened(expression), change)
+
+
+def on_sides(expression: Expr, sides: Mapping[Expr, int]) -> Expr:
+    """Return the expression with the branches that hold where each gap has the given sign."""
+
+    def change(node: Expr) -> Expr:
+        surface = _surface(node)
+        return node.func(0, surface[1] * sides[surface[0]]) if surface else node
 
     return _mapped(_flattened(expression), change)
 

@@ -15,8 +15,10 @@ from sympy import Expr, S
 from neurocontrol.proofs.prover import Prover
 from neurocontrol.proofs.squares import Polynomial
 from neurocontrol.proofs.surfaces import beside, surfaces
+from neurocontrol.proofs.uncertain import DISTURBANCE
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME, Recorded
+from neurocontrol.symbolic.tracing import symbol
 
 Sides = Callable[[Expr], Expr]
 
@@ -110,7 +112,7 @@ class Switching:
             yield self._sliding(gaps, side)
 
     def _has_normal(self, gap: Expr, prover: Prover) -> bool:
-        if gap.has(Recorded, fn.Stable):
+        if gap.has(Recorded, fn.Stable, symbol(DISTURBANCE)):
             return False
         return prover.undefined([gap, *map(gap.diff, gap.free_symbols)]) is None
 

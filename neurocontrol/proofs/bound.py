@@ -1,0 +1,157 @@
+"""Prove a bound within which the error ends, where it cannot vanish."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.proofs.by_intervals import method
+from neurocontrol.proofs.certificate import Certificate
+from neurocontrol.proofs.certify import Choice, is_auto, posed, solved
+from neurocontrol.proofs.error_system import ErrorSystem
+from neurocontrol.proofs.hypotheses import stated
+from neurocontrol.proofs.intervals.arithmetic import Interval
+from neurocontrol.proofs.intervals.boxes import Deadline
+from neurocontrol.proofs.intervals.enclosure import range_of
+from neurocontrol.proofs.problem import Problem
+from neurocontrol.proofs.quadratic.forms import form_of, resting_system
+from neurocontrol.proofs.quadratic.inclusion import Inclusion
+from neurocontrol.proofs.quadratic.invariant import Stage, shrinking
+from neurocontrol.proofs.quadratic.search import without_search
+from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.surfaces import surfaces
+from neurocontrol.proofs.uncertain import DISTURBANCE, Region, Uncertain
+
+NOT_QUADRATIC = 'V must be a positive definite quadratic form. Give one, or V="auto".'
+
+
+@dataclass(frozen=True, repr=False)
+class UltimateBound(Certificate):
+    """A `Certificate` that |e| ends within ``bound``, which is infinite unless it is proved.
+
+    ``V`` is the last of the functions that were proved to end below 1.
+    """
+
+    bound: float = field(default=math.inf, kw_only=True)
+
+
+def ultimate_bound(
+    loop: ClosedLoop,
+    V: Choice = "auto",
+    region: Region | None = None,
+    *,
+    time_limit: float = 30.0,
+    uncertain: Uncertain | None = None,
+) -> UltimateBound:
+    """Prove that |e| ends within a bound, on every run that stays in the region.
+
+    It is for an error that a mismatch or a disturbance keeps from vanishing. The bound is safe, and
+    may be several times the worst error that a run shows.
+
+    Parameters
+    ----------
+    loop, region, uncertain : optional
+        As for `certify`.
+    V : callable or "auto", optional
+        A positive definite quadratic form, as for `certify`. It may leave out errors that the
+        region bounds. The default searches for the one that gives the least bound.
+    time_limit : float, optional
+        Seconds for the whole search and proof. More can give a tighter bound.
+
+    Returns
+    -------
+    UltimateBound
+        Its status is "proved" or "unknown".
+
+    Examples
+    --------
+    >>> from neurocontrol.controllers import Diffusive
+    >>> from neurocontrol.plants import FitzHughNagumo
+    >>> loop = nc.ClosedLoop(FitzHughNagumo(), FitzHughNagumo(), Diffusive(5))
+    >>> region = {"plant.v": (-3, 3), "reference.v": (-3, 3)}
+    >>> nc.ultimate_bound(loop, region=region, uncertain={"disturbance": (-0.1, 0.1)}).bound < 0.1
+    True
+    """
+    problem = posed(loop, V, region, uncertain)
+    deadline = Deadline(POSITIVE.number(time_limit, "time_limit"))
+
+    def unknown(reason: str) -> UltimateBound:
+        shown = problem.shown(problem.candidate.V)
+        return UltimateBound(
+            "unknown", f"no bound was found: {reason}", shown, None, **stated(problem)
+        )
+
+    if problem.obstacle:
+        return unknown(problem.obstacle)
+    problem.prover(time_limit)  # refuses an empty region
+    given = None if is_auto(V) else form_of(problem.candidate.V, problem)
+    if given:
+        system = ErrorSystem(problem, *given[:2], problem.region)
+    else:
+        system = resting_system(problem, problem.candidate.errors, problem.region)
+    inclusion = Inclusion(system) if Inclusion.applies_to(system) else None
+    if inclusion is None or not inclusion.is_forced or not (given or is_auto(V)):
+        certificate = solved(problem, is_auto(V), problem.output_error is not None, time_limit)
+        if certificate.converges_to is None:
+            return unknown(
+                NOT_QUADRATIC if inclusion and inclusion.is_forced else certificate.reason
+            )
+        return UltimateBound(**vars(certificate), bound=_above(_at_zero(problem, system).size))
+
+    error = system.converted(problem.error)
+    if (part := system.undefined(deadline)) is not None:
+        return unknown(f"{problem.shown(part)} may be undefined. Give a region that avoids this.")
+    if surfaces([error]):
+        return unknown("the output may jump. Use one that is continuous.")
+    inclusions, attempts, tried = [inclusion], [], ""
+    if problem.uncertain.keys() - {DISTURBANCE}:
+        inclusions.append(Inclusion(system.with_mismatch_as_input()))
+    for i, each in enumerate(inclusions):
+        stages: list[Stage] = []
+        reason = without_search(each)
+        if not reason and each.is_forced:
+            share = Deadline(deadline.left / (len(inclusions) - i), deadline.seconds)
+            stages, reason = shrinking(each, error, given[2] if given else None, share)
+        attempts += (
+            [(each.reach(error, [stage.form for stage in stages]), stages)] if stages else []
+        )
+        tried = tried or reason
+    if not attempts:
+        return unknown(tried)
+    reach, stages = min(attempts, key=lambda attempt: attempt[0])
+    bound = _above((Interval.of(reach) + Interval.of(_at_zero(problem, system).size)).high)
+    if not bound < math.inf:
+        return unknown("V does not bound the output. Let it hold the output's error.")
+    earlier = f", within {len(stages) - 1} wider such sets that were proved first" * (
+        len(stages) > 1
+    )
+    boxes = method(sum(stage.boxes for stage in stages))
+    reason = f"dV/dt < {float(stages[-1].rate):.4g}*(1 - V){earlier}, {boxes}. So V ends below 1."
+    final = problem.shown(stages[-1].form.formula(system))
+    conclusion = f"|e| ends within {bound:.6g}"
+    return UltimateBound(
+        "proved",
+        reason,
+        sympy.N(final, 10),
+        None,
+        **stated(problem),
+        conclusion=conclusion,
+        bound=bound,
+    )
+
+
+def _at_zero(problem: Problem, system: ErrorSystem) -> Interval:
+    """Enclose the output's error where the system's states are 0."""
+    error: Expr = system.converted(problem.error).xreplace(dict.fromkeys(system.states, S.Zero))
+    return range_of(Polynomial(error).collected(system.states), system.ranges())
+
+
+def _above(value: np.ndarray) -> float:
+    """Round up to six digits."""
+    number = float(value)
+    short = float(f"{number:.6g}")
+    return short if short >= number else float(f"{number * (1 + 1e-5):.6g}")

@@ -1,0 +1,1 @@
+"""Interval arithmetic with outward rounding, and branch and bound on it."""

@@ -1,0 +1,1 @@
+"""Quadratic Lyapunov functions: proving them on a region, and finding them."""

@@ -1,0 +1,192 @@
+"""The error equations as ξ' = Jξ + w, where J and w range over a known set.
+
+The rate at ξ differs from the rate w at 0 by a mean of the Jacobians on the way there. So a linear
+matrix inequality that holds for every such Jacobian holds for the equations themselves. That takes
+half the dimensions of a proof about dV/dt, and has no trouble at ξ = 0. See Boyd, El Ghaoui, Feron
+and Balakrishnan, "Linear Matrix Inequalities in System and Control Theory".
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from neurocontrol.proofs.error_system import ErrorSystem, Ranges
+from neurocontrol.proofs.intervals.arithmetic import Interval, quietly, stacked
+from neurocontrol.proofs.intervals.boxes import Cover, Deadline, cover
+from neurocontrol.proofs.intervals.definite import is_negative, whitening
+from neurocontrol.proofs.intervals.enclosure import enclosed, range_of
+from neurocontrol.proofs.quadratic.forms import Ellipsoid
+from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.surfaces import surfaces
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.evaluation import numeric
+from neurocontrol.symbolic.tracing import symbol
+
+_SAMPLES, _MOST_CORNERS = 1500, 512
+Within = Sequence[Ellipsoid]  # the states lie in all of these, and in the region
+
+
+class Inclusion:
+    """The matrix [J, w] of a system whose rates are continuous, or J alone if w is 0.
+
+    A limit on a value v that is clear of it at ξ = 0 acts as a factor σ ≤ 1 on v's change from
+    there. The least σ follows from how far v can go, so this stays useful well into saturation.
+    """
+
+    def __init__(self, system: ErrorSystem) -> None:
+        self.system, states = system, system.states
+        self._origin = dict.fromkeys(states, S.Zero)
+        self._factors: dict[Expr, tuple[Expr, Interval]] = {}  # the value, and its room to a limit
+        self._opened: dict[Expr, Expr] = {}
+        self._gradients: dict[Expr, list[Expr]] = {}
+        self._known = system.ranges()
+        rates = [self._with_factors(rate) for rate in system.field.values()]
+        forcing = [Polynomial(rate.xreplace(self._origin)).collected(states) for rate in rates]
+        self.is_forced = any(each != 0 for each in forcing)
+        rows = [[*map(f.diff, states), w] for f, w in zip(rates, forcing, strict=True)]
+        self.shape = len(states), len(states) + self.is_forced
+        self._entries = [
+            system.in_plant_states(each) for row in rows for each in row[: self.shape[1]]
+        ]
+        self.variables = sorted(
+            set().union(*(each.free_symbols for each in self._entries)), key=str
+        )
+
+    @staticmethod
+    def applies_to(system: ErrorSystem) -> bool:
+        """Tell whether no rate can jump as the states go to 0."""
+        return not any(gap.has(*system.states) for gap in surfaces(system.field.values()))
+
+    def _with_factors(self, node: Expr) -> Expr:
+        if not node.has(fn.Maximum, fn.Minimum):
+            return node
+        if node not in self._opened:
+            self._opened[node] = self._as_factor(node) or node.func(
+                *map(self._with_factors, node.args)
+            )
+        return self._opened[node]
+
+    def _as_factor(self, node: Expr) -> Expr | None:
+        value, limits = node, []
+        while isinstance(value, fn.Maximum | fn.Minimum) and not value.args[1].has(*self._origin):
+            limits.append((1 if isinstance(value, fn.Minimum) else -1, value.args[1]))
+            value = value.args[0]
+        if not limits:
+            return None
+        value = self._with_factors(value)
+        rest = Polynomial(value.xreplace(self._origin)).collected(self.system.states)
+        room = min(
+            float(range_of(side * (limit - rest), self._known).low) for side, limit in limits
+        )
+        if not room > 0:
+            return None
+        factor = symbol(f"@factor.{len(self._factors)}")
+        self._factors[factor], self._known[factor] = (value, Interval.of(room)), Interval.of(0, 1)
+        return rest + factor * (value - rest)
+
+    def ranges(self, within: Within = ()) -> Ranges:
+        """Return the range of every variable."""
+        ranges = self.system.ranges_between(extents_of(within))
+        for factor, (value, room) in self._factors.items():
+            reach = self._reach(value, ranges, within)
+            least = (room * Interval.of(reach).reciprocal()).low if reach > room.low else 1.0
+            ranges[factor] = Interval.of(np.clip(np.nan_to_num(least), 0, 1), 1)
+        return ranges
+
+    def reach(self, value: Expr, within: Within) -> float:
+        """Return a bound on how far a continuous value moves from what it is at ξ = 0."""
+        return self._reach(value, self.ranges(within), within)
+
+    @quietly
+    def _reach(self, value: Expr, ranges: Ranges, within: Within) -> float:
+        states = self.system.states
+        slopes = stacked([range_of(each, ranges) for each in self._gradient(value)])
+        sizes = stacked([ranges[x] for x in states])[:, None]
+        bounds = [(slopes[None] @ sizes).size.item()]
+        rest = Interval.of(((slopes - Interval.of(slopes.middle))[None] @ sizes).size.item())
+        bounds += [float((each.reach(slopes.middle) + rest).high) for each in within]
+        return float(np.nan_to_num(bounds, nan=np.inf, posinf=np.inf).min())
+
+    def _gradient(self, value: Expr) -> list[Expr]:
+        if value not in self._gradients:
+            slopes = map(value.diff, self.system.states)
+            self._gradients[value] = list(map(self.system.in_plant_states, slopes))
+        return self._gradients[value]
+
+    def gradient(self, value: Expr, within: Within) -> np.ndarray:
+        """Return a typical slope of a value by each state."""
+        ranges = self.ranges(within)
+        return stacked([range_of(each, ranges) for each in self._gradient(value)]).middle
+
+    def box(self, within: Within = ()) -> Interval:
+        """Return the ranges of the ``variables``."""
+        ranges = self.ranges(within)
+        return stacked([ranges[x] for x in self.variables])
+
+    def unbounded(self, within: Within = ()) -> list[Expr]:
+        """Return the variables of the entries that have no bound."""
+        box = self.box(within)
+        sizes = enclosed(self._entries, self.variables, box).size
+        loose = [e for e, size in zip(self._entries, sizes, strict=True) if not size < np.inf]
+        free = [x for x, size in zip(self.variables, box.size, strict=True) if size == np.inf]
+        return [x for x in free if any(entry.has(x) for entry in loose)]
+
+    @functools.cached_property
+    def _table(self) -> Callable[..., np.ndarray]:
+        return numeric(self.variables, self._entries)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Return the matrices at points that are given as (point, variable), in floats."""
+        values = self._table(*points.T).reshape(*self.shape, -1)
+        return np.broadcast_to(np.moveaxis(values, -1, 0), (len(points), *self.shape))
+
+    @quietly
+    def samples(self, within: Within = ()) -> np.ndarray:
+        """Return the matrices at the middle, the corners and some other points of the box."""
+        box, count, rng = self.box(within), len(self.variables), np.random.default_rng(0)
+        corners = list(itertools.islice(itertools.product((0, 1), repeat=count), _MOST_CORNERS))
+        inner = rng.uniform(-0.25, 1.25, (_SAMPLES * bool(count), count)).clip(
+            0, 1
+        )  # many on faces
+        shares = np.vstack([np.full(count, 0.5), corners, inner])
+        far = np.clip(box.middle + np.sinh(40 * (shares - 0.5)) / 1e3, box.low, box.high)
+        points = np.where(box.size < np.inf, box.low + shares * (box.high - box.low), far)
+        found = self.at(points)
+        return found[np.isfinite(found).all(axis=(1, 2))]
+
+    def prove(
+        self, P: sympy.Matrix, constant: sympy.Matrix | None, within: Within, deadline: Deadline
+    ) -> Cover:
+        """Prove that the sum of [P; 0]·[J, w], its transpose and a constant is negative definite."""
+        rows, columns = self.shape
+        left = Interval.around(P.col_join(sympy.zeros(columns - rows, rows)).tolist())
+        rest = Interval.around((sympy.zeros(columns) if constant is None else constant).tolist())
+
+        def matrices(boxes: Interval) -> Interval:
+            found, shape = enclosed(self._entries, self.variables, boxes), boxes.low.shape[:-1]
+            return Interval(*(end.reshape(*shape, *self.shape) for end in (found.low, found.high)))
+
+        def sums(boxes: Interval) -> np.ndarray:
+            half = left.middle @ self.at(boxes.middle)
+            return np.asarray(half + half.swapaxes(1, 2) + rest.middle)
+
+        @quietly
+        def test(boxes: Interval) -> tuple[np.ndarray, np.ndarray]:
+            return is_negative(left, matrices(boxes), rest), ~(whitening(sums(boxes))[1] < 0)
+
+        @quietly
+        def blur(boxes: Interval) -> np.ndarray:
+            turn, found = whitening(sums(boxes[-1]))[0], matrices(boxes)
+            before, after = (np.linalg.norm(each, axis=1) for each in (turn @ left.middle, turn))
+            return np.asarray(np.einsum("bi,kbij,bj->kb", before, found.high - found.low, after))
+
+        return cover(self.box(within), test, deadline, blur)
+
+
+def extents_of(within: Within) -> np.ndarray | None:
+    """Return a bound on each state's size in the ellipsoids, if there are any."""
+    return np.min([each.extents for each in within], axis=0) if within else None

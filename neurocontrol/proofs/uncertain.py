@@ -1,0 +1,62 @@
+"""The bounds that a user gives a proof: on signals, and on parameters."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from neurocontrol.errors import is_number, unknown
+from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.system import outline_of
+from neurocontrol.model.uncertainty import Mismatch
+from neurocontrol.model.values.immutable import numbers
+
+Region = Mapping[str, tuple[float | None, float | None]]
+Uncertain = Mapping[str, tuple[float, float]]
+Bounds = dict[str, tuple[float, float]]
+
+DISTURBANCE = "disturbance"
+_PARAMETERS = ("plant", "reference", "controller", "model", "saturation", DISTURBANCE)
+
+
+def checked_region(region: Region, names: list[str]) -> Bounds:
+    """Return a user's region, with infinities for None."""
+    if not isinstance(region, Mapping):
+        raise TypeError(f'region must be a dict such as {{"e": (-1, 1)}}, not {region!r}.')
+    for name in region.keys() - set(names):
+        raise unknown(name, names, "region: the loop has no signal")
+    return {name: _pair(bounds, f"region[{name!r}]") for name, bounds in region.items()}
+
+
+def _pair(bounds: object, label: str) -> tuple[float, float]:
+    pair = np.array(bounds, dtype=object)
+    low, high = pair if pair.shape == (2,) else (math.nan, math.nan)
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if not (is_number(low) and is_number(high) and low <= high):
+        raise ValueError(f"{label} must be (low, high), not {bounds!r}.")
+    return float(low), float(high)
+
+
+def with_uncertain(loop: ClosedLoop, uncertain: Uncertain | None) -> tuple[ClosedLoop, Bounds]:
+    """Return the loop in which the ranges take the place of any random mismatch, and the ranges."""
+    if not isinstance(uncertain, Mapping | None):
+        raise TypeError(
+            f'uncertain must be a dict such as {{"plant.b": (2.9, 3.1)}}, not {uncertain!r}.'
+        )
+    if not uncertain:
+        return loop, {}
+    fixed = {p: v for p, v in outline_of(loop).fixed_mismatch().items() if p not in uncertain}
+    loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
+    if DISTURBANCE in uncertain and not isinstance(loop.disturbance, float):
+        loop = loop.replace(disturbance=0.0)
+    paths = [path for path in numbers(loop) if path.partition(".")[0] in _PARAMETERS]
+    ranges = {}
+    for path, bounds in uncertain.items():
+        if path not in paths:
+            raise unknown(path, [*paths, DISTURBANCE], "uncertain: a proof has no parameter")
+        ranges[path] = _pair(bounds, f"uncertain[{path!r}]")
+        if not np.isfinite(ranges[path]).all():
+            raise ValueError(f"uncertain[{path!r}] must have two finite ends, not {bounds!r}.")
+        for end in ranges[path]:
+            loop.replace({path: end})  # refuses a value outside the parameter's range
+    return loop, ranges
