@@ -109,12 +109,14 @@ def ultimate_bound(
         return unknown("the output may jump. Use one that is continuous.")
     inclusions, attempts, tried = [inclusion], [], ""
     if problem.uncertain.keys() - {DISTURBANCE}:
-        inclusions.append(Inclusion(system.with_mismatch_as_input()))
+        inclusions.insert(0, Inclusion(system.with_mismatch_as_input()))
     for i, each in enumerate(inclusions):
         stages: list[Stage] = []
         reason = without_search(each)
         if not reason and each.is_forced:
-            share = Deadline(deadline.left / (len(inclusions) - i), deadline.seconds)
+            is_last_hope = i == len(inclusions) - 1 and not attempts
+            part = 1 if is_last_hope else 0.25 if attempts else 0.6
+            share = Deadline(deadline.left * part, deadline.seconds)
             stages, reason = shrinking(each, error, given[2] if given else None, share)
         attempts += (
             [(each.reach(error, [stage.form for stage in stages]), stages)] if stages else []
@@ -131,6 +133,8 @@ def ultimate_bound(
     )
     boxes = method(sum(stage.boxes for stage in stages))
     reason = f"dV/dt < {float(stages[-1].rate):.4g}*(1 - V){earlier}, {boxes}. So V ends below 1."
+    if reach >= inclusion.reach(error, ()):
+        reason += " That set is so wide that the bound is only the region's own. Try a higher gain."
     final = problem.shown(stages[-1].form.formula(system))
     conclusion = f"|e| ends within {bound:.6g}"
     return UltimateBound(

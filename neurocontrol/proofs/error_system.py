@@ -40,7 +40,7 @@ class ErrorSystem:
         self.problem, self.states, self.centre = problem, list(states), dict(centre)
         c, rest = problem.candidate, problem.equilibrium
         self._signals: dict[Expr, Expr] = {}
-        self._aliases: dict[Expr, Expr] = {}
+        self.aliases: dict[Expr, Expr] = {}
         # For each error and plant state: what the state is at an error of 0.
         self._aims = {(e, p): rest.values[p] if rest else c.gain * r for e, p, r in c.triples}
         self._ranges = {
@@ -76,11 +76,11 @@ class ErrorSystem:
         other, problem = copy.copy(self), self.problem
         middle = {symbol(p): (exact(a) + exact(b)) / 2 for p, (a, b) in problem.uncertain.items()}
         moving = [*problem.candidate.plant, *problem.candidate.controller]
-        other._aliases = {x: symbol(f"@actual.{x.name}") for x in moving}
+        other.aliases = {x: symbol(f"@actual.{x.name}") for x in moving}
         other.field = {}
         for x, rate in self.field.items():
             push = self.in_plant_states(rate - rate.xreplace(middle))
-            push = Polynomial(push).collected(list(middle)).xreplace(other._aliases)
+            push = Polynomial(push).collected(list(middle)).xreplace(other.aliases)
             other.field[x] = rate.xreplace(middle) + push
         return other
 
@@ -105,7 +105,7 @@ class ErrorSystem:
                 found[r] = found[r].within((found[p] - found[e]) * Interval.around(1 / c.gain))
             found[p] = found[p].within(range_of(aim, found) + found[e])
             found[e] = found[e].within(found[p] - range_of(aim, found))
-        return found | {alias: found[x] for x, alias in self._aliases.items()}
+        return found | {alias: found[x] for x, alias in self.aliases.items()}
 
     def ranges_between(self, extents: np.ndarray | None = None) -> Ranges:
         """Return ranges that also hold the whole way from each such point to states of 0."""
@@ -129,7 +129,7 @@ class ErrorSystem:
     def names(self, variables: Sequence[Expr]) -> str:
         """Name what a region must bound for some variables to be bounded."""
         c, names = self.problem.candidate, set()
-        originals = {alias: x for x, alias in self._aliases.items()}
+        originals = {alias: x for x, alias in self.aliases.items()}
         for x in (originals.get(each, each) for each in variables):
             pairs = [(p, r) for e, p, r in c.triples if x in (e, p)]
             own = [each for pair in pairs for each in pair[: 2 - c.has_set_point]] or [x]

@@ -126,11 +126,10 @@ class Proof:
             isinstance(node, fn.Condition | fn.Where | fn.Branching)
             for node in self.dV.atoms(sympy.Function)
         )
-        if is_algebraic and (verdict := self.prover.by_z3(claim, **options)):
+        if is_algebraic and (verdict := self.prover.hurried().by_z3(claim, **options)):
             return verdict, False
-        if is_algebraic:
-            self.deadline = self.intervals.deadline = Deadline(self.deadline.seconds)
-        if (verdict := self._by_intervals(switching)) or is_algebraic or self.deadline.left < 0:
+        verdict = self._by_intervals(switching)
+        if verdict or (self.deadline.left < 0 and not is_algebraic):
             return verdict, True
         return self.prover.by_z3(claim, **options), False
 

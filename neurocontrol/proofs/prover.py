@@ -60,6 +60,12 @@ class Prover:
         other.limits = list(limits)
         return other
 
+    def hurried(self) -> "Prover":
+        """Return a prover that gives z3 a tenth of the time, which is mostly enough."""
+        other = copy.copy(self)
+        other.time_limit /= 10
+        return other
+
     def about(self, errors: Sequence[Expr]) -> "Prover":
         """Return a prover whose strict claims hold wherever one of these errors is not 0."""
         other = copy.copy(self)

@@ -48,17 +48,16 @@ def cover(
     blur: Callable[[Interval], np.ndarray] | None = None,
     cuts: np.ndarray | None = None,
 ) -> Cover:
-    """Prove a claim on a box.
+    """Prove a claim on a box, or on several as (box, variable).
 
     ``blur`` says how wide the enclosures are on some boxes, and so which side is best halved. The
     variables that ``cuts`` marks are first cut at 0.
     """
-    count = len(box.low)
-    stack: list[tuple[np.ndarray, ...]] = [
-        (box.low[None], box.high[None], np.zeros((1, count), int))
-    ]
+    low, high = np.atleast_2d(box.low, box.high)
+    stack: list[tuple[np.ndarray, ...]] = [(low, high, np.zeros(low.shape, int))]
+    first, count = low.shape
     boxes, done = 0, 0.0
-    with Progress("Proving", 1.0) as bar:
+    with Progress("Proving", first) as bar:
         while stack:
             low, high, halvings = _taken(stack)
             holds, fails = test(Interval(low, high))
@@ -66,7 +65,7 @@ def cover(
                 boxes + int(holds.sum()),
                 done + 0.5 ** halvings[holds].sum(axis=1) @ holds[holds],
             )
-            bar.update(min(done, 0.999))
+            bar.update(min(done, 0.999 * first))
             for i in np.flatnonzero(fails & ~holds)[:1]:
                 return Cover(boxes, Interval(low[i], high[i]).middle, fails=True)
             rest, halvings = Interval(low[~holds], high[~holds]), halvings[~holds]

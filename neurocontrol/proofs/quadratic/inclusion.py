@@ -26,7 +26,7 @@ from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
 
-_SAMPLES, _MOST_CORNERS = 1500, 512
+_SAMPLES, _MOST_CORNERS, _MOST_LINEAR, _GRID = 1500, 512, 5, 4096
 Within = Sequence[Ellipsoid]  # the states lie in all of these, and in the region
 
 
@@ -52,6 +52,15 @@ class Inclusion:
         self._entries = [
             system.in_plant_states(each) for row in rows for each in row[: self.shape[1]]
         ]
+        # An entry of w that shares no variable with another matters only by its range.
+        self._lumps: dict[Expr, Expr] = {}
+        for i in range(len(states), len(self._entries), self.shape[1]) if self.is_forced else ():
+            own, others = self._entries[i], self._entries[:i] + self._entries[i + 1 :]
+            if len(own.free_symbols) > 1 and not any(
+                each.has(*own.free_symbols) for each in others
+            ):
+                self._entries[i] = symbol(f"@push.{i}")
+                self._lumps[self._entries[i]] = own
         self.variables = sorted(
             set().union(*(each.free_symbols for each in self._entries)), key=str
         )
@@ -95,7 +104,7 @@ class Inclusion:
             reach = self._reach(value, ranges, within)
             least = (room * Interval.of(reach).reciprocal()).low if reach > room.low else 1.0
             ranges[factor] = Interval.of(np.clip(np.nan_to_num(least), 0, 1), 1)
-        return ranges
+        return ranges | {name: _tight_range(each, ranges) for name, each in self._lumps.items()}
 
     def reach(self, value: Expr, within: Within) -> float:
         """Return a bound on how far a continuous value moves from what it is at ξ = 0."""
@@ -133,7 +142,9 @@ class Inclusion:
         sizes = enclosed(self._entries, self.variables, box).size
         loose = [e for e, size in zip(self._entries, sizes, strict=True) if not size < np.inf]
         free = [x for x, size in zip(self.variables, box.size, strict=True) if size == np.inf]
-        return [x for x in free if any(entry.has(x) for entry in loose)]
+        found = [self._lumps.get(x, x) for x in free if any(entry.has(x) for entry in loose)]
+        ranges = self.ranges(within)
+        return [x for each in found for x in each.free_symbols if not ranges[x].size < np.inf]
 
     @functools.cached_property
     def _table(self) -> Callable[..., np.ndarray]:
@@ -161,7 +172,7 @@ class Inclusion:
     def prove(
         self, P: sympy.Matrix, constant: sympy.Matrix | None, within: Within, deadline: Deadline
     ) -> Cover:
-        """Prove that the sum of [P; 0]·[J, w], its transpose and a constant is negative definite."""
+        """Prove that [P; 0]·[J, w] plus its transpose and a constant is negative definite."""
         rows, columns = self.shape
         left = Interval.around(P.col_join(sympy.zeros(columns - rows, rows)).tolist())
         rest = Interval.around((sympy.zeros(columns) if constant is None else constant).tolist())
@@ -184,7 +195,39 @@ class Inclusion:
             before, after = (np.linalg.norm(each, axis=1) for each in (turn @ left.middle, turn))
             return np.asarray(np.einsum("bi,kbij,bj->kb", before, found.high - found.low, after))
 
-        return cover(self.box(within), test, deadline, blur)
+        return cover(self._faces(self.box(within)), test, deadline, blur)
+
+    @functools.cached_property
+    def _linear(self) -> list[int]:
+        """The places of some variables in which every entry is linear."""
+        places = [
+            i
+            for i, x in enumerate(self.variables)
+            if all(e.is_polynomial(x) and not e.diff(x).has(x) for e in self._entries if e.has(x))
+        ]
+        return places[:_MOST_LINEAR]
+
+    def _faces(self, box: Interval) -> Interval:
+        """Return the boxes at the ends of those variables: the inequality is convex in each."""
+        low, high = box.low[None], box.high[None]
+        for i in (i for i in self._linear if box.size[i] < np.inf):
+            is_it = np.arange(len(box.low)) == i
+            low = np.vstack([low, np.where(is_it, box.high, low)])
+            high = np.vstack([np.where(is_it, box.low, high), high])
+        return Interval(low, high)
+
+
+def _tight_range(value: Expr, ranges: Ranges) -> Interval:
+    """Enclose a value on a grid of boxes, which loses less to variables that it holds twice."""
+    variables, whole = sorted(value.free_symbols, key=str), range_of(value, ranges)
+    if not all(ranges[x].size < np.inf for x in variables):
+        return whole
+    parts, grid = max(1, int(_GRID ** (1 / len(variables)))), {}
+    for i, x in enumerate(variables):
+        edges = np.linspace(ranges[x].low, ranges[x].high, parts + 1).reshape(-1, *[1] * i)
+        grid[x] = Interval.of(edges[:-1]).hull(Interval.of(edges[1:]))
+    found = range_of(value, grid)
+    return whole.within(Interval.of(found.low.min(), found.high.max()))
 
 
 def extents_of(within: Within) -> np.ndarray | None:

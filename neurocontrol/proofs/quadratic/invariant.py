@@ -20,7 +20,7 @@ from neurocontrol.proofs.quadratic.inclusion import Inclusion
 from neurocontrol.proofs.quadratic.search import none_fits, out_of_time
 
 _STAGES, _GAIN = 40, 0.99  # a further ellipsoid must shrink the bound to this share
-_SPARE = (0.002, 0.01, 0.04, 0.15)  # shares of α that are left to the proof, tried in turn
+_SPARE = (0.002, 0.01, 0.04, 0.15)  # shares of each rate that are left to the proof, tried in turn
 _DIGITS, _WIDEST = 10, 1e6
 
 
@@ -49,7 +49,7 @@ def shrinking(
         if stage is None:
             break
         stages.append(stage)
-        bound = inclusion.reach(error, [each.form for each in stages])
+        bound = float(stage.form.reach(inclusion.gradient(error, [stage.form])).high)
     return stages, tried
 
 
@@ -66,33 +66,34 @@ def _next_stage(
     P = start.floats if start else programs.decaying(samples, deadline)
     if P is None or (not within and programs.margins(P, samples).min() <= 0):
         return None, out_of_time(deadline) if deadline.left < 0 else none_fits(samples)
+    output = inclusion.gradient(error, within)
     helping = [*within[:1], *within[1:][-1:]]
-    design = _Design(
-        samples, P, inclusion.gradient(error, within), helping, shape is not None, deadline
-    )
+    design = _Design(samples, P, output, helping, shape is not None, deadline)
     rate = design.best_rate()
+    doubt = out_of_time(deadline) if deadline.left < 0 else none_fits(samples)
     for spare in _SPARE:
         for _ in range(3):
             found = design.solved(rate, spare)
             form = found and _rounded(found[1], shape)
-            if not found or not form or inclusion.reach(error, [*within, form]) > _GAIN * bound:
-                return None, out_of_time(deadline) if deadline.left < 0 else none_fits(samples)
+            if not found or not form or form.reach(output).high > _GAIN * bound:
+                return None, doubt
             alpha, *betas = (sympy.Rational(f"{max(x, 0):.9g}") for x in (rate, *found[2]))
             top = sum(
                 (-beta * each.P for beta, each in zip(betas, helping, strict=True)), alpha * form.P
             )
-            # A quarter of the time at most, so that a thin margin leaves time for a wider one.
-            patience = Deadline(deadline.left / (1 if spare == _SPARE[-1] else 4))
+            # A third of the time at most, so that a thin margin leaves time for a wider one.
+            patience = Deadline(deadline.left / (1 if spare == _SPARE[-1] else 3), deadline.seconds)
             proof = inclusion.prove(form.P, sympy.diag(top, sum(betas) - alpha), within, patience)
             if proof:
                 return Stage(form, alpha, proof.boxes), ""
+            doubt = f"an ellipsoid fitted {len(samples):,} samples, but {out_of_time(patience)}"
             if (
                 not proof.fails
                 or proof.point is None
                 or not design.add(inclusion.at(proof.point[None]))
             ):
                 break
-    return None, f"an ellipsoid fitted {len(samples):,} samples, but {out_of_time(deadline)}"
+    return None, doubt
 
 
 def _rounded(P: np.ndarray, shape: Ellipsoid | None) -> Ellipsoid | None:
@@ -164,6 +165,10 @@ class _Design:
             table[:, 1 : 1 + m, :n] = -self.basis @ samples[:, None] / rate
             table = table + table.swapaxes(2, 3)
             table[:, 1 : 1 + m, :n, :n] -= (1 + spare) * self.basis
+            pace = np.sqrt(np.abs(samples[:, None, :, :n].diagonal(0, 2, 3)) / rate)
+            table[:, 1 : 1 + m, :n, :n] -= (
+                spare / 2 * pace[..., None] * self.basis * pace[..., None, :]
+            )
             table[:, 0, n, n] = 1 - spare
             for j, earlier in enumerate(self.helping, 1 + m):
                 table[:, j, :n, :n], table[:, j, n, n] = (1 - spare) * earlier, -1
