@@ -107,7 +107,8 @@ def ultimate_bound(
         return unknown(f"{problem.shown(part)} may be undefined. Give a region that avoids this.")
     if surfaces([error]):
         return unknown("the output may jump. Use one that is continuous.")
-    inclusions, attempts, tried = [inclusion], [], ""
+    inclusions, tried = [inclusion], ""
+    attempts: list[tuple[float, list[Stage]]] = []
     if problem.uncertain.keys() - {DISTURBANCE}:
         inclusions.insert(0, Inclusion(system.with_mismatch_as_input()))
     for i, each in enumerate(inclusions):
