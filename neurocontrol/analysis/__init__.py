@@ -5,6 +5,7 @@ from neurocontrol.analysis.continuation import equilibria
 from neurocontrol.analysis.dissection import fast_slow
 from neurocontrol.analysis.grouping import clusters
 from neurocontrol.analysis.intervals import isi_diagram
+from neurocontrol.analysis.order import order_parameter
 from neurocontrol.analysis.portraits import phase_portrait, sync_portrait
 from neurocontrol.analysis.spectrum import lyapunov_spectrum
 from neurocontrol.analysis.threshold import sync_threshold
@@ -20,6 +21,7 @@ __all__ = [
     "isi_diagram",
     "lyapunov_spectrum",
     "master_stability",
+    "order_parameter",
     "phase_portrait",
     "spike_times",
     "sync_portrait",

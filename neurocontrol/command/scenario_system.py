@@ -37,6 +37,7 @@ _NEEDS_TYPE = (
 _GENERATORS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "empty": (nx.empty_graph, ()),
     "complete": (nx.complete_graph, ()),
+    "all_to_all": (graphs.all_to_all, ()),
     "ring": (lambda n, k=1: nx.circulant_graph(n, range(1, k + 1)), ("k",)),
     "one_way_ring": (graphs.one_way_ring, ("k",)),
     "chain": (lambda n: nx.path_graph(n, nx.DiGraph), ()),
@@ -158,6 +159,7 @@ class Builder:
         degree = (
             size if "complete" in data["generator"] else whole_number(data.get("k", 2), f"{path}.k")
         )
+        degree = 0 if data["generator"] == "all_to_all" else degree
         refuse_if_too_large(60.0 * size * degree, f"{path}", "Use fewer nodes.")
         try:
             return generator(**options)

@@ -9,6 +9,7 @@ from neurocontrol.compile.memory import gather, lanes_at, number_at
 from neurocontrol.compile.structs import Struct
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.model.adjacency import Graph
+from neurocontrol.model.all_to_all import AllToAll
 
 
 class Wires(Struct):
@@ -49,7 +50,10 @@ class Layout:
     places: np.ndarray
 
 
-def lay_out(graph: Graph) -> Layout:
+NO_EDGES = Layout(*np.zeros((5, 1)))
+
+
+def lay_out(graph: Graph | AllToAll) -> Layout:
     """Give each block as many slots as its best-connected neuron has inputs."""
     size, sources, targets = len(graph.nodes), graph.sources, graph.targets
     blocks = -(-size // WIDTH)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
+from neurocontrol.compile.means import gains_on_means, require_continuous
 from neurocontrol.compile.modes import SAMPLING, Guard, located, tangled
 from neurocontrol.compile.reactions import count_of, reactions, watched_resets, with_rests
 from neurocontrol.compile.recollection import Gains, with_echoes, with_taps
 from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, with_tangent_resets
 from neurocontrol.compile.schedule import scheduled
+from neurocontrol.model.mean_field import is_common
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.equations import Equations, Event, Inflow, whites_in
 from neurocontrol.symbolic.evaluation import magnitude
 
@@ -52,22 +55,27 @@ class Lowered:
     equations: Equations
     gains: dict[Symbol, _Gains]
     switching: Switching | None
+    has_common_past: bool  # all nodes of a network read one history
 
 
 def lowered(equations: Equations, surfaces: bool) -> Lowered:
     """Run every pass; ``surfaces`` says whether the solver locates comparisons of states."""
     resets = watched_resets(equations)
     names = tuple(t.name for t in equations.triggers if not t.name.startswith("@"))
-    timed = with_taps(with_rests(with_tangent_resets(scheduled(equations, keep_stable=True))))
+    one_past = bool(equations.means) and all(map(is_common, delays_in(equations.expressions())))
+    timed = scheduled(equations, keep_stable=True)
+    require_continuous(timed)
+    timed = with_taps(with_rests(with_tangent_resets(timed)))
     found = located(timed, surfaces=surfaces)
     result = found.equations.mapped(fn.computed)
     driven = {noise: _driven_by(noise, result) for noise in whites_in(result.rates.values())}
+    driven = {noise: each | gains_on_means(each, result) for noise, each in driven.items()}
     if result.taps and not surfaces:
         result, echoes = with_echoes(result, driven)
         driven |= echoes
     gains = {noise: _with_probes(each, result) for noise, each in driven.items()}
     if not (found.guards or result.triggers or found.snapshots):
-        return Lowered(_without_waiting(result), gains, None)
+        return Lowered(_without_waiting(result), gains, None, one_past)
 
     guards = [dataclasses.replace(guard, gap=fn.computed(guard.gap)) for guard in found.guards]
     sliders = [guard for guard in guards if guard.is_surface]
@@ -85,7 +93,7 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
         counts=list(map(count_of, names)),
         snapshots=found.snapshots,
     )
-    return Lowered(acting.equations, gains, switching)
+    return Lowered(acting.equations, gains, switching, one_past)
 
 
 def _while_it_matters(guard: Guard) -> Expr:

@@ -8,9 +8,11 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.compile.generator import Generator
 from neurocontrol.compile.lowering import Lowered, lowered
+from neurocontrol.compile.means import are_linear
 from neurocontrol.compile.modes import SAMPLING
 from neurocontrol.compile.reactions import FIRED, STUCK
 from neurocontrol.compile.saltation import CROSSED
+from neurocontrol.model.mean_field import is_common
 from neurocontrol.symbolic.equations import TIME, Equations, key_of, sender
 
 
@@ -40,6 +42,14 @@ class Past:
 
 
 @dataclass(frozen=True)
+class Means:
+    """What the program of a common loop has: see `means`. Its source also defines recentre."""
+
+    places: tuple[int, ...]  # among the states
+    are_linear: bool
+
+
+@dataclass(frozen=True)
 class Program:
     """Plain data: it can be sent to a process that has never seen the user's classes.
 
@@ -62,6 +72,9 @@ class Program:
     gates: int
     uses_time: bool  # the rates depend on t other than through edges
     sent: int  # how many values each node of a network sends
+    pooled: frozenset[int]  # the couplings that need no edges
+    means: Means | None
+    probes_once: bool  # all nodes have the same probes, so only the first block computes them
     has_tangents: bool
     guards: Guards | None
     past: Past | None
@@ -90,7 +103,8 @@ def generate(
     first = max(2, len(plain.probes))
     extra = {first + i: plain.signals[name] for i, name in enumerate(measured)}
     probes, size = first + len(extra) if extra else len(plain.probes), len(generator.states)
-    source = generator.source(extra)
+    once = bool(plain.means) and all(is_common(equations.signals[name]) for name in measured)
+    source, means = generator.source(extra, probes_once=once), dict(plain.means)
     driven = [*generator.states, *range(probes)]
     extra_gains = {
         noise * len(driven) + size + place: _gain_on(signal, gains)
@@ -119,7 +133,12 @@ def generate(
         probed=max([len(generator.probed), *read]),
         gates=generator.gates,
         uses_time=any(TIME in rate.free_symbols for rate in plain.rates.values()),
-        sent=len(generator.sent),
+        sent=generator.scratch,
+        pooled=frozenset(generator.pooled),
+        means=Means(tuple(map(generator.states.index, means)), are_linear(plain))
+        if means
+        else None,
+        probes_once=once,
         has_tangents=plain.tangents is not None,
         guards=_guards(system, generator),
         past=_past(plain, generator) if plain.taps else None,
@@ -142,6 +161,7 @@ def _past(equations: Equations, generator: Generator) -> Past:
         readings=tuple(tuple(map(columns.index, tap.leaves)) for tap in equations.taps),
         delays=tuple(tap.by for tap in equations.taps),
         feeds_back=any({x, sender(x)} & acting for x in equations.past_values()),
+        is_common=generator.system.has_common_past,
     )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
+from neurocontrol.model.mean_field import is_common
 from neurocontrol.model.signals import Trace
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed
@@ -89,8 +90,9 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
     if waves := [term for term in terms if term.has(sympy.sin, Sines)]:
         # The metrics watch this reference, so the steps must resolve it even if no state follows.
         rates[PACE], initial[PACE] = sympy.Add(*waves), S.Zero
-    if result.networked:  # the lanes beyond the last node stand still
-        rates = {state: fn.Where(LIVE, rate, 0) for state, rate in rates.items()}
+    if result.networked:  # the lanes beyond the last node stand still, but for what is common
+        own = [state for state in rates if not (result.means and is_common(state))]
+        rates |= {state: fn.Where(LIVE, rates[state], 0) for state in own}
     return dataclasses.replace(
         result,
         rates=rates,

@@ -20,9 +20,11 @@ from neurocontrol.execution.node_inputs import Nodes, node_streams
 from neurocontrol.hooks.asking import TRIAL, Asker, Blocks
 from neurocontrol.hooks.crossings.watcher import Crossings
 from neurocontrol.hooks.history.watcher import Rememberer
+from neurocontrol.hooks.means import Averager
 from neurocontrol.model.external import python_law_in
 from neurocontrol.model.loop import ClosedLoop, loop_of
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
+from neurocontrol.model.mean_field import is_common_stream
 from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.model.plant import Plant, neuron_of, neurons_of, stated_scale
@@ -37,7 +39,7 @@ from neurocontrol.solvers.batch import Inputs, Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
 from neurocontrol.symbolic.delays import delays_in
-from neurocontrol.symbolic.equations import DURATION, WHITE, Equations, stream, whites_in
+from neurocontrol.symbolic.equations import DURATION, NODES, WHITE, Equations, stream, whites_in
 
 _STREAM = stream("").name
 _MOST_DWELLS = 100_000  # in a run whose switching is sampled throughout; up to 2.5 times as many
@@ -89,7 +91,8 @@ class Experiment:
         self.program = self._generated(self.equations)
         network = network_of(system) if self.equations.networked else None
         self.asker = _asker(loop) if loop and self.program.named_rows else None
-        self.nodes = Nodes(system, network) if network else None
+        self.nodes = Nodes(system, network, self.program.pooled) if network else None
+        self.fixed |= {NODES.name: float(self.nodes.count)} if self.nodes else {}
         # Delays that have no place in the equations while they are 0.
         optional = () if equations else self.outline.optional_delays()
         self._absent = [path for path in optional if not self.outline.has_place_for(path)]
@@ -125,6 +128,7 @@ class Experiment:
         watchers += self.nodes.adapters if self.nodes else ()
         watchers += (Rememberer(program.past),) if program.past else ()
         watchers += (Crossings(program.guards, self.dwell),) if program.guards else ()
+        watchers += (Averager(program.means),) if program.means else ()
         job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
         if not self.nodes:
             return job
@@ -169,6 +173,8 @@ class Experiment:
             self._check_loop(values)
             if "sample_period" in values:
                 values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
+        elif self.nodes:
+            self.outline.check(values)
         self._check_delays(values)
         self._check_steps(values)
         values |= {TRIAL: trials} if self.asker else {}
@@ -179,7 +185,10 @@ class Experiment:
             wanted -= set(self.program.noise_keys)
         for name in wanted:  # the nodes of a network all follow one reference
             channel = name.removeprefix(_STREAM)
-            values[name] = keys(self.seed, trials if "/reference" in channel else streams, channel)
+            is_one = "/reference" in channel or (
+                self.outline.is_common and is_common_stream(channel)
+            )
+            values[name] = keys(self.seed, trials if is_one else streams, channel)
         return values, drawn
 
     def _is_noisy(self, values: Inputs) -> bool:

@@ -1,8 +1,10 @@
 """What differs from node to node in a network's trials."""
 
+from collections.abc import Collection
+
 import numpy as np
 
-from neurocontrol.compile.edge_slots import lay_out
+from neurocontrol.compile.edge_slots import NO_EDGES, Layout, lay_out
 from neurocontrol.compile.random import uniforms
 from neurocontrol.execution.default_starts import (
     OTHER_REACH,
@@ -10,6 +12,8 @@ from neurocontrol.execution.default_starts import (
     warn_if_scattered_too_far,
 )
 from neurocontrol.hooks.plasticity import Adapter, Pairs
+from neurocontrol.model.all_to_all import MOST_NODES, MOST_WIRED, AllToAll
+from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.loop import loop_of
 from neurocontrol.model.loop_wiring import PINNED
 from neurocontrol.model.network import Network, couplings_of
@@ -23,25 +27,43 @@ from neurocontrol.solvers.batch import Inputs
 
 def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:
     """Return, as (trial, node), the numbers that select each neuron's random streams."""
-    return trials[:, None] * 2**24 + np.arange(nodes)
+    return trials[:, None] * MOST_NODES + np.arange(nodes)
+
+
+def _edges(coupling: Coupling) -> Layout:
+    if isinstance(coupling.graph, AllToAll) and coupling.graph.n > MOST_WIRED:
+        raise ValueError(
+            f"The current of {type(coupling).__name__} is not a sum of products of a post part and "
+            f"a pre part, so {coupling.graph!r} would need every edge, and the limit for that is "
+            f"{MOST_WIRED:,} nodes. Write it in that form, or use fewer nodes or a sparse graph."
+        )
+    return lay_out(coupling.graph)
 
 
 class Nodes:
-    """A network made ready for the engine. Values with two axes are (trial, node)."""
+    """A network made ready for the engine. Values with two axes are (trial, node).
 
-    def __init__(self, system: System, network: Network) -> None:
+    The ``pooled`` couplings need no edges.
+    """
+
+    def __init__(self, system: System, network: Network, pooled: Collection[int]) -> None:
         self.network, self.count = network, len(network.nodes)
-        if self.count > 2**24:
-            raise ValueError(f"A network may have up to {2**24:,} nodes, not {self.count:,}.")
+        if self.count > MOST_NODES:
+            raise ValueError(f"A network may have up to {MOST_NODES:,} nodes, not {self.count:,}.")
         loop, self.prefix = loop_of(system), outline_of(system).prefix
-        self.layouts = tuple(lay_out(each.graph) for each in couplings_of(network).values())
+        self.layouts = tuple(
+            NO_EDGES if i in pooled else _edges(each)
+            for i, each in enumerate(couplings_of(network).values())
+        )
         output = outline_of(system).output
         self.adapters = tuple(
             Adapter(output, i, self.prefix + name, Pairs.of(coupling.graph))
             for i, (name, coupling) in enumerate(couplings_of(network).items())
             if coupling.adaptation
         )
-        owners = {self.prefix: network} | ({"model.": loop.model} if loop else {})
+        owners: dict[str, object] = {self.prefix: network}
+        if loop and not outline_of(system).is_common:  # one law for all has one model
+            owners["model."] = loop.model
         self.fixed = {}
         for prefix, owner in owners.items():
             given = getattr(owner, "parameters", None) or {}

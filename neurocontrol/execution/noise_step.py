@@ -22,7 +22,7 @@ from neurocontrol.model.loop import loop_of
 from neurocontrol.model.network import Network, network_of
 from neurocontrol.model.plant import wire_plant
 from neurocontrol.model.ports import has_diffusion
-from neurocontrol.model.system import System, is_controlled
+from neurocontrol.model.system import System, is_controlled, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS, Noise
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.wandering import with_wandering
@@ -75,9 +75,11 @@ def _lone_nodes(
     level = math.hypot(*(values.get(path, 0.0) for path in WHITE_LEVELS))
     if whole := loop_of(system):
         noise = (whole.noise or Noise()).replace(process=level)
-        loop = whole.replace(plant=network.neuron, pinned=None, mismatch=None, noise=noise)
+        is_common = outline_of(whole).is_common
+        alone = {"common": False} if is_common else {}
+        loop = whole.replace(alone, plant=network.neuron, pinned=None, mismatch=None, noise=noise)
         yield _Pilot(Experiment(loop, duration, Heun(duration)), method, {})
-        if whole.pinned is None:
+        if whole.pinned is None and not is_common:  # then no neuron moves freely
             return
     driven = with_wandering(
         wire_plant(network.neuron, u=symbol("noise.process") * WHITE, noisy=True)

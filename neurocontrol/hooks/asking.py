@@ -106,10 +106,14 @@ class _Lanes:
         for name in (name for name in rows if name.startswith(VARYING)):
             model, _, parameter = name.removeprefix(VARYING).partition(".")
             self.varying.setdefault(model, {})[parameter] = rows[name]
-        count = math.prod(batch.shape)
-        self.sources = batch.by_lane(np.arange(count).reshape(batch.shape), padding=-1).astype(int)
-        pinned = np.array(self._each(PINNED.name) if PINNED.name in batch.inputs else [1] * count)
+        self.is_common = batch.program.means is not None
+        self.shape = batch.shape[:1] if self.is_common else batch.shape  # a law for each
+        count = math.prod(self.shape)
+        self.sources = batch.by_lane(np.arange(count).reshape(self.shape), padding=-1).astype(int)
+        pinned = np.array(self._each(PINNED.name) if self.shape[1:] else [1] * count)
         self.is_asked = (self.sources >= 0) & (pinned[self.sources] != 0)
+        if self.is_common:  # the first node asks for all
+            self.is_asked[:, 1:] = self.is_asked[:, :, 1:] = False
 
         periods, gains, lags = map(self._each, ("sample_period", "reference_gain", "reference_lag"))
         laws = self._blocks(blocks.law, asker.law_path)
@@ -140,7 +144,7 @@ class _Lanes:
 
     def _each(self, path: str) -> list[float]:
         """Return a number for each trial, or for each node of each trial."""
-        values, shape = np.asarray(self.batch.inputs[path], dtype=float), self.batch.shape
+        values, shape = np.asarray(self.batch.inputs[path], dtype=float), self.shape
         return list(np.broadcast_to(values.T, shape[::-1]).T.ravel().tolist())
 
     def _blocks(self, block: RecordT, root: str) -> list[RecordT]:
@@ -151,9 +155,7 @@ class _Lanes:
         made: Callable[..., RecordT] = functools.cache(
             lambda *values: block.replace(dict(zip(varied, values, strict=True)))
         )
-        return (
-            list(map(made, *varied.values())) if varied else [block] * math.prod(self.batch.shape)
-        )
+        return list(map(made, *varied.values())) if varied else [block] * math.prod(self.shape)
 
     def answer(self) -> None:
         """Call the law of every waiting lane, and hand its result to the kernel."""
@@ -189,7 +191,11 @@ class _Lanes:
                 raise
             is_plain = type(result) is float and not several and math.isfinite(result)
             results.append(result if is_plain else self._checked(result, source, t))
-        p[..., self.answers][chosen] = np.array(results).reshape(-1, self.inputs)
+        answers = np.array(results).reshape(-1, self.inputs)
+        if self.is_common:
+            p[..., self.answers][chosen[:, 0, 0]] = answers[:, None, None]
+        else:
+            p[..., self.answers][chosen] = answers
         p[..., self.flags[0]][waiting], p[..., self.flags[1]][waiting] = 0.0, 1.0
 
     def _checked(self, result: Any, source: int, t: float) -> float | list[float]:
@@ -215,5 +221,5 @@ class _Lanes:
         return values + [0.0] * (self.inputs - len(values)) if self.inputs > 1 else float(values[0])
 
     def _place(self, source: int, t: float) -> str:
-        node = f", at node number {source % self.batch.job.nodes}" if self.batch.job.nodes else ""
+        node = f", at node number {source % self.batch.job.nodes}" if self.shape[1:] else ""
         return f"in trial {self._each(TRIAL)[source]:.0f} at t = {t:.10g}{node}"

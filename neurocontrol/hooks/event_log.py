@@ -19,6 +19,7 @@ class Register(Hook):
     counts: Rows  # how often each event of this block has fired
     seen: Rows
     events: int
+    logged: int  # the first so many
     log: Rows  # the number of entries, then the entries
     room: float  # past this many, the driver pauses for the log to be emptied
     source: Lanes
@@ -27,7 +28,7 @@ class Register(Hook):
 @kernel
 def enter_events(s: Frame, r: Register) -> None:
     """Log what fired at ``t``, from where the step that was just attempted starts."""
-    for event in range(r.events):
+    for event in range(r.logged):
         new = where(r.source >= 0.0, r.counts[event] - r.seen[event], 0.0)
         if any_lane(new > 0.0):
             r.seen[event], count = r.counts[event], int(number_at(r.log, 0))
@@ -58,6 +59,9 @@ class EventLog(Watcher[_Log]):
         for name, rows in {"counts": counts, "seen": seen}.items():
             records[name] = addresses(rows).reshape(records.shape)
         records["events"], records["log"], records["room"] = events, log.ctypes.data, room
+        records["logged"] = events
+        if batch.program.means:  # the plant's events come first, and the rest are common
+            records["logged"][:, 1:] = sum(name.startswith("plant.") for name in guards.events)
         sources = np.arange(np.prod(batch.shape)).reshape(batch.shape)
         records["source"] = batch.by_lane(sources, padding=-1)
         return records, log, [], seen

@@ -334,16 +334,21 @@ class Meter(Watcher[tuple[np.ndarray, ...]]):
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         is_rough = batch.noisy or not batch.frames["smooth"][0]
-        totals = batch.add_hook(Totals, measure_rough if is_rough else measure, each_block=True)
+        function, each_block = measure_rough if is_rough else measure, not batch.program.means
+        totals = batch.add_hook(Totals, function, each_block=each_block).reshape(batch.groups, -1)
+        blocks = totals.shape[1]
         states = len(batch.program.states)
         totals["band"], totals["states"], totals["inputs"] = (
             self.band,
             states,
             batch.program.commands,
         )
-        totals["first"], totals["nodes"] = states * np.arange(batch.blocks), addresses(batch.nodes)
+        totals["first"], totals["nodes"] = (
+            states * np.arange(blocks),
+            addresses(batch.nodes[:blocks]),
+        )
         for name, rows in {"gates": batch.gates, "p": batch.p}.items():
-            totals[name] = addresses(rows.reshape(totals.size, -1)).reshape(totals.shape)
+            totals[name] = addresses(rows)[:, None] + rows.strides[1] * np.arange(blocks)
         scratch = aligned_zeros((3, batch.program.gains * max(1, len(batch.program.noises)), WIDTH))
         totals["gains"], totals["state"], totals["probes"] = addresses(scratch)
         return totals, scratch

@@ -9,6 +9,7 @@ from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.lanes import WIDTH, Rows, absolute, any_lane, kernel, where
 from neurocontrol.compile.memory import addresses, aligned_zeros, gather
 from neurocontrol.model.adjacency import Graph
+from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.solvers.batch import Batch, Watcher
 
 _SLACK = 1 - 1e-12  # a hold of a whole number of steps ends on that step
@@ -47,7 +48,7 @@ class Pairs:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, graph: Graph) -> "Pairs":
+    def of(cls, graph: Graph | AllToAll) -> "Pairs":
         sources, targets, size = graph.sources, graph.targets, len(graph.nodes)
         matrix = graph.matrix()
         symmetric = (matrix != matrix.T).nnz == 0

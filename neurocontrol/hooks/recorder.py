@@ -19,8 +19,11 @@ from neurocontrol.compile.lanes import (
 )
 from neurocontrol.compile.memory import addresses, aligned_zeros, gather, number_at, scatter
 from neurocontrol.compile.structs import call
+from neurocontrol.model.mean_field import MEAN
 from neurocontrol.solvers.batch import Batch, Watcher
 from neurocontrol.solvers.solver import spare
+
+_FOLLOWERS = "@pace.", MEAN  # states that show nothing that others do not
 
 
 class Tape(Hook):
@@ -137,5 +140,5 @@ class Surveyor(Watcher[tuple[np.ndarray, ...]]):
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         least, greatest, slope = np.moveaxis(attached[1], 3, 0)
         times = np.divide(greatest - least, slope, out=np.full_like(slope, np.inf), where=slope > 0)
-        times[:, :, [name.startswith("@pace.") for name in batch.program.states]] = np.inf
+        times[:, :, [name.startswith(_FOLLOWERS) for name in batch.program.states]] = np.inf
         return {"swing_time": batch.by_trial(times.min(axis=2))}

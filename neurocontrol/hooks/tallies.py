@@ -307,7 +307,9 @@ class Tallier(Watcher[_Attached]):
     def attach(self, batch: Batch) -> _Attached:
         program, frames, (function, side) = batch.program, batch.frames, _KINDS[self.kind]
         frames["probe_from"] = np.minimum(frames["probe_from"], self.start)
-        records, states = batch.add_hook(Tally, function, each_block=True), len(program.states)
+        records = batch.add_hook(Tally, function, each_block=not program.probes_once)
+        records, states = records.reshape(batch.groups, -1), len(program.states)
+        blocks = np.arange(records.shape[1])
         if function is not keep_last:
             records["in_pieces"] = entry_point(in_pieces, Frame.pointer, Tally.pointer)
         records["probe"] = (
@@ -316,9 +318,9 @@ class Tallier(Watcher[_Attached]):
         records["start"], records["side"], records["level"] = self.start, side, -np.inf
         records["is_free"], records["states"] = self.is_free, states
         records["is_plain"] = frames["smooth"][0] and not (self.is_free or batch.noisy)
-        records["first"] = states * np.arange(batch.blocks)
-        records["nodes"] = addresses(batch.nodes)
-        records["p"] = addresses(batch.p.reshape(records.size, -1)).reshape(records.shape)
+        records["first"] = states * blocks
+        records["nodes"] = addresses(batch.nodes)[blocks]
+        records["p"] = addresses(batch.p)[:, None] + batch.p.strides[1] * blocks
         scratch = aligned_zeros((3, program.gains * max(1, len(program.noises)), WIDTH))
         records["gains"], records["state"], records["probes"] = addresses(scratch)
         return records, scratch

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurocontrol.errors import warn
+from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.node_labels import (
     Names,
     are_numbers_out_of_order,
@@ -74,7 +75,7 @@ class Graph(Record):
         """Whether the nodes have names of their own, and not just the numbers of their rows."""
         return self.named or not counts_rows(self.nodes)
 
-    def beside(self, other: "Graph", what: str) -> "Graph":
+    def beside(self, other: "Graph | AllToAll", what: str) -> "Graph":
         """Return the graph with the nodes of another of its size, in their order."""
         nodes = other.nodes
         if nodes == self.nodes:
@@ -104,13 +105,13 @@ class Graph(Record):
     def _moved(self, nodes: Names, place: np.ndarray) -> "Graph":
         return _graph(nodes, place[self.sources], place[self.targets], self.weights, True)
 
-    def _has_edges_of(self, other: "Graph") -> bool:
+    def _has_edges_of(self, other: "Graph | AllToAll") -> bool:
         return np.array_equal([self.sources, self.targets], [other.sources, other.targets])
 
 
-def as_graph(graph: Any) -> Graph:
+def as_graph(graph: Any) -> Graph | AllToAll:
     """Convert a networkx graph, a DataFrame, or a dense or sparse matrix."""
-    if isinstance(graph, Graph):
+    if isinstance(graph, Graph | AllToAll):
         return graph
     if hasattr(graph, "is_directed"):
         index = {node: i for i, node in enumerate(graph)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.adjacency import Graph, as_graph
+from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record
@@ -49,7 +50,7 @@ class Coupling(Record):
 
     Parameters
     ----------
-    graph : networkx graph, DataFrame, or dense or sparse matrix A
+    graph : networkx graph, DataFrame, dense or sparse matrix A, or graphs.all_to_all(n)
         An edge j → i, or an entry A[j, i], means that j drives i. An undirected edge works both
         ways. The edges' ``weight`` and the nodes' names are kept. A DataFrame goes by its labels.
     strength : float
@@ -66,7 +67,7 @@ class Coupling(Record):
     ...         return np.maximum(pre[0] - post[0], 0)
     """
 
-    graph: Graph
+    graph: Graph | AllToAll
     strength: float
     adaptation: EvolvingWeights | None = None
     delay: float = parameter(0.0, at_least=0)

@@ -11,6 +11,7 @@ from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.controller import Controller, for_states, needs_unit_gain
 from neurocontrol.model.loop_checks import check_together, mismatched_paths
 from neurocontrol.model.loop_wiring import wire_loop
+from neurocontrol.model.mean_field import has_common_law
 from neurocontrol.model.network import Network, network_of
 from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.parameters import parameter
@@ -76,6 +77,9 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         anti-synchronisation.
     reference_lag : float, optional
         The plant should follow the reference as it was this long before: lag synchronisation.
+    common : bool, optional
+        For a network, one controller for all. It measures the means over all nodes, and its u goes
+        to the ``pinned`` ones. The error and the metrics are those of the mean output.
 
     Examples
     --------
@@ -103,8 +107,9 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     pinned: tuple[Hashable, ...] | None = None
     reference_gain: float = 1.0
     reference_lag: float = parameter(0.0, at_least=0)
+    common: bool = False
 
-    _added = ("reference_gain", "reference_lag")
+    _added = ("reference_gain", "reference_lag", "common")
 
     if TYPE_CHECKING:
 
@@ -125,6 +130,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             pinned: Iterable[Hashable] | None = None,
             reference_gain: float = 1.0,
             reference_lag: float = 0.0,
+            common: bool = False,
         ) -> None: ...
 
     def _constructed(self, given: Mapping[str, object]) -> None:
@@ -158,6 +164,11 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         if _size(self.model) != _size(self.plant):
             raise ValueError(
                 "The model and the plant must both be neurons, or networks of one size."
+            )
+        if has_common_law(self) and not isinstance(self.plant, Network):
+            raise ValueError(
+                "common=True gives the nodes of a Network one controller, and the plant is one "
+                "neuron: leave it out."
             )
         if self.pinned is not None:
             if not isinstance(self.plant, Network):
@@ -284,7 +295,7 @@ class _LoopOutline(Outline):
         self.neuron_path = f"plant.{self._plant.neuron_path}".rstrip(".")
         self.nodes, self.switch_on = self._plant.nodes, loop.switch_on
         self.network_path = None if self.nodes is None else "plant"
-        self.target = "reference"
+        self.target, self.is_common = "reference", has_common_law(loop)
         if isinstance(loop.reference, Plant):
             self.target = f"reference.{outline_of(loop.reference).output}"
 
@@ -300,7 +311,8 @@ class _LoopOutline(Outline):
             return not any(
                 path.startswith(signal) for path in terms_in(self.system, OrnsteinUhlenbeck)
             )
-        return signal.partition(".")[0] in ("reference", "lagged")
+        root = signal.partition(".")[0]
+        return root != "plant" if self.is_common else root in ("reference", "lagged")
 
     def neuron_paths(self) -> dict[str, str]:
         paths = super().neuron_paths()

@@ -13,6 +13,7 @@ from neurocontrol.model.controller import Controller, Measured, commands_of
 from neurocontrol.model.events import event_members, has_events, refuse_equalities, triggers_of
 from neurocontrol.model.external import Answer, Varying
 from neurocontrol.model.guards.lookalikes import CONTROLLER, reads_attribute, warn_of_ignored
+from neurocontrol.model.mean_field import has_common_law, mean_of, with_means
 from neurocontrol.model.network import Network, network_of, wire_network
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.ports import as_input, input_count, input_names, output_name, output_of
@@ -116,7 +117,9 @@ class _Loop:
         self.acting = _from(SWITCH_ON + self.delay)
         self.network = network_of(loop.plant)
         self.networked = self.network is not None
-        if self.networked:
+        self.is_common = has_common_law(cast(Record, loop))
+        self.has_copies = self.networked and not self.is_common  # of the law, in the pinned nodes
+        if self.has_copies:
             self.acting = Both(self.acting, PINNED)
         self.neuron = neuron_of(loop.plant)
         paths = limit_paths(loop.saturation, input_count(self.neuron))
@@ -129,11 +132,15 @@ class _Loop:
         model = symbolic(self.neuron, "plant.neuron" if self.networked else "plant")
         reference, target = self._lagged(*self._reference())
         true = Seen(tuple(x), reference, output_of(model, x), target)
+        means = self._means(true)
+        if means:
+            true = true._replace(plant=tuple(means[each] for each in x), output=means[true.output])
         seen = self._noisy(true)
         self._start(self._measured(seen))
         measured, commands = (self._sampled if self.loop.sample_period else self._continuous)(seen)
         u = self._applied(commands)
-        drive = [u[0] + self._unknown_input() + extra_input, *u[1:]]
+        drive = [Where(PINNED, each, 0) for each in u] if self.is_common else list(u)
+        drive[0] = drive[0] + self._unknown_input() + extra_input
         readers = [self.loop.controller]
         if self.network:
             plant = wire_network(self.network, "plant", drive, readers, self.varied)
@@ -164,12 +171,21 @@ class _Loop:
             triggers=(*plant.triggers, *self.triggers),
             commands=len(u),
         )
+        if means:
+            equations = with_means(equations, {mean: value for value, mean in means.items()})
         refuse_equalities(equations)
         return (
             with_wandering(equations)
             if terms_in(cast(Record, self.loop), OrnsteinUhlenbeck)
             else equations
         )
+
+    def _means(self, true: Seen) -> dict[Expr, Symbol]:
+        """Return what a common controller sees in place of each state and of the output."""
+        if not self.is_common:
+            return {}
+        states = dict(zip(true.plant, map(mean_of, self.neuron.states), strict=True))
+        return {true.output: mean_of(output_name(self.neuron))} | states
 
     def _hold(self, name: str, first: Expr = S.Zero) -> Symbol:
         self.held[symbol(name)] = first
@@ -220,7 +236,9 @@ class _Loop:
     def _noisy(self, true: Seen) -> Seen:
         if self.loop.noise is None or self._period is None:
             return true
-        seen, event = with_noise(true, self.loop.noise, self._period, self._hold)
+        seen, event = with_noise(
+            true, self.neuron.states, self.loop.noise, self._period, self._hold
+        )
         self.events.append(event)
         return seen
 
@@ -301,7 +319,7 @@ class _Loop:
                 update[waiting] = Where(self.running, value, state)
         if self._may_read_last_input(outputs):
             acted = Less((SWITCH_ON + DELAY) * _SAME_TIME, count * PERIOD)
-            before = self._applied(commands, Both(acted, PINNED) if self.networked else acted)
+            before = self._applied(commands, Both(acted, PINNED) if self.has_copies else acted)
             values = [*before, *[S.Zero] * len(self.applied)]
             sample |= dict(zip((self._hold(u.name) for u in self.applied), values, strict=False))
         # The delay line is a ring: the place after the newest command holds the oldest one.
@@ -365,7 +383,7 @@ class _Loop:
                 )
             queued = [(self.waiting[z], value) for z, value in each.changes if z in self.waiting]
             condition = Both(self.running, each.condition)
-            condition = Both(PINNED, condition) if self.networked else condition
+            condition = Both(PINNED, condition) if self.has_copies else condition
             changes = (*each.changes, *queued)
             self.triggers.append(dataclasses.replace(each, condition=condition, changes=changes))
 

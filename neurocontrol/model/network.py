@@ -9,20 +9,22 @@ from numpy.typing import ArrayLike
 from sympy import Expr, S
 from typing_extensions import TypeVar
 
+from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.blocks import checked, read, state_symbols, traced
 from neurocontrol.model.couplings import Coupling, delay_along
 from neurocontrol.model.guards.lookalikes import COUPLING, warn_of_ignored
 from neurocontrol.model.node_labels import RowNames
-from neurocontrol.model.node_values import initial_states, node_parameters
+from neurocontrol.model.node_values import check_signals, initial_states, node_parameters
 from neurocontrol.model.plant import Plant, has_own_noise, wire_plant
 from neurocontrol.model.ports import output_name
+from neurocontrol.model.pulse_train import check_trains
 from neurocontrol.model.signals import symbolic, terms_in
 from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.uncertainty import Distribution, Noise, is_distribution
 from neurocontrol.model.values.immutable import Record, join, walk
 from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.symbolic.delays import Delayed
-from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, sender
+from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, Pooled, sender
 from neurocontrol.symbolic.tracing import Traced, symbol
 
 if TYPE_CHECKING:
@@ -50,7 +52,7 @@ class Network(System, Generic[NeuronT]):
         distribution, with the neuron's own value for the rest. By default it is drawn from the
         seed: the output within a quarter of ``output_scale`` of the neuron's, the rest within 10 %.
     parameters : dict or DataFrame, optional
-        By parameter name, a value for each node.
+        By any path of the neuron, such as ``"I"`` or ``"I.start"``, a value for each node.
     noise : Noise, optional
         Process noise, independent in each neuron.
 
@@ -150,7 +152,7 @@ class Network(System, Generic[NeuronT]):
         if sum(each.adaptation is not None for each in couplings.values()) > 1:
             raise ValueError("Only one coupling of a network may have an adaptation.")
         graphs = [each.graph for each in couplings.values()]
-        leader = max(graphs, key=lambda graph: (graph.named, graph.labelled))
+        leader = max(graphs, key=lambda g: (not isinstance(g, AllToAll), g.named, g.labelled))
         nodes = leader.nodes
         for name, each in couplings.items():
             if len(each.graph.nodes) != len(nodes):
@@ -170,6 +172,7 @@ class Network(System, Generic[NeuronT]):
                 f"EvolvingWeights compare outputs that are states, and {output!r} is a signal. "
                 "Make a state the neuron's output, or leave the adaptation out."
             )
+        check_signals(self.neuron, self.parameters or {}, self.nodes)
         self._outline().equations()
 
     def _shown(self) -> dict[str, Any]:
@@ -226,6 +229,9 @@ class _NetworkOutline(Outline):
         named = couplings_of(self.system).items()
         return [f"{name}.delay" for name, each in named if delay_along(each) is not None]
 
+    def check(self, values: Mapping[str, float | np.ndarray]) -> None:
+        check_trains(self.system, values)
+
     def without_noise(self) -> Network:
         return self.system.replace(noise=None)
 
@@ -275,11 +281,12 @@ def wire_network(
     """Return the equations of any one node. ``u`` holds the network's noise too."""
     first, *others = u if isinstance(u, Sequence) else [u]
     for i, (name, current) in enumerate(edge_currents(network, path, varied).items()):
-        # Weights that evolve hold the strength already.
-        strength = (
-            1 if couplings_of(network)[name].adaptation else symbol(join(path, f"{name}.strength"))
-        )
-        first += strength * Inflow(i, current)
+        coupling = couplings_of(network)[name]
+        if coupling.adaptation:  # weights that evolve hold the strength already
+            first += Inflow(i, current)
+        else:
+            kind = Pooled if isinstance(coupling.graph, AllToAll) else Inflow
+            first += symbol(join(path, f"{name}.strength")) * kind(i, current)
     return dataclasses.replace(
         wire_plant(network.neuron, path, [first, *others], "neuron", readers, noisy=True),
         networked=True,

@@ -19,7 +19,10 @@ from neurocontrol.model.node_labels import (
     spelled_as,
 )
 from neurocontrol.model.parameters import FINITE, Parameter
+from neurocontrol.model.pulse_train import doubtful_trains
+from neurocontrol.model.signals import signals_in
 from neurocontrol.model.uncertainty import is_distribution, value_or_distribution
+from neurocontrol.model.values.immutable import Record, numbers
 
 
 class NodeValues(dict[str, object]):
@@ -69,6 +72,22 @@ def node_parameters(given: object, nodes: Names, fields: Mapping[str, Parameter]
         for name, column in columns.items()
     }
     return _remembered(checked, given, nodes)
+
+
+def check_signals(neuron: Record, parameters: Mapping[str, np.ndarray], nodes: Names) -> None:
+    """Refuse the nodes' own values for a signal, where the neuron would refuse them together."""
+    roots = tuple(f"{path}." for path in signals_in(neuron))
+    own = {path: values for path, values in parameters.items() if path.startswith(roots)}
+    if not own:
+        return
+    # A copy of the neuron for every node would take long, so only the likely culprits get one.
+    suspects = {int(pick(values)) for values in own.values() for pick in (np.argmin, np.argmax)}
+    suspects |= {*np.flatnonzero(doubtful_trains(neuron, numbers(neuron) | own))[:1]}
+    for i in sorted(suspects):
+        try:
+            neuron.replace({path: float(values[i]) for path, values in own.items()})
+        except ValueError as error:
+            raise ValueError(f"parameters, at the node {nodes[i]!r}: {error}") from None
 
 
 def _by_name(

@@ -101,12 +101,29 @@ class PulseTrain(Signal):
         return [self.start + n * self.period + edge for n in pulses for edge in edges]
 
 
+def _overfills(path: str, values: Mapping[str, float | np.ndarray]) -> np.ndarray:
+    """Tell where a train's pulses pass its period. A value may be (trial,) or (trial, node)."""
+    width, period, gap = (
+        np.transpose(np.atleast_2d(np.transpose(values.get(join(path, name), np.nan))))
+        for name in ("width", "period", "gap")
+    )
+    taken = np.where(np.isnan(gap), width, 2 * width + gap)
+    return np.asarray(taken > period * (1 + _ROUNDING))
+
+
+def doubtful_trains(neuron: Record, values: Mapping[str, float | np.ndarray]) -> np.ndarray:
+    """Tell which nodes have a train that overfills its period, or a count that is not whole."""
+    wrong = np.zeros(1, bool)
+    for path in terms_in(neuron, PulseTrain):
+        is_broken = np.asarray(values.get(join(path, "count"), 0.0)) % 1 != 0
+        wrong = wrong | _overfills(path, values).ravel() | is_broken
+    return wrong
+
+
 def check_trains(system: Record, values: Mapping[str, float | np.ndarray]) -> None:
     """Check that the pulses of every train fit in their period, in each trial."""
     for path in terms_in(system, PulseTrain):
-        width, period, gap = (values.get(join(path, name)) for name in ("width", "period", "gap"))
-        taken = np.asarray(width) if gap is None else 2 * np.asarray(width) + gap
-        if np.any(taken > np.asarray(period) * (1 + _ROUNDING)):
+        if _overfills(path, values).any():
             raise ValueError(
                 f"In some trial the pulses of {path} do not fit in their period: narrow the range "
                 "of its width, gap or period."

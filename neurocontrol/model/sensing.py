@@ -1,6 +1,6 @@
 """What a controller is shown of the plant and the reference, with noise and between samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from sympy import Expr, Symbol
@@ -21,8 +21,14 @@ class Seen(NamedTuple):
     target: Expr
 
 
-def with_noise(true: Seen, noise: Noise, period: Expr, hold: Hold) -> tuple[Seen, Event]:
-    """Return what is seen under measurement noise, and the event that draws it."""
+def with_noise(
+    true: Seen, names: Iterable[str], noise: Noise, period: Expr, hold: Hold
+) -> tuple[Seen, Event]:
+    """Return what is seen under measurement noise, and the event that draws it.
+
+    The ``names`` are those of the plant's states.
+    """
+    states = dict(zip(names, true.plant, strict=True))
     count, gain, offset = map(hold, ("@noise.count", "@noise.gain", "@noise.offset"))
     draw = {
         gain: 1 + symbol("noise.relative") * Gaussian(stream("relative"), count),
@@ -31,7 +37,7 @@ def with_noise(true: Seen, noise: Noise, period: Expr, hold: Hold) -> tuple[Seen
     }
     noisy = {true.output: true.output * gain + offset}
     for name in noise.states or ():
-        state, own = symbol(f"plant.{name}"), hold(f"@noise.offset.{name}")
+        state, own = states[name], hold(f"@noise.offset.{name}")
         draw[own] = symbol(f"noise.states.{name}") * Gaussian(stream(f"measurement/{name}"), count)
         noisy[state] = state + own
     plant = tuple(noisy.get(state, state) for state in true.plant)

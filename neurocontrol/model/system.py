@@ -34,6 +34,7 @@ class Outline(abc.ABC):
     network_path: str | None = None
     nodes: tuple[Hashable, ...] | None = None
     target: str | None = None  # the signal that the output should follow, if there is a controller
+    is_common = False  # one controller acts on the means of all nodes
     switch_on = 0.0  # from when the equations have their lasting form
 
     @abc.abstractmethod

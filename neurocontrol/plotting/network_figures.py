@@ -35,7 +35,13 @@ def _raster(ax: Axes, trains: Sequence[np.ndarray], size: float = 0.6) -> None:
 
 def _signal(ax: Axes, run: Run, name: str) -> None:
     values, label = np.atleast_2d(run[name]), style.label(name, run.units)
-    if name == "e":
+    if outline_of(run.system).is_common and run[name].ndim == 1:
+        is_input = name in inputs_of(run)
+        ax.plot(run.t, run[name], color=style.GREEN if is_input else style.BLUE, linewidth=0.8)
+        if is_input:
+            mark_limits(ax, run, name)
+        ax.set_ylabel(style.label(name, run.units, "e of the mean") if name == "e" else label)
+    elif name == "e":
         size = np.abs(values)
         ax.plot(run.t, size.max(axis=0), color=style.RED, linewidth=0.7, label="worst node")
         ax.plot(run.t, np.median(size, axis=0), color=style.BLUE, linewidth=0.7, label="median")

@@ -201,7 +201,7 @@ class Batch:
             | code
             | {
                 "size": size,
-                "probed": size if job.nodes else program.probed,
+                "probed": size if job.nodes and not program.probes_once else program.probed,
                 "blocks": self.blocks,
                 "stride": self.p.shape[2],
                 "shared": bool(job.nodes),

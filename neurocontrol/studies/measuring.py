@@ -127,6 +127,9 @@ class Measurer:
         for name, measure in self._built_in.items():
             key = self._keys[name]
             by_node = totals[key] if self._experiment.nodes else totals[key][:, None]
+            outline = self._experiment.outline
+            if outline.is_common and outline.is_shared(getattr(measure, "signal", outline.output)):
+                by_node = by_node[:, :1]
             with np.errstate(all="ignore"):  # a trial that diverged may hold anything
                 columns[name] = np.where(diverged, np.nan, self._reduced(measure, by_node))
             if np.any(totals.get(f"{key}.unresolved", diverged)[~diverged]):

@@ -124,9 +124,22 @@ class NodeScorer(LoopScorer):
         return overall | {f"node.{name}": v for name, v in nodes.items() if name != "diverged"}
 
 
+class CommonScorer(LoopScorer):
+    """For one controller on a network's means: the metrics of a loop around one plant."""
+
+    def __call__(self, totals: Results, inputs: Inputs) -> Results:
+        first = {
+            name: values[:, 0] if values.ndim > 1 else values for name, values in totals.items()
+        }
+        with np.errstate(all="ignore"):  # a trial that diverged may hold anything
+            return super().__call__(first | {"state": totals["state"].mean(axis=1)}, inputs)
+
+
 def scorer_for(experiment: Experiment, band: float | None) -> Scorer:
     """Return the scorer for a system."""
     outline = experiment.outline
+    if outline.is_common:
+        return CommonScorer(experiment, band)
     if outline.is_controlled:
         return (LoopScorer if outline.nodes is None else NodeScorer)(experiment, band)
     if outline.nodes is not None:

@@ -132,7 +132,9 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
     def node_metrics(self) -> dict[str, np.ndarray]:
         """A controlled network's metrics by name, with a value for every node."""
         if "node.ise" not in self._extras:
-            raise AttributeError("Only a ClosedLoop around a network has node_metrics.")
+            raise AttributeError(
+                "Only a ClosedLoop with a controller in each node of a network has node_metrics."
+            )
         return {
             k.removeprefix("node."): v for k, v in self._extras.items() if k.startswith("node.")
         }

@@ -139,14 +139,15 @@ def run_trial(
     outline = experiment.outline
     has_metrics = outline.is_controlled or outline.nodes is not None
     scorer = scorer_for(experiment, band) if has_metrics or band is not None else None
-    rows = len(names) * (1 if places is None else len(places))
+    kept = places[:1] if places and all(map(outline.is_shared, names)) else places
+    rows = len(names) * (1 if kept is None else len(kept))
     with Progress("Simulating", 1.0) as bar:
         start = 0.5 if times is None and not isinstance(experiment.solver, FixedStep) else 0.0
         if times is None:
             times = default_times(experiment, inputs, rows, bar) if rows else []
         times = checked_times(times, experiment.duration, rows)
         watchers: tuple[Watcher, ...] = (
-            Recorder(times, names, places),
+            Recorder(times, names, kept),
             *spike_logs(experiment)[0],
             *(scorer.watchers if scorer else ()),
             Cause(),
@@ -201,7 +202,12 @@ def run_of(
     if places is not None:  # every node holds the same reference and disturbance
         signals |= {n: v[0] for n, v in signals.items() if outline.is_shared(n)}
         extras["recorded"] = np.array(places)
-        shared = [name for name in logged if name.startswith(("reference_", "events.reference."))]
+        shared = [
+            name
+            for name in logged
+            if name == "reference_spikes"
+            or (name.startswith("events.") and outline.is_shared(name.removeprefix("events.")))
+        ]
         extras |= {name: extras[name][0] for name in shared}
     common = system, experiment.duration, experiment.solver, experiment.seed, trial
     drawn = {path: _first(values) for path, values in drawn.items()}

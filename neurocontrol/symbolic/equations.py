@@ -12,6 +12,7 @@ from neurocontrol.symbolic.tracing import symbol
 TIME = symbol("t")
 # Names with "@" are the library's own, and cannot clash with a user's.
 DURATION = symbol("@duration")
+NODES = symbol("@nodes")  # how many a network has
 WHITE = symbol("@white")  # dW/dt, held over one step
 
 Assignments = tuple[tuple[Expr, Expr], ...]  # targets and values, which are assigned at once
@@ -49,6 +50,10 @@ class Slot(Real):
 
 class Inflow(Real):
     """``Inflow(n, current)``: the weighted sum of a current over a node's edges in coupling n."""
+
+
+class Pooled(Inflow):
+    """An `Inflow` on a graph that joins all to all: the mean of the current over all senders."""
 
 
 def sender(state: Symbol) -> Symbol:
@@ -185,6 +190,7 @@ class Equations:
     tangents: Tangents | None = None
     commands: int = 1  # how many inputs the law drives; the gates end with their limits
     taps: tuple[Tap, ...] = ()  # in place of delayed values, once they are lowered
+    means: Assignments = ()  # states that are the mean of a value over all nodes; their rates are 0
 
     def _key(self) -> tuple[object, ...]:
         return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
@@ -204,6 +210,7 @@ class Equations:
             *(e for each in self.triggers for e in each.expressions()),
             *self.probes,
             *self.gates,
+            *(value for _, value in self.means),
         ]
 
     def mapped(self, change: Callable[[Expr], Expr]) -> "Equations":
@@ -222,6 +229,7 @@ class Equations:
             gates=tuple(map(change, self.gates)),
             triggers=tuple(trigger.mapped(change) for trigger in self.triggers),
             signals=each(self.signals.items()),
+            means=_each(self.means, change),
         )
 
     def past_values(self) -> dict[Symbol, Symbol]:
@@ -238,7 +246,9 @@ class Equations:
     def text(self) -> str:
         """Return the equations for people to read; parameters are named by their paths."""
         named = {self.signals["u"]: symbol("u")} if self.gates else {}
-        lines = [f"d {state}/dt = {rate.xreplace(named)}" for state, rate in self.rates.items()]
+        rates = {x: rate for x, rate in self.rates.items() if x not in dict(self.means)}
+        lines = [f"d {state}/dt = {rate.xreplace(named)}" for state, rate in rates.items()]
+        lines += [f"{mean} = mean({value})" for mean, value in self.means]
         lines += [f"{name} = {value}" for name, value in self.signals.items() if name != str(value)]
         for event in self.events:
             lines.append(f"at t = {event.time}: {_worded(*event.steps, *event.late)}")

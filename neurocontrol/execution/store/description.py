@@ -15,6 +15,7 @@ import numpy as np
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.execution.store.fingerprint import fingerprint
 from neurocontrol.model.adjacency import Graph
+from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.blocks import Block
 from neurocontrol.model.controller import Controller, for_states
 from neurocontrol.model.couplings import Coupling
@@ -52,7 +53,7 @@ def catalogue() -> dict[str, type[Record]]:
         importlib.import_module("neurocontrol.plants.hodgkin_huxley").HodgkinHuxleyAbsolute
     )
     classes = [c for c in public if isinstance(c, type) and issubclass(c, Record)]
-    return {c.__name__: c for c in [*classes, Graph, Sum]}
+    return {c.__name__: c for c in [*classes, AllToAll, Graph, Sum]}
 
 
 def describe(value: object) -> Any:

@@ -109,7 +109,8 @@ class TrialTable:
             dimensions = [*axes, "node"][: values.ndim]
             role = "measure" if name in self.measures else "metric"
             builder.add(name, "drawn" if name in self.drawn else role, dimensions, values)
-        if (nodes := outline_of(self.setting.system).nodes) and "node.ise" in self.columns:
+        by_node = any(values.ndim > len(axes) for values in self.columns.values())
+        if by_node and (nodes := outline_of(self.setting.system).nodes):
             builder.label_nodes("node", nodes)
         measures = {"measures": json.dumps(self.measures)} if self.measures else {}
         return builder.dataset("study", band=self.band, **measures)

@@ -10,7 +10,6 @@ from neurocontrol.compile.lanes import (
     any_lane,
     fma,
     kernel,
-    lane_max,
     larger,
     smaller,
     spread,
@@ -173,8 +172,4 @@ def _prepare(s: Frame, w: Switches, due: Mask) -> None:
     w.watching = 0
     for j in range(w.guards):
         w.watching |= any_lane(marks_of(w, j)[LEVEL] != math.inf)
-    stop = s.gates[0]
-    for block in range(1, s.blocks):
-        stop = smaller(stop, s.gates[block * w.gates_stride])
-    stop = where(w.until > 0.0, smaller(stop, w.tick), stop)
-    s.gates[0] = -lane_max(-stop) if s.shared else stop
+    s.gates[0] = where(w.until > 0.0, smaller(s.gates[0], w.tick), s.gates[0])

@@ -54,7 +54,6 @@ class Switches(Hook):
     surfaces: int
     signals: int
     commands: int  # the probes after the first, which have limits
-    gates_stride: int
     events: int
     snapped: int  # the states that have a snapshot
     # Rows of ``p``, or −1.

@@ -24,7 +24,7 @@ _Attached = tuple[np.ndarray, dict[str, np.ndarray]]
 
 @dataclass(frozen=True)
 class Crossings(Watcher[_Attached]):
-    """Locates a program's guards. It must be the last watcher, whose hook runs first.
+    """Locates a program's guards. Its hook must run before all that read the step.
 
     For each trial it gives "slid", the time spent sliding; "sampled", whether switching had to be
     sampled at every ``dwell``; "stuck", whether a spike's reset left its condition true; and
@@ -58,7 +58,6 @@ class Crossings(Watcher[_Attached]):
             "surfaces": guards.surfaces,
             "signals": len(program.signals),
             "commands": program.commands if program.gates > LIMIT_GATES else 0,
-            "gates_stride": program.gates,
             "events": len(guards.events),
             "snapped": guards.snapped,
             "is_fixed": isinstance(batch.job.solver, FixedStep),

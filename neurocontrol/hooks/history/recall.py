@@ -25,7 +25,8 @@ SPARE = 4  # slots of a ring that are never counted on
 def recall(s: Frame, p: Rows) -> None:
     """Write one block's past values and their slopes, for the time ``now``, into its ``p``."""
     h = history_at(s.history)
-    out, block = p + (h.row + 1), int(lane(p[h.row], 0))
+    out, own = p + (h.row + 1), int(lane(p[h.row], 0))
+    block = min(own, h.blocks - 1)  # whose history it reads
     # A hook may give any time to the lanes that it does not want, and those must not wander off.
     within = smaller(larger(s.t, s.now), larger(s.t, s.end))
     for tap in range(h.taps):
@@ -39,7 +40,7 @@ def recall(s: Frame, p: Rows) -> None:
             slope = fma(fma(fma(4.0 * c[4], theta, 3.0 * c[3]), theta, 2.0 * c[2]), theta, c[1])
             first = h.first[block * h.columns + column]
             if h.starting:
-                first = ring.present(s, h, s.x, p, block, column)
+                first = ring.present(s, h, s.x, p, own, column)
             out[0] = where(is_open, ring.value_of(c, theta), first)
             out[1] = where(is_open, slope * cursor[PACE], 0.0)
             out = out + 2

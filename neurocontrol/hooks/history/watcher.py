@@ -64,7 +64,7 @@ class Rememberer(Watcher[_Memory]):
             delays[:, :, tap] = batch.by_lane(batch.inputs[delay_of(tap)])
             batch.p[:, :, row] = delays[:, :, tap] == 0
             row += 1 + 2 * len(columns)
-        batch.p[:, :, past.row] = np.minimum(np.arange(batch.blocks), blocks - 1)[:, None]
+        batch.p[:, :, past.row] = np.arange(batch.blocks)[:, None]
         delays[(delays == 0) | (delays >= batch.job.duration)] = np.inf
 
         cursors = aligned_zeros((groups, blocks, taps, ring.CURSOR, WIDTH))
