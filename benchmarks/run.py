@@ -11,6 +11,7 @@ import ensembles
 import matplotlib.pyplot as plt
 import measures
 import networks
+import populations
 import python_laws
 import spectra
 import startup
@@ -53,7 +54,7 @@ def main():
     for name in stiff_and_spiking.WORKLOADS:
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
-    rows += measures.compare() + python_laws.compare()
+    rows += measures.compare() + python_laws.compare() + populations.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

@@ -173,6 +173,22 @@ def test_users_names_stay_text_and_paths_are_relative(command, tmp_path):
         assert [row["node"] for row in csv.DictReader(file)] == ["'=1+1", "<script>$x^$", "'@A1"]
 
 
+def test_a_common_loop_on_all_to_all(command, tmp_path):
+    (tmp_path / "all.toml").write_text(
+        "[loop]\ncommon = true\nreference = 0\n"
+        'controller = { type = "Diffusive", strength = 2 }\n'
+        'plant.neuron.type = "FitzHughNagumo"\n'
+        'plant.coupling.type = "GapJunction"\n'
+        "plant.coupling.strength = 0.1\n"
+        'plant.coupling.graph = { generator = "all_to_all", n = 20 }\n'
+        "[run]\nduration = 20\n"
+    )
+    command("run", "all.toml")
+    run = nc.load(next((tmp_path / "results/all").glob("*.nc")))
+    assert run.system.plant.coupling.graph == nc.graphs.all_to_all(20)
+    assert run["u"] == pytest.approx(-2 * run["plant.v"].mean(axis=0))
+
+
 def test_bursts(command, tmp_path):
     t, times = np.arange(0, 1000, 0.1), (np.arange(50, 900, 200)[:, None] + [0, 10, 20]).ravel()
     for name, lag in (("a.txt", 0), ("b.txt", 5)):
