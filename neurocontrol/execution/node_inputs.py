@@ -46,7 +46,7 @@ class Nodes:
     The ``pooled`` couplings need no edges.
     """
 
-    def __init__(self, system: System, network: Network, pooled: Collection[int]) -> None:
+    def __init__(self, system: System, network: Network, pooled: Collection[int] = ()) -> None:
         self.network, self.count = network, len(network.nodes)
         if self.count > MOST_NODES:
             raise ValueError(f"A network may have up to {MOST_NODES:,} nodes, not {self.count:,}.")
