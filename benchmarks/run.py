@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cores
 import ensembles
 import matplotlib.pyplot as plt
 import measures
@@ -42,8 +43,8 @@ def plot(curves):
 
 def main():
     subprocess.run([sys.executable, HERE / "scaling.py"], check=True)  # before giving up a core
+    rows, curves = cores.compare(), {}
     use_one_core()
-    rows, curves = [], {}
     for name in ensembles.WORKLOADS:
         found, curves[name] = ensembles.deterministic(name)
         rows += found

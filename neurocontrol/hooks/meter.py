@@ -335,7 +335,8 @@ class Meter(Watcher[tuple[np.ndarray, ...]]):
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         is_rough = batch.noisy or not batch.frames["smooth"][0]
         function, each_block = measure_rough if is_rough else measure, not batch.program.means
-        totals = batch.add_hook(Totals, function, each_block=each_block).reshape(batch.groups, -1)
+        totals = batch.add_hook(Totals, function, each_block=each_block, shared_out=each_block)
+        totals = totals.reshape(batch.groups, -1)
         blocks = totals.shape[1]
         states = len(batch.program.states)
         totals["band"], totals["states"], totals["inputs"] = (
@@ -349,8 +350,10 @@ class Meter(Watcher[tuple[np.ndarray, ...]]):
         )
         for name, rows in {"gates": batch.gates, "p": batch.p}.items():
             totals[name] = addresses(rows)[:, None] + rows.strides[1] * np.arange(blocks)
-        scratch = aligned_zeros((3, batch.program.gains * max(1, len(batch.program.noises)), WIDTH))
-        totals["gains"], totals["state"], totals["probes"] = addresses(scratch)
+        length = batch.program.gains * max(1, len(batch.program.noises))
+        scratch = aligned_zeros((3, batch.shares, length, WIDTH))
+        for name, each in zip(("gains", "state", "probes"), scratch, strict=True):
+            totals[name] = addresses(each)[batch.share_of_blocks()[:blocks]]
         return totals, scratch
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
