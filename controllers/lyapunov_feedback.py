@@ -13,7 +13,7 @@ class LyapunovFeedback(nc.Controller):
 
     where p and m are the states of plant and reference, f and fᵐ their nominal equations, and g
     the input's gain. V falls if the other states contract by themselves. The law needs every
-    state and an exact model. On Hindmarsh–Rose it is eq. 18 of Nguyen, "Dynamic analysis and
+    state and an exact model without a delay. On Hindmarsh–Rose it is eq. 18 of Nguyen, "Dynamic analysis and
     synchronization of two uncoupled chaotic Hindmarsh-Rose neurons".
 
     Parameters
@@ -29,7 +29,7 @@ class LyapunovFeedback(nc.Controller):
 
     k: float = nc.parameter(at_least=0)
 
-    _needs_unit_gain = True
+    _needs_unit_gain = _needs_no_delay = True
 
     def check(self, plant: nc.Plant, reference: object) -> None:
         cure = "Use MEC or Diffusive, which need no model."

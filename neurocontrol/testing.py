@@ -9,7 +9,7 @@ from neurocontrol.hooks.meter import Meter
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.parameters import FINITE, POSITIVE, PROBABILITY
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
-from neurocontrol.model.system import compared_signals, is_controlled
+from neurocontrol.model.system import compared_signals, is_controlled, outline_of
 from neurocontrol.proofs.along_run import Gauge
 from neurocontrol.proofs.candidate import LyapunovFunction, gain_of
 from neurocontrol.proofs.certify import Region, certify
@@ -80,7 +80,8 @@ def assert_converges(
         start of the last fifth of the controlled time.
     states : bool, optional
         Whether the error of every state must be within the band, and not only the output's. An
-        error is the plant's state minus ``reference_gain`` times the reference's.
+        error is the plant's state minus ``reference_gain`` times the reference's, as that was
+        ``reference_lag`` earlier.
     """
     loop, on = _usable(run).system, run_details(run).switch_on
     tail = run.duration - (run.duration - on) / 5
@@ -101,8 +102,9 @@ def assert_converges(
     errors = {"e": compared_signals(loop)}
     times = "" if (gain := gain_of(run)) == 1 else f"({gain:g})·"
     for name in loop.plant.states if states else ():
-        if (pair := (f"plant.{name}", f"reference.{name}")) != errors["e"]:
-            errors[f"plant.{name} − {times}reference.{name}"] = pair
+        aim = outline_of(loop).followed(f"reference.{name}")
+        if (pair := (f"plant.{name}", aim)) != errors["e"]:
+            errors[f"plant.{name} − {times}{aim}"] = pair
     # The meter is the judge of e, since under white noise it alone sees the path within a step.
     last = replay.watched(Meter(band))["outside_at"].max()
     if last <= start:

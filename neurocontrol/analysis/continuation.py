@@ -10,12 +10,13 @@ import numpy as np
 from neurocontrol.analysis.arclength import STEP, Curve
 from neurocontrol.analysis.stability import Stability
 from neurocontrol.design.equilibrium import Field
-from neurocontrol.design.ideal import require_ideal
+from neurocontrol.design.ideal import DELAY_CURE, require_ideal
 from neurocontrol.design.switched_on import as_plant
 from neurocontrol.errors import unknown
-from neurocontrol.execution.points import interval, variants
+from neurocontrol.execution.points import interval, variants, with_delays_of
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant
+from neurocontrol.model.system import outline_of
 from neurocontrol.studies.summaries import Printed
 
 if TYPE_CHECKING:
@@ -106,6 +107,7 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
     """
     low, high = interval(bounds)
     extremes = variants(plant, {path: np.array([low, high])})
+    outline_of(with_delays_of(extremes)).require_no_delays("equilibria", DELAY_CURE)
     plant, own_path = as_plant(extremes[0], "equilibria", path, (low, high))
     for each in extremes:
         require_ideal(each, "equilibria")

@@ -87,6 +87,7 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
     if any(kinks.unsided(a).has(sympy.nan, sympy.zoo) for row in departure.matrix for a in row):
         raise ValueError(_ON_A_KINK.format(where=""))
     takes_jumps = departure.is_own and isinstance(solver, Adaptive)
+    has_delays = bool(departure.past or departure.delays[1:])  # then it has no jumps
     if departure.motion.triggers and not takes_jumps:
         raise ValueError(
             "Exponents across events need an adaptive solver, which locates every switch: leave "
@@ -98,7 +99,7 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
     with Progress("Exponents", system.count, effort.progress) as bar:
         result = system.run(pool, bar)
     failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
-    on_kink = _on_kink(system, smoothness, result, takes_jumps)
+    on_kink = _on_kink(system, smoothness, result, takes_jumps or has_delays)
     diverged = failed & ~on_kink
     if on_kink.any():
         by_point = on_kink.reshape(plan.count, -1).max(axis=1)
@@ -140,7 +141,7 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
 
 
 def _on_kink(
-    system: TangentSystem, smoothness: Smoothness, result: Results, takes_jumps: bool
+    system: TangentSystem, smoothness: Smoothness, result: Results, no_jump_is_missed: bool
 ) -> np.ndarray:
     """Tell which runs cannot be linearised, and warn if the others may cross a jump."""
     visits = [system.visits(result, point) for point in range(system.count)]
@@ -148,7 +149,7 @@ def _on_kink(
     if "slid" in result:
         on_kink |= (result["slid"] > 0) | result["sampled"]
     # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.
-    asked = () if takes_jumps else {0, len(visits) // 2, len(visits) - 1}
+    asked = () if no_jump_is_missed else {0, len(visits) // 2, len(visits) - 1}
     if any(smoothness.may_jump(visits[i]) for i in asked):
         on_kink |= [smoothness.slides(each) for each in visits]
         if not on_kink.all():

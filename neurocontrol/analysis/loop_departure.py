@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr
 
 from neurocontrol.analysis.exponents import SOLVER, jacobian
+from neurocontrol.analysis.past_values import PastValues
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.design.ideal import ideal_equations
@@ -16,11 +17,12 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.blocks import state_symbols
 from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.loop_wiring import GAIN
+from neurocontrol.model.loop_wiring import GAIN, LAG
 from neurocontrol.model.plant import Plant, wire_plant
 from neurocontrol.model.signals import knots_of, signals_in
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import outline_of
+from neurocontrol.symbolic.delays import undelayed
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.evaluation import magnitude
 from neurocontrol.symbolic.kinks import sided, unshifted
@@ -50,22 +52,30 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
     x, r = state_symbols(loop.plant, "plant"), state_symbols(loop.reference, "reference")
     z = state_symbols(loop.controller, "controller")
     resting = [symbol(f"@resting.{i}") for i in range(len(z))]
-    tied = dict(zip([*x, *z], [*r, *resting], strict=True))
-    together = tied | {p: gain * tied[p] for p in x}
-    rates = {state: sympy.sympify(rate) for state, rate in equations.rates.items()}
-    gaps = [rates[p] - gain * rates[tied[p]] for p in x] + [rates[state] for state in z]
+    states, past = [*x, *z], PastValues([*x, *r, *z])
+    lag = LAG if outline_of(loop).has_place_for(LAG.name) else sympy.S.Zero
+    rates = {state: past.opened(equations.rates[state]) for state in states}
+    aims = [past.opened(equations.rates[state], lag) for state in r]
+    delays = past.delays_of(states)
+    error, output = (past.opened(equations.signals[k]) for k in ("e", outline_of(loop).output))
+    columns = past.at_every_delay(states, delays)
+    follows = dict(zip(states, [*r, *resting], strict=True))
+    tied = past.tied({state: past.of(to, lag) for state, to in follows.items()})
+    together = tied | {p: gain * tied[p] for p in [*x, *past.among(x)]}
+    gaps = [rates[p] - gain * aim for p, aim in zip(x, aims, strict=True)] + [rates[s] for s in z]
     start = [value for event in equations.events for state, value in event.steps[0] if state in z]
-    states = [*x, *z]
+    start = list(map(undelayed, start))
     terms = [magnitude(rates[state].xreplace(together)) for state in states]
     # Outputs that are signals, or different states, need not agree where the states do.
-    gaps.append(equations.signals["e"])
-    terms.append(magnitude(equations.signals[outline_of(loop).output].xreplace(together)))
+    gaps.append(error)
+    terms.append(magnitude(output.xreplace(together)))
     gaps, start = ([each.xreplace(together) for each in part] for part in (gaps, start))
-    values = _resting_states(plan, gaps, terms, start, r, resting)
+    values = _resting_states(plan, gaps, terms, start, r, resting, past)
 
-    slopes = jacobian([rates[state] for state in states], states, r)
+    others = [*r, *past.among(r)]
+    slopes = jacobian([rates[state] for state in states], columns, others)
     rows = [[a.xreplace(together) for a in row] for row in slopes]
-    laws = [sided(rates[state], [*states, *r]).xreplace(together) for state in states]
+    laws = [sided(rates[state], [*columns, *others]).xreplace(together) for state in states]
 
     def acts(entries: list[Expr]) -> bool:
         return any(numbers.substituted(unshifted(entry)) != 0 for entry in entries)
@@ -75,12 +85,17 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
     kept = [
         i
         for i, row in enumerate(rows)
-        if i < len(x) or (acts(row) and acts([other[i] for other in rows]))
+        if i < len(x) or (acts(row) and acts([a for other in rows for a in other[i :: len(rows)]]))
     ]
-    matrix = [[rows[i][j] for j in kept] for i in kept]
+    matrix = [
+        [rows[i][k + j] for k in range(0, len(columns), len(rows)) for j in kept] for i in kept
+    ]
     points = plan.points | {name.name: row for name, row in zip(resting, values.T, strict=True)}
-    motion, follows = wire_plant(loop.reference, "reference"), [tied[states[i]] for i in kept]
-    return Departure(motion, matrix, laws, follows, points, tied=tied)
+    motion, sizes = wire_plant(loop.reference, "reference"), [follows[states[i]] for i in kept]
+    if not any(a != 0 for row in matrix for a in row[len(kept) :]):  # no delay acts on them
+        matrix, delays = [row[: len(kept)] for row in matrix], delays[:1]
+    known = past.along(motion)
+    return Departure(motion, matrix, laws, sizes, points, tied=tied, delays=delays, past=known)
 
 
 def _resting_states(
@@ -90,6 +105,7 @@ def _resting_states(
     start: list[Expr],
     r: list[Expr],
     resting: list[Expr],
+    past: PastValues,
 ) -> np.ndarray:
     """Return, for each point, constant controller states at which all the gaps vanish.
 
@@ -107,21 +123,33 @@ def _resting_states(
 
     paths = [p for path in plan.points for p in (path, f"@nominal.{path}")]
     numbers = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
-    symbols = [TIME, *r, *resting, *map(symbol, paths)]
+    earlier = {name: past.meanings[name] for name in past.among(r)}
+    delays = numbers.function(list(map(symbol, paths)), [by for _, by in earlier.values()])
+    symbols = [TIME, *r, *earlier, *resting, *map(symbol, paths)]
     residual, first = numbers.function(symbols, gaps), numbers.function(symbols, start)
     sizes = numbers.function(symbols, terms)
     slopes = numbers.function(symbols, [gap.diff(state) for gap in gaps for state in resting])
     found = np.zeros((plan.count, len(resting)))
     for i in range(plan.count):
         values = np.repeat([column[i] for column in plan.points.values()], 2)
+        # Any past will do too, as long as equal delays give equal values and others do not.
+        then = [
+            np.interp(visits.times - by, visits.times, visited[r.index(x)], period=pilot.duration)
+            if by
+            else visited[r.index(x)]
+            for (x, _), by in zip(earlier.values(), delays(*values), strict=True)
+        ]
+        seen = np.array([*visited, *then])
 
-        def at(function: _Function, z: np.ndarray, values: np.ndarray = values) -> np.ndarray:
-            return function(times, *visited, *z, *values)
+        def at(
+            function: _Function, z: np.ndarray, values: np.ndarray = values, seen: np.ndarray = seen
+        ) -> np.ndarray:
+            return function(times, *seen, *z, *values)
 
         def settled(z: np.ndarray) -> bool:
             return bool(np.all(np.abs(at(residual, z)).T <= _SAME * at(sizes, z).max(axis=1)))
 
-        found[i] = first(0.0, *visited[:, 0], *found[i], *values)
+        found[i] = first(0.0, *seen[:, 0], *found[i], *values)
         if resting and not settled(found[i]):
             functions = (functools.partial(at, each) for each in (residual, slopes, sizes))
             found[i] = _fitted(found[i], *functions)

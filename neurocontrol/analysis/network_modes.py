@@ -4,11 +4,13 @@ import numpy as np
 import sympy
 
 from neurocontrol.analysis.exponents import jacobian
+from neurocontrol.analysis.past_values import PastValues
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.model.blocks import state_symbols
 from neurocontrol.model.network import Network, couplings_of, edge_currents
 from neurocontrol.model.plant import wire_plant
+from neurocontrol.symbolic.delays import delays_in, named_delays
 from neurocontrol.symbolic.equations import sender
 from neurocontrol.symbolic.kinks import nudge, shift, sided, unsided
 from neurocontrol.symbolic.tracing import symbol
@@ -37,9 +39,11 @@ def _check(network: Network) -> dict[str, float]:
         sums = np.bincount(graph.targets, graph.weights, len(graph.nodes))
         vanishes = sympy.expand(current.xreplace({sender(s): s for s in x})) == 0
         if not vanishes and np.ptp(sums) > 1e-12 * np.abs(sums).max():
+            delays = named_delays([current])
             raise ValueError(
                 f"Complete synchrony cannot exist: the current of {name!r} does not vanish between "
-                f"equal states, and the in-degrees differ, from {sums.min():g} to {sums.max():g}, "
+                f"equal states{delays and f', as it has {delays}'}, and the in-degrees differ, "
+                f"from {sums.min():g} to {sums.max():g}, "
                 "so neurons in one state get different inputs. Give all nodes the same total "
                 "weight, or test for burst_synchrony."
             )
@@ -98,16 +102,29 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
     """Return δ' = (J − Σ strength·λ·∂f/∂u·∂current/∂pre)δ, along the synchronous motion."""
     network, degrees = plan.system, _check(plan.system)
     x = state_symbols(network.neuron, "")
+    driven, currents = wire_plant(network.neuron, "", _INPUT, "neuron"), edge_currents(network)
+    if any(node.has(_INPUT) for node in delays_in(driven.rates.values())):
+        raise ValueError(
+            "The transverse exponent of a network cannot take a neuron whose input passes through "
+            "nc.delayed. Give the couplings that delay, as delay=..."
+        )
     senders, modes = list(map(sender, x)), len(eigenvalues)
-    same = dict(zip(senders, x, strict=True))
+    past, pairs = PastValues([*x, *senders]), dict(zip(senders, x, strict=True))
+    rates = [past.opened(rate) for rate in driven.rates.values()]
+    opened = {name: past.opened(current) for name, current in currents.items()}
+    # From here on the variables are the states at each delay, the present ones first.
+    follows, delays = x, past.delays_of([*x, *senders])
+    x, senders = (past.at_every_delay(each, delays) for each in (x, senders))
+    same = past.tied(pairs)
     points = {path: np.repeat(values, modes) for path, values in plan.points.items()}
     points |= {
         f"neuron.{k}": np.full(modes * plan.count, v[0])
         for k, v in (network.parameters or {}).items()
     }
-    drive, pulls = sympy.S.Zero, [sympy.zeros(1, len(x))] * 2
+    drive = lived = sympy.S.Zero  # with symbols for the past, and as it is simulated
+    pulls = [sympy.zeros(1, len(x))] * 2
     laws, offsets = [], dict.fromkeys([nudge(_INPUT), shift(_INPUT)], sympy.S.Zero)
-    for i, (name, current) in enumerate(edge_currents(network).items()):
+    for i, (name, current) in enumerate(opened.items()):
         strength, slope = symbol(f"{name}.strength"), sympy.Matrix(jacobian([current], senders, x))
         laws.append(strength * sided(current, [*x, *senders]).xreplace(same))
         # The input departs from the drive as far as the senders' departures take it.
@@ -124,19 +141,22 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
         ):
             points[part.name] = np.resize(np.asarray(values), modes * plan.count)
         drive += strength * degree * current.xreplace(same)
+        lived += strength * degree * currents[name].xreplace(same)
         pulls = [
             pull + strength * part * slope.xreplace(same)
             for pull, part in zip(pulls, parts, strict=True)
         ]
 
-    driven = wire_plant(network.neuron, "", _INPUT, "neuron")
-    motion = driven.mapped(lambda expression: sympy.sympify(expression).xreplace({_INPUT: drive}))
-    rates, at_drive = list(driven.rates.values()), offsets | {_INPUT: drive}
+    motion = driven.mapped(lambda expression: sympy.sympify(expression).xreplace({_INPUT: lived}))
+    at_drive = offsets | {_INPUT: drive}
     gain = sympy.Matrix(jacobian(rates, [_INPUT], x)).xreplace(at_drive)
     laws += [sided(rate, [*x, _INPUT]).xreplace(at_drive) for rate in rates]
-    matrix = sympy.Matrix(jacobian(list(motion.rates.values()), x)) - gain * pulls[0]
+    along = [rate.xreplace({_INPUT: drive}) for rate in rates]
+    matrix = sympy.Matrix(jacobian(along, x)) - gain * pulls[0]
     if np.iscomplexobj(eigenvalues):
-        twist = gain * pulls[1]
-        matrix = sympy.Matrix([[matrix, twist], [-twist, matrix]])
-    follows = x * (matrix.rows // len(x))
-    return Departure(motion, matrix.tolist(), laws, follows, points, modes, same)
+        twist, size = gain * pulls[1], len(follows)
+        blocks = [(matrix[:, k : k + size], twist[:, k : k + size]) for k in range(0, len(x), size)]
+        matrix = sympy.Matrix.hstack(*(sympy.Matrix([[a, b], [-b, a]]) for a, b in blocks))
+        follows = follows * 2
+    rows, known = matrix.tolist(), past.along(motion)
+    return Departure(motion, rows, laws, follows, points, modes, same, delays=delays, past=known)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.design.ideal import require_ideal
-from neurocontrol.execution.points import checked_axes, grid, variants
+from neurocontrol.execution.points import checked_axes, grid, variants, with_delays_of
 from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
 from neurocontrol.model.system import System, outline_of
 
@@ -33,7 +33,7 @@ class Plan(Generic[SystemT]):
         systems = variants(system, self.points)
         for each in systems:
             require_ideal(each, "this analysis")
-        self.system = cast(SystemT, systems[0])
+        self.system = cast(SystemT, with_delays_of(systems))
         self.duration = POSITIVE.number(duration, "duration")
         wait = self.duration / 10 if transient is None else transient
         switch_on = max(outline_of(each).switch_on for each in systems)

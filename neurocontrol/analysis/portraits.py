@@ -51,7 +51,8 @@ def phase_portrait(
 def sync_portrait(run: Run, *, transient: float = 0.0, ax: "Panels | None" = None) -> "Figure":
     """Plot the plant's output against the reference's, before and after switch-on.
 
-    The reference is multiplied by the loop's ``reference_gain``, so synchrony is the diagonal.
+    The reference is multiplied by the loop's ``reference_gain`` and taken its ``reference_lag``
+    earlier, so synchrony is the diagonal.
 
     Parameters
     ----------

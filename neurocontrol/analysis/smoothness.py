@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.points import Points
 from neurocontrol.model.substitution import Numbers
@@ -26,6 +26,7 @@ class Departure:
     """δ' = matrix·δ along ``motion``; the points hold each point of the plan ``modes`` times.
 
     The matrix, and the ``laws`` that it is the derivative of, are sided: see `symbolic.kinks`.
+    With delays, its columns are those of δ at each of the ``delays`` in turn.
     """
 
     motion: Equations
@@ -38,6 +39,8 @@ class Departure:
     tied: Mapping[Symbol, Symbol] = field(default_factory=dict)
     is_own: bool = False  # δ is a change of the motion itself, and so takes its jumps
     idle: int = 0  # the last components are release times, which are 0 outside a refractory time
+    delays: Sequence[Expr] = (S.Zero,)
+    past: Mapping[Symbol, Expr] = field(default_factory=dict)  # symbols for the motion's own past
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Smoothness:
 
     def __init__(self, departure: Departure, numbers: Numbers) -> None:
         self._departure, self._numbers = departure, numbers
-        self._states = list(departure.motion.rates)
+        self._states = [*departure.motion.rates, *departure.past]
         entries = [entry for row in departure.matrix for entry in row]
         self._tests = kinks.comparisons([*entries, *departure.laws])
         self._sides = kinks.evaluator(numbers, self._tests)
@@ -104,8 +107,9 @@ class Smoothness:
         if near.any():
             size = len(self._departure.matrix)
             slopes = [self._slopes(kinks.nudged(values, offsets)) for offsets in [{}, *around]]
-            coupled = np.any(np.array(slopes) != 0, axis=(0, 2)).reshape(size, size)
-            bent = kinks.broken(self._slopes, values, around)[kinks.on_a_cycle(coupled).ravel()]
+            coupled = np.any(np.array(slopes) != 0, axis=(0, 2)).reshape(size, -1, size)
+            cyclic = np.tile(kinks.on_a_cycle(coupled.any(axis=1)), coupled.shape[1])
+            bent = kinks.broken(self._slopes, values, around)[cyclic.ravel()]
             near &= bent.any(axis=0) | self._jumps_within(values, around)
         return near, switching
 

@@ -16,6 +16,7 @@ from neurocontrol.analysis.exponents import (
     jacobian,
     warn_unconverged,
 )
+from neurocontrol.analysis.past_values import PastValues, refuse_jumps_with_delays
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.release_times import with_release_times
 from neurocontrol.analysis.smoothness import Departure
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
     from neurocontrol.studies.summaries import Panels
 
+_LARGEST_ALONE = "the largest exponent alone, of the infinitely many that a delay gives"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(Printed, Generic[NumberT, FlagT]):
@@ -38,6 +41,7 @@ class Spectrum(Printed, Generic[NumberT, FlagT]):
 
     With ``over``, everything has a leading axis for each path, and is NaN where a run diverged or
     lies on a kink. An exponent counts as positive only if it exceeds twice its standard error.
+    A system with a delay has its largest exponent alone, and NaN for what needs the others.
 
     Attributes
     ----------
@@ -66,22 +70,25 @@ class Spectrum(Printed, Generic[NumberT, FlagT]):
     over: dict[str, np.ndarray]
     _running: np.ndarray
     _plan: Plan
+    _is_whole: bool = True
 
     def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the leading exponents as they settle, or against the path with the entropy."""
         from neurocontrol.plotting.exponent_figures import plot_spectrum
 
-        return plot_spectrum(self, self._plan, self._running, ax)
+        return plot_spectrum(self, self._plan, self._running, ax, is_whole=self._is_whole)
 
     def __str__(self) -> str:
         derived = {"KS entropy": self.ks_entropy, "dimension": self.kaplan_yorke}
+        derived, note = (derived, "") if self._is_whole else ({}, _LARGEST_ALONE)
         if self.over:
             largest = {"largest": self.exponents[..., 0], "stderr": self.stderr[..., 0]}
             flags = {"converged": self.converged, "diverged": self.diverged}
-            return grid_table({**self._plan.points, **largest, **derived, **flags})
-        rows = zip(self.exponents, (f"+/- {error:.2g}" for error in self.stderr), strict=True)
-        summary = ", ".join(f"{name} {value:.4g}" for name, value in derived.items())
-        return f"{table(('exponent', ''), rows)}\n{summary}" + "; not converged" * (
+            rows = grid_table({**self._plan.points, **largest, **derived, **flags})
+            return f"{rows}\n{note}" if note else rows
+        pairs = zip(self.exponents, (f"+/- {error:.2g}" for error in self.stderr), strict=True)
+        summary = note or ", ".join(f"{name} {value:.4g}" for name, value in derived.items())
+        return f"{table(('exponent', ''), pairs)}\n{summary}" + "; not converged" * (
             not self.converged
         )
 
@@ -108,7 +115,7 @@ def lyapunov_spectrum(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Spectrum:
-    """Compute all Lyapunov exponents, from the exact tangent equations.
+    """Compute all Lyapunov exponents from the exact tangent equations, or with a delay the largest.
 
     The tangent vectors are made orthonormal every few steps of the solver, and so at the pace of
     the system's fastest rate. They jump at events and switching surfaces. There is a warning if the
@@ -117,11 +124,13 @@ def lyapunov_spectrum(
     Parameters
     ----------
     system : Plant or ClosedLoop
-        Without noise, random mismatch or sampling.
+        Without noise, random mismatch or sampling. One with a delay must have no events or
+        switches.
     duration : float
         The time to average over, after the transient.
     transient : float, optional
         The time to discard first, counted from switch-on. The default is a tenth of the duration.
+        It must be at least as long as any delay.
     over : dict, optional
         Values by path, as for `sweep`.
     solver : optional
@@ -148,13 +157,26 @@ def lyapunov_spectrum(
     if network_of(system):
         raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
     given = ideal_equations(plan.system)
+    refuse_jumps_with_delays(given)
     equations = with_release_times(given)
     states, idle = list(equations.rates), len(equations.rates) - len(given.rates)
-    matrix = jacobian(list(equations.rates.values()), states)
-    laws = [sided(rate, states) for rate in equations.rates.values()]
+    past = PastValues(states)
+    field = [past.opened(rate) for rate in equations.rates.values()]
+    variables, is_whole = past.at_every_delay(states, past.delays), not past.meanings
+    matrix, laws = jacobian(field, variables), [sided(rate, variables) for rate in field]
     effort = Effort(solver, workers, progress)
-    departure = Departure(equations, matrix, laws, states, plan.points, is_own=True, idle=idle)
-    rates = growth_rates(plan, departure, len(given.rates), effort)
+    departure = Departure(
+        equations,
+        matrix,
+        laws,
+        states,
+        plan.points,
+        is_own=is_whole,
+        idle=idle,
+        delays=past.delays,
+        past=past.along(equations),
+    )
+    rates = growth_rates(plan, departure, len(given.rates) if is_whole else 1, effort)
 
     mean, stderr = rates.mean, rates.stderr
     undecided = np.abs(mean) <= 2 * stderr
@@ -167,7 +189,7 @@ def lyapunov_spectrum(
     unconverged = hiding | (rough | rates.drifting).any(axis=1)
     warn_unconverged(unconverged, plan)
 
-    significant = np.where(undecided, 0.0, mean)
+    significant = np.where(undecided, 0.0, mean) if is_whole else np.full_like(mean, np.nan)
     entropy = np.maximum(significant, 0).sum(axis=1)
     results = (
         mean,
@@ -178,7 +200,7 @@ def lyapunov_spectrum(
         ~unconverged & ~rates.diverged & ~rates.on_kink,
         rates.diverged,
     )
-    return Spectrum(*map(plan.shaped, results), plan.axes, rates.running, plan)  # type: ignore[call-arg]
+    return Spectrum(*map(plan.shaped, results), plan.axes, rates.running, plan, is_whole)  # type: ignore[call-arg]
 
 
 def _kaplan_yorke(exponents: np.ndarray) -> float:

@@ -19,6 +19,7 @@ from neurocontrol.model.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.symbolic.delays import undelayed
 from neurocontrol.symbolic.equations import TIME
 
 if TYPE_CHECKING:
@@ -146,7 +147,7 @@ def _pace(neuron: Plant) -> float:
     """Return the power of 1,000 by which a neuron's rates exceed those usual in milliseconds."""
     equations = wire_plant(neuron)
     states = list(equations.rates)
-    slopes = [rate.diff(x) for rate in equations.rates.values() for x in states]
+    slopes = [undelayed(rate).diff(x) for rate in equations.rates.values() for x in states]
     matrix = Numbers(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrix).reshape(len(states), -1)))
     rates = rates[rates > 1e-9 * rates.max()]  # the others are 0, but for round-off

@@ -18,6 +18,7 @@ from neurocontrol.analysis.exponents import (
 )
 from neurocontrol.analysis.loop_departure import loop_departure
 from neurocontrol.analysis.network_modes import mode_departure, network_departure
+from neurocontrol.analysis.past_values import refuse_jumps_with_delays
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.smoothness import Departure
 from neurocontrol.model.loop import ClosedLoop
@@ -108,7 +109,8 @@ def transverse_exponent(
     system : ClosedLoop or Network
         A loop in which plant = ``reference_gain`` × reference is a motion with e = 0, with the
         controller's states constant. Or a network of identical neurons: then it is the largest
-        value of `master_stability` over the graph's modes.
+        value of `master_stability` over the graph's modes. Either may have delays, and under a
+        ``reference_lag`` the motion is that of the lagged reference.
     duration, transient, over, solver, workers, progress : optional
         As for `lyapunov_spectrum`.
 
@@ -161,7 +163,7 @@ def master_stability(
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ValueError(f"eigenvalues must be a list of finite numbers, not {eigenvalues!r}.")
     plan = Plan(network, duration, transient, None)
-    _refuse_events(network, "master_stability")
+    _refuse_jumps(network, "master_stability")
     linear = dataclasses.replace(mode_departure(plan, values[:, None]), modes=1)
     plan.axes, plan.shape = {"eigenvalue": values}, values.shape
     return measured(plan, linear, Effort(solver, workers, progress))
@@ -170,7 +172,7 @@ def master_stability(
 def departure(plan: Plan) -> Departure:
     """Return the linear equations across a system's synchronous motion."""
     outline = outline_of(plan.system)
-    _refuse_events(plan.system, "The transverse exponent")
+    _refuse_jumps(plan.system, "The transverse exponent")
     if outline.is_controlled:
         outline.require_one_neuron("The transverse exponent of a loop")
         return loop_departure(plan)
@@ -191,9 +193,10 @@ def measured(plan: Plan, linear: Departure, effort: Effort) -> TransverseExponen
     return TransverseExponent(*results, plan.axes, rates.running[worst], plan)  # type: ignore[call-arg]
 
 
-def _refuse_events(system: System, tool: str) -> None:
+def _refuse_jumps(system: System, tool: str) -> None:
     outline_of(system).require_no_events(
         tool,
         "Near synchrony the neurons reset one after another, in an order on which the growth "
         "depends. Measure the departure with monte_carlo, or use lyapunov_spectrum on a loop.",
     )
+    refuse_jumps_with_delays(outline_of(system).equations())

@@ -19,6 +19,9 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.hooks.growth import GrowthLog, VisitLog, tangent
+from neurocontrol.hooks.history.tangent import DelayedGrowthLog
+from neurocontrol.hooks.history.watcher import delay_of
+from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import System
 from neurocontrol.solvers.adaptive import Adaptive
@@ -26,6 +29,7 @@ from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
+from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import TIME, Equations, Event, Tangents
 from neurocontrol.symbolic.tracing import exact, symbol
 
@@ -37,6 +41,9 @@ _ERRORS = 10  # a state can be off by this many times the tolerance of one step
 _GOLDEN = (5**0.5 - 1) / 2
 _START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
 _LENGTH = symbol("@tangent.length")  # 0 in the pilot, where only the motion matters
+# A vector's past starts as this share of it. A constant could be a mode of its own, as it is under
+# delayed feedback, and would hide all the others.
+_PAST_SHARE = sympy.Rational(618, 1000)
 
 
 @dataclass(frozen=True)
@@ -65,13 +72,17 @@ def _with_tangents(departure: Departure, matrix: list[list[Expr]], vectors: int)
     )
     start = np.pad(start, ((0, idle), (0, 0)))
     scaled = [
-        [fn.Kept(a * _unit(k) / _unit(i)) for k, a in enumerate(row)]
+        [
+            fn.Kept(a.xreplace(departure.past) * _unit(k % length) / _unit(i))
+            for k, a in enumerate(row)
+        ]
         for i, row in enumerate(matrix)
     ]
     names = tuple(tuple(tangent(j, i) for i in range(length)) for j in range(vectors))
     for j, q in enumerate(names):
+        read = [Delayed(x, by) * Delayed(1, by, _PAST_SHARE) for by in departure.delays for x in q]
         for i, row in enumerate(scaled):
-            rates[q[i]] = sympy.Add(*(a * b for a, b in zip(row, q, strict=True)))
+            rates[q[i]] = sympy.Add(*(a * b for a, b in zip(row, read, strict=True)))
             initial[q[i]] = exact(start[i, j]) * _LENGTH
     count = symbol("@marks.count")
     marks = Event.at(_START + count * _SPACING, {count: count + 1})
@@ -79,8 +90,10 @@ def _with_tangents(departure: Departure, matrix: list[list[Expr]], vectors: int)
     tangents = Tangents((), (), ())
     if departure.is_own:
         tangents = Tangents(tuple(departure.follows), tuple(map(_unit, range(length))), names)
+    shown = {x.name: departure.past.get(x, x) for x in [TIME, *equations.rates, *departure.past]}
     return dataclasses.replace(
         equations,
+        signals=shown if departure.past else equations.signals,
         rates=rates,
         initial=initial,
         held=held,
@@ -118,6 +131,14 @@ class TangentSystem:
         self._slopes = kinks.evaluator(self.numbers, [entry for row in matrix for entry in row])
         inputs = self.experiment.inputs(np.zeros(self.count, int), departure.points)[0]
         self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}
+        past = self.experiment.program.past
+        taps = range(len(past.delays) if past else 0)
+        longest = max((np.max(inputs[delay_of(tap)]) for tap in taps), default=0.0)
+        if window.switch_on + longest > window.start:
+            raise ValueError(
+                f"The transient of {window.start - window.switch_on:g} is shorter than the delay "
+                f"of {longest:g}, which has not acted by then. Raise the transient or the duration."
+            )
 
     def _motion_alone(self, end: float, solver: Solver) -> Experiment:
         whole = self.experiment
@@ -130,10 +151,14 @@ class TangentSystem:
         window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
         everywhere = np.arange(self.count)
 
-        def at(experiment: Experiment, log: Watcher, chosen: np.ndarray, bar: Progress) -> Results:
+        def at(
+            experiment: Experiment, log: GrowthLog | VisitLog, chosen: np.ndarray, bar: Progress
+        ) -> Results:
             points = {path: values[chosen] for path, values in self._departure.points.items()}
             points |= {_unit(i).name: units[chosen, i] for i in range(length)}
-            return at_points(experiment, [log], points, pool, bar)
+            times = (log.visits if isinstance(log, GrowthLog) else log).times
+            logs: list[Watcher] = [log, Recorder(times)] if self._departure.past else [log]
+            return at_points(experiment, logs, points, pool, bar)
 
         units = np.ones((self.count, length))
         short = self._motion_alone(window.switch_on + window.spacing, self.experiment.solver)
@@ -141,9 +166,8 @@ class TangentSystem:
         pilot = at(short, VisitLog(len(self._states), times), everywhere, quiet)
         units = self._units(pilot, everywhere)
         visits = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
-        log = GrowthLog(
-            length, self._vectors, window.start, BLOCKS + 1, visits, self._departure.idle
-        )
+        kind = DelayedGrowthLog if self._departure.delays[1:] else GrowthLog
+        log = kind(length, self._vectors, window.start, BLOCKS + 1, visits, self._departure.idle)
         result = latest = at(self.experiment, log, everywhere, bar)
         # A motion that wakes up after the pilot, as at a late stimulus, needs other units.
         chosen = everywhere
@@ -166,7 +190,16 @@ class TangentSystem:
         last = np.r_[result["reached"][row], 0.0, result["state"][row, : len(self._states)]]
         time, _, *states = np.where(np.isnan(result["visits"][row]), last, result["visits"][row]).T
         values = {name: v[point] if v.ndim else v for name, v in self._inputs.items()}
-        return values | dict(zip([TIME, *self._states], [time, *states], strict=True))
+        values |= dict(zip([TIME, *self._states], [time, *states], strict=True))
+        if past := self._departure.past:  # the recording has it at one instant with the present
+            recorded = zip([TIME, *self._states, *past], result["recording"][row], strict=True)
+            for name, each in recorded:
+                values[name] = np.where(np.isnan(each), values[self._present(name)], each)
+        return values
+
+    def _present(self, name: Symbol) -> Symbol:
+        """Return the state that a symbol is the present or a past value of."""
+        return self._departure.past[name].args[0] if name in self._departure.past else name
 
     def _units(self, result: Results, points: np.ndarray) -> np.ndarray:
         """Return (point, component): the states' sizes, balanced by how they drive each other."""
@@ -176,14 +209,15 @@ class TangentSystem:
             peaks = values | dict(zip(self._states, result["peaks"][row], strict=True))
             sizes.append([abs(peaks[name]) for name in follows])
             steepest = np.nan_to_num(np.abs(self._slopes(values)), posinf=0.0).max(axis=1)
-            slopes.append(steepest.reshape(len(follows), -1))
+            slopes.append(steepest.reshape(len(follows), -1, len(follows)).max(axis=1))
         return balanced(np.array(sizes), np.array(slopes), 1 / self._window.spacing)
 
     def visits(self, result: Results, point: int) -> Visits:
         """Return where the run at a point has been."""
         values, solver = self._values(result, point, point), self.experiment.solver
         peaks = dict(zip(self._states, result["peaks"][point].tolist(), strict=True))
-        errors = dict.fromkeys(self._states, np.zeros(()))
+        peaks |= {name: peaks[self._present(name)] for name in self._departure.past}
+        errors = dict.fromkeys(peaks, np.zeros(()))
         if isinstance(solver, Adaptive):
             for x, peak in peaks.items():
                 tolerance = solver.rtol * np.abs(values[x]) + solver.absolute_tolerance(peak)

@@ -9,6 +9,11 @@ from neurocontrol.model.loop import loop_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.symbolic.equations import Equations, whites_in
 
+DELAY_CURE = (
+    "The state is then a history, and not a few numbers. Take the delay out, or use simulate, "
+    "margin or analysis.lyapunov_spectrum for its stability."
+)
+
 
 def law_without_equations(system: System) -> str:
     """Name a loop's law if it exists only with samples or noise, and say why; or else give ""."""

@@ -17,7 +17,7 @@ from neurocontrol.design.one_sided import ROUND_OFF, jacobian_from_all_sides
 from neurocontrol.design.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, read, state_symbols, traced
-from neurocontrol.model.controller import Controller, Measured, commands_of, needs_unit_gain
+from neurocontrol.model.controller import Controller, Measured, check_law, commands_of, needs_unit_gain
 from neurocontrol.model.events import has_events
 from neurocontrol.model.external import python_law_in
 from neurocontrol.model.loop import ClosedLoop
@@ -32,6 +32,7 @@ from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.studies.run import Run
+from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.functions import Clip, LessEqual, Where
 from neurocontrol.symbolic.tracing import Traced, exact, symbol
@@ -40,6 +41,10 @@ if TYPE_CHECKING:
     import control
 
 _NO_EVENTS = "Its systems cannot jump: simulate here, and export the run with run.to_control()."
+_NO_DELAYS = (
+    "Its systems keep no history: take the delay out and use control.pade in its place, or "
+    "simulate here and export the run with run.to_control()."
+)
 
 
 def linearize(
@@ -67,7 +72,7 @@ def linearize(
     ------
     ValueError
         If the point lies on a kink or a jump, as of ``np.maximum``, where no Jacobian exists,
-        or where an event fires. A loop with events is refused.
+        or where an event fires. A loop with events is refused, and so is any delay.
 
     Examples
     --------
@@ -183,6 +188,7 @@ def _system(
     import control
 
     expressions = [*rates.values(), *outputs.values()]
+    refuse_delays(expressions, "python-control", _NO_DELAYS)
     used = {s.name for e in expressions for s in sympy.sympify(e).free_symbols}
     paths = [path for path in values.values if path in used]
     # Parameters share one namespace in an interconnection, so each carries its block's name.
@@ -319,7 +325,7 @@ def export_controller(
     parts: list[Any] = [Traced(inputs["e"]), absent, absent, absent, absent]
     more: dict[str, Any] = {"output": absent, "reference_gain": Traced(gain)}
     if plant is not None:
-        controller.check(plant, 0.0 if reference is None else reference)
+        check_law(controller, plant, 0.0 if reference is None else reference)
         (x, output), (r, target) = _seen(plant, "plant"), _seen(reference, "reference")
         inputs = {each.name: each for each in [*x, output, *r, target]}
         models = []

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.design.ideal import ideal_equations, require_ideal
+from neurocontrol.design.ideal import DELAY_CURE, ideal_equations, require_ideal
 from neurocontrol.model.blocks import traced
 from neurocontrol.model.loop_wiring import GAIN, SWITCH_ON
 from neurocontrol.model.plant import Plant, neuron_of, stated_scale
@@ -107,6 +107,7 @@ def as_plant(
             f"{tool} needs a plant, or a loop around one, and not a network. Pass its neuron, or "
             "write a small network as one plant."
         )
+    outline.require_no_delays(tool, DELAY_CURE)
     if not outline.is_controlled:
         return neuron_of(system), path
     require_ideal(system, tool)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from neurocontrol.execution.points import Points, grid, variants
+from neurocontrol.execution.points import Points, grid, variants, with_delays_of
 from neurocontrol.execution.store.description import (
     build,
     catalogue,
@@ -72,7 +72,7 @@ def _check_system(stored: dict[str, Any], system: System, over: Points, path: Pa
     # Another version may word the same equations differently; a replay still checks its result.
     versions = stored["library_version"], stored["sympy_version"]
     if not found and versions == (__version__, sympy.__version__):
-        traced = variants(system, grid(over))[0]  # a sweep is traced at its first point
+        traced = with_delays_of(variants(system, grid(over)))  # as a sweep is traced
         if equations_of(traced).text() != stored["equations"]:
             found.append("its equations differ")
     if found:

@@ -35,7 +35,7 @@ _STEPS = 8
 FULL_STEP = 0.1
 # A vector that orthogonalising shrinks to this share of its length is only round-off.
 _WIPED_OUT = 1e-11
-_TINY = 1e-100
+TINY = 1e-100
 
 
 def tangent(vector: int, component: int) -> Symbol:
@@ -63,23 +63,35 @@ class Growth(Hook):
 def renormalise(s: Frame, g: Growth) -> None:
     if s.closing:
         return
-    marked = s.accepted & (s.end >= g.upcoming * (1 - 4 * COINCIDENCE))
+    marked = is_marked(s, g)
     due = (s.status == RUNNING) if s.attempts % _STEPS == 0 else marked
     if not any_lane(due):
         return
     x, y = s.x + g.first, s.work + g.first
     for i in range(g.length * g.vectors):
         y[i] = where(s.accepted, y[i], x[i])
-    _weigh_step(g, x, y, due & s.accepted)
+    weigh_step(g, x, y, due & s.accepted)
     _gram_schmidt(g, y, due)
     for i in range(g.length * g.vectors):
         x[i] = y[i]
     s.stale = 1
     if any_lane(marked):
-        for j in range(g.vectors):
-            scatter(g.marks, in_row(g.passed * g.vectors + j), marked, g.sums[j])
-        g.passed = where(marked, g.passed + 1.0, g.passed)
-        g.upcoming = where(marked, g.upcoming + g.spacing, g.upcoming)
+        pass_mark(g, marked)
+
+
+@kernel
+def is_marked(s: Frame, g: Growth) -> Mask:
+    """Tell where the step ends on a mark."""
+    return s.accepted & (s.end >= g.upcoming * (1 - 4 * COINCIDENCE))
+
+
+@kernel
+def pass_mark(g: Growth, marked: Mask) -> None:
+    """Note the sums, and wait for the next mark."""
+    for j in range(g.vectors):
+        scatter(g.marks, in_row(g.passed * g.vectors + j), marked, g.sums[j])
+    g.passed = where(marked, g.passed + 1.0, g.passed)
+    g.upcoming = where(marked, g.upcoming + g.spacing, g.upcoming)
 
 
 @kernel
@@ -91,7 +103,7 @@ def _dot(a: Rows, b: Rows, length: int) -> Lanes:
 
 
 @kernel
-def _weigh_step(g: Growth, before: Rows, after: Rows, due: Mask) -> None:
+def weigh_step(g: Growth, before: Rows, after: Rows, due: Mask) -> None:
     for j in range(g.vectors):
         x, y = before + j * g.length, after + j * g.length
         change = (y[0] - x[0]) * (y[0] - x[0])
@@ -123,8 +135,8 @@ def _gram_schmidt(g: Growth, rows: Rows, due: Mask) -> None:
         inverse = 1.0 / norm
         for i in range(length):
             # A component that decays for ever would become subnormal, which is very slow.
-            value, least = vector[i] * inverse, _TINY if i < length - g.idle else 0.0
-            vector[i] = where(due & (absolute(value) < _TINY), least, value)
+            value, least = vector[i] * inverse, TINY if i < length - g.idle else 0.0
+            vector[i] = where(due & (absolute(value) < TINY), least, value)
         g.sums[j] = g.sums[j] + log(norm)
 
 
@@ -207,10 +219,14 @@ class GrowthLog(Watcher[tuple[np.ndarray, ...]]):
     visits: VisitLog
     idle: int = 0  # the last components, which may be exactly 0
 
+    def hooked(self, batch: Batch) -> np.ndarray:
+        """Add the hook that keeps the vectors in size, and return its records."""
+        return batch.add_hook(Growth, renormalise)
+
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         sums, loads, lost = aligned_zeros((3, batch.groups, 1, self.vectors, WIDTH))
         marks = aligned_zeros((batch.groups, 1, self.marks, self.vectors, WIDTH))
-        records = batch.add_hook(Growth, renormalise)
+        records = self.hooked(batch)
         records["first"] = batch.program.states.index(tangent(0, 0).name)
         records["length"], records["vectors"] = self.length, self.vectors
         records["spacing"] = (batch.job.duration - self.start) / (self.marks - 1)

@@ -17,7 +17,7 @@ from neurocontrol.model.plant import Plant
 from neurocontrol.model.ports import as_input, input_count
 from neurocontrol.model.signals import symbolic
 from neurocontrol.model.substitution import Numbers
-from neurocontrol.symbolic.delays import delayed
+from neurocontrol.symbolic.delays import delayed, delays_in
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
@@ -109,6 +109,11 @@ def _affine(model: Plant, x: Sequence[Expr]) -> tuple[list[Expr], sympy.Immutabl
     """Return f and B of f(x) + B·u."""
     u = [symbol(f"@u{i}") for i in range(len(x))]
     rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, u))
+    if any(node.has(*u) for node in delays_in(rates)):
+        raise ModelError(
+            f"ActiveControl needs inputs that act at once, and {type(model).__name__} has a delay "
+            "on one. Give the loop that delay, as ClosedLoop(delay=...), or use MEC."
+        )
     gains = sympy.ImmutableMatrix(rates).jacobian(u)
     drift = [rate.xreplace(dict.fromkeys(u, sympy.S.Zero)) for rate in rates]
     rest = sympy.Matrix(rates) - sympy.Matrix(drift) - gains * sympy.Matrix(u)

@@ -23,6 +23,7 @@ from neurocontrol.model.parameters import parameter
 from neurocontrol.model.plant import Plant, stated_scale
 from neurocontrol.model.ports import as_input, output_name, output_of
 from neurocontrol.model.signals import Signal
+from neurocontrol.model.system import outline_of
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.functions import Absolute, Maximum
 from neurocontrol.symbolic.tracing import Traced, exact, expression, symbol
@@ -134,6 +135,11 @@ class Kalman(Controller):
                 f"Kalman cannot take the events of {type(plant).__name__}: its estimate would "
                 "reset at other times. Use a law that needs only the output, such as MEC."
             )
+        outline_of(plant).require_no_delays(
+            "Kalman's model",
+            "Its covariance would have to cover the past. Give the loop a model= without the "
+            "delay, or use a law that needs only the output, such as MEC.",
+        )
         numbers = {k: v for k, v in vars(plant).items() if isinstance(v, float)}
         for name in self.estimate:
             if name not in numbers:

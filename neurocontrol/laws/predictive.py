@@ -15,6 +15,7 @@ from neurocontrol.model.parameters import parameter
 from neurocontrol.model.plant import Plant, input_symbols, wire_plant
 from neurocontrol.model.ports import input_count, output_name
 from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.wandering import at_means
 from neurocontrol.symbolic.tracing import symbol
@@ -28,8 +29,8 @@ class MPC(PythonLaw):
 
     It predicts with the nominal model, linearised at an operating point and with the input held
     between samples. The inputs stay within the loop's saturation, and the first is applied. The
-    reference is taken to stay where it is, and any delay is not allowed for. It runs in Python, as
-    `External` does, so the loop needs a ``sample_period``.
+    reference is taken to stay where it is, and the loop's delay is not allowed for. It runs in
+    Python, as `External` does, so the loop needs a ``sample_period``.
 
     Parameters
     ----------
@@ -79,6 +80,11 @@ class MPC(PythonLaw):
         return tuple(self.at.items()) if isinstance(self.at, Mapping) else self.at
 
     def check(self, plant: Plant, reference: object) -> None:
+        outline_of(plant).require_no_delays(
+            "MPC's model",
+            "It predicts from the present state alone. Give the loop a model= without the delay, "
+            "or write a law of your own with External.",
+        )
         try:
             _linearised(at_means(plant), self._point)
         except ValueError as error:

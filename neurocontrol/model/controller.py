@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr
 
 from neurocontrol.errors import ModelError
+from neurocontrol.model.system import outline_of
 from neurocontrol.model.blocks import Block, checked
 from neurocontrol.model.events import has_events
 from neurocontrol.model.plant import Plant
@@ -106,6 +107,7 @@ class Controller(Block):
 
     observer: ClassVar[bool] = False
     _needs_unit_gain: ClassVar[bool] = False  # it is right only if the reference_gain is 1
+    _needs_no_delay: ClassVar[bool] = False  # it is right only if its model has no delay
 
     @property
     def discrete(self) -> bool:
@@ -194,6 +196,17 @@ class Controller(Block):
 def for_states(controller: Controller, states: Sequence[str]) -> Controller:
     """Return a law with its labelled values in the order of a plant's states."""
     return controller._for_states(states)
+
+
+def check_law(controller: Controller, model: "Plant", reference: "Plant | Signal | float") -> None:
+    """Refuse a model or a reference that a law cannot work with."""
+    if controller._needs_no_delay:
+        outline_of(model).require_no_delays(
+            f"{type(controller).__name__}'s model",
+            "The law is derived from the present state alone. Use MEC, which needs no model, or "
+            "ActiveControl.",
+        )
+    controller.check(model, reference)
 
 
 def needs_unit_gain(controller: Controller) -> bool:

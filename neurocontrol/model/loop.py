@@ -8,7 +8,7 @@ from sympy import Expr, S
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
-from neurocontrol.model.controller import Controller, for_states, needs_unit_gain
+from neurocontrol.model.controller import Controller, check_law, for_states, needs_unit_gain
 from neurocontrol.model.loop_checks import check_together, mismatched_paths
 from neurocontrol.model.loop_wiring import wire_loop
 from neurocontrol.model.network import Network, network_of
@@ -189,7 +189,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         outline = self._outline()
         outline.check(numbers(self))
         outline.mismatched()
-        self.controller.check(neuron_of(self.model), self.reference)
+        check_law(self.controller, neuron_of(self.model), self.reference)
         wire_loop(self)
 
     def to_control(self, name: str = "loop") -> "control.NonlinearIOSystem":
@@ -317,7 +317,7 @@ class _LoopOutline(Outline):
             or self._has_own_noise(),
             "random mismatch": drawn and values.get("mismatch.level") != 0,
             "sampling": loop.sample_period,
-            "delay": any(values[path] for path in ["delay", *self.optional_delays()]),
+            "delay": loop.sample_period and values["delay"],  # any other is in the equations
         }
         return [name for name, found in present.items() if found]
 

@@ -29,6 +29,7 @@ from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.state_labels import by_label
 from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.equations import TIME, Equations, Trigger, white
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import Traced, symbol
@@ -197,6 +198,8 @@ class Plant(Block, System):
         for name, rate in others.items():
             if rate.has(_INPUT):
                 raise ModelError(f"The input of {owner} also enters the equation of {name!r}.")
+        if any(node.has(_INPUT) for node in delays_in([first])):
+            raise ModelError(f"The input of {owner} enters with a delay.")
         gain = first.diff(_INPUT)
         rest = first - first.xreplace({_INPUT: 0}) - gain * _INPUT
         if gain.has(TIME, _INPUT, *x) or (rest != 0 and sympy.expand(rest) != 0):

@@ -8,6 +8,7 @@ import numpy as np
 from sympy import Expr, S
 
 from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.equations import Equations
 
 
@@ -123,6 +124,16 @@ class Outline(abc.ABC):
         if names := [trigger.name for trigger in self.equations().triggers]:
             raise ValueError(f"{what} cannot take events, here {', '.join(names)}. {cure}")
 
+    def require_no_delays(self, what: str, cure: str) -> None:
+        """Refuse a delay anywhere in the equations, for a tool that ``what`` names."""
+        refuse_delays(self.equations().expressions(), what, cure)
+
+    def followed(self, signal: str) -> str:
+        """Return the name that a signal of the reference has as the plant should follow it."""
+        lag = "reference_lag"
+        is_lagged = lag in self.optional_delays() and self.has_place_for(lag)
+        return signal.replace("reference", "lagged", 1) if is_lagged else signal
+
     def part(self, path: str) -> Record:
         """Return the block at one of the paths above."""
         return functools.reduce(getattr, filter(None, path.split(".")), self.system)
@@ -153,4 +164,4 @@ def compared_signals(system: System) -> tuple[str, str]:
     outline = outline_of(system)
     if outline.target is None:
         raise TypeError(f"{system!r} has no controller, and so no error.")
-    return outline.output, outline.target
+    return outline.output, outline.followed(outline.target)

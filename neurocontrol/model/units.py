@@ -19,6 +19,9 @@ def units_of(system: System) -> dict[str, str]:
         for path, block in {**vars(system), "plant": plant}.items():
             if isinstance(block, Block):
                 units |= {join(path, name): unit for name, unit in block.units.items()}
+        units |= {
+            outline.followed(k): unit for k, unit in units.items() if k.startswith("reference.")
+        }
     time, current, output = (plant.units.get(n, "") for n in ("t", "u", output_name(plant)))
     for unit, names in (
         (

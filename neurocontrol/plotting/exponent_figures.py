@@ -43,11 +43,11 @@ def _finish(ax: Axes, x: np.ndarray, y: np.ndarray, across: str, up: str) -> Non
 
 
 def plot_spectrum(
-    spectrum: Spectrum, plan: Plan, running: np.ndarray, ax: "Panels | None"
+    spectrum: Spectrum, plan: Plan, running: np.ndarray, ax: "Panels | None", *, is_whole: bool
 ) -> Figure:
     """Draw the exponents that are not far below the others and, in a sweep, the entropy."""
     x, name = _abscissa(plan, running)
-    figure, axes = style.panels(ax, 2 if spectrum.over else 1, stacked=False)
+    figure, axes = style.panels(ax, 2 if spectrum.over and is_whole else 1, stacked=False)
     values = spectrum.exponents if spectrum.over else running[0]
     sizes = np.abs(np.nan_to_num(values)).max(axis=0)
     for i in np.flatnonzero(sizes <= 20 * sizes[:2].max()):
@@ -55,7 +55,7 @@ def plot_spectrum(
         _curve(axes[0], x, values[:, i], error, style.COLOURS[i % 7], f"λ{i + 1}")
     _finish(axes[0], x, values[:, 0], name, "Lyapunov exponent")
     style.legend_above(axes[0])
-    for panel in axes[1:]:
+    for panel in axes[1:] if is_whole else ():
         _curve(panel, x, spectrum.ks_entropy, 0, style.BLUE, "sum (KS entropy)")
         _curve(panel, x, spectrum.mean_positive, 0, style.ORANGE, "mean")
         _finish(panel, x, spectrum.ks_entropy, name, "positive exponents")

@@ -52,7 +52,8 @@ def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Fi
 def _outputs(run: Run, ax: Axes) -> None:
     plant, reference = compared_signals(run.system)
     gain = gain_of(run)
-    aim = "reference" if gain == 1 else f"{gain:g} × reference"
+    aim = "lagged reference" if reference.startswith("lagged") else "reference"
+    aim = aim if gain == 1 else f"{gain:g} × {aim}"
     ax.plot(run.t, gain * run[reference], color=style.ORANGE, linewidth=1.8, label=aim)
     ax.plot(run.t, run[plant], color=style.BLUE, linewidth=0.8, label="plant")
     ax.set_ylabel(style.label(plant, run.units, plant.removeprefix("plant.")))

@@ -21,6 +21,7 @@ from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.summaries import Printed
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.equations import TIME, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
@@ -99,6 +100,12 @@ class Gauge:
     def __init__(self, run: Run, V: LyapunovFunction | None) -> None:
         self.candidate = c = Candidate(run, V)
         self.replay = Replay(run)
+        refuse_delays(
+            self.replay.experiment.equations.expressions(),
+            "A Lyapunov function along a run",
+            "V sees only the present errors, and the state is then a history. Simulate the loop "
+            "without the delay, or use assert_converges or run.decay_rate().",
+        )
         if _has_white_noise(self.replay):
             raise ValueError(
                 "Under white process noise V has no derivative, and a diffusion or an "

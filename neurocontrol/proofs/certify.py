@@ -23,6 +23,7 @@ from neurocontrol.proofs.search_points import Space
 from neurocontrol.proofs.stairs import stair_of_a_state, term_by_term
 from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import named_delays
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import exact, symbol
 
@@ -112,6 +113,11 @@ class _Problem:
             return (
                 f"the loop has {' and '.join(self.imperfections)}, which a proof about its ideal "
                 "equations would not cover. Certify the loop without, and use monte_carlo for this."
+            )
+        if delays := named_delays(self.equations.expressions()):
+            return (
+                f"the loop has {delays}, so its rates depend on a past that V does not see. "
+                "Certify the loop without, and use margin or analysis.lyapunov_spectrum for this."
             )
         if names := [trigger.name for trigger in self.equations.triggers]:
             return (

@@ -11,6 +11,7 @@ from neurocontrol.errors import unknown
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.hooks.meter import Meter
+from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.loop_wiring import TAIL
 from neurocontrol.model.parameters import POSITIVE
@@ -95,7 +96,7 @@ class Metrics(Scores):
         The share of the time that u is clipped.
     state_error : float or None
         The norm of plant state − reference_gain × reference state at the end, if both are the same
-        model.
+        model. Under a ``reference_lag`` that is the lagged state.
     band : float
         The error band that was used.
     sliding_time : float or None
@@ -171,6 +172,9 @@ class LoopScorer(Scorer):
         if moves_alike(neuron_of(loop), loop.reference):
             row = experiment.program.states.index
             self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
+            lagged = tuple(f"lagged.{name}" for name in loop.plant.states)
+            if lagged[0] in experiment.program.signals:
+                self.watchers += (Recorder(np.array([self.duration]), lagged, name="lagged"),)
         guards = experiment.program.guards
         self.slides = bool(guards and guards.slides)
         optional = {"state_error": bool(self.pairs), "sliding_time": self.slides}
@@ -186,9 +190,10 @@ class LoopScorer(Scorer):
         if self.pairs:
             state = totals["state"]
             gain = np.reshape(inputs["reference_gain"], (-1, *[1] * (state.ndim - 2)))
-            costs["state_error"] = np.sqrt(
-                sum((state[..., p] - gain * state[..., r]) ** 2 for p, r in self.pairs)
-            )
+            ends = [(state[..., p], state[..., r]) for p, r in self.pairs]
+            if "lagged" in totals:
+                ends = [(x, totals["lagged"][..., i, 0]) for i, (x, _) in enumerate(ends)]
+            costs["state_error"] = np.sqrt(sum((x - gain * aim) ** 2 for x, aim in ends))
         diverged = (totals["status"] != FINISHED) | ~np.isfinite(list(costs.values())).all(axis=0)
         costs = {name: np.where(diverged, np.inf, values) for name, values in costs.items()}
         converged = costs["steady_peak"] <= self.band

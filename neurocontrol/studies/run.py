@@ -104,7 +104,7 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
         """The same for a reference that is a neuron."""
         if "reference_spikes" not in self._extras:
             raise AttributeError("Only a loop whose reference is a neuron has reference_spikes.")
-        reference = neurons_of(self.system)[compared_signals(self.system)[1]]
+        reference = neurons_of(self.system)[str(outline_of(self.system).target)]
         return cast(np.ndarray, resolved(self._extras["reference_spikes"], reference))
 
     @property

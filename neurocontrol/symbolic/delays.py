@@ -14,7 +14,7 @@ from neurocontrol.symbolic.tracing import Traced, expression, is_tracing, refusa
 ValueT = TypeVar("ValueT")
 NO_DELAY = (
     "This needs equations without a delay, since their state is then a few numbers and not a "
-    "history. Remove the delay, or use simulate, a study or analysis.lyapunov_exponent."
+    "history. Remove the delay, or use simulate, a study or analysis.lyapunov_spectrum."
 )
 
 
@@ -77,6 +77,20 @@ def delayed(value: ValueT, by: float, *, before: Any = None) -> ValueT:
 def delays_in(expressions: Iterable[Expr]) -> set[Delayed]:
     """Return every delayed value in some expressions, nested ones too."""
     return set().union(*(sympy.sympify(each).atoms(Delayed) for each in expressions))
+
+
+def named_delays(expressions: Iterable[Expr]) -> str:
+    """Word the delays in some expressions, as in "a delay (plant.tau)"; "" if there are none."""
+    times = (node.args[1] for node in delays_in(expressions))
+    names = {f"{float(by):g}" if by.is_number else str(by).replace("@nominal.", "") for by in times}
+    listed = ", ".join(sorted(names))
+    return listed and (f"delays ({listed})" if len(names) > 1 else f"a delay ({listed})")
+
+
+def refuse_delays(expressions: Iterable[Expr], what: str, cure: str) -> None:
+    """Refuse expressions that hold a delay, for a tool that ``what`` names."""
+    if delays := named_delays(expressions):
+        raise ValueError(f"{what} cannot take {delays}. {cure}")
 
 
 def undelayed(value: Expr) -> Expr:

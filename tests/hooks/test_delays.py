@@ -238,7 +238,9 @@ def test_a_sampled_law_looks_back_at_its_samples(delay):
         return 2 * (seen[max(len(seen) - 4, 0)] - measured.e)
 
     loop = nc.ClosedLoop(Leak(initial=[1]), 0, DelayedFeedback(2, delay), sample_period=0.1)
-    runs = [nc.simulate(each, 3, times=[3]) for each in (loop, loop.replace(controller=External(law)))]
+    runs = [
+        nc.simulate(each, 3, times=[3]) for each in (loop, loop.replace(controller=External(law)))
+    ]
     assert runs[0]["e"] == approx(runs[1]["e"])
 
 
@@ -290,7 +292,9 @@ def test_a_delayed_coupling(tau, solver):
     graph, start = rng.random((20, 20)) * (rng.random((20, 20)) < 0.2), rng.normal(size=20)
     network = nc.Network(Leak(), nc.GapJunction(graph, 0.8, delay=tau), initial={"x": start})
     end = min(4, 100 * tau)
-    exact = by_steps(lambda t, x, past: 0.8 * (past @ graph - x * graph.sum(0)) - x, start, tau, end)
+    exact = by_steps(
+        lambda t, x, past: 0.8 * (past @ graph - x * graph.sum(0)) - x, start, tau, end
+    )
     assert nc.simulate(network, end, times=[end], solver=solver)["x"][:, 0] == approx(
         exact(end), abs=1e-6
     )
