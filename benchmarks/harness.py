@@ -18,6 +18,7 @@ PEERS = {
     "scipy": ("main", "scipy"),
     "numba": ("main", "numba"),
     "pynamicalsys": ("main", "pynamicalsys"),
+    "jitcdde": ("main", "jitcdde sympy setuptools"),
     "brian2": ("brian2", "brian2 numpy<2.3 setuptools"),  # it fails to import with NumPy 2.4
 }
 

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import cores
+import delays
 import ensembles
 import matplotlib.pyplot as plt
 import measures
@@ -55,7 +56,7 @@ def main():
     for name in stiff_and_spiking.WORKLOADS:
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
-    rows += measures.compare() + python_laws.compare() + populations.compare()
+    rows += delays.compare() + measures.compare() + python_laws.compare() + populations.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

@@ -17,7 +17,7 @@ from neurocontrol.analysis import (
     sync_threshold,
     transverse_exponent,
 )
-from neurocontrol.controllers import ActiveControl, DelayedFeedback, Diffusive, SlidingMode
+from neurocontrol.controllers import MEC, MPC, Kalman, LyapunovFeedback, ActiveControl, DelayedFeedback, Diffusive, SlidingMode
 from neurocontrol.plants import FitzHughNagumo, HindmarshRose, Izhikevich
 
 PAIR = [[0, 1], [1, 0]]
@@ -183,3 +183,34 @@ def test_what_is_refused():
             tool(relay, 100)
     with pytest.raises(ValueError, match="transient of 0.5 is shorter than the delay of 1"):
         lyapunov_spectrum(Lagging(), 5)
+
+
+def test_laws_and_tools_that_need_a_finite_state_refuse_a_delay():
+    for law in (
+        LyapunovFeedback(1),
+        ActiveControl(1),
+        Kalman(Diffusive(1), measurement=0.1, process=0.1),
+        MPC(5),
+    ):
+        sampling = {"sample_period": 0.1} if isinstance(law, MPC) else {}
+        with pytest.raises(ValueError, match="delay"):
+            nc.simulate(nc.ClosedLoop(Lagging(), Lagging(), law, **sampling), 1)
+    with pytest.raises(ValueError, match="without a delay"):
+        nc.analysis.equilibria(Lagging(), "a", (-1, 0))
+
+
+def test_the_delay_margin_of_mec():
+    """The observer cancels the delayed input, so τc·s + exp(−sτ) = 0 decides."""
+    loop = nc.ClosedLoop(Leak(g=0), Leak(g=0), MEC(1, 0.5))
+    with pytest.warns(UserWarning, match="does not set in"):
+        threshold = sync_threshold(loop, "delay", (1, 2), duration=5000)
+    assert threshold.crossings == approx([math.pi / 2], abs=2e-3)
+    found = nc.margin(loop.replace({"plant.initial.x": 1}), 3000, "delay", (1, 2), trials=1)
+    assert found.value == approx(math.pi / 2, rel=0.01)
+
+
+def test_intervals_of_a_neuron_with_a_delay():
+    loop = nc.ClosedLoop(FitzHughNagumo(I=0.5), 0, DelayedFeedback(0.05, 5))
+    diagram = nc.analysis.isi_diagram(loop, "controller.delay", [5], 600, transient=300)
+    run = nc.simulate(loop, 900, times=np.arange(0, 900, 0.01))
+    assert diagram.intervals[0] == approx(np.diff(run.spikes)[-1], rel=1e-4)

@@ -101,10 +101,9 @@ def scenarios(feature):
         text, ise = f"{text}plant = {leak(initial=[1])}\ndelay = {END}", -math.expm1(-2 * END) / 2
     else:
         graph = 'graph = { generator = "all_to_all", n = 3 }'
-        text += f"common = {str(feature is COMMON).lower()}\n[network]\nneuron = {leak()}\n"
-        text += (
-            f'coupling = {{ type = "GapJunction", strength = 1, {graph} }}\ninitial = {{ V = 1 }}'
-        )
+        text += f"common = {str(feature is COMMON).lower()}\nplant.neuron = {leak()}\n"
+        text += f'plant.coupling = {{ type = "GapJunction", strength = 1, {graph} }}\n'
+        text += "plant.initial = { V = 1 }"
     assert usual.scenario(text)["metrics"]["ise"] == approx(ise, rel=1e-5)
 
 
