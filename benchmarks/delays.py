@@ -61,7 +61,9 @@ def compare(rounds=ROUNDS):
             run: next(each for each in ladder(4, 13, 0.25) if error_of(run, each) <= ACCURACY)
             for run, _ in tools.values()
         }
-        turns = [[run(chosen[run])[0] / count for run, count in tools.values()] for _ in range(rounds)]
+        turns = [
+            [run(chosen[run])[0] / count for run, count in tools.values()] for _ in range(rounds)
+        ]
         medians, rows = np.median(turns, axis=0), []
         for (tool, (run, _)), seconds in zip(tools.items(), medians, strict=True):
             error = error_of(run, chosen[run])

@@ -13,8 +13,8 @@ class LyapunovFeedback(nc.Controller):
 
     where p and m are the states of plant and reference, f and fᵐ their nominal equations, and g
     the input's gain. V falls if the other states contract by themselves. The law needs every
-    state and an exact model without a delay. On Hindmarsh–Rose it is eq. 18 of Nguyen, "Dynamic analysis and
-    synchronization of two uncoupled chaotic Hindmarsh-Rose neurons".
+    state and an exact model without a delay. On Hindmarsh–Rose it is eq. 18 of Nguyen, "Dynamic
+    analysis and synchronization of two uncoupled chaotic Hindmarsh-Rose neurons".
 
     Parameters
     ----------

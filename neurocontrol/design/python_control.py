@@ -17,7 +17,13 @@ from neurocontrol.design.one_sided import ROUND_OFF, jacobian_from_all_sides
 from neurocontrol.design.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, read, state_symbols, traced
-from neurocontrol.model.controller import Controller, Measured, check_law, commands_of, needs_unit_gain
+from neurocontrol.model.controller import (
+    Controller,
+    Measured,
+    check_law,
+    commands_of,
+    needs_unit_gain,
+)
 from neurocontrol.model.events import has_events
 from neurocontrol.model.external import python_law_in
 from neurocontrol.model.loop import ClosedLoop

@@ -10,12 +10,12 @@ import numpy as np
 from sympy import Expr
 
 from neurocontrol.errors import ModelError
-from neurocontrol.model.system import outline_of
 from neurocontrol.model.blocks import Block, checked
 from neurocontrol.model.events import has_events
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.saturation import Saturation
 from neurocontrol.model.signals import Signal
+from neurocontrol.model.system import outline_of
 
 if TYPE_CHECKING:
     import control

@@ -17,12 +17,21 @@ from neurocontrol.analysis import (
     sync_threshold,
     transverse_exponent,
 )
-from neurocontrol.controllers import MEC, MPC, Kalman, LyapunovFeedback, ActiveControl, DelayedFeedback, Diffusive, SlidingMode
+from neurocontrol.controllers import (
+    MEC,
+    MPC,
+    ActiveControl,
+    DelayedFeedback,
+    Diffusive,
+    Kalman,
+    LyapunovFeedback,
+    SlidingMode,
+)
 from neurocontrol.plants import FitzHughNagumo, HindmarshRose, Izhikevich
 
 PAIR = [[0, 1], [1, 0]]
 # Printed by benchmarks/peers/exponent_with_jitcdde.py, with jitcdde 1.8.3.
-JITCDDE, JITCDDE_STDERR = 0.0052, 0.00003
+JITCDDE, JITCDDE_STDERR = 0.005137, 0.000028
 
 
 class Lagging(nc.Plant):
@@ -163,9 +172,15 @@ def test_a_kink_is_judged_with_the_true_past():
         transverse_exponent(loop.replace(saturation=(0, 1)), 2000)
     # Without its delay this law would lie on its kink.
     forced = nc.ClosedLoop(Leak(I=nc.Sine(1, 5)), 0, DelayedFeedback(0.3, 1), saturation=(0, None))
-    runs = [nc.simulate(forced.replace({"plant.initial.x": x}), 20, times=[5, 20]) for x in (0, 1e-2)]
-    gaps = runs[1]["e"] - runs[0]["e"]
-    assert lyapunov_spectrum(forced, 2000).exponents == approx(np.diff(np.log(gaps)) / 15, rel=0.02)
+    lag, end = 1000, 400  # Euler's steps in a delay, for the tangent equation
+    acts = nc.simulate(forced, end, times=np.arange(end * lag) / lag)["u"] > 0
+    tangent = [1.0] * (lag + 1)
+    for on in acts:
+        tangent.append(
+            tangent[-1] + (0.3 * on * (tangent[-1 - lag] - tangent[-1]) - tangent[-1]) / lag
+        )
+    exact = np.log(tangent[-1] / tangent[-1 - 300 * lag]) / 300
+    assert lyapunov_spectrum(forced, 2000).exponents == approx([exact], rel=0.005)
 
 
 def test_what_is_refused():
@@ -177,7 +192,7 @@ def test_what_is_refused():
         transverse_exponent(nc.Network(late, nc.GapJunction(PAIR, 1)), 100)
     with pytest.raises(ValueError, match=r"a delay \(delay\) together with events \(plant.spike\)"):
         lyapunov_spectrum(proportional(1, Izhikevich(), delay=1), 100)
-    relay = nc.ClosedLoop(Leak(), Leak(), SlidingMode(1), delay=1)
+    relay = nc.ClosedLoop(Leak(), Leak(), SlidingMode(1, width=0), delay=1)
     for tool in (lyapunov_spectrum, transverse_exponent):
         with pytest.raises(ValueError, match="together with a switch"):
             tool(relay, 100)
@@ -188,7 +203,6 @@ def test_what_is_refused():
 def test_laws_and_tools_that_need_a_finite_state_refuse_a_delay():
     for law in (
         LyapunovFeedback(1),
-        ActiveControl(1),
         Kalman(Diffusive(1), measurement=0.1, process=0.1),
         MPC(5),
     ):
@@ -211,6 +225,11 @@ def test_the_delay_margin_of_mec():
 
 def test_intervals_of_a_neuron_with_a_delay():
     loop = nc.ClosedLoop(FitzHughNagumo(I=0.5), 0, DelayedFeedback(0.05, 5))
-    diagram = nc.analysis.isi_diagram(loop, "controller.delay", [5], 600, transient=300)
+    diagram = nc.analysis.isi_diagram(loop, {"controller.delay": [5]}, 600, transient=300)
     run = nc.simulate(loop, 900, times=np.arange(0, 900, 0.01))
     assert diagram.intervals[0] == approx(np.diff(run.spikes)[-1], rel=1e-4)
+
+
+def test_active_control_cancels_a_delayed_term():
+    run = nc.simulate(nc.ClosedLoop(Lagging(initial=[2]), Lagging(), ActiveControl(1)), 3)
+    assert run["e"] == approx(np.exp(-run.t), abs=1e-6)
