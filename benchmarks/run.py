@@ -7,10 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cores
+import delays
 import ensembles
 import matplotlib.pyplot as plt
 import measures
 import networks
+import populations
 import python_laws
 import spectra
 import startup
@@ -41,8 +44,8 @@ def plot(curves):
 
 def main():
     subprocess.run([sys.executable, HERE / "scaling.py"], check=True)  # before giving up a core
+    rows, curves = cores.compare(), {}
     use_one_core()
-    rows, curves = [], {}
     for name in ensembles.WORKLOADS:
         found, curves[name] = ensembles.deterministic(name)
         rows += found
@@ -53,7 +56,7 @@ def main():
     for name in stiff_and_spiking.WORKLOADS:
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
-    rows += measures.compare() + python_laws.compare()
+    rows += delays.compare() + measures.compare() + python_laws.compare() + populations.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

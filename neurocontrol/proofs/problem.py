@@ -24,6 +24,7 @@ from neurocontrol.proofs.stairs import stair_of_a_state, term_by_term
 from neurocontrol.proofs.uncertain import Region, Uncertain, checked_region, with_uncertain
 from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import named_delays
 from neurocontrol.symbolic.equations import TIME, Pulses, Recorded
 from neurocontrol.symbolic.tracing import exact, symbol
 
@@ -115,6 +116,11 @@ class Problem:
                 f"the loop has {' and '.join(self._imperfections)}, which a proof about its ideal "
                 f"equations would not cover. Certify the loop without, and use monte_carlo for "
                 f"this.{ranges}"
+            )
+        if delays := named_delays(self.equations.expressions()):
+            return (
+                f"the loop has {delays}, so its rates depend on a past that V does not see. "
+                "Certify the loop without, and use margin or analysis.lyapunov_spectrum for this."
             )
         if names := [trigger.name for trigger in self.equations.triggers]:
             return (
