@@ -209,7 +209,7 @@ def test_laws_and_tools_that_need_a_finite_state_refuse_a_delay():
         sampling = {"sample_period": 0.1} if isinstance(law, MPC) else {}
         with pytest.raises(ValueError, match="delay"):
             nc.simulate(nc.ClosedLoop(Lagging(), Lagging(), law, **sampling), 1)
-    with pytest.raises(ValueError, match="without a delay"):
+    with pytest.raises(ValueError, match="equilibria cannot take a delay"):
         nc.analysis.equilibria(Lagging(), "a", (-1, 0))
 
 
