@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 import measures
 import networks
 import populations
+import proofs
 import python_laws
 import spectra
 import startup
@@ -57,6 +58,7 @@ def main():
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
     rows += delays.compare() + measures.compare() + python_laws.compare() + populations.compare()
+    rows += proofs.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]

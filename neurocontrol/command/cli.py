@@ -165,16 +165,20 @@ def run(
             raise PermissionError(f"{folder} is not writable: choose another with --out.")
         with _client(scheduler) as executor:
             result, failure = plan.execute(executor)
-        outcomes = plan.requirements.judge(result)
         result.save(files[0])
         _write(files[1], metrics_csv(result), "utf-8-sig")  # the mark tells Excel the encoding
-        _write(files[2], report(result, plan.title, files[0].name, outcomes, failure))
+        proof = plan.requirements.proof.attempt() if plan.requirements.proof else None
+        outcomes = plan.requirements.judge(result, proof)
+        _write(files[2], report(result, plan.title, files[0].name, outcomes, failure, proof))
         passed = all(outcome.met for outcome in outcomes) and not failure
         if as_json:
             extra = {"passed": passed, "files": list(map(str, files))}
+            extra |= {} if proof is None else {"proof": str(proof)}
             print(json.dumps(plain(summary(result, outcomes) | extra), indent=2))
         else:
             print(result)
+            if proof is not None:
+                print(proof)
             for each in outcomes:
                 state = "met" if each.met else "NOT MET"
                 print(f"{state}: {each.requirement} (found {cell(each.value)})")

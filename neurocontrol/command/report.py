@@ -12,12 +12,14 @@ import numpy as np
 
 from neurocontrol.command.export import event_counts
 from neurocontrol.command.requirements import Outcome
+from neurocontrol.command.typesetting import terms_of
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.store.description import holds_stand_in
 from neurocontrol.files.datasets import setting_of
 from neurocontrol.model.network import network_of
 from neurocontrol.model.plant import neuron_of
 from neurocontrol.model.values.immutable import shown_fields
+from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.studies.failures import causes_in, failure_name, worded
 from neurocontrol.studies.metrics import badness, meanings_of
 from neurocontrol.studies.run import Run, run_details
@@ -39,11 +41,17 @@ Grid = tuple[Sequence[str], Sequence[Sequence[object]]]  # a header, and rows
 
 
 def report(
-    result: Run | Study, title: str, file: str, outcomes: Sequence[Outcome] = (), failure: str = ""
+    result: Run | Study,
+    title: str,
+    file: str,
+    outcomes: Sequence[Outcome] = (),
+    failure: str = "",
+    proof: Certificate | None = None,
 ) -> str:
     """Return the page; ``file`` is the name of the saved result. The template escapes all text."""
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["cell"] = cell
+    environment.filters["number"] = lambda x: f"{x:.15g}".replace("-", "−").replace("inf", "∞")
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     is_own = '"type": "custom"' in result.to_xarray().attrs["system"]
     replay = f"result = nc.load({file!r}{', system=system' * is_own})"
@@ -68,6 +76,8 @@ def report(
         verdict=verdict,
         good=all(outcome.met for outcome in outcomes) if outcomes and not failure else good,
         outcomes=outcomes,
+        proof=proof,
+        terms=[] if proof is None else terms_of(proof.V),
         figures=list(_figures(result)),
         tables=tables,
         parts=_parts(result),

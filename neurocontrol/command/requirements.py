@@ -1,16 +1,18 @@
 """What a scenario demands of its result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from neurocontrol.command.required_proof import RequiredProof
 from neurocontrol.command.scenario_system import check_keys
 from neurocontrol.compile.program import generate
 from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
 from neurocontrol.model.plant import moves_alike, neuron_of
 from neurocontrol.model.system import System, outline_of
+from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.metrics import Metrics, meanings_of
 from neurocontrol.studies.network_metrics import Synchrony
@@ -21,7 +23,7 @@ from neurocontrol.studies.study import Study
 
 class Outcome(NamedTuple):
     requirement: str
-    value: float
+    value: float | str
     met: bool
 
 
@@ -41,13 +43,16 @@ class Requirements:
     confidence: float | None
     ceilings: dict[str, float]
     floors: dict[str, float]  # of measures
+    proof: RequiredProof | None
 
     @classmethod
-    def read(
-        cls, table: Any, system: System, solver: object = None, measures: Sequence[str] = ()
-    ) -> "Requirements":
-        """Check the table [require], before any work is done."""
-        outline = outline_of(system)
+    def read(cls, table: Any, system: System, options: Mapping[str, Any]) -> "Requirements":
+        """Check the table [require], before any work is done. ``options`` are the task's."""
+        outline, solver, measures = (
+            outline_of(system),
+            options.get("solver"),
+            options.get("measure", ()),
+        )
         is_plant = not outline.is_controlled and outline.nodes is None
         if is_plant and table and not measures:
             raise ValueError(
@@ -59,7 +64,10 @@ class Requirements:
             metrics.discard("state_error")
         valid = ["min_success_rate", "confidence", *sorted(f"max_{name}" for name in metrics)]
         limits = [f"{side}_{name}" for name in measures for side in ("min", "max")]
-        check_keys(table, limits if is_plant else [*valid, *limits], "[require]")
+        check_keys(table, limits if is_plant else [*valid, *limits, "proof"], "[require]")
+        table, proof = dict(table), None
+        if "proof" in table:
+            proof = RequiredProof.read(table.pop("proof"), system, options.get("over", {}))
         if "max_sliding_time" in table and not _times_sliding(system, solver):
             raise ValueError(
                 "[require] max_sliding_time needs a loop around one neuron, with a switching "
@@ -71,14 +79,20 @@ class Requirements:
         values = {k: fields.get(k, FINITE).number(v, f"require.{k}") for k, v in table.items()}
         ceilings = {k.removeprefix("max_"): v for k, v in values.items() if k.startswith("max_")}
         floors = {name: values[f"min_{name}"] for name in measures if f"min_{name}" in values}
-        return cls(values.get("min_success_rate"), values.get("confidence"), ceilings, floors)
+        return cls(
+            values.get("min_success_rate"), values.get("confidence"), ceilings, floors, proof
+        )
 
-    def judge(self, result: Run | Study) -> list[Outcome]:
+    def judge(self, result: Run | Study, certificate: Certificate | None) -> list[Outcome]:
         """Return how each requirement fared."""
+        outcomes = (
+            [Outcome(*self.proof.judge(certificate))]
+            if self.proof and certificate is not None
+            else []
+        )
         if self.success_rate is None and not self.ceilings and not self.floors:
-            return []
+            return outcomes
         scores = result if isinstance(result, Study) else result.metrics
-        outcomes = []
         if self.success_rate is not None:
             converged = np.atleast_1d(scores["converged"])
             successes, trials = int(converged.sum(axis=-1).min()), converged.shape[-1]

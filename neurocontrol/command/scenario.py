@@ -96,9 +96,7 @@ def _scenario(data: dict[str, Any], build: Builder, name: str, changes: dict[str
         options["measure"] = checked_measures(
             _measures(options["measure"], f"{task}.measure"), system, options["duration"]
         )
-    requirements = Requirements.read(
-        data.get("require", {}), system, options.get("solver"), list(options.get("measure", ()))
-    )
+    requirements = Requirements.read(data.get("require", {}), system, options)
     return Scenario(str(data.get("title", name)), system, task, options, requirements)
 
 

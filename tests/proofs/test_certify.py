@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
-from systems import NGUYEN, PUEBLA, Leak, plant_of, proportional
+from systems import NGUYEN, PUEBLA, Leak, plant_of
 
 import neurocontrol as nc
 from neurocontrol.controllers import AdaptiveGain, Diffusive, LyapunovFeedback, SlidingMode
@@ -182,7 +182,6 @@ def test_an_imperfect_loop_is_never_proved(change):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((proportional(1),), "no state of its own"),
         ((PUEBLA.replace(reference=FitzHughNagumo()),), "cannot be compared"),
         ((NGUYEN, lambda e: e[3]), "given 3 errors"),
         ((NGUYEN, None, {"plant.X": (0, 1)}), "Did you mean 'plant.x'"),

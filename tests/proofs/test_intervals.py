@@ -42,7 +42,8 @@ CASES = {
     "inverses": (lambda x, y: np.arcsin(np.sin(x)) + np.arccos(np.tanh(y)) * np.arctan(x),
                  lambda x, y: mp.asin(mp.sin(x)) + mp.acos(mp.tanh(y)) * mp.atan(x)),
     "roots": (lambda x, y: np.hypot(x, y) + np.cbrt(y) + (1 + x**2) ** np.tanh(y),
-              lambda x, y: mp.hypot(x, y) + mp.sign(y) * mp.cbrt(abs(y)) + (1 + x**2) ** mp.tanh(y)),
+              lambda x, y: mp.hypot(x, y) + mp.sign(y) * mp.cbrt(abs(y))
+              + (1 + x**2) ** mp.tanh(y)),
     "exprel": (lambda x, y: 1 / nc.exprel(x), lambda x, y: 1 / exprel(x)),
     "its slope": (slope(lambda x, y: nc.exprel(x)), lambda x, y: exprel(x, 1)),
     "its bend": (slope(slope(lambda x, y: nc.exprel(x))), lambda x, y: exprel(x, 2)),
@@ -73,7 +74,7 @@ def test_an_enclosure_holds_the_value_to_50_digits(name, x, y, below, above):
     "part", [1 / X, sympy.sqrt(X), sympy.log(X), sympy.tan(2 * X), sympy.asin(2 * X)]
 )
 def test_what_may_be_undefined_stays_so_even_times_zero(part):
-    found = range_of(Y * sympy.exp(part), {X: Interval.of(-0.1, 1), Y: Interval.of(0)})
+    found = range_of(Y * sympy.tanh(part), {X: Interval.of(-0.1, 1), Y: Interval.of(0)})
     assert not found.is_defined
 
 

@@ -42,10 +42,15 @@ def _within(form: Ellipsoid, level: float) -> list[Ellipsoid]:
 
 
 def _highest(holds: Callable[[float], bool]) -> float:
-    """Return about the highest level at which something holds, if it does at all lower ones."""
-    low, high = -_DECADES * 1.0, _DECADES * 1.0
-    if not holds(10**low) or holds(10**high):
-        return math.inf if holds(10**high) else 0.0
+    """Return about the level up to which something holds on samples.
+
+    The search climbs, since the samples of a large set can all miss a small place where it fails.
+    """
+    powers = np.arange(-_DECADES, _DECADES + 1, 2.0).tolist()
+    high = next((power for power in powers if not holds(10**power)), math.inf)
+    if high in (-_DECADES, math.inf):
+        return max(high, 0.0)
+    low = high - 2
     while high - low > 2e-4:
         middle = (low + high) / 2
         low, high = (middle, high) if holds(float(f"{10**middle:.6g}")) else (low, middle)
