@@ -1,5 +1,7 @@
 """jitcdde, compiled once with the delay as a parameter, and started again for each delay."""
 
+import contextlib
+import tempfile
 import warnings
 
 import symengine
@@ -13,7 +15,8 @@ delay = symengine.Symbol("delay")
 past = y(0, t - delay)
 rates = [0.2 * past / (1 + past**10) - 0.1 * y(0)]
 solver = jitcdde(rates, control_pars=[delay], max_delay=max(REQUEST["parameters"]), verbose=False)
-solver.compile_C()
+with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # away from pyproject.toml
+    solver.compile_C()
 
 
 def final_x(by, tolerance):

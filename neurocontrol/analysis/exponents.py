@@ -16,7 +16,7 @@ from neurocontrol.analysis.variational import BLOCKS, TangentSystem, Window
 from neurocontrol.compile.frame import FINISHED
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.hooks.growth import FULL_STEP
+from neurocontrol.hooks.growth import FULL_STEP, TINY
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Results
@@ -135,9 +135,32 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
     drift = np.abs(early.mean(axis=1) - late.mean(axis=1))
     drifting = drift > np.maximum(5 * scatter, 0.02 * np.abs(mean) + 10 * bias)
     running = blocks.cumsum(axis=1) / np.arange(1, BLOCKS + 1)[:, None]
+    _warn_of_long_delays(plan, mean[:, 0], system.delays, len(departure.matrix))
     mean, stderr = np.where(lost, -np.inf, mean), np.where(lost, 0.0, stderr)
     drifting, running = drifting & ~lost, np.where(lost[:, None], np.nan, running)
     return Rates(mean, stderr, bias, FULL_STEP * full_steps, drifting, diverged, on_kink, running)
+
+
+def _warn_of_long_delays(plan: Plan, largest: np.ndarray, delays: np.ndarray, size: int) -> None:
+    # No part of a vector falls below TINY times the largest. Through a chain of delays such a part
+    # can feed the others, which puts a floor under the exponent.
+    fall, floor = -largest * delays, -np.log(TINY)
+    is_floored = (fall * (size - 1) > 0.85 * floor) & (fall < 1.05 * floor)
+    for is_so, words in (
+        (
+            BLOCKS * delays > plan.duration,
+            f"The duration is less than {BLOCKS} delays{{}}, so neither the exponent nor its "
+            "stderr can be trusted: raise the duration.",
+        ),
+        (
+            is_floored,
+            "A departure shrinks by so many powers of ten within a delay{} that floats may not "
+            "hold it. The true exponent may be lower still: take this one as an upper bound.",
+        ),
+    ):
+        if is_so.any():
+            where = plan.where(is_so.reshape(plan.count, -1).any(axis=1))
+            warnings.warn(words.format(where), stacklevel=4)
 
 
 def _on_kink(

@@ -18,6 +18,7 @@ from neurocontrol.symbolic.tracing import symbol
 MAX_NODES = 4000
 _MOST_MODES = 64
 _INPUT = symbol("@u")
+_ROUND_OFF = 1e-12  # of an eigenvalue
 
 
 def network_departure(plan: Plan[Network]) -> Departure:
@@ -122,7 +123,7 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
         for k, v in (network.parameters or {}).items()
     }
     drive = lived = sympy.S.Zero  # with symbols for the past, and as it is simulated
-    pulls = [sympy.zeros(1, len(x))] * 2
+    pulls = [sympy.zeros(1, len(x))] * 3
     laws, offsets = [], dict.fromkeys([nudge(_INPUT), shift(_INPUT)], sympy.S.Zero)
     for i, (name, current) in enumerate(opened.items()):
         strength, slope = symbol(f"{name}.strength"), sympy.Matrix(jacobian([current], senders, x))
@@ -133,18 +134,18 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
                 unsided(a).xreplace(same) * offset(s) for a, s in zip(slope, senders, strict=True)
             ]
             offsets[offset(_INPUT)] += strength * sum(moved)
-        degree, *parts = (symbol(f"@mode.{i}.{part}") for part in ("degree", "re", "im"))
-        for part, values in zip(
-            (degree, *parts),
-            (degrees[name], eigenvalues[:, i].real, eigenvalues[:, i].imag),
-            strict=True,
-        ):
+        # λ is the degree less a rest. Where that rest is 0 it must be exactly so, since a past can
+        # be so much larger than the present that a gain of round-off on it would set the exponent.
+        degree, rest, im = (symbol(f"@mode.{i}.{part}") for part in ("degree", "rest", "im"))
+        exact = degrees[name] - eigenvalues[:, i]
+        exact[np.abs(exact) < _ROUND_OFF * abs(degrees[name])] = 0
+        for part, values in ((degree, degrees[name]), (rest, exact.real), (im, -exact.imag)):
             points[part.name] = np.resize(np.asarray(values), modes * plan.count)
         drive += strength * degree * current.xreplace(same)
         lived += strength * degree * currents[name].xreplace(same)
         pulls = [
             pull + strength * part * slope.xreplace(same)
-            for pull, part in zip(pulls, parts, strict=True)
+            for pull, part in zip(pulls, (degree, rest, im), strict=True)
         ]
 
     motion = driven.mapped(lambda expression: sympy.sympify(expression).xreplace({_INPUT: lived}))
@@ -152,9 +153,9 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
     gain = sympy.Matrix(jacobian(rates, [_INPUT], x)).xreplace(at_drive)
     laws += [sided(rate, [*x, _INPUT]).xreplace(at_drive) for rate in rates]
     along = [rate.xreplace({_INPUT: drive}) for rate in rates]
-    matrix = sympy.Matrix(jacobian(along, x)) - gain * pulls[0]
+    matrix = sympy.Matrix(jacobian(along, x)) - gain * pulls[0] + gain * pulls[1]
     if np.iscomplexobj(eigenvalues):
-        twist, size = gain * pulls[1], len(follows)
+        twist, size = gain * pulls[2], len(follows)
         blocks = [(matrix[:, k : k + size], twist[:, k : k + size]) for k in range(0, len(x), size)]
         matrix = sympy.Matrix.hstack(*(sympy.Matrix([[a, b], [-b, a]]) for a, b in blocks))
         follows = follows * 2

@@ -1,6 +1,7 @@
 """How closely the spikes of many neurons keep in phase."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,9 @@ from numpy.typing import ArrayLike
 from neurocontrol.errors import warn
 
 
-def order_parameter(spike_trains: Iterable[ArrayLike], t: ArrayLike) -> np.ndarray:
+def order_parameter(
+    spike_trains: Iterable[ArrayLike] | Mapping[Any, ArrayLike], t: ArrayLike
+) -> np.ndarray:
     """Return Kuramoto's R(t) = |mean of exp(iφ)|, which is 1 in phase and near 0 without synchrony.
 
     Each neuron's phase φ rises evenly by 2π from one spike to the next. So R is NaN until every
@@ -16,7 +19,7 @@ def order_parameter(spike_trains: Iterable[ArrayLike], t: ArrayLike) -> np.ndarr
 
     Parameters
     ----------
-    spike_trains : list of arrays
+    spike_trains : list or dict of arrays
         The spike times of each neuron, in order, such as ``run.spikes`` of a network. One with
         fewer than two has no phase, and is left out with a warning.
     t : array
@@ -34,7 +37,8 @@ def order_parameter(spike_trains: Iterable[ArrayLike], t: ArrayLike) -> np.ndarr
     """
     if hasattr(spike_trains, "spikes"):
         raise TypeError("order_parameter takes spike times, and not a run: pass run.spikes.")
-    trains, times = [_checked(*each) for each in enumerate(spike_trains)], np.asarray(t, float)
+    named = spike_trains.items() if isinstance(spike_trains, Mapping) else enumerate(spike_trains)
+    trains, times = [_checked(*each) for each in named], np.asarray(t, float)
     firing = [train for train in trains if len(train) > 1]
     if not firing:
         raise ValueError("No neuron has two spikes, so none has a phase: run for longer.")
@@ -50,7 +54,7 @@ def order_parameter(spike_trains: Iterable[ArrayLike], t: ArrayLike) -> np.ndarr
     return np.asarray(np.minimum(np.abs(total) / len(firing), 1.0))
 
 
-def _checked(number: int, train: ArrayLike) -> np.ndarray:
+def _checked(number: object, train: ArrayLike) -> np.ndarray:
     times = np.asarray(train, float)
     if times.ndim != 1:
         raise ValueError(

@@ -133,7 +133,10 @@ class TangentSystem:
         self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}
         past = self.experiment.program.past
         taps = range(len(past.delays) if past else 0)
-        longest = max((np.max(inputs[delay_of(tap)]) for tap in taps), default=0.0)
+        self.delays = np.zeros(self.count)  # the longest at each point
+        for tap in taps:
+            self.delays = np.maximum(self.delays, inputs[delay_of(tap)])
+        longest = self.delays.max()
         if window.switch_on + longest > window.start:
             raise ValueError(
                 f"The transient of {window.start - window.switch_on:g} is shorter than the delay "

@@ -8,6 +8,7 @@ from neurocontrol.compile.structs import Struct
 # Instants closer than this, relative to their size, are one instant: 3 × 0.1 is 0.3.
 COINCIDENCE = 2.0**-44
 
+FLAGGED_ROWS = 62  # the bits of ``unlike``
 PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
 LIMIT_GATES = 3  # and the first of a loop's that hold the low and the high limit of each input
 
@@ -31,6 +32,7 @@ class Frame(Struct):
     paced: int  # 1 if the last state only follows the modes
     blocks: int  # a network's nodes fill several blocks of lanes, which lie one after another
     stride: int  # the rows of ``p`` in a block
+    unlike: int  # a bit for each of the first of those: 1 unless all blocks hold the same
     shared: int  # all lanes are one network, and take one step
     wires: int  # a `Wires` for each coupling
     sent: Rows  # what each node sends along its edges

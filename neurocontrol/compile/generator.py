@@ -7,10 +7,11 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.compile.code_printer import Printer, listed_rows
+from neurocontrol.compile.frame import FLAGGED_ROWS
 from neurocontrol.compile.lowering import Lowered
 from neurocontrol.compile.means import change_of
 from neurocontrol.compile.schedule import HORIZON, LIVE, NextEdge
-from neurocontrol.compile.separation import separated
+from neurocontrol.compile.separation import in_rounds, pooled
 from neurocontrol.model.mean_field import is_common
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import (
@@ -135,12 +136,21 @@ class Generator:
         self.places = {name: f"p[{i}]" for i, name in enumerate(self.rows)} | self.places
         recalled = set(self.past) - {tap.known for tap in equations.taps}
         self.places |= {name: f"past[{i}]" for i, name in enumerate(self.rows) if name in recalled}
-        self.places |= {name: self._nearest(name, self.places[name]) for name in free}
+        self.places |= {name: self._nearest(name, self.rows.index(name)) for name in free}
         self.hoisted: dict[Expr, str] = {}
 
-    def _nearest(self, constant: Expr, place: str) -> str:
+    def _nearest(self, constant: Expr, row: int) -> str:
         """Read what all nodes have in common from the first block, which stays in the cache."""
-        return f"s.{place}" if self.equations.means and is_common(constant) else place
+        if not self.equations.networked:
+            return f"p[{row}]"
+        if self.equations.means and is_common(constant):
+            return f"s.p[{row}]"
+        if constant == LIVE:
+            return f"(p if b == s.blocks - 1 else s.p)[{row}]"
+        places = [self.inputs.index(name) for name in constant.free_symbols]
+        if max(places, default=0) >= FLAGGED_ROWS:
+            return f"p[{row}]"
+        return f"(p if s.unlike & {sum(1 << i for i in places)} else s.p)[{row}]"
 
     def _place_lists(self, nodes: set[Expr]) -> None:
         """Give each sum of signals a run of inputs, and each table its place among the columns."""
@@ -263,7 +273,9 @@ class Generator:
         pools: dict[Expr, Expr] = {}  # for each sender's part, the symbol of its mean
         for inflow in sorted(set().union(*(rate.atoms(Inflow) for rate in rates)), key=str):
             index, current = inflow.args
-            if isinstance(inflow, Pooled) and (total := self._pooled(current, pools)) is not None:
+            is_pooled = isinstance(inflow, Pooled)
+            total = pooled(current, set(self.own), set(self.senders), pools) if is_pooled else None
+            if total is not None:
                 self.pooled.add(int(index))
                 sums[inflow] = total
                 continue
@@ -271,15 +283,20 @@ class Generator:
             total = symbol(f"@inflow.{index}")
             self.places[total], sums[inflow] = f"inflow{index}", own * total
             lines += self._edge_loop(index, self._receiving(along_edge), lines)
-        self.places |= {mean: _mean_in(len(self.sent) + i) for i, mean in enumerate(pools.values())}
+        rounds = in_rounds(pools)
+        means = [pools[part] for parts in rounds for part in parts]
+        self.places |= {mean: _mean_in(i) for i, mean in enumerate(means, len(self.sent))}
         receiving = self._receive([rate.xreplace(sums) for rate in rates], lines, len(pools))
         sending: list[str] = []
         values = [value.xreplace(self.senders) for value in self.sent]
         names = list(map(self._printer(sending, values, self._hoist), values))
         sending += [f"s.sent[{i} * s.blocks + b] = {name}" for i, name in enumerate(names)]
-        values = [value.xreplace(self.senders) for value in pools]
-        first = self._averaging(values, len(self.sent), sending, self._hoist)
-        return self._in_passes("rates", [first] * bool(first.lines) + receiving, len(rates))
+        passes, first = [], len(self.sent)
+        for parts in rounds:
+            values = [part.xreplace(self.senders) for part in parts]
+            passes.append(self._averaging(values, first, sending, self._hoist))
+            first, sending = first + len(parts), []
+        return self._in_passes("rates", [p for p in passes if p.lines] + receiving, len(rates))
 
     def _receive(self, rates: list[Expr], lines: list[str], pools: int) -> list[_Pass]:
         """Return the passes that write the nodes' rates, and then those of their means."""
@@ -294,15 +311,6 @@ class Generator:
         averaging.lines.extend(f"out[{i}] = {name}" for i, name in names.items())
         places = enumerate(map(self.states.index, means), first)
         return [averaging, _Pass([f"out[{place}] = {_mean_in(i)}" for i, place in places])]
-
-    def _pooled(self, current: Expr, pools: dict[Expr, Expr]) -> Expr | None:
-        """Return a current's mean over all senders, if means of their own parts can give it."""
-        products = separated(current, set(self.own), set(self.senders))
-        if products is None:
-            return None
-        for part in (part for part in products if part != 1):
-            pools.setdefault(part, symbol(f"@pool.{len(pools)}"))
-        return sympy.Add(*(factor * pools.get(part, 1) for part, factor in products.items()))
 
     def _averaging(
         self,
@@ -353,8 +361,8 @@ class Generator:
         return Printer(lines, self.places, self.constants, hoist, wanted)
 
     def _hoist(self, constant: Expr) -> str:
-        place = self.hoisted.setdefault(constant, f"p[{len(self.rows) + len(self.hoisted)}]")
-        return self._nearest(constant, place)
+        self.hoisted.setdefault(constant, f"p[{len(self.rows) + len(self.hoisted)}]")
+        return self._nearest(constant, len(self.rows) + list(self.hoisted).index(constant))
 
     def _outputs(
         self,

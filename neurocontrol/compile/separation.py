@@ -4,12 +4,13 @@ On a graph that joins all to all, only the mean of each sender's part is then ne
 """
 
 import functools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import sympy
 from sympy import Expr, S
 
 from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.tracing import symbol
 
 Products = dict[Expr, Expr]  # for each sender's part, the receiver's part that multiplies it
 _MOST_PRODUCTS = 64
@@ -19,8 +20,42 @@ class _Inseparable(Exception):
     """A function mixes both ends of an edge."""
 
 
-def separated(current: Expr, own: Collection[Expr], sent: Collection[Expr]) -> Products | None:
-    """Return the products, or None; ``own`` and ``sent`` are the symbols of the two ends."""
+def pooled(
+    current: Expr, own: Collection[Expr], sent: Collection[Expr], pools: dict[Expr, Expr]
+) -> Expr | None:
+    """Return a current's mean over all senders, if means of their own parts can give it.
+
+    ``pools`` gains the symbol for the mean of each such part.
+    """
+    found = dict(pools)
+
+    def mean_of(part: Expr) -> Expr:
+        return S.One if part == 1 else found.setdefault(part, symbol(f"@pool.{len(found)}"))
+
+    products = _separated(current, own, sent, mean_of)
+    if products is None:
+        return None
+    total = sympy.Add(*(factor * mean_of(part) for part, factor in products.items()))
+    pools |= found
+    return total
+
+
+def in_rounds(pools: dict[Expr, Expr]) -> list[list[Expr]]:
+    """Group the parts, so that each reads only the means of earlier groups."""
+    depths: dict[Expr, int] = {}
+    for part, mean in pools.items():
+        depths[mean] = max((depths[x] + 1 for x in part.free_symbols if x in depths), default=0)
+    count = max(depths.values(), default=0) + 1
+    return [[part for part, mean in pools.items() if depths[mean] == i] for i in range(count)]
+
+
+def _separated(
+    current: Expr, own: Collection[Expr], sent: Collection[Expr], mean_of: Callable[[Expr], Expr]
+) -> Products | None:
+    """Return the products, or None; ``own`` and ``sent`` are the symbols of the two ends.
+
+    ``mean_of`` gives a symbol for the mean of a sender's part.
+    """
 
     def split(node: Expr) -> Products:
         if node.free_symbols.isdisjoint(sent):
@@ -31,9 +66,9 @@ def separated(current: Expr, own: Collection[Expr], sent: Collection[Expr]) -> P
         if node.is_Add:
             return functools.reduce(_sum, map(split, node.args))
         if node.is_Mul:
-            return functools.reduce(_product, map(split, node.args))
+            return multiplied(list(map(split, node.args)))
         if node.is_Pow and node.exp.is_Integer and 0 < node.exp < _MOST_PRODUCTS:
-            return functools.reduce(_product, [split(node.base)] * int(node.exp))
+            return multiplied([split(node.base)] * int(node.exp))
         if isinstance(node, fn.Kept):
             return split(node.args[0])
         if isinstance(node, fn.Where):
@@ -41,6 +76,17 @@ def separated(current: Expr, own: Collection[Expr], sent: Collection[Expr]) -> P
         if isinstance(node, sympy.sin | sympy.cos):
             return wave(node)
         raise _Inseparable
+
+    def multiplied(factors: list[Products]) -> Products:
+        """Expand about the senders' mean. About 0, a power of a small gap would lose its digits."""
+        if sum(len(each) > 1 for each in factors) > 1:
+            factors = [centred(each) if len(each) > 1 else each for each in factors]
+        return functools.reduce(_product, factors)
+
+    def centred(terms: Products) -> Products:
+        means = {part: mean_of(part) for part in terms if part != 1}
+        middle = sympy.Add(*(factor * means.get(part, 1) for part, factor in terms.items()))
+        return {S.One: middle} | {fn.Kept(part - mean): terms[part] for part, mean in means.items()}
 
     def chosen(condition: Expr, then: Expr, otherwise: Expr) -> Products:
         sides = (condition, split(then)), (fn.Not(condition), split(otherwise))

@@ -9,6 +9,7 @@ from sympy import Expr
 
 from neurocontrol.model.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.model.wandering import Wandering
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import Recorded, whites_in
 from neurocontrol.symbolic.evaluation import numeric
@@ -33,7 +34,7 @@ class Numbers:
             self._distinct = list(dict.fromkeys(self._traces.values()))
 
     def _numbered(self, expression: Expr) -> Expr:
-        """Refer to traces by number, so that equal ones cancel, and leave white noise out."""
+        """Refer to traces by number, so that equal ones cancel, and leave noise out."""
 
         def rule(table: Expr, time: Expr) -> Expr:
             if not table.is_Symbol:
@@ -41,7 +42,8 @@ class Numbers:
             trace = self._traces[table.name.removeprefix("@nominal.")]
             return Recorded(self._distinct.index(trace), time)
 
-        quiet = dict.fromkeys(whites_in([expression]), sympy.S.Zero)
+        noises = [*whites_in([expression]), *sympy.sympify(expression).atoms(Wandering)]
+        quiet = dict.fromkeys(noises, sympy.S.Zero)
         return fn.rewritten(sympy.sympify(expression).xreplace(quiet), {Recorded: rule})
 
     def substituted(self, expression: Expr) -> Expr:

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.edge_slots import Layout, Wires
-from neurocontrol.compile.frame import EQUATION, RUNNING, UNUSED, WAITING, Frame, Hook
+from neurocontrol.compile.frame import EQUATION, FLAGGED_ROWS, RUNNING, UNUSED, WAITING, Frame, Hook
 from neurocontrol.compile.generator import LITERAL
 from neurocontrol.compile.lanes import ROWS, WIDTH
 from neurocontrol.compile.memory import addresses, aligned_zeros
@@ -204,6 +204,7 @@ class Batch:
                 "probed": size if job.nodes and not program.probes_once else program.probed,
                 "blocks": self.blocks,
                 "stride": self.p.shape[2],
+                "unlike": self._unlike(),
                 "shared": bool(job.nodes),
                 "table": job.table.ctypes.data,
                 "attempt": self._entry(stepper.attempt),
@@ -223,6 +224,10 @@ class Batch:
                 "status": status[:, 0],
             }
         )
+
+    def _unlike(self) -> int:
+        rows = self.p[:, :, : min(FLAGGED_ROWS, len(self.program.inputs))].view(np.int64)
+        return sum(1 << int(i) for i in np.flatnonzero((rows != rows[:, :1]).any(axis=(0, 1, 3))))
 
     def _entry(self, function: Callable[..., None], *rest: object) -> int:
         return entry_point(function, Frame.pointer, *rest, crewed=self.shares > 1)

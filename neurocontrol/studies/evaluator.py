@@ -51,9 +51,9 @@ class Evaluator:
         pool: Pool,
         measure: Measures | None = None,
     ) -> None:
-        measure = checked_measures(measure, systems[0], duration)
-        solver = default_solver(systems, duration) if solver is None else solver
         whole = with_delays_of(systems)
+        measure = checked_measures(measure, whole, duration)
+        solver = default_solver(systems, duration) if solver is None else solver
         for system in reversed(systems):  # so that a bad extreme is refused before any work
             own = equations_of(whole) if system is systems[0] is not whole else None
             self.experiment = Experiment(system, duration, solver, seed, own)

@@ -233,3 +233,19 @@ def test_intervals_of_a_neuron_with_a_delay():
 def test_active_control_cancels_a_delayed_term():
     run = nc.simulate(nc.ClosedLoop(Lagging(initial=[2]), Lagging(), ActiveControl(1)), 3)
     assert run["e"] == approx(np.exp(-run.t), abs=1e-6)
+
+
+@pytest.mark.parametrize("graph", [nc.graphs.all_to_all(4), np.full((7, 7), 0.3)], ids=["4", "7"])
+def test_round_off_in_a_mode_is_no_gain_on_the_past(graph):
+    network = nc.Network(Leak(), nc.GapJunction(graph, 0.7, delay=50))
+    degree = 2.1 if isinstance(graph, np.ndarray) else 1
+    assert transverse_exponent(network, 2000).value == approx(-1 - 0.7 * degree, rel=1e-4)
+
+
+def test_a_delay_that_is_too_long_for_the_duration_or_for_floats():
+    with pytest.warns(UserWarning, match="duration") as caught:
+        lyapunov_spectrum(Lagging(a=-1, b=1.2, tau=100, initial=[0]), 80, transient=1000)
+    assert "less than 20 delays" in str(caught[0].message)
+    chain = plant_of(lambda t, x, y, u: (-x, nc.delayed(x, 250) - 2 * y), x=0, y=0)
+    with pytest.warns(UserWarning, match="upper bound"):
+        assert lyapunov_spectrum(chain, 5000, transient=2000).exponents[0] >= -1

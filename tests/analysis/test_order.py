@@ -35,3 +35,7 @@ def test_it_is_undefined_where_a_neuron_has_no_phase():
 def test_refusals(trains, message):
     with pytest.raises(ValueError, match=message):
         order_parameter(trains, [1.5])
+
+
+def test_trains_by_name():
+    assert order_parameter({"a": [0, 1], "b": [0.5, 1.5]}, 0.75) < 1e-15

@@ -362,3 +362,10 @@ def test_what_is_refused_before_the_run():
     plant = plant_of(lambda t, x, u: (nc.delayed(u, 1),), x=0)
     with pytest.raises(ValueError, match="White process noise cannot pass through nc.delayed"):
         nc.simulate(proportional(0, plant, noise=nc.Noise(process=1)), 2)
+
+
+def test_a_sweep_from_a_lag_of_0_has_the_lagged_signals():
+    loop = proportional(1, Leak(), Leak(initial=[1]), reference_lag=1)
+    study = nc.sweep(loop, 3, {"reference_lag": [0, 1]}, measure={"end": Final("lagged.x")})
+    assert study["end"][:, 0] == approx(np.exp([-3, -2]), rel=1e-6)
+    assert study.replay((0, 0))["lagged.x"][-1] == approx(np.exp(-3), rel=1e-6)

@@ -374,3 +374,34 @@ def test_a_subclass_keeps_its_own_field_named_common():
             return "usual" if self.common else "rare"
 
     assert nc.simulate(Own(leaks(), 0, Diffusive(1)), 1, times=[1])["e"].shape == (N, 1)
+
+
+@pytest.mark.parametrize(("power", "offset"), [(7, -65), (3, 1e5)])
+@pytest.mark.parametrize("delay", [0, 1e3])
+def test_a_power_of_a_small_gap_keeps_its_digits(power, offset, delay):
+    class Steep(nc.Coupling):
+        def current(self, t, post, pre):
+            return (pre[0] - post[0]) ** power
+
+    start = START / 2
+    network = nc.Network(
+        Leak(a=0), Steep(all_to_all(N), 1, delay=delay), initial={"x": start + offset}
+    )
+    exact = scipy_path(
+        lambda t, x: (((start if delay else x) - x[:, None]) ** power).mean(1), start
+    )
+    run = nc.simulate(network, 4, times=TIMES, solver=nc.RK4(0.002))
+    assert run["x"] - offset == pytest.approx(exact, abs=1e-7)
+
+
+def test_coloured_noise_in_a_neuron_that_states_no_scale():
+    class Plain(nc.Plant):
+        states = {"x": 0.0}
+        I: float = 0.0
+
+        def dynamics(self, t, x, u):
+            return (self.I + u - x[0],)
+
+    coupling = nc.GapJunction(all_to_all(400), 0)
+    run = nc.simulate(nc.Network(Plain(I=nc.OrnsteinUhlenbeck(1, 1)), coupling), 10, times=[10])
+    assert run["x"].var() == pytest.approx(0.5, rel=0.25)
