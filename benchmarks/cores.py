@@ -9,12 +9,12 @@ from networks import ring
 import neurocontrol as nc
 
 
-def compare(rounds=7):
+def compare(rounds=5):
     """Return rows (workload, tool, ratio, detail). The process must not be pinned to one core."""
     if (os.cpu_count() or 1) < 2:
         return [("Two cores", "neurocontrol", None, "missing")]
     rows = []
-    for size, end in ((10_000, 50), (100_000, 5)):
+    for size, end in ((10_000, 200), (100_000, 15)):
         network, times = ring(size)[0], {1: [], 2: []}
         for _ in range(1 + rounds):  # the first one compiles
             for workers, each in times.items():
