@@ -30,7 +30,7 @@ basin.plot(ax=axes[0])
 
 # Every b within 5 %. The trials say how far the proved bound lies above what runs show.
 low, high = 2.85, 3.15
-region = {"plant.x": (-2, 2.5), "reference.x": (-2, 2.5)}
+region = {"plant.x": (-1.5, 2.6), "reference.x": (-1.5, 2.6)}
 for law, ax in zip([MEC(1, 0.5), MEC(0.2, 0.1)], axes[1:], strict=True):
     loop = free.replace(controller=law, mismatch=nc.Mismatch({"plant.b": uniform(low, high - low)}))
     found = nc.ultimate_bound(
