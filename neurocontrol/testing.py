@@ -101,7 +101,7 @@ def assert_error_bounded(
     if FINITE.number(bound, "bound") < 0:
         raise ValueError(f"bound must be at least 0, not {bound!r}.")
     found = ultimate_bound(loop, V, region, uncertain=uncertain, time_limit=time_limit)
-    if not found.bound <= bound:
+    if found.from_region or not found.bound <= bound:
         raise AssertionError(f"That |e| ends within {bound:g} is not proved; {found}")
 
 

@@ -17,6 +17,7 @@ from neurocontrol.model.system import System, is_controlled
 from neurocontrol.proofs.bound import UltimateBound, ultimate_bound
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.certify import Choice, certify, posed
+from neurocontrol.proofs.uncertain import is_parameter, random_paths
 
 _WHERE = "[require.proof]"
 _KEYS = ("V", "region", "uncertain", "time_limit", "partial", "converges", "max_bound")
@@ -43,11 +44,18 @@ class RequiredProof:
             if not isinstance(table[key], bool):
                 raise TypeError(f"{_WHERE} {key} must be true or false, not {table[key]!r}.")
         region, uncertain = (_ranges(table, key) for key in ("region", "uncertain"))
+        loop = cast(ClosedLoop, system)
+        if over and (drawn := [p for p in random_paths(loop) if p not in {*uncertain, *over}]):
+            raise ValueError(
+                f"{_WHERE} would not cover the random mismatch of {', '.join(drawn)}: give each a "
+                "range in uncertain, or remove the mismatch."
+            )
         for path, values in over.items():
+            if not is_parameter(path):
+                raise ValueError(f"{_WHERE} cannot cover a sweep of {path}: remove one of the two.")
             ends = np.append(values, uncertain.get(path, []))
             uncertain[path] = ends.min(), ends.max()
         V = _function(table.get("V", "auto"), len(neuron_of(system).states))
-        loop = cast(ClosedLoop, system)
         posed(loop, V, region, uncertain)
         options: dict[str, Any] = {"V": V, "region": region, "uncertain": uncertain}
         if "partial" in table:
@@ -69,6 +77,8 @@ class RequiredProof:
         if isinstance(found, UltimateBound):
             words = f"a proof that |e| ends within {self.max_bound:g}"
             value = found.bound if found.bound < math.inf else found.status
+            if found.from_region:
+                return words, "only the region's own bound", False
             return words, value, found.bound <= (self.max_bound or 0.0)
         if not self.converges:
             return "a proof that V never rises", found.status, bool(found)

@@ -142,6 +142,10 @@ def region_of_attraction(
     if problem.obstacle:
         return unknown(problem.obstacle)
     problem.prover(time_limit)  # refuses an empty region
+    if lack := problem.ending() or problem.excluding(c.errors):
+        return unknown(f"{lack}. Widen it.")
+    if problem.times()[0] > problem.loop.switch_on:
+        return unknown("the region's time begins after switch-on, where the starts are. Widen it.")
     given = None if is_auto(V) else form_of(c.V, problem)
     needed = acting_on(c.errors, {x: problem.field[x] for x in [*c.errors, *c.controller]})
     if not is_auto(V) and not (given and set(needed) <= set(given[0])):
@@ -155,6 +159,11 @@ def region_of_attraction(
     )
     kept = {name: ends for name, ends in problem.region.items() if name not in assumed}
     levels = Levels(system, problem.limits(kept), deadline)
+    loose = [
+        name
+        for name, ends in kept.items()
+        if any(system.converted(each) not in levels.rooms for each in problem.limits({name: ends}))
+    ]
     found = levels.of(given[2]) if given else levels.largest()
     if found.form is None:
         return unknown(found.tried)
@@ -162,9 +171,15 @@ def region_of_attraction(
     formula = c.V if given else found.form.formula(system)
     definite, value, fate = limit_of(problem, c.errors)
     below = f" with V < {found.level:g}" * (found.level < math.inf)
+    reason = f"dV/dt < 0 at all errors but 0{below}, {method(found.boxes)}."
+    if loose:
+        reason += f" A run may pass the bounds on {', '.join(loose)}, which leave errors no room."
+    gauge = _gauge_of(problem, system, formula)
+    if not gauge.most(np.zeros(len(c.errors)), None) < found.level:
+        reason += " The law's own start may lie outside the set: give contains() another."
     return RegionOfAttraction(
         "proved",
-        f"dV/dt < 0 at all errors but 0{below}, {method(found.boxes)}.",
+        reason,
         problem.shown(formula),
         None,
         definite,
@@ -172,7 +187,7 @@ def region_of_attraction(
         converges_to=value,
         conclusion=f"from every state at switch-on{below}, {fate}",
         level=found.level,
-        _gauge=_gauge_of(problem, system, formula),
+        _gauge=gauge,
     )
 
 

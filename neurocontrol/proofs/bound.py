@@ -33,10 +33,12 @@ NOT_QUADRATIC = 'V must be a positive definite quadratic form. Give one, or V="a
 class UltimateBound(Certificate):
     """A `Certificate` that |e| ends within ``bound``, which is infinite unless it is proved.
 
-    ``V`` is the last of the functions that were proved to end below 1.
+    ``V`` is the last of the functions that were proved to end below 1. ``from_region`` is True if
+    the bound follows from the region alone, and so says nothing of the controller.
     """
 
     bound: float = field(default=math.inf, kw_only=True)
+    from_region: bool = field(default=False, kw_only=True)
 
 
 def ultimate_bound(
@@ -88,6 +90,10 @@ def ultimate_bound(
     if problem.obstacle:
         return unknown(problem.obstacle)
     problem.prover(time_limit)  # refuses an empty region
+    if problem.ending():
+        return unknown(
+            f"{problem.ending()}, and the bound is on where a run ends. Leave that open."
+        )
     given = None if is_auto(V) else form_of(problem.candidate.V, problem)
     if given:
         system = ErrorSystem(problem, *given[:2], problem.region)
@@ -97,6 +103,11 @@ def ultimate_bound(
     if inclusion is None or not inclusion.is_forced or not (given or is_auto(V)):
         certificate = solved(problem, is_auto(V), problem.output_error is not None, time_limit)
         if certificate.converges_to is None:
+            if inclusion is None and certificate.status != "proved":
+                return unknown(
+                    "the law switches, and such a law is covered only where it brings e to 0, "
+                    "which is not shown. Try a higher gain, or a boundary layer."
+                )
             return unknown(
                 NOT_QUADRATIC if inclusion and inclusion.is_forced else certificate.reason
             )
@@ -129,12 +140,14 @@ def ultimate_bound(
     bound = _above((Interval.of(reach) + Interval.of(_at_zero(problem, system).size)).high)
     if not bound < math.inf:
         return unknown("V does not bound the output. Let it hold the output's error.")
+    if bound < abs(range_of(error, system.ranges())).low:
+        return unknown("no run can stay in the region, which leaves out small errors. Widen it.")
     earlier = f", within {len(stages) - 1} wider such sets that were proved first" * (
         len(stages) > 1
     )
     boxes = method(sum(stage.boxes for stage in stages))
     reason = f"dV/dt < {float(stages[-1].rate):.4g}*(1 - V){earlier}, {boxes}. So V ends below 1."
-    if reach >= inclusion.reach(error, ()):
+    if from_region := reach >= inclusion.reach(error, ()):
         reason += " That set is so wide that the bound is only the region's own. Try a higher gain."
     final = problem.shown(stages[-1].form.formula(system))
     conclusion = f"|e| ends within {bound:.6g}"
@@ -146,6 +159,7 @@ def ultimate_bound(
         **stated(problem),
         conclusion=conclusion,
         bound=bound,
+        from_region=from_region,
     )
 
 

@@ -59,6 +59,7 @@ class Certificate(Printed):
     equilibrium: dict[str, float] | None = None
     converges_to: float | None = None
     conclusion: str = ""
+    _left_out: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         """Be true only if proved, so that ``assert certify(loop)`` cannot pass by mistake."""
@@ -68,11 +69,12 @@ class Certificate(Printed):
     def assumptions(self) -> list[str]:
         """What the theorem assumes of a run, from switch-on."""
         found = ["the run follows the loop's equations"]
-        found += ["it stays in the region"] * bool(self.region)
+        who = "the reference" if all(x.startswith("reference") for x in self.region) else "it"
+        found += [f"{who} stays in the region"] * bool(self.region)
         for path, (low, high) in (self.uncertain or {}).items():
             kind = "any signal" if path == "disturbance" else "any constant"
             found.append(f"{path} is {kind} from {low:.15g} to {high:.15g}")
-        return found
+        return [*found, *self._left_out]
 
     def _sentences(self) -> list[str]:
         lines = [f"{self.status}: {self.reason}"]

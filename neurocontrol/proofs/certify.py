@@ -54,7 +54,8 @@ def certify(
         the extra ``prove`` installs.
     uncertain : dict, optional
         (low, high) by path. The proof holds for every constant value in those ranges, which take
-        the place of any random mismatch. "disturbance" stands for every signal in its range.
+        the place of any random mismatch. "disturbance" stands for every signal in its range, in
+        place of the loop's own. The theorem names what they replace without covering it.
     partial : bool, optional
         Accept a V that is positive only in the output's error and the controller's states. Nothing
         then follows for the other errors.
@@ -97,7 +98,7 @@ def solved(problem: Problem, searches: bool, partial: bool, time_limit: float) -
     if not searches:
         return Proof(problem, Deadline(time_limit), partial).certificate()
     deadline, c, tried = Deadline(time_limit), problem.candidate, ""
-    choices = [c.errors, *[measured_errors(problem)] * (partial and len(c.errors) > 1)]
+    choices = [c.errors, measured_errors(problem)] if partial and len(c.errors) > 1 else [c.errors]
     for errors in choices:
         V, boxes, reason = _searched(problem, errors, deadline)
         if V is not None:

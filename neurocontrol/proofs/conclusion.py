@@ -55,9 +55,9 @@ def conclusion(
     elif not strictly.method:
         words = f"It is semi-definite at least; that {e} -> 0 is not shown."
     elif (
-        obstacle := _growing(prover, switching)
-        if is_strict
-        else _obstacle(prover, switching, ignored)
+        obstacle := problem.ending()
+        or problem.excluding(prover.errors)
+        or (_growing(prover, switching) if is_strict else _obstacle(prover, switching, ignored))
     ):
         words = f"It is negative for {e} != 0, but {obstacle}: {e} -> 0 is not shown."
     else:

@@ -29,7 +29,8 @@ def stated(problem: Problem) -> dict[str, Any]:
     """Return the fields of a certificate that say what it assumes."""
     rest = problem.equilibrium.floats() if problem.equilibrium else None
     equilibrium = rest and {x.name: value for x, value in rest.items()}
-    return {"region": problem.region, "uncertain": problem.uncertain, "equilibrium": equilibrium}
+    facts = {"region": problem.region, "uncertain": problem.uncertain, "equilibrium": equilibrium}
+    return facts | {"_left_out": problem.left_out}
 
 
 def measured_errors(problem: Problem) -> list[Expr]:

@@ -16,12 +16,19 @@ from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.proofs.candidate import Candidate, LyapunovFunction
 from neurocontrol.proofs.exact import precisely
-from neurocontrol.proofs.intervals.arithmetic import Interval
+from neurocontrol.proofs.intervals.arithmetic import EVERYTHING, Interval
+from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.prover import Point, Prover
 from neurocontrol.proofs.search_points import Space
 from neurocontrol.proofs.set_point import Equilibrium, equilibrium_of
 from neurocontrol.proofs.stairs import stair_of_a_state, term_by_term
-from neurocontrol.proofs.uncertain import Region, Uncertain, checked_region, with_uncertain
+from neurocontrol.proofs.uncertain import (
+    Region,
+    Uncertain,
+    checked_region,
+    left_out,
+    with_uncertain,
+)
 from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import named_delays
@@ -47,9 +54,11 @@ class Problem:
     ) -> None:
         if isinstance(loop, Run):
             raise TypeError("A proof needs a ClosedLoop, not a run of it: pass run.system.")
+        given = loop
         loop, self.uncertain = (
             with_uncertain(loop, uncertain) if is_controlled(loop) else (loop, {})
         )
+        self.left_out = left_out(given, self.uncertain) if self.uncertain else ()
         self.loop, self.candidate = loop, Candidate(loop, V, takes_set_point=True)
         outline = outline_of(loop)
         self._imperfections, self._law = outline.imperfections(), law_without_equations(loop)
@@ -189,6 +198,25 @@ class Problem:
                 "starts: let it end later, or lower switch_on."
             )
         return max(low, on), high
+
+    def ending(self) -> str:
+        """Say why the region tells nothing of where a run ends, if its time is limited."""
+        last = self.region.get("t", _FREE)[1]
+        return f"the region ends at t = {last:g}" * (last < math.inf)
+
+    def excluding(self, errors: Sequence[Expr]) -> str:
+        """Say which bound no run can keep to while the errors tend to 0, if there is one."""
+        zero, c = dict.fromkeys(errors, S.Zero), self.candidate
+        known = (
+            dict.fromkeys([*c.errors, *c.reference, *c.controller, TIME], EVERYTHING) | self.extras
+        )
+        known |= {r: between(*self.region[r.name]) for r in c.reference if r.name in self.region}
+        for name, ends in self.region.items():
+            for limit in self.limits({name: ends}):
+                plain = not (limit.atoms(sympy.Function) or limit.has(TIME))
+                if plain and range_of(limit.xreplace(zero), known).high < 0:
+                    return f"the region's bounds on {name} leave out every state without an error"
+        return ""
 
     def prover(self, time_limit: float) -> Prover:
         """Return a prover for claims on the region."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.signals import Signal, terms_in
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import Mismatch
 from neurocontrol.model.values.immutable import numbers
+from neurocontrol.model.wandering import OrnsteinUhlenbeck
 
 Region = Mapping[str, tuple[float | None, float | None]]
 Uncertain = Mapping[str, tuple[float, float]]
@@ -45,11 +47,12 @@ def with_uncertain(loop: ClosedLoop, uncertain: Uncertain | None) -> tuple[Close
         )
     if not uncertain:
         return loop, {}
-    fixed = {p: v for p, v in outline_of(loop).fixed_mismatch().items() if p not in uncertain}
-    loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
+    if uncertain.keys() - {DISTURBANCE} or not random_paths(loop):
+        fixed = {p: v for p, v in outline_of(loop).fixed_mismatch().items() if p not in uncertain}
+        loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
     if DISTURBANCE in uncertain and not isinstance(loop.disturbance, float):
         loop = loop.replace(disturbance=0.0)
-    paths = [path for path in numbers(loop) if path.partition(".")[0] in _PARAMETERS]
+    paths = [path for path in numbers(loop) if is_parameter(path)]
     ranges = {}
     for path, bounds in uncertain.items():
         if path not in paths:
@@ -60,3 +63,41 @@ def with_uncertain(loop: ClosedLoop, uncertain: Uncertain | None) -> tuple[Close
         for end in ranges[path]:
             loop.replace({path: end})  # refuses a value outside the parameter's range
     return loop, ranges
+
+
+def is_parameter(path: str) -> bool:
+    """Tell whether a path is of a kind that a proof can take a range of."""
+    return path.partition(".")[0] in _PARAMETERS
+
+
+def random_paths(loop: ClosedLoop) -> list[str]:
+    """Return the paths whose values are drawn anew in each trial."""
+    outline = outline_of(loop)
+    drawn = outline.mismatched() if "random mismatch" in outline.imperfections() else {}
+    return [path for path in drawn if path not in outline.fixed_mismatch()]
+
+
+def left_out(loop: ClosedLoop, ranges: Bounds) -> tuple[str, ...]:
+    """Return, as assumptions, what the ranges take the place of without covering it."""
+    found = []
+    if ranges.keys() - {DISTURBANCE} and (
+        paths := [p for p in random_paths(loop) if p not in ranges]
+    ):
+        found.append(f"there is no random mismatch of {', '.join(paths)}, unlike in the loop")
+    if DISTURBANCE in ranges and _leaves(loop, *ranges[DISTURBANCE]):
+        found.append("the loop's own disturbance, which leaves that range, is absent")
+    return tuple(found)
+
+
+def _leaves(loop: ClosedLoop, low: float, high: float) -> bool:
+    own = loop.disturbance
+    if not isinstance(own, Signal):
+        return isinstance(own, float) and own != 0 and not low <= own <= high
+    if any(path.startswith(DISTURBANCE) for path in terms_in(loop, OrnsteinUhlenbeck)):
+        return True
+    marks = np.array(
+        [v for p, v in numbers(loop).items() if p.startswith(DISTURBANCE)], dtype=float
+    )
+    times = np.r_[loop.switch_on + np.geomspace(1e-6, 1e6, 20_000), marks[np.isfinite(marks)]]
+    values, slack = own(times[times >= loop.switch_on]), 1e-12 * (high - low)
+    return bool(values.min() < low - slack or values.max() > high + slack)

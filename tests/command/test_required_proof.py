@@ -97,3 +97,14 @@ def test_terms():
         Term("−", "2.5", -6, [Factor("e", "1", 1), Factor("w", "ctl", 1)]),
     ]
     assert terms_of(sympy.exp(e1)) == []
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ("over.switch_on = [0, 1]", "cannot cover a sweep of switch_on"),
+        ("over.controller.strength = [2, 3]\n[loop.mismatch]\nlevel = 0.1", "random mismatch of"),
+    ],
+)
+def test_a_sweep_that_no_proof_covers(outcome, table, words):
+    assert words in outcome("V = [1]", task=f"[sweep]\nduration = 5\n{table}\n").output
