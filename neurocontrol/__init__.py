@@ -7,6 +7,7 @@ from neurocontrol.start_up import collector_paused
 
 with collector_paused():
     from neurocontrol import analysis, graphs, measures, moved  # noqa: F401
+    from neurocontrol.analysis.orbits.timing import time_spike
     from neurocontrol.design.python_control import linearize
     from neurocontrol.errors import DivergenceError
     from neurocontrol.files.graph_reader import read_graph
@@ -92,6 +93,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "sweep",
+    "time_spike",
     "tune",
     "ultimate_bound",
     "when",

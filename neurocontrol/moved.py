@@ -5,12 +5,14 @@
 
 import sys
 
+from neurocontrol.analysis import burst_kinds
 from neurocontrol.hooks import peaks
 from neurocontrol.model import adjacency
 from neurocontrol.model.values import immutable
 from neurocontrol.studies import network_metrics
 
 MOVED = {
+    "neurocontrol.analysis.cycles": burst_kinds,
     "neurocontrol.model.graph": adjacency,
     "neurocontrol.model.record": immutable,
     "neurocontrol.solvers.peaks": peaks,

@@ -60,6 +60,17 @@ class Quadratic(nc.Plant):
         return (self.a * x[0] ** 2 + u,)
 
 
+class Washout(nc.Controller):
+    states = {"w": 0.0}
+    k: float = 0.5
+
+    def output(self, t, z, measured):
+        return -self.k * (measured.plant[0] - 0.1 * z[0])
+
+    def dynamics(self, t, z, measured, u):
+        return (measured.plant[0] - 0.1 * z[0],)
+
+
 def proportional(gain=0.0, plant=None, reference=0.0, **options):
     return nc.ClosedLoop(plant or Leak(), reference, Diffusive(gain), **options)
 
@@ -70,6 +81,19 @@ def plant_of(function, **states):
     class Custom(nc.Plant):
         def dynamics(self, t, x, u):
             return function(t, *x, u)
+
+    Custom.states = states
+    return Custom()
+
+
+def family(function, **states):
+    """Return a plant whose dynamics are ``function(p, *states)``."""
+
+    class Custom(nc.Plant):
+        p: float = 0.0
+
+        def dynamics(self, t, x, u):
+            return function(self.p, *x)
 
     Custom.states = states
     return Custom()

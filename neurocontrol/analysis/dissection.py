@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.analysis.continuation import Equilibria, equilibria
-from neurocontrol.analysis.cycles import Cycles, follow_cycle
+from neurocontrol.analysis.burst_kinds import Cycles, Rhythm
+from neurocontrol.analysis.continuation import Equilibria, branches_of
 from neurocontrol.analysis.eigenvalues import Eigenvalues
+from neurocontrol.analysis.orbits.diagram import CycleBranches, diagram_of
 from neurocontrol.design.equilibrium import Field
 from neurocontrol.design.ideal import require_ideal
 from neurocontrol.design.switched_on import as_plant
@@ -80,11 +81,17 @@ class FastSlow(Printed):
     folds, hopfs : array
         Their bifurcations, as values of the slow state.
     cycle : object or None
-        The spiking cycle: ``values`` of the slow state, ``low`` and ``high`` output, ``period``.
+        The spiking cycle, where it is stable: ``values`` of the slow state, ``low`` and ``high``
+        output, ``period``.
+    cycles : CycleBranches
+        All the fast subsystem's cycles that were found, unstable ones too.
     cycle_end : float or None
         Where that cycle ends, in the direction in which spiking drives the slow state.
     kind : str or None
-        The bifurcations that end rest and spiking, such as "fold/homoclinic".
+        The bifurcations that end rest and spiking, such as "fold/homoclinic", as in Izhikevich,
+        "Neural excitability, spiking and bursting". The first is "fold", "circle", "Hopf" or
+        "subHopf", and the second "homoclinic", "circle", "Hopf" or "fold cycle". It is None if the
+        plant does not burst, or if these do not explain it.
     nullcline : (array, array)
         The slow state and the output where the slow rate is 0, with other states at their means.
     burst : Run
@@ -100,6 +107,7 @@ class FastSlow(Printed):
     kind: str | None
     nullcline: tuple[np.ndarray, np.ndarray]
     burst: Run
+    cycles: CycleBranches | None = None
 
     def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot the whole diagram and a close-up of the burst, into ``ax`` if given."""
@@ -111,7 +119,9 @@ class FastSlow(Printed):
         branch = str(self.branch).partition("\n")[2]
         end = "no end of a spiking cycle was found"
         if self.cycle_end is not None:
-            end = f"the spiking cycle ends at {self.cycle_end:.5g}: {self.kind}"
+            end = (
+                f"the spiking cycle ends at {self.cycle_end:.5g}: {self.kind or 'no kind of burst'}"
+            )
         return f"The fast subsystem, along {self.slow}\n{branch}\n{end}"
 
 
@@ -167,21 +177,24 @@ def fast_slow(
     output = burst[output_name(plant)]
     leading, slope = _leading(field, states, index)
 
-    spike = np.searchsorted(burst.t, burst.spikes) if len(burst.spikes) else np.zeros(1, int)
-    rates = field(states)[index]
-    spiking = (burst.t >= burst.t[spike].min()) & (output > np.median(output))
-    direction = 1 if rates[spiking].sum() >= 0 else -1
-    seed = spike[np.argsort(direction * levels[spike])[len(spike) // 4]]
+    rhythm = Rhythm.of(burst, levels, output, field(states)[index])
     swing = np.ptp(output) if len(burst.spikes) else slope * field.sizes(states[:, -1])[0][leading]
-    fast = FastSubsystem(plant, index, swing=swing, initial=np.delete(states[:, seed], index))
-    size = field.sizes(states[:, seed])[0][index]
-    branch, bounds = _branch(fast, levels, size, bounds)
-    cycle = None
-    if len(burst.spikes) > 1:
-        cycle = follow_cycle(fast, "level", bounds, levels[seed], np.diff(burst.spikes).min())
-    end, kind = _ending(branch, cycle, direction, levels, bounds)
+    rest, first = np.delete(states, index, axis=0), [*rhythm.spikes, 0][0]
+    fast = FastSubsystem(plant, index, swing=swing, initial=rest[:, first])
+    frozen = Field(fast, "level", keeps_totals=True)
+    size = field.sizes(states[:, first])[0][index]
+    bounds = _bounds(frozen, levels, size) if bounds is None else interval(bounds)
+    branch = branches_of(frozen, "level", bounds, also=levels[rhythm.silence])
+    if branch is None:
+        raise ValueError(
+            f"No equilibrium was found for {slow} from {bounds[0]:g} to {bounds[1]:g}."
+        )
+    seeds = [(rest[:, i], float(np.clip(levels[i], *bounds))) for i in rhythm.spikes]
+    cycles = diagram_of(frozen, "level", bounds, branch, seeds)
+    cycle, end, kind = rhythm.explained(cycles, dict(zip(fast.states, rest, strict=True)))
     nullcline = _nullcline(field, states, index, size, leading, swing / slope)
-    return FastSlow(slow, branch, branch.folds, branch.hopfs, cycle, end, kind, nullcline, burst)
+    special = branch.folds, branch.hopfs
+    return FastSlow(slow, branch, *special, cycle, end, kind, nullcline, burst, cycles)
 
 
 def _leading(field: Field, states: np.ndarray, slow: int) -> tuple[int, float]:
@@ -197,15 +210,12 @@ def _leading(field: Field, states: np.ndarray, slow: int) -> tuple[int, float]:
     return leading, float(slopes[leading])
 
 
-def _branch(
-    fast: Plant, levels: np.ndarray, size: float, bounds: tuple[float, float] | None
-) -> tuple[Equilibria, tuple[float, float]]:
-    if bounds is not None:
-        return equilibria(fast, "level", bounds), interval(bounds)
+def _bounds(field: Field, levels: np.ndarray, size: float) -> tuple[float, float]:
+    """Return the burst's range of the slow state, widened until rest is stable at both ends."""
     margin = max(np.ptp(levels), 0.25 * np.abs(levels).max())
     if margin < _AT_REST * size:  # the slow state rests at 0
         margin = size
-    margins, field = np.full(2, margin), Field(fast, "level")
+    margins = np.full(2, margin)
     for side, edge in enumerate((levels.min(), levels.max())):
         for factor in 2.0 ** np.arange(7):
             level = edge + (2 * side - 1) * factor * margin
@@ -216,34 +226,7 @@ def _branch(
             if len(found) == 1 and found[0].decaying.all():
                 margins[side] = factor * margin
                 break
-    bounds = levels.min() - margins[0], levels.max() + margins[1]
-    return equilibria(fast, "level", bounds), bounds
-
-
-def _ending(
-    branch: Equilibria,
-    cycle: Cycles | None,
-    direction: int,
-    levels: np.ndarray,
-    bounds: tuple[float, float],
-) -> tuple[float | None, str | None]:
-    last = -1 if direction > 0 else 0
-    if cycle is None or cycle.values[last] in bounds:
-        return None, None
-    end, near = float(cycle.values[last]), 0.02 * (bounds[1] - bounds[0])
-    size = cycle.high - cycle.low
-    hopfs = branch.hopfs[np.abs(branch.hopfs - end) < near]
-    if size[last] < 0.2 * size.max() and len(hopfs):
-        end, ending = float(hopfs[0]), "Hopf"
-    elif cycle.period[last] > 2 * np.median(cycle.period[:: max(1, len(size) // 8)]):
-        ending = "circle" if np.any(np.abs(branch.folds - end) < near / 10) else "homoclinic"
-    else:
-        ending = "fold cycle"
-    onset = levels.min() if direction > 0 else levels.max()
-    points = [
-        (abs(v - onset), k) for k, x in (("fold", branch.folds), ("Hopf", branch.hopfs)) for v in x
-    ]
-    return end, f"{min(points)[1] if points else 'none'}/{ending}"
+    return levels.min() - margins[0], levels.max() + margins[1]
 
 
 def _nullcline(

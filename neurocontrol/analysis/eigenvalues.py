@@ -37,6 +37,10 @@ class Eigenvalues:
     def decaying(self) -> np.ndarray:
         return np.asarray(self.values.real < -self.errors)
 
+    def growth(self) -> np.ndarray:
+        """Return the real parts less their round-off, largest first."""
+        return np.sort(self.values.real - self.errors)[::-1]
+
     def _sums(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each pair's sum and its error, those within their error of 0 first."""
         first, second = np.triu_indices(len(self.values), 1)

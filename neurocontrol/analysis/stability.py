@@ -1,10 +1,11 @@
-"""The stability of the equilibria along one branch, and where a Hopf bifurcation changes it."""
+"""The stability of the equilibria along one branch, and the bifurcations that change it."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from neurocontrol.analysis.arclength import Curve
+from neurocontrol.analysis.arclength import STEP, Curve
 from neurocontrol.analysis.eigenvalues import Eigenvalues
 from neurocontrol.symbolic.kinks import on_a_cycle
 
@@ -52,14 +53,48 @@ class Stability:
         decided = len(sides) == 1 or (len(sides) == 2 and (escapes or (stable and planar)))
         return stable, not decided
 
-    def hopf_points(self) -> list[np.ndarray]:
-        """Return the points at which a complex pair crosses the imaginary axis."""
+    def special_points(self) -> dict[str, list[np.ndarray]]:
+        """Return the folds, Hopf points and branch points; one may be given more than once."""
+        folds, meetings, turning = (list[np.ndarray]() for _ in range(3))
+        hopfs = self._lone_hopf_points()
+        for before, after, z in self._curve.turns(self._branch):
+            gained = int(self._own[after].growing.sum() - self._own[before].growing.sum())
+            # An arm of a pitchfork turns back too, but no eigenvalue passes 0 as it does.
+            is_arm = (
+                gained == 0 and not self._curve.is_corner(z) and self._is_zero(z, before, after)
+            )
+            (meetings if is_arm else folds).append(z)
+            turning += [z] * (gained % 2)
+        for before, after, z in self._crossings():
+            if _gains_a_rhythm(self._curve.eigenvalues(z), self._own[before]):
+                hopfs.append(z)
+            elif self._is_zero(z, before, after) and not any(is_same(z, each) for each in turning):
+                meetings.insert(0, z)
+        return {"fold": folds, "Hopf": hopfs, "branch point": meetings}
+
+    def _is_zero(self, z: np.ndarray, before: int, after: int) -> bool:
+        """Tell whether an eigenvalue is far nearer 0 at a point than at its two neighbours."""
+        beside = max(np.abs(self._own[i].values).min() for i in (before, after))
+        return bool(np.abs(self._curve.eigenvalues(z).values).min() < 1e-3 * beside)
+
+    def _crossings(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Yield where the number of growing eigenvalues changes, however many cross together."""
+        curve, own = self._curve, self._own
+        neutral = np.array([np.count_nonzero(~(each.growing | each.decaying)) for each in own])
+        usable = np.flatnonzero(self._smooth & ~_lone_peaks(neutral))
+        for i, j in itertools.pairwise(usable.tolist()):
+            counts = sorted(int(own[k].growing.sum()) for k in (i, j))
+            for rank in range(*counts) if j - i <= 2 and neutral[i] == neutral[j] else ():
+                ends = self._branch[[i, j]]
+                for z in curve.zeros(ends, lambda z, k=rank: curve.eigenvalues(z).growth()[k]):
+                    yield i, j, z
+
+    def _lone_hopf_points(self) -> list[np.ndarray]:
+        """Return where one pair crosses the imaginary axis, even as another crosses back."""
         curve, own = self._curve, self._own
         neutral = np.array([each.neutral_pairs() for each in own])
         # A point that falls on a crossing has no sign, so its neighbours are compared instead.
-        beside = np.r_[neutral[1:2], neutral, neutral[-2:-1]] if len(own) > 1 else np.zeros(3)
-        on_crossing = (neutral > beside[:-2]) & (neutral > beside[2:])
-        found = []
+        on_crossing, found = _lone_peaks(neutral), []
         for i, j in itertools.pairwise(np.flatnonzero(self._smooth & ~on_crossing)):
             count = neutral[i]
             if j - i > 2 or count != neutral[j]:
@@ -78,6 +113,17 @@ class Stability:
 def _gains_a_rhythm(at: Eigenvalues, beside: Eigenvalues) -> bool:
     """Tell a pair ±iω from the ±λ of a neutral saddle, whose sum passes 0 too."""
     return at.oscillations(_ON_AXIS) > beside.oscillations()
+
+
+def is_same(z: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether two special points are one, found in two ways."""
+    return bool(np.linalg.norm(z - other) < STEP / 10 and abs(z[-1] - other[-1]) < 1e-6)
+
+
+def _lone_peaks(counts: np.ndarray) -> np.ndarray:
+    """Mark the counts that exceed those of both neighbours."""
+    beside = np.r_[counts[1:2], counts, counts[-2:-1]] if len(counts) > 1 else np.zeros(3)
+    return np.asarray((counts > beside[:-2]) & (counts > beside[2:]))
 
 
 def _lasting(mask: np.ndarray) -> np.ndarray:

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.design.scaling import completed, largest
 from neurocontrol.design.switched_on import INPUT
+from neurocontrol.design.totals import with_totals_kept
 from neurocontrol.model.plant import Plant, stated_scale, wire_plant
 from neurocontrol.model.ports import output_name
 from neurocontrol.model.signals import terms_in
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.wandering import OrnsteinUhlenbeck
 from neurocontrol.symbolic import kinks
-from neurocontrol.symbolic.equations import TIME
+from neurocontrol.symbolic.equations import TIME, Equations
 from neurocontrol.symbolic.evaluation import magnitude
 from neurocontrol.symbolic.tracing import symbol
 
@@ -31,10 +32,15 @@ _ROUND_OFF = 1e-14  # of a rate's terms
 
 
 class Field:
-    """f(x, value) and its Jacobian [∂f/∂x, ∂f/∂value], for the first input or another number."""
+    """f(x, value) and its Jacobian [∂f/∂x, ∂f/∂value], for the first input or another number.
 
-    def __init__(self, plant: Plant, path: str = INPUT.name) -> None:
-        equations = wire_plant(plant, u=INPUT)
+    If it ``keeps_totals``, the rows of ``totals`` weigh the states into sums that are conserved.
+    Each is then drawn to its initial value, so that equilibria and cycles are isolated.
+    """
+
+    def __init__(self, plant: Plant, path: str = INPUT.name, *, keeps_totals: bool = False) -> None:
+        self.value = symbol(path)
+        equations = wire_plant(plant, u=INPUT if self.value == INPUT else sympy.S.Zero)
         rates, variables = list(equations.rates.values()), [*equations.rates, symbol(path)]
         self._output = sympy.sympify(equations.signals[output_name(plant)])
         for noisy in terms_in(plant, OrnsteinUhlenbeck):
@@ -56,16 +62,26 @@ class Field:
                 )
         self.plant, self.size = plant, len(rates)
         self._numbers = Numbers(plant, drawn={INPUT.name: 0.0})
-        self._variables, self._laws = variables, rates
+        self._variables, self.totals = variables, np.zeros((0, self.size))
         self._signals = {
             name: value
             for name, value in equations.signals.items()
             if name not in plant.states and not value.has(TIME)
         }
         self._resets = [each for each in equations.triggers if each.changes]
-        self._derivatives = [rate.diff(variable) for rate in rates for variable in variables]
-        self._rates = self._numbers.function(variables, rates)
-        self._slopes = self._numbers.function(variables, self._derivatives)
+        self._take(equations)
+        if keeps_totals:
+            slopes = self.jacobian(plant.initial, self._numbers.values[path])[:, :-1]
+            free = None if self.value == INPUT else self.value
+            equations, self.totals = with_totals_kept(equations, self._numbers, free, slopes)
+        if len(self.totals):
+            self._take(equations)
+
+    def _take(self, equations: Equations) -> None:
+        self.equations, self._laws = equations, list(equations.rates.values())
+        self._derivatives = [rate.diff(x) for rate in self._laws for x in self._variables]
+        self._rates = self._numbers.function(self._variables, self._laws)
+        self._slopes = self._numbers.function(self._variables, self._derivatives)
 
     def __call__(self, x: Sequence[float] | np.ndarray, value: float = 0.0) -> np.ndarray:
         return self._rates(*x, value)
@@ -77,8 +93,12 @@ class Field:
 
     def output(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> np.ndarray:
         """Return the output, and then its derivative by each state."""
+        return self._output_and_slopes(*x, value)
+
+    @functools.cached_property
+    def _output_and_slopes(self) -> Callable[..., np.ndarray]:
         slopes = map(self._output.diff, self._variables[:-1])
-        return self._numbers.function(self._variables, [self._output, *slopes])(*x, value)
+        return self._numbers.function(self._variables, [self._output, *slopes])
 
     def signals(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> dict[str, np.ndarray]:
         """Return those of the plant's further signals that do not vary in time."""

@@ -92,7 +92,7 @@ def linearize(
     plant = as_plant(plant, "linearize")[0]
     field = Field(plant)
     if at is None:
-        found = field.equilibria()
+        found = Field(plant, keeps_totals=True).equilibria()
         found = [x for x in found if not field.firing(x)] or found[:1]
         if not found:
             raise ValueError(f"No equilibrium of {plant!r} was found: give the state, with at=...")

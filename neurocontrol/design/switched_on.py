@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import sympy
@@ -11,6 +11,7 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.design.ideal import DELAY_CURE, ideal_equations, require_ideal
 from neurocontrol.model.blocks import traced
+from neurocontrol.model.events import When
 from neurocontrol.model.loop_wiring import GAIN, SWITCH_ON
 from neurocontrol.model.plant import Plant, neuron_of, stated_scale
 from neurocontrol.model.ports import output_name, output_of
@@ -18,7 +19,7 @@ from neurocontrol.model.signals import symbolic
 from neurocontrol.model.substitution import Numbers, without_limits
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.units import units_of
-from neurocontrol.symbolic.equations import TIME, Equations
+from neurocontrol.symbolic.equations import TIME, Equations, Trigger
 from neurocontrol.symbolic.functions import LessEqual
 from neurocontrol.symbolic.tracing import Traced, exact, expression, symbol
 
@@ -33,6 +34,7 @@ class _Flow:
     paths: tuple[str, ...]  # of the numbers in the rates
     signals: dict[str, Expr]  # the plant's own, by the names that it gives them
     error: Expr  # without a reference that is a number or a signal, which no state moves
+    triggers: tuple[Trigger, ...] = ()
 
 
 class SwitchedOn(Plant):
@@ -75,6 +77,20 @@ class SwitchedOn(Plant):
     def signals(self, t: float, x: Sequence[float]) -> Mapping[str, Traced]:
         return {name: Traced(self.at(value, x)) for name, value in self.flow.signals.items()}
 
+    def events(self, t: float, x: Sequence[float]) -> Mapping[str, When]:
+        def value(formula: Expr) -> Any:
+            return Traced(self.at(formula, x))
+
+        return {
+            each.name.removeprefix("plant.").replace(".", " "): When(
+                value(each.condition),
+                {state.name: value(new) for state, new in each.changes},
+                value(each.refractory),
+                tuple(state.name for state in each.hold),
+            )
+            for each in self.flow.triggers
+        }
+
     def __repr__(self) -> str:
         return repr(self.flow.loop)
 
@@ -98,7 +114,12 @@ def _first_values(equations: Equations) -> dict[Symbol, Expr]:
 
 
 def as_plant(
-    system: System, tool: str, path: str = "", bounds: tuple[float, ...] = ()
+    system: System,
+    tool: str,
+    path: str = "",
+    bounds: tuple[float, ...] = (),
+    *,
+    with_events: bool = False,
 ) -> tuple[Plant, str]:
     """Return a plant as it is or a loop as a plant, and the name there of a ``path`` to vary."""
     outline = outline_of(system)
@@ -111,17 +132,21 @@ def as_plant(
     if not outline.is_controlled:
         return neuron_of(system), path
     require_ideal(system, tool)
-    outline.require_no_events(
-        f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
-    )
+    if not with_events:
+        outline.require_no_events(
+            f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
+        )
     equations = ideal_equations(system, INPUT)
     numbers = Numbers(system, drawn=outline.fixed_mismatch())
     known = _known_numbers(numbers.values, path)
     switched = {LessEqual(SWITCH_ON, TIME): S.One}
-    rates = {
-        state: without_limits(sympy.sympify(rate).xreplace(switched).xreplace(known))
-        for state, rate in equations.rates.items()
-    }
+
+    def lasting(formula: Expr) -> Expr:
+        return without_limits(sympy.sympify(formula).xreplace(switched).xreplace(known))
+
+    rates = {state: lasting(rate) for state, rate in equations.rates.items()}
+    triggers = [each.mapped(lasting) for each in equations.triggers]
+    reset = {state for each in triggers for state in (*dict(each.changes), *each.hold)}
     if any(rate.has(TIME) for rate in rates.values()):
         raise ValueError(
             f"The loop varies in time, so {tool} finds no fixed operating point: give its "
@@ -131,7 +156,9 @@ def as_plant(
     # A state of the law that never moves, such as an integral with no gain, is one more constant.
     others = {symbol(p): exact(value) for p, value in numbers.values.items() if p != path}
     own = {
-        s: rate.xreplace(others) for s, rate in rates.items() if s.name.startswith("controller.")
+        s: rate.xreplace(others)
+        for s, rate in rates.items()
+        if s.name.startswith("controller.") and s not in reset
     }
     first = _first_values(equations)
     still = {
@@ -156,7 +183,8 @@ def as_plant(
         if name.startswith("plant.") and symbol(name) not in rates
     }
     target = S.Zero if outline.target == "reference" else named[str(outline.target)]
-    flow = _Flow(system, rates, paths, signals, named[outline.output] - GAIN * target)
+    fired = tuple(each.mapped(lambda e: sympy.sympify(e).xreplace(still)) for each in triggers)
+    flow = _Flow(system, rates, paths, signals, named[outline.output] - GAIN * target, fired)
     plant = SwitchedOn(flow, values, initial=[start[s] for s in rates])
     return plant, f"values.{paths.index(path)}" if path else ""
 

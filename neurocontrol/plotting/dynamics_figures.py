@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from neurocontrol.analysis.continuation import Equilibria, special_points
 from neurocontrol.analysis.dissection import FastSlow
 from neurocontrol.analysis.intervals import IntervalDiagram
+from neurocontrol.analysis.orbits.diagram import CycleBranches
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.system import System, compared_signals, outline_of
 from neurocontrol.model.units import units_of
@@ -51,7 +52,7 @@ def _branch(ax: Axes, result: Equilibria, output: str) -> None:
         first = number == 0
         ax.plot(x, y, ":", color="black", linewidth=1, label="unstable" * int(first))
         ax.plot(x, np.where(stable, y, np.nan), color="black", label="stable" * int(first))
-    for (name, points), marker in zip(special_points(result).items(), "so", strict=True):
+    for (name, points), marker in zip(special_points(result).items(), "so^", strict=False):
         if len(points):
             ax.plot(points[:, -1], points[:, 0], marker, color=style.RED, markersize=5, label=name)
 
@@ -66,6 +67,52 @@ def plot_equilibria(result: Equilibria, plant: Plant, ax: "Panels | None") -> Fi
     return figure
 
 
+_CYCLE_MARKS = {
+    "fold of cycles": ("D", ["fold"]),
+    "period doubling": ("x", ["doubling"]),
+    "torus": ("*", ["torus"]),
+    "branch point of cycles": ("v", ["branch point"]),
+    "infinite period": ("P", ["circle", "homoclinic"]),
+}
+
+
+def _families(ax: Axes, result: CycleBranches, *curves: np.ndarray) -> None:
+    """Draw numbers that each cycle has; only the first line of each style gets a label."""
+    breaks = np.flatnonzero(np.diff(result.branch)) + 1
+    x = np.insert(result.values, breaks, np.nan)
+    unstable = ~result.stable
+    reach = unstable | np.r_[unstable[1:], False] | np.r_[False, unstable[:-1]]
+    for i, y in enumerate(curves):
+        for shown, line, colour, name in (
+            (reach, "--", style.BLUE, "unstable cycle"),
+            (result.stable, "-", style.GREEN, "stable cycle"),
+        ):
+            if shown.any():
+                heights = np.insert(np.where(shown, y, np.nan), breaks, np.nan)
+                ax.plot(x, heights, line, color=colour, linewidth=1.2, label=name * (i == 0))
+        for name, (marker, kinds) in _CYCLE_MARKS.items():
+            if (at := np.isin(result.kinds, kinds)).any():
+                label = name * (i == 0)
+                ax.plot(result.values[at], y[at], marker, color=style.PURPLE, ms=4, label=label)
+
+
+def plot_cycles(result: CycleBranches, plant: Plant, ax: "Panels | None") -> Figure:
+    """Draw the equilibria with each cycle's least and greatest output, and below the periods."""
+    figure, axes = style.panels(ax, 2)
+    units, output = units_of(plant), outline_of(plant).output
+    if result.equilibria:
+        _branch(axes[0], result.equilibria, output)
+    _families(axes[0], result, result.high, result.low)
+    axes[0].set(ylabel=style.label(output, units))
+    if axes[0].get_legend_handles_labels()[0]:
+        style.legend_above(axes[0], columns=4)
+    for panel in axes[1:]:
+        _families(panel, result, result.periods)
+        panel.set(ylabel=style.label("t", units, "period"), yscale=style.scale(result.periods))
+    axes[-1].set(xlabel=style.label(result.path, units))
+    return figure
+
+
 def plot_fast_slow(result: FastSlow, ax: "Panels | None") -> Figure:
     """Draw the fast subsystem's diagram with the burst over it: whole, and close up."""
     figure, axes = style.panels(ax, 2, stacked=False)
@@ -74,7 +121,9 @@ def plot_fast_slow(result: FastSlow, ax: "Panels | None") -> Figure:
     for panel in axes:
         panel.plot(slow, burst[output], color=style.SKY, linewidth=0.6, label="burst")
         _branch(panel, result.branch, output)
-        if cycle is not None:
+        if result.cycles is not None:
+            _families(panel, result.cycles, result.cycles.high, result.cycles.low)
+        elif cycle is not None:
             panel.plot(cycle.values, cycle.high, color=style.GREEN, label="cycle")
             panel.plot(cycle.values, cycle.low, color=style.GREEN)
         panel.set_xlim(result.branch.values.min(), result.branch.values.max())

@@ -49,10 +49,10 @@ def label(name: str, units: Mapping[str, str], shown: str | None = None) -> str:
     return text((shown or name) + (f" ({units[name]})" if name in units else ""))
 
 
-def legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes, columns: int = 6) -> None:
     """Put the legend where it hides no data."""
     compact = {"borderaxespad": 0, "columnspacing": 1, "handlelength": 1.2, "fontsize": "small"}
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, **compact)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, **compact)
 
 
 def mark_switch_on(axes: list[Axes], time: float) -> None:

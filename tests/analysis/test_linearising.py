@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from systems import Leak, plant_of
+from systems import Leak, family, plant_of
 
 import neurocontrol as nc
 from neurocontrol.analysis import (
@@ -29,19 +29,6 @@ def pair(current, neuron=CELL):
             return current(pre[0] - post[0])
 
     return nc.Network(neuron, Custom(PAIR, 0.7))
-
-
-def family(function, **states):
-    """Return a plant whose dynamics are ``function(p, *states)``."""
-
-    class Custom(nc.Plant):
-        p: float = 0.0
-
-        def dynamics(self, t, x, u):
-            return function(self.p, *x)
-
-    Custom.states = states
-    return Custom()
 
 
 def in_units(model, factors, time, current=1.0):
@@ -253,8 +240,11 @@ def test_the_folds_of_a_sigmoid_that_overflows(width):
 @pytest.mark.parametrize(
     ("plant", "why"),
     [
-        (family(lambda p, v: (p - 3 - v + 2 * np.clip(v, -1, 1),), v=0), "p = 2, 4, .* corner"),
-        (family(lambda p, o, c: (p * c - 2 * o, 2 * o - p * c), o=0.2, c=0.8), "not isolated"),
+        (family(lambda p, v: (p - 3 - v + np.sign(v),), v=0), "p = 2, 4, .* jump"),
+        (
+            family(lambda p, o, c: (c * (p * c - 2 * o), o * (2 * o - p * c)), o=0.2, c=0.8),
+            "not isolated",
+        ),
     ],
 )
 def test_branches_that_stop_give_one_warning(plant, why):

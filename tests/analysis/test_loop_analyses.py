@@ -5,23 +5,12 @@ import networkx as nx
 import numpy as np
 import pytest
 from pytest import approx
-from systems import Leak, proportional
+from systems import Leak, Washout, proportional
 
 import neurocontrol as nc
 from neurocontrol.analysis import equilibria, fast_slow, isi_diagram
 from neurocontrol.controllers import MEC, PID, AdaptiveGain, Diffusive, LyapunovFeedback
 from neurocontrol.plants import FitzHughNagumo, HindmarshRose, HodgkinHuxley
-
-
-class Washout(nc.Controller):
-    states = {"w": 0.0}
-    k: float = 0.5
-
-    def output(self, t, z, measured):
-        return -self.k * (measured.plant[0] - 0.1 * z[0])
-
-    def dynamics(self, t, z, measured, u):
-        return (measured.plant[0] - 0.1 * z[0],)
 
 
 class Shifted(HindmarshRose):

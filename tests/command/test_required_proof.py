@@ -103,7 +103,11 @@ def test_terms():
     ("table", "words"),
     [
         ("over.switch_on = [0, 1]", "cannot cover a sweep of switch_on"),
-        ("over.controller.strength = [2, 3]\n[loop.mismatch]\nlevel = 0.1", "random mismatch of"),
+        (
+            "over.controller.strength = [2, 3]\n[loop.mismatch.level]\n"
+            '"plant.initial.x" = { distribution = "norm", loc = 1, scale = 0.1 }',
+            "random mismatch of",
+        ),
     ],
 )
 def test_a_sweep_that_no_proof_covers(outcome, table, words):

@@ -23,6 +23,7 @@ FULL = ROUGH.replace(
     {"plant.I": 2.8 + nc.Pulse(1, 2, 3)},
     disturbance=nc.Trace([0, 1], [0, 1]),
     sample_period=0.1,
+    reference_lag=1,  # a delay of 0 has no place in the code
 )
 
 
@@ -113,7 +114,6 @@ class Unannotated(Leak):
         (lambda: PUEBLA.replace(plant=HindmarshRose), "Call the class"),
         (lambda: PUEBLA.replace(reference=np.sin), "a plant, a number or a signal"),
         (lambda: PUEBLA.replace(mismatch=0.05), "nc.Mismatch"),
-        (lambda: PUEBLA.replace(delay=1), "needs a sample_period"),
         (lambda: PUEBLA.replace(delay=0.25, sample_period=0.1), "use 0.2 or 0.3"),
         (lambda: PUEBLA.replace(delay=1e3, sample_period=1e-3), "the limit is 100,000"),
         (lambda: PUEBLA.replace(noise=nc.Noise(measurement=1)), "needs a period"),

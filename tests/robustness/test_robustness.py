@@ -254,7 +254,6 @@ def test_no_study_tells_the_controller_about_the_plant():
         (lambda: nc.sweep(ROUGH, 20, over={"switch_on": [1, 30]}), "not before the end"),
         (lambda: nc.sweep(OFFSET, 20, over={"plant.I": [1]}), "no effect"),
         (lambda: nc.sweep(ROUGH, 20, {f"plant.{p}": range(1, 9999) for p in "abc"}), "GiB"),
-        (lambda: nc.margin(ROUGH, 20, "delay", (0, 1)), "sample_period"),
         (lambda: nc.margin(ROUGH, 20, "plant.b", (3, 2)), "low < high"),
         (lambda: nc.worst_case(ROUGH, 20, {"plant.b": (2, 3)}, "isee"), "Did you mean 'ise'"),
         (lambda: nc.sensitivity(CANCELLING, 20), "draws no parameters"),

@@ -1,0 +1,1 @@
+"""Periodic orbits: finding them, following them along a parameter, and their phase."""

@@ -1,0 +1,49 @@
+"""One cycle, its phase response, and the input that times a spike."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from neurocontrol.analysis.orbits.limit import LimitCycle
+from neurocontrol.analysis.orbits.timing import SpikeTiming
+from neurocontrol.model.plant import Plant
+from neurocontrol.model.ports import output_name
+from neurocontrol.model.units import units_of
+from neurocontrol.plotting import style
+
+if TYPE_CHECKING:
+    from neurocontrol.studies.summaries import Panels
+
+
+def plot_cycle(cycle: LimitCycle, plant: Plant, ax: "Panels | None") -> Figure:
+    """Draw the output over one period."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    units, output = units_of(plant), output_name(plant)
+    ax.plot(cycle.t, cycle[output], color=style.BLUE)
+    ax.set(xlabel=style.label("t", units), ylabel=style.label(output, units))
+    return figure
+
+
+def plot_response(
+    phase: np.ndarray, response: np.ndarray, name: str, plant: Plant, ax: "Panels | None"
+) -> Figure:
+    """Draw the advance against the phase."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    units, is_input = units_of(plant), name not in plant.states
+    per = [units.get(each, f"unit of {each}") for each in ([name, "t"] if is_input else [name])]
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.plot(phase, response, color=style.BLUE)
+    ax.set(xlabel="phase", ylabel=style.text(f"advance by {name} (rad per {' × '.join(per)})"))
+    return figure
+
+
+def plot_timing(timing: SpikeTiming, plant: Plant, ax: "Panels | None") -> Figure:
+    """Draw the input, and the time at which the neuron would spike without it."""
+    figure, (ax,) = style.panels(ax, 1, stacked=False)
+    units = units_of(plant)
+    ax.axvline(timing.cycle.period, color=style.GREY, linestyle=":", linewidth=1.2)
+    ax.plot(timing.signal.t, timing.signal.values, label=f"a spike at {timing.at:g}")
+    ax.set(xlabel=style.label("t", units, "time since the spike"), ylabel=style.label("u", units))
+    style.legend_above(ax)
+    return figure

@@ -1,0 +1,121 @@
+"""Families of cycles, against normal forms, published values and SciPy."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import solve_ivp
+from systems import Washout, family
+
+import neurocontrol as nc
+from neurocontrol.analysis import cycles
+from neurocontrol.plants import HodgkinHuxley, LeakyIntegrateAndFire
+
+
+def polar(growth, turning, x, y):
+    return growth * x - turning * y, growth * y + turning * x
+
+
+@pytest.mark.parametrize(("unit", "second"), [(1, 1), (1e-9, 1e3)])
+def test_bautins_normal_form(unit, second):
+    def rates(p, v, y):
+        x = v / unit - 5
+        square = x * x + y * y
+        dx, dy = polar(p + square - square**2, 2 + square, x, y)
+        return second * unit * dx, second * dy
+
+    found = cycles(family(rates, v=6 * unit, y=0), "p", (-1, 1))
+    square = ((found.high - found.low) / unit / 2) ** 2
+    assert found.values == approx(square**2 - square, abs=1e-5)
+    assert found.periods * second == approx(2 * np.pi / (2 + square), rel=1e-5)
+    assert (found.stable == (square > 0.5))[found.kinds == ""].all()
+    assert found.folds == approx([-0.25], abs=1e-8)
+    assert (found.values[-1], found.branch.max()) == (1, 0)
+    assert found.equilibria.criticality == ["subcritical"]
+    found.plot().canvas.draw()
+
+
+def test_a_period_that_grows_without_bound_at_a_fold():
+    plant = family(lambda p, x, y: polar(1 - x * x - y * y, p - x, x, y), x=1, y=0)
+    found = cycles(plant, "p", (0.5, 3))
+    assert found.periods == approx(2 * np.pi / np.sqrt(found.values**2 - 1), rel=1e-4)
+    assert found.infinite_periods == approx([1], abs=1e-5)
+    assert "circle" in found.kinds
+    assert "infinite periods: 1.0000" in str(found)
+
+
+def test_a_homoclinic_orbit():
+    def rates(p, x, y):  # the cycles are the levels p of an energy, whose saddle lies at 0
+        return y, x - x * x - y * (y * y / 2 - x * x / 2 + x**3 / 3 - p)
+
+    found = cycles(family(rates, x=1.1, y=0), "p", (-0.3, 0.1))
+    assert found.high**3 / 3 - found.high**2 / 2 == approx(found.values, abs=1e-5)
+    assert found.infinite_periods == approx([0], abs=2e-6)
+    assert found.kinds[[0, -1]].tolist() == ["Hopf", "homoclinic"]
+
+
+def test_an_isolated_family_closes():
+    def rates(p, x, y):
+        return polar(0.25 - p * p - (x * x + y * y - 2) ** 2, 1, x, y)
+
+    found = cycles(family(rates, x=2, y=0), "p", (-1, 1))
+    assert found.folds == approx([-0.5, 0.5], abs=1e-8)
+    assert not found.branch.any()
+
+
+@pytest.mark.slow
+def test_a_torus_and_a_branch_point():
+    def rates(p, x, y, a, b, c):
+        return *polar(1 - x * x - y * y, 1, x, y), *polar(p - 0.3, 0.3, a, b), (p - 0.7) * c
+
+    found = cycles(family(rates, x=1, y=0, a=0, b=0, c=0), "p", (0, 1))
+    assert found.tori == approx([0.3], abs=1e-6)
+    assert found.branch_points == approx([0.7], abs=1e-6)
+    assert not len(found.folds)
+
+
+@pytest.mark.slow
+def test_roesslers_period_doublings():
+    plant = family(lambda p, x, y, z: (-y - z, x + 0.2 * y, 0.2 + z * (x - p)), x=1, y=1, z=0)
+    found = cycles(plant, "p", (2, 4))
+    assert found.doublings[:2] == approx([2.8324, 3.8374], abs=2e-4)
+    assert not len(found.folds)
+    assert not len(found.branch_points)
+
+
+@pytest.mark.slow
+def test_hodgkin_huxley():
+    neuron = HodgkinHuxley()
+    found = cycles(neuron, "I", (0, 200))
+    assert found.folds == approx([6.264, 7.846, 7.922], abs=0.002)  # Rinzel and Miller
+    assert found.values[[0, -1]] == approx(found.equilibria.hopfs)
+    assert found.values[found.stable].min() == found.folds[0]
+    i = np.flatnonzero(found.stable & (found.values > 20))[0]
+
+    def rates(t, x):
+        return neuron.replace(I=found.values[i]).dynamics(t, x, 0)
+
+    options = {"rtol": 1e-10, "atol": 1e-12, "events": lambda t, x: rates(t, x)[0]}
+    run = solve_ivp(rates, (0, 150), neuron.initial, "LSODA", **options)
+    assert run.t_events[0][-1] - run.t_events[0][-3] == approx(found.periods[i], rel=1e-7)
+    assert np.sort(run.y_events[0][-2:, 0]) == approx([found.low[i], found.high[i]], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_hodgkin_huxley_under_washout_control():
+    found = cycles(nc.ClosedLoop(HodgkinHuxley(), 0, Washout()), "plant.I", (0, 200))
+    assert found.values[[0, -1]] == approx([19.261787, 140.333664], abs=1e-4)
+
+
+def test_integrate_and_fire():
+    found = cycles(LeakyIntegrateAndFire(refractory=2), "I", (0, 40))
+    assert found.periods == approx(2 + 10 * np.log(found.values / (found.values - 15)), rel=1e-4)
+    assert found.infinite_periods == approx([15], abs=1e-4)
+    assert (found.low, found.high) == (approx(-65), approx(-50))
+    assert found.equilibria.values.max() < 15
+
+
+def test_no_cycle():
+    found = cycles(family(lambda p, x, y: (p - x - y, x - y), x=0, y=0), "p", (0, 1))
+    assert not len(found.values)
+    assert "No cycle" in str(found)
+    found.plot().canvas.draw()
