@@ -127,7 +127,8 @@ class Curve:
             if has_left and np.linalg.norm(new - start) < step:
                 return [*points, *([new] if (start - new) @ turned > 0 else []), start], True
             points.append(new)
-            far = max(1.0, np.abs(new - start).max() / 2)  # a branch may run off to infinity
+            away = np.abs(new - start).max() / 2  # a branch may run off to infinity
+            far = max(1.0, away * min(away, 40))
             z, direction, step = new, turned, min(1.5 * step, STEP * far)
         if self.is_singular(z):
             why = "the equilibria are not isolated (eliminate a state by what is conserved)"

@@ -9,6 +9,8 @@ from systems import family
 
 import neurocontrol as nc
 from neurocontrol.analysis import equilibria, fast_slow
+from neurocontrol.analysis.criticality import criticality
+from neurocontrol.design.equilibrium import Field
 from neurocontrol.plants import HindmarshRose, HodgkinHuxley, MorrisLecar
 
 
@@ -74,7 +76,7 @@ def test_a_branch_that_no_seed_meets_is_found_from_its_branch_points():
     assert found["x"].max() == approx(0.1, rel=1e-2)
 
 
-@settings(max_examples=8)
+@settings(max_examples=40)
 @given(st.lists(st.integers(-3, 3), min_size=4, max_size=4), st.sampled_from([1e-9, 1, 1e4]))
 def test_criticality_against_the_formula_for_the_plane(weights, unit):
     a, b, c, d = weights
@@ -85,8 +87,7 @@ def test_criticality_against_the_formula_for_the_plane(weights, unit):
 
     sign = 6 * c + 2 * a * b - 4 * a * d  # Guckenheimer and Holmes, eq. 3.4.11
     expected = "degenerate" if sign == 0 else "subcritical" if sign > 0 else "supercritical"
-    found = equilibria(family(rates, x=0, w=0), "p", (-0.01, 0.013))
-    assert found.criticality[np.abs(found.hopfs).argmin()] == expected
+    assert criticality(Field(family(rates, x=0, w=0), "p"), np.zeros(2), 0.0) == expected
 
 
 def test_hodgkin_huxleys_hopf_points():

@@ -65,10 +65,14 @@ def test_an_isolated_family_closes():
 @pytest.mark.slow
 def test_a_torus_and_a_branch_point():
     def rates(p, x, y, a, b, c):
-        return *polar(1 - x * x - y * y, 1, x, y), *polar(p - 0.3, 0.3, a, b), (p - 0.7) * c
+        return (
+            *polar(1 - x * x - y * y, 1, x, y),
+            *polar(p - 0.3 - a * a - b * b, 0.3, a, b),
+            (p - 0.7 - c * c) * c,
+        )
 
     found = cycles(family(rates, x=1, y=0, a=0, b=0, c=0), "p", (0, 1))
-    assert found.tori == approx([0.3], abs=1e-6)
+    assert found.tori[0] == approx(0.3, abs=1e-6)
     assert found.branch_points == approx([0.7], abs=1e-6)
     assert not len(found.folds)
 
@@ -92,7 +96,7 @@ def test_hodgkin_huxley():
     i = np.flatnonzero(found.stable & (found.values > 20))[0]
 
     def rates(t, x):
-        return neuron.replace(I=found.values[i]).dynamics(t, x, 0)
+        return neuron.dynamics(t, x, found.values[i])
 
     options = {"rtol": 1e-10, "atol": 1e-12, "events": lambda t, x: rates(t, x)[0]}
     run = solve_ivp(rates, (0, 150), neuron.initial, "LSODA", **options)

@@ -201,4 +201,4 @@ def test_a_perfect_integrator_is_best_timed_by_a_constant(at):
 
 def test_an_input_too_strong_for_the_phase_model():
     with pytest.warns(UserWarning, match="too strong"):
-        nc.time_spike(NEURON, 25)
+        nc.time_spike(NEURON, 5)

@@ -10,7 +10,7 @@ _FLAT = 1e-9  # of its size: an output that swings less takes no part in the cyc
 
 def extremes(orbit: Orbit) -> tuple[float, float]:
     """Return the output's, between the samples too."""
-    output, beside = orbit.pieces.output, np.zeros(0)
+    output, free, beside = orbit.pieces.output, orbit.pieces.free, np.zeros(0)
     if len(times := orbit.events(orbit.flow.resets)):
         sides = np.add.outer(times, BESIDE * orbit.period * np.array([-1, 1]))
         beside = orbit.at(sides.ravel()).output.ravel()
@@ -19,7 +19,7 @@ def extremes(orbit: Orbit) -> tuple[float, float]:
         before, middle, after = (sign * output[:, i : output.shape[1] - 2 + i] for i in range(3))
         bend, slope = 2 * middle - before - after, (after - before) / 2
         # A parabola's vertex counts if it lies among its three samples, and no jump does.
-        is_top = np.abs(slope) < bend
+        is_top = (np.abs(slope) < bend) & free[:, :-2] & free[:, 2:]
         for share in times / orbit.period * (output.shape[1] - 1):
             is_top[:, max(int(share) - 1, 0) : int(share) + 1] = False
         vertices = middle[is_top] + slope[is_top] ** 2 / (2 * bend[is_top])

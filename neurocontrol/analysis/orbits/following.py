@@ -24,6 +24,7 @@ _STRAIGHT = 0.9  # the least cosine between the directions at two points in a ro
 _STILL = 1e-8  # of the range: a value that moves less may do so by round-off
 _DWELLS = 0.03  # of a swing: the path in the slower half of a period that grows without bound
 _CONVERGED = 2e-6  # of the range: how far the value then moves as the period grows by a factor e
+_HUGE = 1e5  # of the states' sizes
 _SMALL = 0.004  # of the states' sizes, and ten times that of the family's largest: it has shrunk
 
 
@@ -120,6 +121,8 @@ class Follower:
             largest = max(largest, amplitude)
             if new.value in self.bounds:
                 return Stretch(points, BOUND, new)
+            if amplitude > _HUGE:
+                return Stretch(points, "its cycles grow without bound", new)
             if amplitude < min(self._amplitude(orbit), _SMALL, max(10 * _SMALL * largest, 1e-4)):
                 return Stretch(points, SHRUNK, new)
             if self._is_endless(orbit, direction, 1) and self._is_endless(new, turned, 1):
@@ -152,11 +155,10 @@ class Follower:
             if (found := closed(dataclasses.replace(guess, value=edge), orbit.rates)) is None:
                 return None, None
             new = found
-        miss, turned = guess.towards(new), self._direction(new, direction)
-        resets = orbit.flow.resets
-        if turned is None or len(new.events(resets)) != len(orbit.events(resets)):
-            return None, None
-        if _product(miss, self._border(orbit, miss)) > (0.4 * step) ** 2 + 1e-8:
+        miss, resets = guess.towards(new), orbit.flow.resets
+        is_other = len(new.events(resets)) != len(orbit.events(resets))
+        is_other |= _product(miss, self._border(orbit, miss)) > (0.4 * step) ** 2 + 1e-8
+        if is_other or (turned := self._direction(new, direction)) is None:
             return None, None
         cosine = _product(turned, border) / math.sqrt(_product(turned, self._border(orbit, turned)))
         # A short step may still turn sharply, where the cycle first touches a kink.
