@@ -2,7 +2,7 @@
 
 import time
 
-from measure import use_one_core
+from harness import use_one_core
 
 import neurocontrol as nc
 from neurocontrol.plants import HodgkinHuxley

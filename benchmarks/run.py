@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cores
 import delays
+import diagram
 import ensembles
 import matplotlib.pyplot as plt
 import measures
@@ -58,7 +59,7 @@ def main():
         rows += (found := stiff_and_spiking.compare(name))
         print(*found, sep="\n")
     rows += delays.compare() + measures.compare() + python_laws.compare() + populations.compare()
-    rows += proofs.compare()
+    rows += proofs.compare() + diagram.compare()
     networks.scaling()
     plot(curves)
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]
