@@ -12,6 +12,7 @@ from neurocontrol.studies.run import Run
 
 _ENDINGS = {"fold": "fold cycle", "Hopf": "Hopf", "circle": "circle", "homoclinic": "homoclinic"}
 _AT_THE_FOLD = 1e-3  # of the range
+_PAUSE = 4.0  # times the shortest interval
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Rhythm:
     def of(cls, run: Run, levels: np.ndarray, output: np.ndarray, rates: np.ndarray) -> "Rhythm":
         """Pick them; ``rates`` are the slow state's."""
         spikes, found = np.searchsorted(run.t, run.spikes), bursts(run.spikes)
+        gaps = np.diff(run.spikes)
+        if not len(found) and len(gaps) and gaps.max() > _PAUSE * gaps.min():
+            # In chaotic bursting the long and the short intervals have no clear gap between them.
+            found = bursts(run.spikes, min_ratio=1)
         whole = np.flatnonzero(found.ends < run.spikes.max(initial=0))  # another spike follows
         silence, drift = np.zeros(0, int), rates[output > np.median(output)].sum()
         if len(whole):

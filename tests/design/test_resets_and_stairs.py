@@ -59,12 +59,12 @@ def test_loops_and_laws_with_events_are_refused():
     ):
         with pytest.raises(ValueError, match="linearize of a loop cannot take events"):
             nc.linearize(loop)
-        with pytest.raises(ValueError, match="equilibria of a loop cannot take events"):
-            equilibria(loop, "plant.I", (0, 0.5))
         with pytest.raises(ValueError, match="python-control cannot take events"):
             loop.to_control()
     with pytest.raises(ValueError, match="python-control cannot take events"):
         Holding().to_control()
+    with pytest.raises(ValueError, match="event 'controller sample' fires"):
+        equilibria(nc.ClosedLoop(plant_of(lambda x: -x), 0, Holding()), "plant.I", (0, 0.5))
 
 
 @pytest.mark.parametrize(

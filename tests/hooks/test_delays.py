@@ -90,10 +90,11 @@ def test_the_order_of_a_fixed_step(method, order, tau):
 @pytest.mark.parametrize("method", [nc.Adaptive, nc.Stiff])
 def test_the_order_of_an_adaptive_step(method):
     exact = by_steps(lambda t, x, past: -2 * x - 3 * past, [1], 1, 8)(8)[0]
-    solvers = [method(0.5, 1, max_step=step) for step in (1 / 8, 1 / 32)]
+    # The explicit pair's error changes sign between 1/16 and 1/32, so the steps span that.
+    solvers = [method(0.5, 1, max_step=step) for step in (1 / 8, 1 / 64)]
     runs = [nc.simulate(Lagging(k=3, g=2), 8, times=[8], solver=each) for each in solvers]
     coarse, fine = (abs(run["x"][0] - exact) for run in runs)
-    assert math.log(coarse / fine, 4) == approx(5, abs=0.4)
+    assert math.log(coarse / fine, 8) == approx(5, abs=0.4)
 
 
 def test_a_short_delay_does_not_shorten_the_step():
