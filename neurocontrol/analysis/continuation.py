@@ -167,7 +167,9 @@ def branches_of(
     points = np.vstack(branches)
     *states, at = (points * curve.scale).T
     events = field.firing(np.array(states), at)
-    fired, kept = np.flatnonzero(events), events == ""
+    kept, owner = events == "", np.repeat(np.arange(len(branches)), list(map(len, branches)))
+    # A branch that lies wholly beyond a threshold, such as an angle's next turn, is never met.
+    fired = np.flatnonzero(~kept & (np.isin(owner, owner[kept]) | ~kept.any()))
     if len(fired) and not skips_firing:
         raise ValueError(
             f"equilibria cannot take states at which the event {events[fired[0]]!r} fires: for "
@@ -187,7 +189,7 @@ def branches_of(
         kind: np.column_stack([field.output(rows[:, :-1].T, rows[:, -1])[0], rows[:, -1]])
         for kind, rows in found.items()
     }
-    number = np.repeat(np.arange(len(branches)), list(map(len, branches))) + np.cumsum(~kept)
+    number = owner + np.cumsum(~kept)
     x = np.array(states)[:, kept]
     return Equilibria(
         path,

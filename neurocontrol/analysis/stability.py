@@ -10,6 +10,7 @@ from neurocontrol.analysis.eigenvalues import Eigenvalues
 from neurocontrol.symbolic.kinks import on_a_cycle
 
 _ON_AXIS = 1e-6  # of its frequency: a pair that stops further off has jumped over the axis
+_STANDSTILL = 1e-2  # of the slowest rate at the neighbouring points
 
 
 class Stability:
@@ -66,11 +67,19 @@ class Stability:
             (meetings if is_arm else folds).append(z)
             turning += [z] * (gained % 2)
         for before, after, z in self._crossings():
-            if _gains_a_rhythm(self._curve.eigenvalues(z), self._own[before]):
+            if self._is_hopf(z, before, after):
                 hopfs.append(z)
             elif self._is_zero(z, before, after) and not any(is_same(z, each) for each in turning):
                 meetings.insert(0, z)
         return {"fold": folds, "Hopf": hopfs, "branch point": meetings}
+
+    def _is_hopf(self, z: np.ndarray, before: int, after: int) -> bool:
+        """Tell whether a pair crosses the axis, and not at 0 as at a Bogdanov–Takens point."""
+        at = self._curve.eigenvalues(z)
+        on_axis = at.values[np.abs(at.values.real) <= at.errors + _ON_AXIS * np.abs(at.values)]
+        beside = max(np.abs(self._own[i].values).min() for i in (before, after))
+        is_slow = len(on_axis) and on_axis.imag.max() < _STANDSTILL * beside
+        return _gains_a_rhythm(at, self._own[before]) and not is_slow
 
     def _is_zero(self, z: np.ndarray, before: int, after: int) -> bool:
         """Tell whether an eigenvalue is far nearer 0 at a point than at its two neighbours."""
@@ -95,14 +104,14 @@ class Stability:
         neutral = np.array([each.neutral_pairs() for each in own])
         # A point that falls on a crossing has no sign, so its neighbours are compared instead.
         on_crossing, found = _lone_peaks(neutral), []
-        for i, j in itertools.pairwise(np.flatnonzero(self._smooth & ~on_crossing)):
+        for i, j in itertools.pairwise(np.flatnonzero(self._smooth & ~on_crossing).tolist()):
             count = neutral[i]
             if j - i > 2 or count != neutral[j]:
                 continue
             if (own[i].pairing(count) > 0) != (own[j].pairing(count) > 0):
                 ends = self._branch[[i, j]]
                 (z,) = curve.zeros(ends, lambda z, k=count: curve.eigenvalues(z).pairing(k))
-                found += [z] if _gains_a_rhythm(curve.eigenvalues(z), own[i]) else []
+                found += [z] if self._is_hopf(z, i, j) else []
         # At a bound there is no other side to compare with.
         for end, inner in ((0, 1), (-1, -2)) if len(own) > 1 else ():
             if on_crossing[end] and self._smooth[end] and _gains_a_rhythm(own[end], own[inner]):

@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 from systems import Washout, family
 
 import neurocontrol as nc
-from neurocontrol.analysis import cycles
-from neurocontrol.plants import HodgkinHuxley, LeakyIntegrateAndFire
+from neurocontrol.analysis import cycles, equilibria
+from neurocontrol.plants import HodgkinHuxley, Izhikevich, LeakyIntegrateAndFire
 
 
 def polar(growth, turning, x, y):
@@ -123,3 +123,67 @@ def test_no_cycle():
     assert not len(found.values)
     assert "No cycle" in str(found)
     found.plot().canvas.draw()
+
+
+@pytest.mark.slow
+def test_a_neuron_with_resets_has_small_cycles_at_its_hopf_point_too():
+    # The small cycles end on a saddle that attracts too slowly for shooting to close in on it.
+    with pytest.warns(UserWarning, match="not followed: at I = 3.774"):
+        found = cycles(Izhikevich(), "I", (3, 5))
+    small = found.high < -50
+    assert found.values[small].max() == approx(3.7975)
+    assert found.periods[small].min() == approx(2 * np.pi / np.sqrt(0.02 * (0.2 - 0.02)), rel=1e-3)
+    assert not found.stable[small & (found.kinds == "")].any()
+    assert found.high[~small] == approx(30)
+
+
+class Quadratic(nc.Plant):
+    states = {"v": 0.0}
+    I: float = 1.0
+
+    def dynamics(self, t, x, u):
+        return (x[0] ** 2 + self.I + u,)
+
+    def events(self, t, x):
+        return {"spike": nc.when(x[0] >= 100, {"v": -100})}
+
+
+@pytest.mark.slow
+def test_extremes_at_a_steep_reset():
+    found = cycles(Quadratic(), "I", (-1, 1))
+    root = np.sqrt(found.values)
+    assert not found.branch.any()
+    assert found.periods == approx(2 * np.arctan(100 / root) / root, rel=1e-4)
+    assert (found.low, found.high) == (approx(-100, abs=1e-3), approx(100, abs=1e-3))
+
+
+@pytest.mark.slow
+def test_a_hopf_point_on_a_join():
+    found = cycles(
+        family(lambda p, x, y: (p * x - y + x * abs(x) - x**3, x), x=0.1, y=0), "p", (-1, 1)
+    )
+    assert found.folds == approx([-((8 / 3 / np.pi) ** 2) / 3], abs=1e-3)  # by averaging
+    assert found.high[found.kinds != "Hopf"].min() > 1e-6
+
+
+def test_a_double_zero_is_no_hopf_point():
+    def rates(p, x, y):
+        dx, dy = polar(1 - x * x - y * y, 1, x, y)
+        return dx - p * x, dy
+
+    found = equilibria(family(rates, x=0.5, y=0), "p", (0, 3))
+    assert not len(found.hopfs)
+    assert found.branch_points == approx([2], abs=1e-6)
+
+
+def test_the_next_turn_of_an_angle_is_left_out():
+    class Theta(Quadratic):
+        def dynamics(self, t, x, u):
+            return (1 - np.cos(x[0]) + (1 + np.cos(x[0])) * (self.I + u),)
+
+        def events(self, t, x):
+            return {"spike": nc.when(x[0] >= np.pi, {"v": x[0] - 2 * np.pi})}
+
+    found = equilibria(Theta(), "I", (-1, -0.5))
+    assert found["v"].max() < np.pi
+    assert np.tan(found["v"] / 2) ** 2 == approx(-found.values)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from neurocontrol.analysis.orbits.shooting import BESIDE, Orbit
+from neurocontrol.analysis.orbits.shooting import Orbit
 from neurocontrol.model.events import SPIKE
 
+_BESIDE = 1e-12  # of the period
 _FLAT = 1e-9  # of its size: an output that swings less takes no part in the cycle
 
 
@@ -12,8 +13,10 @@ def extremes(orbit: Orbit) -> tuple[float, float]:
     """Return the output's, between the samples too."""
     output, free, beside = orbit.pieces.output, orbit.pieces.free, np.zeros(0)
     if len(times := orbit.events(orbit.flow.resets)):
-        sides = np.add.outer(times, BESIDE * orbit.period * np.array([-1, 1]))
-        beside = orbit.at(sides.ravel()).output.ravel()
+        # The same run again takes the same steps, and so has its events at the very same times.
+        sides = np.unique(np.add.outer(times / orbit.period, [-_BESIDE, _BESIDE]).clip(0, 1))
+        again = orbit.flow.shoot(orbit.nodes, orbit.spans, orbit.value, orbit.units, sides)
+        beside = again.output.ravel()
     tops = []
     for sign in (-1, 1):
         before, middle, after = (sign * output[:, i : output.shape[1] - 2 + i] for i in range(3))

@@ -27,6 +27,7 @@ from neurocontrol.analysis.orbits.shooting import SLIDES, Change, Orbit, closed
 from neurocontrol.design.equilibrium import Field
 
 CIRCLE, HOMOCLINIC = "circle", "homoclinic"  # the two ways in which a period grows without bound
+_REMNANT = 1e-10  # of its size at the start: a state this small is the round-off of 0
 _RTOL, _STEPS, _NODES = 1e-10, 200_000, 8
 _FIRST_SIZES = (
     2e-3,
@@ -67,6 +68,8 @@ class Families:
             hopf = self._hopfs[self._unused.pop(0)]
             value = hopf.point.value
             sizes = self.field.sizes(hopf.state, value)[0]
+            usual = self.field.sizes(np.array(self.field.plant.initial), value)[0]
+            sizes = np.where(sizes < _REMNANT * usual, usual, sizes)
             shape = np.outer(np.exp(2j * np.pi * np.arange(_NODES) / _NODES), hopf.vector).real
             shape /= np.abs(shape / sizes).max()
             spans = np.full(_NODES, hopf.point.period / _NODES)

@@ -185,9 +185,8 @@ class Follower:
         strides = orbit.strides
         times = np.broadcast_to(orbit.spans[:, None] / strides.shape[1], strides.shape).ravel()
         order = np.argsort(strides.ravel() / times)
-        return bool(
-            strides.ravel()[order][times[order].cumsum() < orbit.period / 2].sum() < _DWELLS
-        )
+        path = strides.ravel()[order][times[order].cumsum() < orbit.period / 2].sum()
+        return bool(path < _DWELLS)
 
     def _bifurcations(self, first: Orbit, second: Orbit, *, may_fold: bool) -> list[Point]:
         found = []

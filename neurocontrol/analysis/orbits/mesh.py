@@ -50,7 +50,7 @@ def remeshed(orbit: Orbit, units: np.ndarray) -> tuple[Orbit, np.ndarray]:
 
     A new node has the number −1.
     """
-    if orbit.flow.resets:
+    if orbit.flow.resets and len(orbit.spans) == 1:  # a cycle from a Hopf point has no reset
         return _between_events(orbit, units)
     kept = _after_merging(orbit)
     spans = np.add.reduceat(orbit.spans, kept)

@@ -51,7 +51,8 @@ class Orbit:
     @property
     def shares(self) -> np.ndarray:
         """The shares of each span at which `pieces` has samples."""
-        return np.linspace(0, 1, _SAMPLES_WITH_RESETS if self.flow.resets else _SAMPLES)
+        may_reset = self.flow.resets and len(self.spans) == 1
+        return np.linspace(0, 1, _SAMPLES_WITH_RESETS if may_reset else _SAMPLES)
 
     @functools.cached_property
     def pieces(self) -> Pieces:

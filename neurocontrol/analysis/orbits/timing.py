@@ -179,8 +179,8 @@ class _PhaseModel:
         # Near a standstill of the phase, the time between two of them is no longer resolved.
         if not abs(t[-1] - at) < 1e-6 * at or np.diff(t).max() > 0.02 * at:
             raise ValueError(
-                f"To spike as late as {at:g}, the input must all but stop the phase, and the phase "
-                f"model does not hold there. Ask for a time nearer the period, {self.period:.6g}."
+                f"To spike as late as {at:g}, the input must all but stop the phase, which "
+                f"cannot be resolved. Ask for a time nearer the period, {self.period:.6g}."
             )
         return t, u
 
