@@ -30,7 +30,7 @@ test-avx2: export NUMBA_CPU_FEATURES = +avx2,+fma
 test-avx2: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto tests/solvers tests/compile/test_maths.py \
 		tests/studies/test_loop.py tests/model/test_networks.py tests/test_papers.py
-	$(BIN)/python benchmarks/ensembles.py numba
+	$(BIN)/python benchmarks/ensembles.py W1 W2 numba
 
 # The tests on the lowest versions that pyproject.toml allows. The second install adds the test
 # tools, and leaves the rest as it is.

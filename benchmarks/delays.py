@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from ensembles import ladder
+from contest import ladder
 from harness import interpreter, standing_by, use_one_core
 from scipy.integrate import solve_ivp
 

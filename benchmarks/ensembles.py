@@ -1,39 +1,38 @@
-"""W1, W2 and W3: Monte Carlo studies of a closed loop, against every peer at equal accuracy."""
+"""W1, W1t and W2: Monte Carlo studies of a closed loop, against every peer at equal accuracy."""
 
+import contextlib
 import sys
 
 import numpy as np
-from harness import ask, use_one_core
-from workloads import TRIALS, W1, W2, best_time
+from contest import Contender, cheapest, enter_peer, ladder, rows_of, take_turns
+from harness import standing_by, use_one_core
+from workloads import TRIALS, W1, W2, drawn, studies_of
 
 import neurocontrol as nc
 from neurocontrol.plants import HodgkinHuxley
 
 SAMPLE = 128  # accuracy is judged on this many trials
+EXACT = "RK4", 0.002
 WORKLOADS = {
-    "W1": {"loop": W1, "end": 1000.0, "accuracy": 1e-4, "exact_step": 0.002, "step": 0.02},
-    "W2": {"loop": W2, "end": 200.0, "accuracy": 1e-3, "exact_step": 0.002, "step": 0.01},
+    "W1": {"loop": W1, "end": 1000.0, "accuracy": 1e-4, "loosest": 5},
+    "W1t": {"loop": W1, "end": 1000.0, "accuracy": 1e-6, "loosest": 6},
+    "W2": {"loop": W2, "end": 200.0, "accuracy": 1e-3, "loosest": 2},
 }
 
 
-def ladder(first, last, step=0.25):
-    return (10.0 ** -np.arange(first, last, step)).tolist()
-
-
-def variants(name):
+def peers_of(name):
     """Return each peer's number of trials, and its lists of settings from the cheapest up."""
-    loose = 4 if name == "W1" else 2
+    first = WORKLOADS[name]["loosest"]
+    heyoka = TRIALS, [[(batch, t) for t in ladder(first - 1, 12, 1)] for batch in (8, 16)]
+    if name == "W1t":
+        return {"heyoka": heyoka}
     return {
-        "heyoka": (TRIALS, [[(batch, t) for t in ladder(loose, 12, 1)] for batch in (8, 16)]),
-        "diffrax": (256, [ladder(6 if name == "W1" else 3, 9, 0.5)]),
-        "scipy": (9, [ladder(loose + 1, 11, 0.5)]),
-        "control": (5, [[("LSODA", t) for t in ladder(loose + 1, 11, 0.5)]]),
-        "numba": (SAMPLE, [[WORKLOADS[name]["step"]]]),
+        "heyoka": heyoka,
+        "diffrax": (256, [[("Tsit5", t) for t in ladder(first + 1, 9, 0.5)]]),
+        "scipy": (9, [[("odeint", t) for t in ladder(first, 11, 0.5)]]),
+        "control": (5, [[("LSODA", t) for t in ladder(first, 11, 0.5)]]),
+        "numba": (SAMPLE, [[("RK4", dt) for dt in (0.05, 0.04, 0.025, 0.02, 0.0125, 0.01, 0.005)]]),
     }
-
-
-def drawn(study):
-    return np.column_stack([study[name] for name in study if name.startswith("plant.")]).tolist()
 
 
 class NaiveNeuron(HodgkinHuxley):
@@ -50,74 +49,48 @@ class NaiveNeuron(HodgkinHuxley):
         )
 
 
-def deterministic(name, peers=None):
-    """Return rows (workload, peer, ratio, detail), and work–precision curves by tool."""
+def error_against(exact):
+    """Return the function that gives a result's median relative error."""
+    return lambda ise: np.median(np.abs(np.array(ise[: len(exact)]) / exact[: len(ise)] - 1))
+
+
+def truth(name):
+    """Return a workload's drawn parameters, and the `ise` of its first trials."""
     work = WORKLOADS[name]
+    table = drawn(nc.monte_carlo(work["loop"], work["end"], trials=TRIALS, progress=False))
+    with standing_by("numba", name[:2], table[:SAMPLE]) as (_, run):
+        return table, np.array(run(EXACT)[1])
 
-    def ours(tolerance, trials, loop=work["loop"]):
-        solver = nc.Adaptive(tolerance, tolerance)
-        return nc.monte_carlo(
-            loop, work["end"], trials=trials, solver=solver, workers=1, progress=False
-        )
 
-    table = drawn(ours(1e-7, TRIALS))  # long enough to compile the fused step
-    tight = ask("numba", workload=name, parameters=table[:SAMPLE], settings=[work["exact_step"]])
-    first = 2 if name == "W2" else 5.5
-    exact, curve, chosen = tight["rows"][0]["result"], [], None
-    for tolerance in [*ladder(first, first + 1.5, 0.125), *ladder(first + 1.5, 8.1, 0.5)]:
-        seconds, study = best_time(lambda t=tolerance: ours(t, 512), 1)
-        curve.append((np.median(np.abs(study["ise"][:SAMPLE] / exact - 1)), seconds / 512))
-        if chosen is None and curve[-1][0] <= work["accuracy"]:
-            chosen, error = tolerance, curve[-1][0]
+def compare(name, only=None):
+    """Return rows (workload, tool, ratio, detail), and work–precision curves by tool."""
+    work, (table, exact) = WORKLOADS[name], truth(name)
+    error_of, curves = error_against(exact), {}
 
-    def timed(loop=work["loop"]):
-        return best_time(lambda: ours(chosen, TRIALS, loop), 4)[0] / TRIALS
+    def enter(tool, run, trials, ladders):
+        setting, curve = cheapest(run, ladders, error_of, work["accuracy"])
+        curves[tool.split()[0]] = [(error, seconds / trials) for error, seconds in curve]
+        return Contender(tool, run, setting, trials)
 
-    seconds, curves = timed(), {"neurocontrol": curve}
-    rows = [(name, "neurocontrol", 1, f"{1e6 * seconds:.0f} µs at {chosen:.0e}, error {error:.0e}")]
+    tolerances = ladder(work["loosest"], 10, 0.125)
+    ladders = [[nc.Adaptive(t, t, order=order) for t in tolerances] for order in (5, 8)]
+    ours = enter("neurocontrol", studies_of(work["loop"], work["end"]), TRIALS, ladders)
+    contenders = [ours]
     if name == "W2":
         parts = {part: NaiveNeuron(**vars(getattr(W2, part))) for part in ("plant", "reference")}
-        rows.append((name, "a user's naive copy", timed(W2.replace(parts)) / seconds, ""))
-    for peer, (trials, ladders) in variants(name).items():
-        if peers and peer not in peers:
-            continue
-        request = {"workload": name, "parameters": table[:trials], "repeats": 4}
-        request |= {"exact": exact, "accuracy": work["accuracy"]}
-        answers = [ask(peer, settings=settings, **request) for settings in ladders]
-        if answers[0] is None:
-            rows.append((name, peer, None, "missing"))
-            continue
-        answer = min(answers, key=lambda each: each["rows"][-1]["seconds"])
-        last = answer["rows"][-1]
-        curves[peer] = [(row["error"], row["seconds"] / trials) for row in answer["rows"]]
-        detail = f"{1e3 * last['seconds'] / trials:.3g} ms, error {last['error']:.0e}"
-        rows.append(
-            (name, f"{peer} {answer['version']}", last["seconds"] / trials / seconds, detail)
-        )
-    return rows, curves
-
-
-def stochastic():
-    """Return the rows of W3."""
-    loop, solver = W1.replace(noise=nc.Noise(process=0.05)), nc.Heun(0.01)
-    seconds, study = best_time(
-        lambda: nc.monte_carlo(loop, 1000, trials=1024, solver=solver, workers=1, progress=False)
-    )
-    seconds /= study.trials
-    median = np.median(study["ise"][:256])
-    rows = [("W3", "neurocontrol", 1, f"{1e6 * seconds:.0f} µs, median ise {median:.2f}")]
-    for peer in ("numba", "diffrax"):
-        answer = ask(peer, workload="W3", parameters=drawn(study)[:256], settings=[0.01], repeats=3)
-        if answer is None:
-            rows.append(("W3", peer, None, "missing"))
-            continue
-        (row,) = answer["rows"]
-        detail = f"{1e3 * row['seconds'] / 256:.3g} ms, median ise {np.median(row['result']):.2f}"
-        rows.append(("W3", f"{peer} {answer['version']}", row["seconds"] / 256 / seconds, detail))
-    return rows
+        naive = studies_of(W2.replace(parts), work["end"])
+        contenders.append(Contender("a user's naive copy", naive, ours.setting, TRIALS))
+    with contextlib.ExitStack() as stack:
+        for peer, (trials, ladders) in peers_of(name).items():
+            if not only or peer in only:
+                tool, run = enter_peer(stack, peer, name[:2], table[:trials])
+                contenders.append(enter(tool, run, trials, ladders) if run else Contender(tool))
+        turns = take_turns(contenders)
+    return rows_of(name, turns, lambda result: f"error {error_of(result):.0e}"), curves
 
 
 if __name__ == "__main__":
     use_one_core()
-    for workload in WORKLOADS:
-        print(*deterministic(workload, sys.argv[1:])[0], sep="\n")
+    for workload in [name for name in sys.argv if name in WORKLOADS] or WORKLOADS:
+        peers = [name for name in sys.argv[1:] if name not in WORKLOADS]
+        print(*compare(workload, peers)[0], sep="\n", flush=True)

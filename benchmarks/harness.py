@@ -19,6 +19,7 @@ PEERS = {
     "numba": ("main", "numba"),
     "pynamicalsys": ("main", "pynamicalsys"),
     "jitcdde": ("main", "jitcdde sympy setuptools"),
+    "neurocontrol": ("first", f"git+{HERE.parent.as_uri()}@187f1f8"),  # release 0.1.0
     "brian2": ("brian2", "brian2 numpy<2.3 setuptools"),  # it fails to import with NumPy 2.4
 }
 
@@ -38,41 +39,28 @@ def interpreter(peer):
         subprocess.run([sys.executable, "-m", "venv", ENVIRONMENTS / name], check=True)
 
     def works():
-        return not subprocess.run([python, "-c", f"import {peer}"], capture_output=True).returncode
+        command = [python, "-I", "-c", f"import {peer}"]
+        return not subprocess.run(command, capture_output=True).returncode
 
     if works():
         return python
-    subprocess.run([python, "-m", "pip", "install", "-q", *requirements.split()])
+    subprocess.run([python, "-I", "-m", "pip", "install", "-q", *requirements.split()])
     return python if works() else None
-
-
-def ask(peer, **request):
-    """Send a request to a peer's script, and return its answer; None if the peer is missing."""
-    python = interpreter(peer)
-    if python is None:
-        print(f"{peer}: missing")
-        return None
-    print(f"{peer}: {request.get('workload', 'running')}", file=sys.stderr)
-    command = [python, HERE / "peers" / f"with_{peer}.py"]
-    done = subprocess.run(
-        command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True
-    )
-    return json.loads(done.stdout.splitlines()[-1])
 
 
 @contextlib.contextmanager
 def standing_by(peer, workload, parameters):
     """Keep a peer's script alive, and yield its version and run(setting) → (seconds, result)."""
-    command = [interpreter(peer), HERE / "peers" / f"{workload.lower()}_with_{peer}.py"]
+    script = HERE / "peers" / f"{workload.lower()}_with_{peer}.py"
+    script = script if script.exists() else script.with_name(f"with_{peer}.py")
+    command = [interpreter(peer), "-E", script]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **pipes) as process:
 
         def exchange(message):
             print(json.dumps(message), file=process.stdin, flush=True)
             if not (answer := process.stdout.readline()):
-                raise RuntimeError(
-                    f"{command[1].name} ended without an answer: see its error above."
-                )
+                raise RuntimeError(f"{script.name} ended without an answer: see its error above.")
             return json.loads(answer)
 
-        yield exchange({"parameters": parameters}), exchange
+        yield exchange({"workload": workload, "parameters": parameters}), exchange

@@ -1,12 +1,14 @@
 """W5: a ring of 10,000 Hindmarsh–Rose neurons against Brian2; and the cost against the size."""
 
+import contextlib
 import tracemalloc
 
 import numpy as np
-from harness import ask, use_one_core
+from contest import Contender, enter_peer, rows_of, take_turns
+from harness import use_one_core
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from workloads import best_time
+from workloads import best_time, timed
 
 import neurocontrol as nc
 from neurocontrol.plants import HindmarshRose
@@ -44,25 +46,15 @@ def compare():
     exact = solve_ivp(rates, (0, 20), initial, "DOP853", [20], rtol=1e-11, atol=1e-11).y[:10_000, 0]
     solvers = (nc.Adaptive(t, t) for t in 10 ** -np.arange(3, 9, 0.25))
     solver = next(s for s in solvers if np.abs(ours(network, s) - exact).max() <= ACCURACY)
-    seconds = best_time(lambda: ours(network, solver))[0]
-    step = best_time(lambda: ours(network, nc.RK4(0.01)))[0] / 2000 / 10_000
-    detail = (
-        f"{seconds:.2f} s at {solver.rtol:.0e}, and {1e9 * step:.0f} ns a neuron and RK4 step; "
-    )
-
-    steps = [0.004, 0.002]
-    answer = ask("brian2", start=start.tolist(), settings=[("rk4", dt) for dt in steps])
-    if answer is None:
-        return [("W5", "Brian2", None, "missing")]
-    errors = [np.abs(row["result"] - exact).max() for row in answer["rows"]]
-    theirs = answer["rows"][-1]["seconds"]
-    # The step that would meet the accuracy takes too long to run: the measured time is a floor.
-    detail += (
-        f"Brian2 {theirs:.1f} s at dt = {steps[-1]}, with an error of {errors[-1]:.1g} and of "
-        f"order {np.log2(errors[0] / errors[1]):.1f}, "
-        f"and {1e9 * theirs * steps[-1] / 2e5:.0f} ns a neuron and step"
-    )
-    return [("W5", f"Brian2 {answer['version']}", theirs / seconds, detail)]
+    run = timed(lambda solver: ours(network, solver))
+    contenders = [Contender("neurocontrol", run, each) for each in (solver, nc.RK4(0.002))]
+    with contextlib.ExitStack() as stack:
+        # The step that would meet the accuracy takes too long to run: Brian2's time is a floor.
+        contenders.append(
+            Contender(*enter_peer(stack, "brian2", "W5", start.tolist()), ("rk4", 0.002))
+        )
+        turns = take_turns(contenders)
+    return rows_of("W5", turns, lambda x: f"error {np.abs(x - exact).max():.0e}")
 
 
 def scaling():
@@ -83,5 +75,5 @@ def scaling():
 
 if __name__ == "__main__":
     use_one_core()
-    print(*compare())
+    print(*compare(), sep="\n")
     scaling()

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import cores
+import defaults
 import delays
 import diagram
 import ensembles
@@ -20,6 +21,7 @@ import python_laws
 import spectra
 import startup
 import stiff_and_spiking
+import white_noise
 from harness import HERE, use_one_core
 
 from neurocontrol.plotting.style import COLOURS
@@ -49,10 +51,13 @@ def main():
     rows, curves = cores.compare(), {}
     use_one_core()
     for name in ensembles.WORKLOADS:
-        found, curves[name] = ensembles.deterministic(name)
+        found, curves[name] = ensembles.compare(name)
         rows += found
         print(*found, sep="\n")
-    for compare in (ensembles.stochastic, spectra.compare, networks.compare, startup.compare):
+    for name in defaults.WORKLOADS:
+        rows += (found := defaults.compare(name))
+        print(*found, sep="\n")
+    for compare in (white_noise.compare, spectra.compare, networks.compare, startup.compare):
         rows += (found := compare())
         print(*found, sep="\n")
     for name in stiff_and_spiking.WORKLOADS:
@@ -61,7 +66,7 @@ def main():
     rows += delays.compare() + measures.compare() + python_laws.compare() + populations.compare()
     rows += proofs.compare() + diagram.compare()
     networks.scaling()
-    plot(curves)
+    plot({name: curves[name] for name in ("W1", "W2")})
     lines = [f"{processor()}, one core, {datetime.date.today():%B %Y}.\n"]
     lines += ["| Work | Tool | Its time over ours | Detail |", "| --- | --- | --- | --- |"]
     for work, tool, ratio, detail in rows:

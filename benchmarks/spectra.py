@@ -1,10 +1,12 @@
 """W4: the Lyapunov spectrum of Hindmarsh–Rose at 256 currents, against pynamicalsys."""
 
+import contextlib
 import warnings
 
 import numpy as np
-from harness import ask, use_one_core
-from workloads import best_time
+from contest import Contender, enter_peer, rows_of, take_turns
+from harness import use_one_core
+from workloads import best_time, timed
 
 import neurocontrol as nc
 from neurocontrol.plants import HindmarshRose
@@ -37,21 +39,16 @@ def compare():
     times = {
         solver: best_time(lambda s=solver: ours(s), 2)[0] / len(CURRENTS) for solver in solvers
     }
-    solver, seconds = min(times.items(), key=lambda item: item[1])
-    answer = ask("pynamicalsys", currents=CURRENTS[SAMPLE].tolist(), settings=STEPS)
-    if answer is None:
-        return [("W4", "pynamicalsys", None, "missing")]
-    row = next((row for row in answer["rows"] if accurate(row["result"])), answer["rows"][-1])
-    theirs = row["seconds"] / len(CURRENTS[SAMPLE])
-    detail = f"{1e3 * seconds:.2g} ms a current by {type(solver).__name__}; "
-    detail += f"{1e3 * theirs:.0f} ms by RK4 at {row['setting']}"
-    name, usual = (
-        f"pynamicalsys {answer['version']}",
-        answer["rows"][-1]["seconds"] / len(CURRENTS[SAMPLE]),
-    )
-    return [("W4", name, theirs / seconds, detail), ("W4", name, usual / seconds, "by RK4 at 0.02")]
+    solver = min(times, key=times.get)
+    contenders = [Contender("neurocontrol", timed(ours), solver, len(CURRENTS))]
+    with contextlib.ExitStack() as stack:
+        tool, run = enter_peer(stack, "pynamicalsys", "W4", CURRENTS[SAMPLE].tolist())
+        steps = (("RK4", dt) for dt in STEPS)
+        setting = run and next(each for each in steps if accurate(run(each)[1]))
+        contenders.append(Contender(tool, run, setting, len(CURRENTS[SAMPLE])))
+        return rows_of("W4", take_turns(contenders), lambda result: "for one current")
 
 
 if __name__ == "__main__":
     use_one_core()
-    print(*compare())
+    print(*compare(), sep="\n")

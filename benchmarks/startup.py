@@ -4,8 +4,9 @@ import subprocess
 import sys
 import time
 
+from contest import Contender, rows_of, take_turns
 from harness import HERE, interpreter, use_one_core
-from workloads import best_time
+from workloads import timed
 
 OURS = """
 import neurocontrol as nc
@@ -43,18 +44,14 @@ def run(python, code):
 
 def compare():
     """Return rows (workload, peer, ratio, detail)."""
-    warm = best_time(lambda: run(sys.executable, OURS.format(gain=1)))[0]
-    fresh = best_time(lambda: run(sys.executable, OURS.format(gain=1 + time.time() % 1 * 1e-6)), 2)[
-        0
-    ]
-    rows = [
-        ("W6", "our first run of a new model", fresh / warm, f"{fresh:.2f} s against {warm:.2f} s")
-    ]
     python = interpreter("control")
-    if python is None:
-        return [*rows, ("W6", "control", None, "missing")]
-    theirs = best_time(lambda: run(python, THEIRS))[0]
-    return [*rows, ("W6", "control", theirs / warm, f"{theirs:.2f} s")]
+    works = {
+        "neurocontrol": lambda _: run(sys.executable, OURS.format(gain=1)),
+        "a new model": lambda _: run(sys.executable, OURS.format(gain=1 + time.time() % 1 * 1e-6)),
+        "control": python and (lambda _: run(python, THEIRS)),
+    }
+    turns = take_turns([Contender(name, work and timed(work)) for name, work in works.items()])
+    return rows_of("W6", turns, lambda result: "for the process")
 
 
 if __name__ == "__main__":

@@ -7,15 +7,14 @@ import time
 import warnings
 
 import numpy as np
-from ensembles import drawn, ladder
+from contest import ROUNDS, ladder
 from harness import interpreter, standing_by, use_one_core
 from peers.free_models import W8_END, W9_END, final_y1, last_spike
-from workloads import TRIALS, W8, W9
+from workloads import TRIALS, W8, W9, drawn
 
 import neurocontrol as nc
 
 SAMPLE = 64  # each of this many trials must meet the accuracy
-ROUNDS = 7
 BAND = 1000.0  # wider than any error, so that no settling time is sought
 BATCHES = ["scalar", "batch of 4", "batch of 8", "batch of 16"]
 

@@ -1,29 +1,18 @@
 """The workloads that every benchmark shares; docs/performance.md describes them."""
 
 import time
+import warnings
+
+import numpy as np
+from peers.loops import W1, W2, W3, W7
 
 import neurocontrol as nc
-from neurocontrol.controllers import MEC, Diffusive
-from neurocontrol.plants import HindmarshRose, HodgkinHuxley, Izhikevich
+from neurocontrol.controllers import Diffusive
+from neurocontrol.plants import Izhikevich
+
+__all__ = ["W1", "W2", "W3", "W7", "W8", "W9"]
 
 TRIALS = 4096
-
-W1 = nc.ClosedLoop(
-    plant=HindmarshRose(I=2.8, initial=(0.2, 0.2, 0.2)),
-    reference=HindmarshRose(I=3.2, initial=(0.1, 0.1, 0.1)),
-    controller=MEC(tau_c=1.0, tau_e=0.5),
-    saturation=(-2.8, None),
-    switch_on=400.0,
-    mismatch=nc.Mismatch(0.05),
-)
-W2 = nc.ClosedLoop(
-    plant=HodgkinHuxley(I=80, initial=(50, 0.5, 0.2, 0.5)),
-    reference=HodgkinHuxley(g_K=12, E_K=7.2, I=3.18, initial=(0.1, 0.1, 0.01, 0.1)),
-    controller=MEC(tau_c=0.2, tau_e=0.1),
-    saturation=(0, 500),
-    switch_on=40.0,
-    mismatch=nc.Mismatch(0.05, only=["g_K", "g_Na", "g_L"]),
-)
 
 
 class Robertson(nc.Plant):
@@ -53,3 +42,26 @@ def best_time(work, repeats=3):
         work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def drawn(study):
+    """Return the parameters of a study's plants, for a peer."""
+    return np.column_stack([study[name] for name in study if name.startswith("plant.")]).tolist()
+
+
+def timed(work):
+    """Return run(setting) → (seconds, result), as a peer has."""
+
+    def run(setting):
+        with warnings.catch_warnings(action="ignore"):  # loose settings are meant to fail
+            start = time.perf_counter()
+            result = work(setting)
+            return time.perf_counter() - start, result
+
+    return run
+
+
+def studies_of(loop, end, trials=TRIALS, metric="ise"):
+    """Return the run of a study, whose setting is the solver."""
+    options = {"trials": trials, "workers": 1, "progress": False}
+    return timed(lambda solver: nc.monte_carlo(loop, end, solver=solver, **options)[metric])

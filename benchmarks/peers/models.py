@@ -8,20 +8,24 @@ PROBLEMS = {
         "end": 200.0,
     },
 }
+PROBLEMS["W3"] = PROBLEMS["W7"] = PROBLEMS["W1"]
+TAIL = 880.0  # from which W3's steady error counts
 
 
 def make_rates(workload, exp, clip, jit=lambda function: function):
-    """Return rates(state, parameters, on, extra input), from a library's ``exp`` and ``clip``."""
+    """Return rates(state, parameters, on, noise), from a library's ``exp`` and ``clip``."""
+    is_measured = workload == "W7"  # otherwise the noise is a current
 
     @jit
     def hindmarsh_rose(x, y, z, a, b, c, d, r, s, rest, current):
         return y + x * x * (b - a * x) - z + current, c - d * x * x - y, r * (s * (x - rest) - z)
 
     @jit
-    def w1(s, p, on, extra):
+    def w1(s, p, on, noise):
         e = s[0] - s[3]
-        eta = 2 * (s[6] + e)
-        u = on * clip(-e - eta, -2.8, None)
+        seen, extra = (e + noise, 0.0) if is_measured else (e, noise)
+        eta = 2 * (s[6] + seen)
+        u = on * clip(-seen - eta, -2.8, None)
         plant = hindmarsh_rose(
             s[0], s[1], s[2], p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7] + u + extra
         )

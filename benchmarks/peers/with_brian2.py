@@ -2,10 +2,10 @@
 
 import brian2 as b
 import numpy as np
-from protocol import REQUEST, serve
+from protocol import REQUEST, stand_by
 
 b.prefs.codegen.target = "cython"
-START = np.array(REQUEST["start"])
+START = np.array(REQUEST["parameters"])
 EQUATIONS = """
 dx/dt = (y - x**3 + 3*x**2 - z + 3.2 + gap) / ms : 1
 dy/dt = (1 - 5*x**2 - y) / ms : 1
@@ -34,4 +34,4 @@ def prepare(setting):
     return work
 
 
-serve("brian2", prepare)
+stand_by("brian2", prepare)

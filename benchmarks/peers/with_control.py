@@ -4,7 +4,7 @@ import math
 
 import control
 from models import PROBLEMS, make_rates, plain_clip
-from protocol import REQUEST, serve
+from protocol import REQUEST, stand_by
 
 PROBLEM, RATES = (
     PROBLEMS[REQUEST["workload"]],
@@ -37,4 +37,4 @@ def prepare(setting):
     return lambda: [trial(p) for p in REQUEST["parameters"]]
 
 
-serve("control", prepare)
+stand_by("control", prepare)

@@ -3,7 +3,7 @@
 import heyoka as hy
 import numpy as np
 from models import PROBLEMS, make_rates
-from protocol import REQUEST, serve
+from protocol import REQUEST, stand_by
 
 PROBLEM, TABLE = PROBLEMS[REQUEST["workload"]], np.array(REQUEST["parameters"])
 START, COUNT = np.array(PROBLEM["start"]), TABLE.shape[1]
@@ -35,4 +35,4 @@ def prepare(setting):
     return work
 
 
-serve("heyoka", prepare)
+stand_by("heyoka", prepare)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numba import njit
-from protocol import REQUEST, serve
+from protocol import REQUEST, stand_by
 from pynamicalsys import ContinuousDynamicalSystem
 
 
@@ -20,7 +20,8 @@ def jacobian(t, state, parameters):
     return np.array([[6 * x - 3 * x * x, 1.0, -1.0], [-10 * x, -1.0, 0.0], [0.024, 0.0, -0.006]])
 
 
-def prepare(dt):
+def prepare(setting):
+    _, dt = setting
     system = ContinuousDynamicalSystem(
         equations_of_motion=equations, jacobian=jacobian, system_dimension=3, number_of_parameters=1
     )
@@ -32,7 +33,7 @@ def prepare(dt):
         )
 
     spectrum(3.0, 10.0)
-    return lambda: [spectrum(current) for current in REQUEST["currents"]]
+    return lambda: [spectrum(current) for current in REQUEST["parameters"]]
 
 
-serve("pynamicalsys", prepare)
+stand_by("pynamicalsys", prepare)

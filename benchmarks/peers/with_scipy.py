@@ -3,7 +3,7 @@
 import math
 
 from models import PROBLEMS, make_rates, plain_clip
-from protocol import REQUEST, serve
+from protocol import REQUEST, stand_by
 from scipy.integrate import odeint
 
 PROBLEM, RATES = (
@@ -16,7 +16,9 @@ def rates(x, t, p, on):
     return RATES(x.tolist(), p, on, 0.0)
 
 
-def prepare(tolerance):
+def prepare(setting):
+    _, tolerance = setting
+
     def trial(p):
         state, times = PROBLEM["start"], (0, PROBLEM["switch_on"], PROBLEM["end"])
         for on in (0, 1):
@@ -27,4 +29,4 @@ def prepare(tolerance):
     return lambda: [trial(p) for p in REQUEST["parameters"]]
 
 
-serve("scipy", prepare)
+stand_by("scipy", prepare)

@@ -1,0 +1,44 @@
+"""W3: a study under white noise, at equal accuracy and at the default settings."""
+
+import contextlib
+
+import numpy as np
+from contest import Contender, cheapest, enter_peer, rows_of, take_turns
+from harness import use_one_core
+from workloads import W3, drawn, studies_of
+
+import neurocontrol as nc
+
+TRIALS, STEADY_RMS, ACCURACY = 1024, 0.0237, 0.02
+STEPS = [0.125, 0.1, 0.08, 0.05, 0.04, 0.025, 0.02, 0.01, 0.005, 0.002]
+METHODS = {"numba": ["RK4", "Heun"], "diffrax": ["ShARK", "Heun"]}
+
+
+def error_of(steady_rms):
+    return abs(np.mean(steady_rms) / STEADY_RMS - 1)
+
+
+def compare():
+    """Return rows (workload, tool, ratio, detail)."""
+    ours = studies_of(W3, 1000.0, TRIALS, "steady_rms")
+    table = drawn(nc.monte_carlo(W3, 1000.0, trials=TRIALS, progress=False))
+    ladders = [[method(dt) for dt in STEPS] for method in (nc.RK4, nc.Heun)]
+    best = [Contender("neurocontrol", ours, cheapest(ours, ladders, error_of, ACCURACY)[0], TRIALS)]
+    usual = [Contender("neurocontrol", ours, None, TRIALS)]
+    with contextlib.ExitStack() as stack:
+        for peer, methods in METHODS.items():
+            tool, run = enter_peer(stack, peer, "W3", table)
+            ladders = [[(method, dt) for dt in STEPS] for method in methods]
+            setting = run and cheapest(run, ladders, error_of, ACCURACY)[0]
+            best.append(Contender(tool, run, setting, TRIALS))
+        usual.append(Contender(*enter_peer(stack, "neurocontrol", "W3", TRIALS), None, TRIALS))
+        return [
+            row
+            for name, contenders in (("W3", best), ("W3, default", usual))
+            for row in rows_of(name, take_turns(contenders), lambda r: f"{error_of(r):.1%} off")
+        ]
+
+
+if __name__ == "__main__":
+    use_one_core()
+    print(*compare(), sep="\n")
