@@ -48,8 +48,9 @@ def entry_point(function: Callable[..., None], *argument_types: Any, crewed: boo
     """Return the address of one of the library's own kernels, or of its ``crewed`` version."""
     arguments = ", ".join(f"a{i}" for i in range(len(argument_types)))
     source = (
+        "from neurocontrol.compile.memory import align_stack\n"
         f"from {function.__module__} import {function.__name__}\n\n\n"
-        f"def entry({arguments}):\n    {function.__name__}({arguments})\n"
+        f"def entry({arguments}):\n    align_stack()\n    {function.__name__}({arguments})\n"
     )
     if crewed:
         call = f"    {function.__name__}("

@@ -261,6 +261,11 @@ class Printer:
                 x = base.args[0]
                 inverse = self._let(f"inverse_exprel({self.lanes(x)}, {self._exp(x)})")
                 above += self._power(inverse, -exponent)
+            elif isinstance(factor, Gaussian) and fixed:  # its level is often 0
+                key, sample = map(self.lanes, factor.args)
+                above.append(
+                    self._let(f"gaussian_if({self.lanes(sympy.Mul(*fixed))}, {key}, {sample})")
+                )
             elif exponent.is_Rational and exponent.q <= 2:
                 (above if exponent > 0 else below).extend(self._power(self(base), abs(exponent)))
             else:

@@ -59,6 +59,9 @@ class Frame(Struct):
     implicit: int  # the `Implicit`, once some lane has been stiff
     abscissae: Rows  # the fraction of the step at which each stage's slope is taken
     last_slope: int  # the stage whose slope is the one at ``end``
+    pieces: int  # of a step of order 8, or 0: see `solvers.order_eight`
+    piece_weights: Rows
+    watched: int  # some hook needs the pieces even where nothing is probed
     hook: int  # the first `Hook`, or 0
     duration: float
     step: float  # the fixed step, or the largest one
@@ -80,6 +83,8 @@ class Frame(Struct):
     work: Rows  # the state at ``end``
     slope: Rows  # dx/dt at ``t``, unless ``stale``
     stages: Rows  # scratch: the slope of each stage, and then a spare state
+    long_stages: Rows  # the same for a step of order 8
+    kept: Rows  # and what its pieces need
     nodes: Rows  # the probes at four nodes of the step, if ``probing``
     inner: Rows  # and the probed states at the two inner ones, if ``smooth``
     least: Rows  # the range of each state so far, from a sample of the steps
@@ -90,11 +95,13 @@ class Frame(Struct):
 
     attempts: int
     stale: int  # the slope kept from the last step no longer holds
+    restart: int  # ``stale`` was set between two pieces
     pause: int  # a hook wants its Python side to run before the next step
     probing: int
     smooth: int  # the inner nodes are the solver's own, not points on a straight line
     closing: int  # all lanes have ended: the hooks' last call
     accepted: Mask
+    long_accepted: Mask
     cut: Mask  # the step ended at a crossing, which is due like an event
     sliding: Mask
     stiff: Mask
@@ -111,6 +118,8 @@ class Frame(Struct):
     milestone: Lanes  # ``t`` when progress was last judged
     proposal: Lanes  # adaptive: the size of the next step
     last_error: Lanes
+    long_start: Lanes  # the step of order 8 that is being presented
+    long_end: Lanes
     next_look: Lanes  # `Auto`: the attempt at which to look for stiffness
     wait: Lanes  # the attempts between two such looks
     entered: Lanes  # the attempt at which the lane turned stiff

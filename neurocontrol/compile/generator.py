@@ -41,10 +41,10 @@ from neurocontrol.compile.lanes import floor, kernel, lane
 from neurocontrol.compile.loops import for_each
 from neurocontrol.compile.lists import entry, next_edge, piece, pulse_level, sine_sum
 from neurocontrol.compile.maths import *
-from neurocontrol.compile.memory import gather
+from neurocontrol.compile.memory import align_stack, gather
 from neurocontrol.compile.memory import in_row
 from neurocontrol.compile.memory import scatter
-from neurocontrol.compile.random import gaussian
+from neurocontrol.compile.random import gaussian, gaussian_if
 from neurocontrol.compile.reductions import average, keep_soonest
 from neurocontrol.compile.structs import call
 from neurocontrol.compile.edge_slots import WIRES_BYTES, received, slots, wires_at
@@ -248,7 +248,8 @@ class Generator:
     ) -> str:
         if not self.equations.networked:
             body = passes[0].lines if name in _EVENTFUL else _recalling(passes[0].lines)
-            return "\n".join([f"def {name}(s, x, out):", *_indented(["p = s.p", *body]), ""])
+            start = ["align_stack()", "p = s.p"] if name == "jump" else ["p = s.p"]
+            return "\n".join([f"def {name}(s, x, out):", *_indented([*start, *body]), ""])
         lines, calls = [], []
         for i, (body, then) in enumerate(passes):
             # Two threads must not look at one history at once.

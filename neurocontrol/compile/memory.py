@@ -128,3 +128,12 @@ def _align_stack(builder: Any) -> None:
 # Vectors that spill from the registers straddle two cache lines, unless the function's stack is
 # aligned to one. LLVM does that for a function with a variable that asks for it, and is in use.
 align_stack = primitive("align_stack", (), types.none, _align_stack)
+
+
+def _reread(builder: Any) -> None:
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
+
+# After this, rows are read again from where they lie. LLVM would keep what it has read, and for
+# want of registers copy it to the stack.
+reread = primitive("reread", (), types.none, _reread)

@@ -71,6 +71,7 @@ class Program:
     probed: int  # the probes depend on this many leading states
     gates: int
     uses_time: bool  # the rates depend on t other than through edges
+    is_clocked: bool  # an event recurs, as samples and held noise do
     sent: int  # how many values each node of a network sends
     pooled: frozenset[int]  # the couplings that need no edges
     means: Means | None
@@ -133,6 +134,7 @@ def generate(
         probed=max([len(generator.probed), *read]),
         gates=generator.gates,
         uses_time=any(TIME in rate.free_symbols for rate in plain.rates.values()),
+        is_clocked=any(row.name.endswith(".count") for row in equations.held),
         sent=generator.scratch,
         pooled=frozenset(generator.pooled),
         means=Means(tuple(map(generator.states.index, means)), are_linear(plain))

@@ -14,12 +14,15 @@ import numpy as np
 from neurocontrol.compile.lanes import (
     Lanes,
     Words,
+    any_lane,
     as_signed,
     floor,
     from_bits,
     kernel,
+    spread,
     sqrt,
     to_bits,
+    where,
 )
 from neurocontrol.compile.maths import log, quarter_turns
 
@@ -83,3 +86,10 @@ def gaussian_pair(key: Lanes, sample: Lanes) -> tuple[Lanes, Lanes]:
 def gaussian(key: Lanes, sample: Lanes) -> Lanes:
     """Return one standard normal number."""
     return gaussian_pair(key, sample)[0]
+
+
+@kernel
+def gaussian_if(level: Lanes, key: Lanes, sample: Lanes) -> Lanes:
+    """Return a standard normal number where the level is not 0, and 0 elsewhere."""
+    wanted = level != 0.0
+    return where(wanted, gaussian(key, sample), 0.0) if any_lane(wanted) else spread(0.0)

@@ -1,5 +1,6 @@
 """Choices made from a pilot run: the solver, and the times to record."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -11,9 +12,14 @@ from neurocontrol.execution.experiment import Experiment, round_down
 from neurocontrol.execution.noise_step import noise_solver
 from neurocontrol.execution.progress import Progress
 from neurocontrol.hooks.recorder import Surveyor
+from neurocontrol.model.loop import loop_of
+from neurocontrol.model.network import network_of
 from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.values.immutable import numbers
+from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Inputs
+from neurocontrol.solvers.choice import pieces_for
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.rk4 import RK4
 from neurocontrol.solvers.solver import FixedStep, Solver
@@ -21,16 +27,39 @@ from neurocontrol.solvers.solver import FixedStep, Solver
 MAX_DEFAULT_TIMES = 2_000_000
 MAX_DEFAULT_VALUES = 50_000_000
 _TIMES_A_SAMPLE = 10
+# Draws of noise in a run: with fewer it is soon over, and with more a pilot would be felt.
+_FEWEST_DRAWS, _MOST_DRAWS = 5_000, 200_000
+_FEWEST_STEPS, _MOST_STEPS = 3, 12  # of order 5, between two draws
 _MOST_TIMES_WITH_EVENTS = 200_000
 
 
 def default_solver(systems: Sequence[System], duration: float) -> Solver:
     """Return one solver that suits all the systems."""
     if not any(outline_of(system).has_white_noise() for system in systems):
-        return Auto()
+        is_kicked = all(_gains_from_order_eight(system, duration) for system in systems)
+        return Auto(order=8) if is_kicked else Auto()
     solvers = [noise_solver(system, duration) for system in systems]
     method = RK4 if all(isinstance(solver, RK4) for solver in solvers) else Heun
     return method(min(solver.dt for solver in solvers))
+
+
+def _gains_from_order_eight(system: System, duration: float) -> bool:
+    """Tell whether measurement noise leaves several steps of order 5 between two draws.
+
+    Each draw starts a transient, which one step of order 8 can cross.
+    """
+    loop, values = loop_of(system), numbers(system)
+    if loop is None or network_of(system) or "noise.period" not in values:
+        return False
+    draws = duration / min(values["noise.period"], values.get("sample_period", math.inf))
+    if not _FEWEST_DRAWS <= draws <= _MOST_DRAWS:
+        return False
+    experiment = Experiment(system, duration, Auto())
+    if not pieces_for(Auto(order=8), experiment.program, is_network=False):
+        return False
+    job = dataclasses.replace(experiment.job(), solver=Adaptive(max_steps=int(_MOST_STEPS * draws)))
+    pilot = job.run(experiment.inputs(np.arange(1))[0], 1)
+    return bool(pilot["status"][0] == FINISHED and pilot["steps"][0] >= _FEWEST_STEPS * draws)
 
 
 def default_times(experiment: Experiment, inputs: Inputs, rows: int, bar: Progress) -> np.ndarray:

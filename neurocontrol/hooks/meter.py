@@ -332,6 +332,8 @@ class Meter(Watcher[tuple[np.ndarray, ...]]):
 
     band: float
 
+    reads_only_probes = True
+
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         is_rough = batch.noisy or not batch.frames["smooth"][0]
         function, each_block = measure_rough if is_rough else measure, not batch.program.means

@@ -5,7 +5,7 @@ column simplifying assumption".
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from neurocontrol.compile.frame import COINCIDENCE, COLLAPSED, RUNNING, Frame
 from neurocontrol.compile.lanes import (
@@ -75,7 +75,7 @@ def dense_weights(theta: Any) -> tuple[Any, ...]:
     )
 
 
-_INNER_WEIGHTS = tuple(row(*dense_weights(theta)) for theta in INNER_NODES)
+INNER_WEIGHTS = tuple(row(*dense_weights(theta)) for theta in INNER_NODES)
 _dense_weights = kernel(dense_weights)
 
 
@@ -89,7 +89,7 @@ def choose_step(s: Frame) -> None:
 
 @kernel
 def probe(s: Frame) -> None:
-    probe_nodes(s, s.stages, _INNER_WEIGHTS)
+    probe_nodes(s, s.stages, INNER_WEIGHTS)
 
 
 @kernel
@@ -105,21 +105,28 @@ def attempt(s: Frame) -> None:
     stage(s, k, end, A6)
     stage(s, k, end, B)
     log_error = _log_error(s, k)
-    judge(s, log_error)
-    jumped = (log_error > 0.0) & (h <= s.duration * (s.scaled * _INSTANT))
+    judge(s, log_error, 1.0)
+    jumped = has_jumped(s, log_error)
     if any_lane(jumped):
-        _let_resting_states_start(s, k, jumped & (s.status == RUNNING))
+        # The last slope counts in the error, though not in the step.
+        _let_resting_states_start(s, k, k + s.last_slope * s.size, spare(s, k), jumped)
     keep_last_stage(s, k)
     if s.probing:
-        probe_nodes(s, k, _INNER_WEIGHTS)
+        probe_nodes(s, k, INNER_WEIGHTS)
+
+
+@kernel
+def tolerance(s: Frame, i: int, after: Lanes) -> Lanes:
+    """Return the error that is allowed in state i, on a step that takes it to ``after``."""
+    size = larger(absolute(s.x[i]), s.scaled * smaller(absolute(after), LARGEST))
+    return fma(size, s.rtol, fma(s.h, s.round_off[i], s.floors[i]))
 
 
 @kernel
 def _state_error(i: int, s: Frame, k: Rows) -> None:
     # ``work`` is free until the step's result is copied there.
-    size = larger(absolute(s.x[i]), s.scaled * smaller(absolute(spare(s, k)[i]), LARGEST))
-    tolerance = fma(size, s.rtol, fma(s.h, s.round_off[i], s.floors[i]))
-    s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), tolerance)
+    error = weighted(k + i, s.size, ERROR[1])
+    s.work[i] = log2_of_ratio(error, tolerance(s, i, spare(s, k)[i]))
 
 
 @kernel
@@ -152,24 +159,36 @@ def _log_error(s: Frame, k: Rows) -> Lanes:
 
 
 @kernel
-def _let_resting_states_start(s: Frame, k: Rows, jumped: Mask) -> None:
+def has_jumped(s: Frame, log_error: Lanes) -> Mask:
+    """Tell where even the shortest of steps has failed, under tolerances that follow the states."""
+    is_short = s.h <= s.duration * (s.scaled * _INSTANT)
+    return (log_error > 0.0) & is_short & (s.status == RUNNING)
+
+
+@kernel
+def let_resting_state_start(
+    i: int, s: Frame, first: Rows, last: Rows, after: Rows, jumped: Mask
+) -> None:
     """Widen the tolerance of a state that was at rest to what it moves in this very short step.
 
     A state that has only been 0, or nearly so, has no size to take a tolerance from. When its rate
     jumps, no step would be short enough.
     """
-    last = k + s.last_slope * s.size
-    for i in range(s.size):
-        # The last slope counts in the error, though not in the step.
-        move = larger(absolute(spare(s, k)[i] - s.x[i]), s.h * absolute(last[i]))
-        rested = absolute(k[i]) * s.h <= fma(absolute(s.x[i]), s.rtol, s.floors[i])
-        widen = jumped & rested & (move < math.inf)
-        s.floors[i] = where(widen, larger(s.floors[i], move), s.floors[i])
+    move = larger(absolute(after[i] - s.x[i]), s.h * absolute(last[i]))
+    rested = absolute(first[i]) * s.h <= fma(absolute(s.x[i]), s.rtol, s.floors[i])
+    widen = jumped & rested & (move < math.inf)
+    s.floors[i] = where(widen, larger(s.floors[i], move), s.floors[i])
+
+
+_let_resting_states_start = for_each("size", let_resting_state_start)
 
 
 @kernel
-def judge(s: Frame, log_error: Lanes) -> None:
-    """Accept or reject the step, and propose the next (Gustafsson's PI control, in logarithms)."""
+def judge(s: Frame, log_error: Lanes, gain: float) -> None:
+    """Accept or reject the step, and propose the next (Gustafsson's PI control, in logarithms).
+
+    ``gain`` is 5 over the power of the step to which the error is proportional.
+    """
     running, h = s.status == RUNNING, s.h
     smallest = larger(s.t * _SHORTEST, s.duration * 1e-30)
     # Round-off in t limits how closely a jump in the rates can be located: let that step pass.
@@ -177,7 +196,8 @@ def judge(s: Frame, log_error: Lanes) -> None:
     accepted = running & (log_error <= where(at_limit, 13.0, 0.0))
     s.status = where(running & at_limit & ~accepted, COLLAPSED, s.status)
 
-    growth = fma(log_error, -0.2, where(accepted, fma(s.last_error, 0.08, -0.25), -0.25))
+    memory = where(accepted, fma(s.last_error, 0.08 * gain, -0.25), -0.25)
+    growth = fma(log_error, -0.2 * gain, memory)
     proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
     # A step that an event cut short says little about the size that would have worked.
     proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)
@@ -192,7 +212,7 @@ def interpolate(s: Frame, x: Rows, out: Rows) -> None:
 
 
 class Adaptive(Solver):
-    """Runge–Kutta of order 5, with a step size of its own for each trial.
+    """Runge–Kutta of order 5 or 8, with a step size of its own for each trial.
 
     It is explicit, so a very stiff loop makes it slow, though not wrong: see `Stiff`. Its
     ``atol`` is in the states' own units, and a run warns if it is large beside one of them; `Auto`
@@ -207,6 +227,9 @@ class Adaptive(Solver):
         The largest step. If the equations hold t itself, the default is a thousandth of the run.
     max_steps : int, optional
         A trial that needs more steps than this is stopped: the solver has given up on it.
+    order : 5 or 8, optional
+        Order 8 is faster at tight tolerances, from about 1e-10. A system with switches, resets,
+        delays or a law in Python, and a network, take steps of order 5 in any case.
 
     Examples
     --------
@@ -221,6 +244,9 @@ class Adaptive(Solver):
     atol: float = parameter(1e-10, above=0)
     max_step: float | None = parameter(None, above=0)
     max_steps: int = parameter(20_000_000, at_least=1)
+    order: int | None = 5
+
+    _orders: ClassVar[tuple[int | None, ...]] = (5, 8)
 
     if TYPE_CHECKING:
 
@@ -231,7 +257,14 @@ class Adaptive(Solver):
             *,
             max_step: float | None = None,
             max_steps: int = 20_000_000,
+            order: int = 5,
         ) -> None: ...
+
+    def _validate(self) -> None:
+        super()._validate()
+        if self.order not in self._orders:
+            orders = " or ".join(map(str, self._orders))
+            raise ValueError(f"{type(self).__name__}'s order must be {orders}, not {self.order!r}.")
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         largest = self.max_step or (duration / 1000 if uses_time else duration)

@@ -86,6 +86,9 @@ class Auto(Adaptive):
         One absolute tolerance for all states, in place of that rule.
     max_step, max_steps : optional
         As for `Adaptive`.
+    order : 5 or 8, optional
+        Of the explicit steps. The default is 8 where that is faster: at an ``rtol`` of 1e-10 or
+        less, in a system without samples or held noise.
 
     Examples
     --------
@@ -96,6 +99,9 @@ class Auto(Adaptive):
     _stepper = Stepper(attempt, interpolate, probe, ABSCISSAE, dense_weights, retune)
 
     atol: float | None = parameter(None, above=0)  # type: ignore[assignment]
+    order: int | None = None
+
+    _orders = (None, 5, 8)
 
     if TYPE_CHECKING:
 
@@ -106,6 +112,7 @@ class Auto(Adaptive):
             *,
             max_step: float | None = None,
             max_steps: int = 20_000_000,
+            order: int | None = None,
         ) -> None: ...
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:

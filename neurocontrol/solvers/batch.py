@@ -18,10 +18,11 @@ from neurocontrol.compile.program import Program
 from neurocontrol.compile.schedule import LIVE
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.solvers import changeover
+from neurocontrol.solvers.choice import long_step_rows, pieces_for, stepper_for
 from neurocontrol.solvers.crew import crew_for, shares_for
 from neurocontrol.solvers.driver import SURVEY, Queue, advance, step
 from neurocontrol.solvers.fusion import Fusion
-from neurocontrol.solvers.solver import Solver, frame_settings, stepper_of
+from neurocontrol.solvers.solver import Solver, frame_settings
 from neurocontrol.solvers.stiff import make_implicit
 
 _EQUATIONS = ("rates", "probe", "jump")
@@ -40,6 +41,7 @@ class Watcher(Generic[AttachedT]):
     """The Python side of a hook: it sets the hook's records up, and reads them afterwards."""
 
     reads_stages = False  # a fused step keeps those to itself
+    reads_only_probes = False
 
     def attach(self, batch: "Batch") -> AttachedT:
         """Add the hook to a batch; return all that must stay alive while it runs."""
@@ -126,10 +128,9 @@ class Batch:
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
         line *= program.commands
         # The keys of white noise are among the inputs only where it acts.
-        self.stepper, self.noisy = (
-            stepper_of(job.solver),
-            any(k in inputs for k in program.noise_keys),
-        )
+        self.noisy = any(k in inputs for k in program.noise_keys)
+        self.pieces = pieces_for(job.solver, program, is_network=bool(job.nodes))
+        self.stepper = stepper_for(job.solver, self.pieces)
         self.probes = max(2, program.probes)
         per_state = aligned_zeros((6, *outer, size, WIDTH))
         self.x, self.least, self.greatest, self.floors, self.ceilings, self.round_off = per_state
@@ -162,6 +163,10 @@ class Batch:
         ).items():
             self.frames[name] = value
         self.floors[:] = self.frames["atol"][0]
+        self._long_rows = long_step_rows(self.pieces, size) if self.pieces else {}
+        for name, rows in self._long_rows.items():
+            self.frames[name] = rows.ctypes.data
+        self.frames["max_steps"] *= max(1, self.pieces)
         if self.stepper.retune:
             self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
         # Tangent vectors must resolve every rate, so for them no step can be longer.
@@ -211,6 +216,8 @@ class Batch:
                 "interpolate": self._entry(stepper.interpolate, ROWS, ROWS),
                 "shares": self.shares,
                 "last_slope": stepper.slopes - 1,
+                "pieces": self.pieces,
+                "watched": not all(watcher.reads_only_probes for watcher in job.watchers),
                 "duration": job.duration,
                 "white": program.inputs.index(program.noises[0]) if noisy else -1,
                 "white_key": program.inputs.index(program.noise_keys[0]) if noisy else -1,

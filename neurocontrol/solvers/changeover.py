@@ -29,7 +29,8 @@ MOST_STATES = 200  # beyond this, elimination costs more than all but the stiffe
 FIRST_WAIT = 256.0  # attempts between two looks at a lane that is explicit
 _LONGEST_WAIT = 2.0**15
 _BRIEF = 64.0  # attempts: an implicit spell that ends so soon did not pay, and the wait doubles
-# The step as a multiple of the fastest time constant. The explicit pair is stable up to 3.3.
+# The step as a multiple of the fastest time constant. The explicit pair is stable up to 3.3, and
+# that of order 8 for twice as long.
 _LIMITED, _NO_GAIN = 1.5, 10.0
 _WORTH_COMPILING = 1e5  # explicit steps that are left at the present pace
 _FREE_STEPS = 20.0  # before the next event, which would cut an implicit step as short
@@ -55,7 +56,7 @@ def watch_stiffness(s: Frame) -> None:
     if not any_lane(due):
         return
     reach, states = s.proposal * _fastest_rate(s), s.size // s.blocks
-    enters = rattles | (due & ~s.stiff & (reach > _LIMITED))
+    enters = rattles | (due & ~s.stiff & (reach > _LIMITED * (2 if s.pieces else 1)))
     # A lane that creeps may be just outside its layer, where the Jacobian shows nothing.
     is_steep = creeps & (s.proposal < s.step) & is_free
     leaves = due & s.stiff & ~is_steep & (reach < _NO_GAIN * (1 + states * states / 400))

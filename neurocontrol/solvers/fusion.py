@@ -12,6 +12,8 @@ import numba
 from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.program import Program
+from neurocontrol.solvers import order_eight
+from neurocontrol.solvers.dormand_prince import PLACES
 from neurocontrol.solvers.driver import step
 from neurocontrol.solvers.solver import Stepper
 
@@ -42,6 +44,7 @@ specialised = Frame.specialiser(
     shared=0,
     history=0,
     is_crewed=0,
+    long_stages={long_stages},
     {stages}
 )
 
@@ -58,7 +61,9 @@ class Fusion:
     def __init__(self, program: Program, stepper: Stepper, *, eligible: bool) -> None:
         self.program, self.stepper, self.key = program, stepper, (program.source, stepper)
         lines = program.source.partition("def rates")[2].partition("def probe")[0].count("\n")
-        self.price = SECONDS_A_LINE * max(lines, 100)
+        self.price = (
+            SECONDS_A_LINE * max(lines, 100) * (2 if stepper.attempt is order_eight.attempt else 1)
+        )
         self.eligible, self.seconds = eligible and lines <= _MOST_LINES, 0.0
 
     def spend(self, seconds: float, share: float) -> None:
@@ -75,6 +80,7 @@ class Fusion:
         label = hashlib.sha256((module + program.source).encode()).hexdigest()[:16]
         sizes = {"size": len(program.states), "probed": program.probed}
         sizes["probes"] = max(2, program.probes)
+        sizes["long_stages"] = (PLACES + 1) * len(program.states)
         slopes = self.stepper.slopes
         # The search for crossings reads the stages, so there they must stay in memory.
         stages = "" if program.guards else f"stages={(slopes + 1) * len(program.states)},"

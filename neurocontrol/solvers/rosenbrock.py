@@ -32,7 +32,7 @@ from neurocontrol.compile.memory import number_at
 from neurocontrol.compile.structs import Struct, call
 from neurocontrol.solvers import adaptive
 from neurocontrol.solvers.elimination import factorise, solve
-from neurocontrol.solvers.solver import follow_polynomial
+from neurocontrol.solvers.solver import INNER_NODES, combine, follow_polynomial, probe_ends
 
 STAGES, GAMMA = 8, 0.21193756319429014
 # fmt: off
@@ -123,13 +123,27 @@ def attempt(s: Frame) -> None:
 
     s.status, s.proposal, s.last_error = where(stiff, status, UNUSED), proposal, last_error
     adaptive.choose_step(s)
-    adaptive.judge(s, _step(s, r, stiff))
+    adaptive.judge(s, _step(s, r, stiff), 1.0)
     s.status, s.accepted = where(stiff, s.status, others[0]), s.accepted | accepted
     s.proposal = where(stiff, s.proposal, others[1])
     s.last_error = where(stiff, s.last_error, others[2])
     s.h, s.end = where(stiff, s.h, others[3]), where(stiff, s.end, others[4])
     if s.probing:
-        adaptive.probe(s)
+        _probe(s, r, stiff)
+
+
+@kernel
+def _probe(s: Frame, r: Implicit, stiff: Mask) -> None:
+    """Fill the nodes. The other lanes keep the inner states that their own method gave them."""
+    probe_ends(s)
+    dense = _vector(s, r, _STATE)
+    for node in range(2):
+        state, (factor, weights) = s.inner + node * s.size, adaptive.INNER_WEIGHTS[node]
+        combine(s, s.stages, factor * s.h, weights, dense)
+        for i in range(s.probed):
+            state[i] = where(stiff, dense[i], state[i])
+        s.now = fma(s.h, INNER_NODES[node], s.t)
+        call(s.probe, s, state, s.nodes + (node + 1) * s.probes)
 
 
 @kernel

@@ -20,7 +20,7 @@ from neurocontrol.compile.lanes import (
     where,
 )
 from neurocontrol.compile.loops import for_each
-from neurocontrol.compile.memory import number_at
+from neurocontrol.compile.memory import number_at, reread
 from neurocontrol.compile.random import gaussian_pair
 from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
@@ -171,6 +171,7 @@ _combine_probed = for_each("probed", _advance_state)
 def stage(s: Frame, k: Rows, time: Lanes, tableau_row: Row) -> None:
     """Evaluate the next slope, at the state that the earlier ones lead to."""
     (factor, weights), state = tableau_row, spare(s, k)
+    reread()
     combine(s, k, factor * s.h, weights, state)
     s.now = time
     call(s.rates, s, state, k + len(weights) * s.size)

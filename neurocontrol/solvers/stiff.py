@@ -33,6 +33,8 @@ class Stiff(Adaptive):
     array([53.55])
     """
 
+    _orders = (5,)
+
     if TYPE_CHECKING:
 
         def __init__(

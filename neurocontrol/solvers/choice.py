@@ -1,0 +1,50 @@
+"""Which stepper a solver uses on a program, and what the pair of order 8 needs in a frame."""
+
+import dataclasses
+
+import numpy as np
+
+from neurocontrol.compile.lanes import WIDTH
+from neurocontrol.compile.memory import aligned_zeros
+from neurocontrol.compile.program import Program
+from neurocontrol.solvers import order_eight
+from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.dormand_prince import PLACES
+from neurocontrol.solvers.solver import Solver, Stepper, stepper_of
+
+_WINS_BELOW = 1e-10  # the tolerance from which `Auto` takes order 8
+# By tolerance, how many pieces of a long step are about as long as steps of order 5.
+_PIECES = ((5e-9, 2), (1e-11, 4), (0.0, 8))
+
+
+def pieces_for(solver: Solver, program: Program, *, is_network: bool) -> int:
+    """Return into how many pieces a step of order 8 is cut, or 0 for any other method."""
+    if not isinstance(solver, Adaptive) or solver.order == 5:
+        return 0
+    # These cut a step short, repeat it or share it, which is built on the pair of order 5.
+    if is_network or program.guards or program.past or program.named_rows:
+        return 0
+    # Samples and held noise may cap the step, and then a longer one would gain nothing.
+    if solver.order is None and (solver.rtol > _WINS_BELOW or program.is_clocked):
+        return 0
+    if program.has_tangents:  # their hook changes the state at the end of a step
+        return 1
+    return next(count for least, count in _PIECES if solver.rtol >= least)
+
+
+def stepper_for(solver: Solver, pieces: int) -> Stepper:
+    """Return the kernels to use."""
+    if not pieces:
+        return stepper_of(solver)
+    return dataclasses.replace(
+        stepper_of(solver), attempt=order_eight.attempt, interpolate=order_eight.interpolate
+    )
+
+
+def long_step_rows(pieces: int, size: int) -> dict[str, np.ndarray]:
+    """Return the memory that steps of order 8 need, by the frame's field."""
+    return {
+        "long_stages": aligned_zeros(((PLACES + 1) * size, WIDTH)),
+        "kept": aligned_zeros((order_eight.KEPT * size, WIDTH)),
+        "piece_weights": order_eight.piece_weights(pieces),
+    }
