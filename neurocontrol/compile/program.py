@@ -4,6 +4,7 @@ import functools
 import pickle
 from dataclasses import dataclass, field
 
+import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.compile.generator import Generator
@@ -13,7 +14,9 @@ from neurocontrol.compile.modes import SAMPLING
 from neurocontrol.compile.reactions import FIRED, STUCK
 from neurocontrol.compile.saltation import CROSSED
 from neurocontrol.model.mean_field import is_common
+from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import TIME, Equations, key_of, sender
+from neurocontrol.symbolic.tables import Piece
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Program:
     gates: int
     uses_time: bool  # the rates depend on t other than through edges
     is_clocked: bool  # an event recurs, as samples and held noise do
+    has_kinks: bool  # the rates have corners that no guard locates, other than a loop's saturation
     sent: int  # how many values each node of a network sends
     pooled: frozenset[int]  # the couplings that need no edges
     means: Means | None
@@ -113,6 +117,12 @@ def generate(
         for place, signal in extra.items()
     }
     read = [i + 1 for i, x in enumerate(generator.states) if any(v.has(x) for v in extra.values())]
+    corners = [
+        node
+        for rate in plain.rates.values()
+        for node in rate.atoms(fn.Branching, fn.Floor, Piece, sympy.Abs, sympy.sign)
+        if node.has(TIME, *plain.rates)
+    ]
     return Program(
         source=source,
         observer=generator.module("observe", list(plain.signals.values())),
@@ -135,6 +145,7 @@ def generate(
         gates=generator.gates,
         uses_time=any(TIME in rate.free_symbols for rate in plain.rates.values()),
         is_clocked=any(row.name.endswith(".count") for row in equations.held),
+        has_kinks=not all(map(_is_saturation, corners)),
         sent=generator.scratch,
         pooled=frozenset(generator.pooled),
         means=Means(tuple(map(generator.states.index, means)), are_linear(plain))
@@ -195,3 +206,8 @@ def _guards(system: Lowered, generator: Generator) -> Guards | None:
 def jacobian_source(pickled: bytes) -> str:
     """Return the module that defines ``jacobian``, for a program's ``lowered`` equations."""
     return Generator(pickle.loads(pickled)).jacobian()
+
+
+def _is_saturation(corner: Expr) -> bool:
+    limits = {str(name) for limit in corner.args[1:] for name in limit.free_symbols}
+    return isinstance(corner, fn.Clip) and any(name.startswith("saturation") for name in limits)

@@ -55,7 +55,7 @@ def _gains_from_order_eight(system: System, duration: float) -> bool:
     if not _FEWEST_DRAWS <= draws <= _MOST_DRAWS:
         return False
     experiment = Experiment(system, duration, Auto())
-    if not pieces_for(Auto(order=8), experiment.program, is_network=False):
+    if not pieces_for(Auto(order=8), experiment.program, {}, is_network=False):
         return False
     job = dataclasses.replace(experiment.job(), solver=Adaptive(max_steps=int(_MOST_STEPS * draws)))
     pilot = job.run(experiment.inputs(np.arange(1))[0], 1)

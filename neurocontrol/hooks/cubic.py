@@ -110,12 +110,16 @@ def last_outside(v: Four, band: Lanes) -> Lanes:
 
 
 @kernel
+def share_of_line(a: Lanes, b: Lanes) -> Lanes:
+    """Return the share of a straight line from a to b that is above 0."""
+    positive = larger(a, 0.0) + larger(b, 0.0)
+    return where(positive > 0.0, positive / (absolute(a) + absolute(b)), 0.0)
+
+
+@kernel
 def share_positive(v: Four) -> Lanes:
     """Return the share of the step in which the straight lines between the nodes are above 0."""
     share = spread(0.0)
     for i in range(3):
-        a, b = v[i], v[i + 1]
-        positive = larger(a, 0.0) + larger(b, 0.0)
-        part = where(positive > 0.0, positive / (absolute(a) + absolute(b)), 0.0)
-        share = fma(part, NODES[i + 1] - NODES[i], share)
+        share = fma(share_of_line(v[i], v[i + 1]), NODES[i + 1] - NODES[i], share)
     return share

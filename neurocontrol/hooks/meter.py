@@ -33,6 +33,8 @@ _ERROR = 0  # among its probes; each input's command follows, and so the inputs 
 # Noise whose variance over a step is below this share of a signal's square biases the integrals
 # of a smooth path by a sixth of it at most, which is less than the trapezoid would lose.
 _FAINT = 1e-4
+_WHOLE = 1 - 1e-12  # of a step, but for round-off
+_PARTS = 32  # of a step of order 8, in which the time in saturation is found
 
 
 class Totals(Hook):
@@ -236,7 +238,25 @@ def _measure_saturation(s: Frame, m: Totals, clipped: Mask, rough: Mask) -> None
         )
     at_ends = where(excess[0] > 0.0, 0.5, 0.0) + where(excess[3] > 0.0, 0.5, 0.0)
     share = where(rough, at_ends, cubic.share_positive(excess))
+    crosses = clipped & (share < _WHOLE)
+    if s.pieces and any_lane(crosses):
+        share = where(crosses, _share_saturated(s, m), share)
     m.saturated_time = where(clipped, fma(s.h, share, m.saturated_time), m.saturated_time)
+
+
+@kernel
+def _share_saturated(s: Frame, m: Totals) -> Lanes:
+    """Follow the commands' cubics: the nodes of order 8 are too far apart for straight lines."""
+    share, before = spread(0.0), spread(0.0)
+    for i in range(_PARTS + 1):
+        excess = spread(-math.inf)
+        for k in range(1, m.inputs + 1):
+            v, (low, high) = cubic.value(cubic.fit(_probe(s, m, k)), i / _PARTS), _limits(m, k)
+            excess = larger(excess, larger(v - high, low - v))
+        if i:
+            share = share + cubic.share_of_line(before, excess)
+        before = excess
+    return share / _PARTS
 
 
 @kernel

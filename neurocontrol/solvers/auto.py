@@ -88,7 +88,7 @@ class Auto(Adaptive):
         As for `Adaptive`.
     order : 5 or 8, optional
         Of the explicit steps. The default is 8 where that is faster: at an ``rtol`` of 1e-10 or
-        less, in a system without samples or held noise.
+        less, in a system without saturation, samples or held noise.
 
     Examples
     --------

@@ -129,7 +129,7 @@ class Batch:
         line *= program.commands
         # The keys of white noise are among the inputs only where it acts.
         self.noisy = any(k in inputs for k in program.noise_keys)
-        self.pieces = pieces_for(job.solver, program, is_network=bool(job.nodes))
+        self.pieces = pieces_for(job.solver, program, inputs, is_network=bool(job.nodes))
         self.stepper = stepper_for(job.solver, self.pieces)
         self.probes = max(2, program.probes)
         per_state = aligned_zeros((6, *outer, size, WIDTH))

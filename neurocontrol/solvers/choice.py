@@ -1,6 +1,8 @@
 """Which stepper a solver uses on a program, and what the pair of order 8 needs in a frame."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +19,22 @@ _WINS_BELOW = 1e-10  # the tolerance from which `Auto` takes order 8
 _PIECES = ((5e-9, 2), (1e-11, 4), (0.0, 8))
 
 
-def pieces_for(solver: Solver, program: Program, *, is_network: bool) -> int:
+def pieces_for(
+    solver: Solver, program: Program, inputs: Mapping[str, Any], *, is_network: bool
+) -> int:
     """Return into how many pieces a step of order 8 is cut, or 0 for any other method."""
     if not isinstance(solver, Adaptive) or solver.order == 5:
         return 0
     # These cut a step short, repeat it or share it, which is built on the pair of order 5.
     if is_network or program.guards or program.past or program.named_rows:
         return 0
+    if program.has_kinks:  # a brief visit beyond one could fall between two stages
+        return 0
     # Samples and held noise may cap the step, and then a longer one would gain nothing.
-    if solver.order is None and (solver.rtol > _WINS_BELOW or program.is_clocked):
+    # A saturation is a kink too, which is left to the user to accept.
+    limits = [value for path, value in inputs.items() if path.startswith("saturation")]
+    is_unsuited = program.is_clocked or any(np.isfinite(limit).any() for limit in limits)
+    if solver.order is None and (solver.rtol > _WINS_BELOW or is_unsuited):
         return 0
     if program.has_tangents:  # their hook changes the state at the end of a step
         return 1

@@ -74,6 +74,23 @@ def test_saturation_and_switch_on_agree_with_scipy():
     assert (found.metrics.ise, found.metrics.effort) == approx((ise, effort), rel=1e-6)
 
 
+@pytest.mark.parametrize("solver", [nc.Auto(1e-10), nc.Auto(1e-10, order=8)], ids=str)
+def test_a_brief_visit_beyond_a_kink_is_not_passed_over(solver):
+    level = 0.9999
+    plant = plant_of(lambda t, x, y, z, u: (y + u, -x, np.maximum(x - level, 0)), x=1, y=0, z=0)
+    angle = np.arccos(level)
+    run = nc.simulate(plant, 20 * np.pi, solver=solver)
+    assert run["z"][-1] == approx(20 * (np.sin(angle) - level * angle), rel=1e-5)
+
+
+@pytest.mark.parametrize("limit", [0.5, 0.99])
+def test_the_time_in_saturation(limit):
+    deaf = plant_of(lambda t, x, y, u: (y, -x), x=1, y=0)
+    loop = proportional(1, deaf).replace(saturation=(-limit, limit))
+    run = nc.simulate(loop, 20 * np.pi, solver=nc.Auto(order=8))
+    assert run.metrics.saturated_fraction == approx(2 * np.arccos(limit) / np.pi, abs=5e-5)
+
+
 def test_a_blow_up_is_timed():
     plant = plant_of(lambda t, x, u: (x**2 + u,), x=1)
     with pytest.raises(nc.DivergenceError) as caught:
@@ -127,9 +144,13 @@ def test_a_stored_study_replays_with_its_order(tmp_path):
     assert stored.replay(1).metrics.ise == stored["ise"][1]
 
 
-@pytest.mark.parametrize(("rtol", "order"), [(1e-8, 5), (1e-11, 8)])
-def test_auto_takes_order_eight_at_tight_tolerances(rtol, order):
-    found = {each: study(1, nc.Auto(rtol, order=each))["ise"][0] for each in (None, 5, 8)}
+@pytest.mark.parametrize(
+    ("rtol", "saturation", "order"), [(1e-8, None, 5), (1e-11, None, 8), (1e-11, (-2, 2), 5)]
+)
+def test_auto_takes_order_eight_at_tight_tolerances(rtol, saturation, order):
+    loop = proportional(1, RING).replace(saturation=saturation)
+    runs = {each: nc.simulate(loop, 60, solver=nc.Auto(rtol, order=each)) for each in (None, 5, 8)}
+    found = {each: run["plant.x"][-1] for each, run in runs.items()}
     assert found[None] == found[order] != found[13 - order]
 
 
