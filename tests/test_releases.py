@@ -26,6 +26,8 @@ def breaks(before, now):
             found.append(f"{name} takes other positions")
         for each in old:
             corrected = f"{name} {each[0]}" in CORRECTED and each[:2] in [p[:2] for p in new]
+            # An argument that had to be given may gain a default.
+            corrected |= each[2] == "required" and each[:2] in [p[:2] for p in new]
             if each not in new and not corrected:
                 found.append(f"{name} has changed {each[0]}")
         added = [p for p in new if p[0] not in [each[0] for each in old]]

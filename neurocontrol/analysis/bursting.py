@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurocontrol.analysis import trace_spikes
 from neurocontrol.analysis.burst_gaps import Gap, burst_gap, stretches, two_means
+from neurocontrol.analysis.neo_objects import has_units, in_unit, is_signal
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, Parameter
 from neurocontrol.studies.summaries import Printed
 
@@ -117,6 +119,10 @@ class BurstSynchrony(Printed):
 
 
 def _train(times: ArrayLike, name: str) -> np.ndarray:
+    if is_signal(times):
+        return trace_spikes.spike_times(times)
+    if has_units(times):
+        times = in_unit(times, "ms", name)
     try:
         train = np.array(times, dtype=float)
     except (TypeError, ValueError):
@@ -154,7 +160,8 @@ def bursts(spike_times: ArrayLike, *, min_ratio: float = 2.0) -> Bursts:
     Parameters
     ----------
     spike_times : array
-        In order.
+        In order. A spike train of neo is taken in ms. Of a `Trace` or a signal of neo, the spikes
+        are found first.
     min_ratio : float, optional
         If long and short intervals differ by less than this factor, there are no bursts.
 

@@ -1,16 +1,22 @@
 """Spikes in a sampled trace."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurocontrol.analysis.neo_objects import as_trace, has_units, in_unit, is_signal
 from neurocontrol.model.parameters import NON_NEGATIVE
 from neurocontrol.model.signals import Trace
 from neurocontrol.studies.spike_rule import NEGLIGIBLE, SHARE, Candidates, clutter, select
 
 _NOISE_WIDTHS = 12  # Gaussian noise alone spans this many deviations in a billion samples
 _WINDOW = 200_001  # samples searched for a peak's base, so that time is linear in the length
+# A synaptic potential has less than this share of the potential below 0 at which it peaks.
+_SUBTHRESHOLD = 0.15
+_JAGGED = 0.25  # the share of samples at which noise, and no smooth curve, turns the other way
+_EVEN = 0.7  # of the largest peak: the typical size in a train of spikes
 _TRIMS = 0.8 ** np.arange(14)  # the shares of a peak's prominence that may be its own size
 # The time that an upstroke takes over its middle, as a share of the time over its foot, is under
 # 0.65 for a spike, 0.84 for a sinusoid, and over 1 for a passive response.
@@ -29,7 +35,9 @@ _WIDEST = 1 / 3  # of the trace's duration
 _VISIBLE = 0.1  # of the trace's range
 
 
-def spike_times(t: ArrayLike, v: ArrayLike, *, prominence: float | None = None) -> np.ndarray:
+def spike_times(
+    t: ArrayLike | Trace, v: ArrayLike | None = None, *, prominence: float | None = None
+) -> np.ndarray:
     """Return the times of the spikes' peaks, refined between samples by a parabola.
 
     No voltage threshold is used, and no unit matters. A spike is a peak that stands 12 deviations
@@ -40,7 +48,8 @@ def spike_times(t: ArrayLike, v: ArrayLike, *, prominence: float | None = None) 
     Parameters
     ----------
     t, v : array
-        Times, in order though not necessarily even, and the potential.
+        Times, in order though not necessarily even, and the potential. In place of both you may
+        give a `Trace`, or a signal or spike train of neo, which is taken in ms and mV.
     prominence : float, optional
         The least prominence, in the unit of ``v``, in place of that rule. 0 gives all local maxima.
 
@@ -52,7 +61,14 @@ def spike_times(t: ArrayLike, v: ArrayLike, *, prominence: float | None = None) 
     """
     from scipy.signal import find_peaks
 
-    trace = Trace(t, v)
+    if v is not None:
+        trace = Trace(cast(ArrayLike, t), v)
+    elif is_signal(t):
+        trace = as_trace(t)
+    elif has_units(t) and hasattr(t, "t_stop"):
+        return np.sort(in_unit(t, "ms", "The spike train"))
+    else:
+        raise TypeError("spike_times needs times and potentials, a Trace, or a signal of neo.")
     t, group, repeats = np.unique(trace.t, return_inverse=True, return_counts=True)
     v = np.bincount(group, trace.values) / repeats
     if len(v) < 3:
@@ -66,6 +82,8 @@ def spike_times(t: ArrayLike, v: ArrayLike, *, prominence: float | None = None) 
         if len(kept):
             own = {name: values[kept] for name, values in found.items()}
             kept = kept[_are_spikes(t, v, peaks[kept], own, noise)]
+        if len(kept) and _are_synaptic(v, v[peaks[kept]], found["prominences"][kept]):
+            kept = kept[:0]
     first, last = found["left_edges"][kept], found["right_edges"][kept]
     a, b = t[first] - t[first - 1], t[first + 1] - t[first]
     rise, fall = (v[first] - v[first - 1]) / a, (v[first] - v[first + 1]) / b
@@ -80,6 +98,17 @@ def _noise_floor(v: np.ndarray) -> float:
     quantum = np.diff(np.unique(v)).min(initial=np.inf) if noise == 0 else 0
     floor = max(_NOISE_WIDTHS * noise, 1e-6 * np.abs(v).max())
     return max(floor, 3 * quantum if quantum < np.ptp(v) / 1.5 else 0)
+
+
+def _are_synaptic(v: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> bool:
+    """Tell whether peaks are the small, unequal bumps of a recorded cell that stays at rest.
+
+    Synaptic potentials that add up can gain speed as a spike does, so shape is not enough.
+    """
+    bends = np.sign(np.diff(v, 2))
+    is_noisy = np.mean(bends[1:] != bends[:-1]) > _JAGGED
+    is_rhythm = len(sizes) > 2 and np.median(sizes) >= _EVEN * sizes.max()
+    return bool(is_noisy and not is_rhythm and np.all(sizes < _SUBTHRESHOLD * -heights))
 
 
 def _distinct(

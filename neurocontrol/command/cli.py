@@ -65,7 +65,7 @@ def _plain_messages() -> Iterator[None]:
             yield
         except (typer.Exit, BrokenPipeError):
             raise
-        except (TypeError, ValueError, OSError) as error:
+        except (TypeError, ValueError, OSError, ImportError) as error:
             print(f"error: {error}", file=sys.stderr)
             raise typer.Exit(BAD_INPUT) from None
         except Exception as error:
@@ -211,7 +211,7 @@ def report_command(
 @app.command()
 def bursts(
     traces: Annotated[
-        list[Path], typer.Argument(help="Voltage traces: CSV, TSV or plain columns.")
+        list[Path], typer.Argument(help="Voltage traces: text tables, ABF, ATF, NWB or xlsx.")
     ],
     time: Annotated[
         str | None, typer.Option(help="The column of times, by name or number from 0.")
@@ -232,14 +232,22 @@ def bursts(
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="If it cannot be detected.")] = None,
     as_json: Json = False,
+    sweep: Annotated[str | None, typer.Option(help="Of an Axon or NWB file.")] = None,
+    channel: Annotated[str | None, typer.Option(help="Of an Axon or NWB file.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
+    units: Annotated[str | None, typer.Option(help="Convert to these, such as ms,mV.")] = None,
 ) -> None:
     """Find spikes and bursts in recorded traces; of several, test the burst synchrony."""
     with _plain_messages():
-        columns: list[Any] = [int(c) if c and c.isdecimal() else c for c in (time, value)]
-        options = {"dt": dt, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
+        chosen = {"time": time, "value": value, "sweep": sweep, "channel": channel, "sheet": sheet}
+        options: dict[str, Any] = {
+            k: int(c) if c and c.isdecimal() else c for k, c in chosen.items()
+        }
+        options |= {"dt": dt, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
+        options["units"] = tuple(units.split(",")) if units else None
         found, lines = list[dict[str, Any]](), []
         for path in traces:
-            trace = nc.Trace.read(path, *columns, **options)  # type: ignore[arg-type]
+            trace = nc.Trace.read(path, **options)
             spikes = nc.analysis.spike_times(trace.t, trace.values, prominence=prominence)
             split = nc.analysis.bursts(spikes)
             shape = {

@@ -47,7 +47,7 @@ _GENERATORS: dict[str, tuple[Any, tuple[str, ...]]] = {
         ("k", "p", "seed"),
     ),
 }
-_FILE_OPTIONS = ("delimiter", "decimal", "encoding")
+_FILE_OPTIONS = ("sheet", "delimiter", "decimal", "encoding")
 
 
 def check_keys(table: Any, valid: Sequence[str], where: str) -> None:
@@ -131,7 +131,8 @@ class Builder:
                 "this loop in Python, or write the law as a Controller and pass --module FILE.py."
             )
         if kind == "Trace" and "file" in data:
-            check_keys(data, ("type", "file", "time", "value", "dt", *_FILE_OPTIONS), path)
+            own = "time", "value", "dt", "sweep", "channel", "units"
+            check_keys(data, ("type", "file", *own, *_FILE_OPTIONS), path)
             options = {k: v for k, v in data.items() if k not in ("type", "file")}
             return Trace.read(self.folder / str(data["file"]), **options)
         if kind == "Linear" and "num" in data:

@@ -184,7 +184,8 @@ def edge_columns(
         raise table.error(
             line,
             "this is neither an edge list nor a square matrix whose row and column labels match. "
-            "Correct the matrix, or name an edge list's columns=.",
+            'Correct the labels, give layout="matrix" if they are meant, or name an edge list\'s '
+            "columns=.",
         )
 
     # Columns that no name claims are taken in the usual order.

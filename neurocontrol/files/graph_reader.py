@@ -10,13 +10,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from neurocontrol.errors import unknown
-from neurocontrol.files.edge_columns import ROLES, edge_columns, edge_header, names_ends
-from neurocontrol.files.text_table import Row, Table, is_numeral, is_whole, numbers_columns
+from neurocontrol.files.choices import PathLike, check_choices, refuse_options
+from neurocontrol.files.edge_columns import ROLES, edge_columns, edge_header
+from neurocontrol.files.graph_formats import format_of
+from neurocontrol.files.graph_matrix import Edge, Found, may_be_indexed_edges, read_matrix
+from neurocontrol.files.text_table import FileError, Row, Table, binary_kind, read_text
+from neurocontrol.files.workbooks import read_sheet
 
 if TYPE_CHECKING:
     import networkx as nx
-
-Edge = tuple[str, str, float, str]  # source, target, weight and type
 
 
 def read_graph(
@@ -26,12 +28,15 @@ def read_graph(
     directed: bool = True,
     layout: str | None = None,
     columns: dict[str, str | int] | None = None,
+    sheet: str | int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> "nx.Graph":
-    """Read an edge list or an adjacency matrix as a networkx graph.
+    """Read a connectome or any other graph from a file, as a networkx graph.
 
+    The file may be a text table, an xlsx workbook, Matrix Market, GraphML, or an edge list that
+    networkx wrote. A table holds an edge list or an adjacency matrix.
     An edge list has the columns source, target, and optionally weight and type, which are found by
     names such as ``pre_id`` and ``post_id``. In a matrix the row drives the column.
     Repeated edges add up. Oddities are reported as warnings.
@@ -39,7 +44,7 @@ def read_graph(
     Parameters
     ----------
     path : path
-        A text table of up to 512 MiB.
+        A file of up to 512 MiB, once unpacked. A workbook needs the extra ``formats``.
     type : str or list of str, optional
         Keep only the edges of this type. All nodes are kept, so the graphs of two types fit
         one `Network`.
@@ -50,7 +55,10 @@ def read_graph(
         Needed only where the file could be either.
     columns : dict, optional
         The names or numbers (from 0) of the columns for "source", "target", "weight" and "type",
-        if the header does not make them plain.
+        if the header does not make them plain. For GraphML and networkx's lists, the names of the
+        attributes for "weight" and "type".
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by number from 0.
     delimiter, decimal, encoding : str, optional
         As for `Trace.read`.
 
@@ -63,20 +71,31 @@ def read_graph(
 
     if layout not in (None, "edges", "matrix"):
         raise unknown(layout, ["edges", "matrix"], "There is no layout")
-    table = Table(path, delimiter, decimal, encoding)
-    rows, notes = list(table), list[str]()
-    matrix = None if layout == "edges" or columns else _matrix(table, rows, layout)
-    names, edges = matrix or _edge_list(table, rows, columns or {}, notes)
-    if matrix and layout is None and _may_be_indexed_edges(rows):
-        notes.append('it is read as a matrix; if it lists edges, give layout="edges"')
+    check_choices(sheet=sheet)
+    kind, notes, guessed = binary_kind(path), list[str](), False
+    if kind == "xlsx":
+        refuse_options(path, "a workbook", delimiter=delimiter, encoding=encoding)
+        names, edges = _of_table(
+            read_sheet(path, sheet, decimal, trim=True), layout, columns, notes
+        )
+    elif kind:
+        raise FileError(f"{path} is a recording ({kind}), and no graph: see Trace.read.")
+    else:
+        refuse_options(path, "a text file", sheet=sheet)
+        text, guessed = read_text(path, encoding, unpack=True)
+        if reader := format_of(text):
+            names, edges = reader(path, text, columns or {}, notes)
+        else:
+            table = Table(path, delimiter, decimal, text=(text, guessed))
+            names, edges = _of_table(table, layout, columns, notes)
     weights: dict[tuple[str, str], float] = collections.defaultdict(float)
-    edges = _of_type(table, edges, type, notes)
+    edges = _of_type(path, edges, type, notes)
     for source, target, weight, _ in edges:
         weights[source, target] += weight
     if len(weights) < len(edges):
         notes.append(f"{len(edges) - len(weights):,} rows repeat an edge, and were added to it")
     notes += _symmetry_notes(weights, directed)
-    if table.guessed_encoding and not all(name.isascii() for name in names):
+    if guessed and not all(name.isascii() for name in names):
         notes.append(
             "it is not UTF-8, and was read as cp1252; give the encoding if names look wrong"
         )
@@ -96,6 +115,16 @@ def read_graph(
     return graph
 
 
+def _of_table(
+    table: Table, layout: str | None, columns: dict[str, str | int] | None, notes: list[str]
+) -> Found:
+    rows = list(table)
+    matrix = None if layout == "edges" or columns else read_matrix(table, rows, layout)
+    if matrix and layout is None and may_be_indexed_edges(rows):
+        notes.append('it is read as a matrix; if it lists edges, give layout="edges"')
+    return matrix or _edge_list(table, rows, columns or {}, notes)
+
+
 def _symmetry_notes(weights: dict[tuple[str, str], float], directed: bool) -> list[str]:
     loops = sum(a == b for a, b in weights)
     mirrored = sum((b, a) in weights for a, b in weights if a != b)
@@ -110,7 +139,7 @@ def _symmetry_notes(weights: dict[tuple[str, str], float], directed: bool) -> li
     return notes
 
 
-def _of_type(table: Table, edges: list[Edge], wanted: Any, notes: list[str]) -> list[Edge]:
+def _of_type(path: PathLike, edges: list[Edge], wanted: Any, notes: list[str]) -> list[Edge]:
     present = list(dict.fromkeys(edge[3] for edge in edges))
     if wanted is None:
         if len(present) > 1:
@@ -118,7 +147,7 @@ def _of_type(table: Table, edges: list[Edge], wanted: Any, notes: list[str]) -> 
         return edges
     kinds = {str(k).strip().casefold() for k in ([wanted] if isinstance(wanted, str) else wanted)}
     for kind in kinds - set(present):
-        raise unknown(kind, filter(None, present), f"{table.path} has no edges of the type")
+        raise unknown(kind, filter(None, present), f"{path} has no edges of the type")
     others = [kind for kind in present if kind not in kinds]
     for alike in {
         name for kind in kinds for name in difflib.get_close_matches(kind, others, 3, 0.85)
@@ -158,94 +187,3 @@ def _edge_list(
         for number, cells in body
     ]
     return list(dict.fromkeys(name for edge in edges for name in edge[:2])), edges
-
-
-def _matrix(
-    table: Table, rows: list[Row], layout: str | None
-) -> tuple[list[str], list[Edge]] | None:
-    """Return the nodes and edges if the table is a square of numbers, with or without labels."""
-    found = _labelled_square(rows) or _plain_square(table, rows, layout)
-    if found is None:
-        if layout == "matrix":
-            raise table.error(rows[-1][0], "the matrix is not square, or its labels do not match.")
-        return None
-    across, down, body = found
-    table.settle_decimal((line, cell) for line, cells in body for cell in cells)
-    edges = [
-        (source, target, weight, "")
-        for source, (line, cells) in zip(down, body, strict=True)
-        for target, cell in zip(across, cells, strict=False)
-        if cell and (weight := table.number(cell, line))
-    ]
-    return down, edges
-
-
-def _may_be_indexed_edges(rows: list[Row]) -> bool:
-    """Tell whether a small square is also two or three edges, as pandas writes them."""
-    header, *body = (cells for _, cells in rows)
-    if header[0] or not numbers_columns(header[1:]) or len(body) > 3:
-        return False
-    ends = {tuple(cells[1:3]) for cells in body}
-    are_edges = all(len(set(pair)) == 2 and all(map(is_whole, pair)) for pair in ends)
-    is_hollow = all(cells[i : i + 1] in ([], [""], ["0"]) for i, cells in enumerate(body, 1))
-    return are_edges and len(ends) == len(body) and not is_hollow
-
-
-def _labelled_square(rows: list[Row]) -> tuple[list[str], list[str], list[Row]] | None:
-    for i, (_, cells) in enumerate(rows[:100]):
-        size = len(rows) - i - 1
-        if size < 2 or len(cells) not in (size, size + 1):
-            continue
-        across, down = cells[-size:], [row[0] for _, row in rows[i + 1 :]]
-        # The last rows of an edge list may happen to start with the ends of the row above them.
-        may_be_edge = all(map(is_whole, cells)) or (i > 0 and len(rows[i - 1][1]) == size)
-        has_no_labels = all(len(row) == size for _, row in rows[i:]) and may_be_edge
-        is_plain_row = has_no_labels or (len(cells) > size and is_numeral(cells[0]))
-        if not set(across) <= set(down):  # the labels may differ in case
-            spellings = {name.casefold(): name for name in down}
-            across = [spellings.get(name.casefold(), name) for name in across]
-        matches = sorted(across) == sorted(set(down)) and not is_plain_row
-        if matches and all(len(row) <= size + 1 for _, row in rows[i + 1 :]):
-            return across, down, [(line, row[1:]) for line, row in rows[i + 1 :]]
-    return None
-
-
-def _plain_square(
-    table: Table, rows: list[Row], layout: str | None
-) -> tuple[list[str], list[str], list[Row]] | None:
-    first = next((i for i, (_, c) in enumerate(rows) if all(map(is_numeral, c))), len(rows))
-    body, above = rows[first:], rows[first - 1][1] if first else []
-    if not body or (layout is None and names_ends(above)):
-        return None
-    if _is_numbered_square(body, layout):
-        above, body = body[0][1], body[1:]
-    size = len(body)
-    if any(len(cells) != size for _, cells in body):
-        if layout is None and len(body[0][1]) > 4:
-            raise table.error(body[-1][0], f"a matrix of {size} rows needs {size} values in each.")
-        return None
-    if layout is None and len(above) == size and not above[0]:
-        return None  # the column without a name is an index, so the rest is no square
-    counts_rows = size == 4 and numbers_columns([cells[0] for _, cells in body])
-    has_loops = any(re.search("[1-9]", cells[i]) for i, (_, cells) in enumerate(body))
-    if layout is None and (size in (2, 3) or (counts_rows and has_loops)):
-        raise table.error(
-            body[0][0], 'this could be a matrix or edges: give layout="matrix" or "edges".'
-        )
-    names = above if len(set(above)) == size else list(map(str, range(size)))
-    return names, names, body
-
-
-def _is_numbered_square(rows: list[Row], layout: str | None) -> bool:
-    """Tell whether the rows may be a matrix below a header of column numbers."""
-    header, *body = (cells for _, cells in rows)
-    if not numbers_columns(header) or any(len(cells) != len(body) for cells in (header, *body)):
-        return False
-    if not all(is_numeral(cell) for cells in body for cell in cells if cell):
-        return False
-    # Two or three columns are also an edge list that starts with 0 -> 1, if those are sound edges.
-    ends = [tuple(cells[:2]) for cells in (header, *body)]
-    are_edges = len(set(ends)) == len(ends) and all(
-        len(set(pair)) == 2 and all(map(is_whole, pair)) for pair in ends
-    )
-    return layout == "matrix" or len(body) > 3 or not are_edges

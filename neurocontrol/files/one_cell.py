@@ -84,6 +84,8 @@ def check_alternation(table: Table, line: int, t: np.ndarray, values: np.ndarray
 
     Time stamps also repeat at the jumps of a staircase, and where they are rounded.
     """
+    if np.all(t[1:] > t[:-1]):
+        return
     counts = np.unique(t, return_counts=True)[1]
     repeated = counts[counts > 1]
     if len(repeated) < 2 or repeated.sum() < len(t) / 2:

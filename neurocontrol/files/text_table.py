@@ -2,11 +2,13 @@
 
 import codecs
 import csv
+import gzip
 import io
 import itertools
 import math
 import os
 import re
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -14,6 +16,10 @@ from neurocontrol.errors import unknown
 
 MAX_BYTES = 512 * 2**20
 _SAMPLE = 2000  # the lines from which the layout is judged
+_BLOCK = 2**18  # characters that are split or unpacked at a time
+_SIGNATURES = {b"ABF ": "ABF", b"ABF2": "ABF", b"\x89HDF": "NWB", b"PK\x03\x04": "xlsx"}
+_SUFFIXES = {".abf": "ABF", ".nwb": "NWB", ".xlsx": "xlsx"}
+_GZIP, _OLD_OFFICE = b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,14 +39,58 @@ class FileError(ValueError):
     """A file cannot be read without guessing."""
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, bool]:
-    """Return a file's text, and whether its encoding had to be guessed."""
+def check_size(path: str | os.PathLike[str], size: float, what: str = "it") -> None:
+    """Refuse a file, or what it unpacks to, beyond the limit."""
+    if size > MAX_BYTES:
+        raise FileError(
+            f"{path}: {what} is larger than the limit of {MAX_BYTES >> 20} MiB: split it."
+        )
+
+
+def _file(path: str | os.PathLike[str]) -> Path:
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    if file.stat().st_size > MAX_BYTES:
-        raise FileError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB: split it.")
+    return file
+
+
+def binary_kind(path: str | os.PathLike[str]) -> str | None:
+    """Return "ABF", "NWB" or "xlsx" if the file starts as one does, whatever its name."""
+    file = _file(path)
+    with file.open("rb") as stream:
+        head = stream.read(512)
+    if head.startswith(_OLD_OFFICE):
+        raise FileError(f"{path} is an old or a locked workbook: save it as plain xlsx or as CSV.")
+    kinds = [kind for mark, kind in _SIGNATURES.items() if head.startswith(mark) and 0 in head]
+    named = _SUFFIXES.get(file.suffix.lower())
+    if named and not kinds and (not head or 0 in head) and not head.startswith(tuple(_MARKS)):
+        raise FileError(f"{path} is damaged, or is no {named} file: copy or export it again.")
+    if kinds != ["NWB"]:  # of which only one series is read
+        check_size(path, file.stat().st_size)
+    return kinds[0] if kinds else None
+
+
+def _unpacked(path: str | os.PathLike[str], data: bytes) -> bytes:
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            size = 0
+            while chunk := stream.read(_BLOCK):  # first measure it, and keep nothing
+                size += len(chunk)
+                check_size(path, size, "what is unpacked")
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise FileError(f"{path} is a damaged gzip file ({error}): copy it again.") from None
+
+
+def read_text(
+    path: str | os.PathLike[str], encoding: str | None = None, *, unpack: bool = False
+) -> tuple[str, bool]:
+    """Return a file's text with plain line ends, and whether its encoding had to be guessed."""
+    file = _file(path)
+    check_size(path, file.stat().st_size)
     data, guessed = file.read_bytes(), False
+    if unpack and data.startswith(_GZIP):
+        data = _unpacked(path, data)
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if data.startswith(mark)), None
     )
@@ -59,7 +109,26 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> tupl
         text, guessed = data.decode("cp1252", "replace"), True
     if "\0" in text.rstrip("\0"):
         raise FileError(f"{path} is not a text file: export it as CSV.")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\0\x1a"), guessed
+
+
+def blocks_of(text: str, start: int = 0) -> Iterator[str]:
+    """Yield a text in blocks of whole lines, without the line ends that follow them."""
+    last = len(text)
+    while last > start and text[last - 1] == "\n":
+        last -= 1
+    while (end := text.find("\n", start + _BLOCK, last)) >= 0:
+        yield text[start:end]
+        start = end + 1
+    yield text[start:last]
+
+
+def is_content(line: str) -> bool:
+    """Tell whether a line is not empty, a comment or a spreadsheet's note of its delimiter."""
+    content = line.strip()
+    return bool(content) and not _COMMENT.match(content) and not re.fullmatch(r'"?sep=."?', line)
 
 
 def is_numeral(cell: str) -> bool:
@@ -99,10 +168,11 @@ class Table:
         path: str | os.PathLike[str],
         delimiter: str | None = None,
         decimal: str | None = None,
-        encoding: str | None = None,
+        *,
+        text: tuple[str, bool],
     ) -> None:
         self.path = path
-        self.text, self.guessed_encoding = read_text(path, encoding)
+        self.text, self.guessed_encoding = text
         if decimal not in (None, ".", ",") or (delimiter is not None and len(delimiter) != 1):
             raise ValueError('decimal must be "." or ",", and delimiter one character.')
         self.comments: list[tuple[int, str]] = []
@@ -110,7 +180,7 @@ class Table:
         if not sample:
             raise FileError(f"{path} holds no data.")
         self.delimiter = delimiter or _delimiter(sample[-200:], decimal)
-        self.chose_delimiter, self._decimal = delimiter is None and decimal is None, decimal
+        self.chose_delimiter, self.decimal = delimiter is None and decimal is None, decimal
         self.sample = list(itertools.islice(self, _SAMPLE))
         if not self.sample:
             raise FileError(f"{path} holds no data.")
@@ -120,13 +190,12 @@ class Table:
         return FileError(f"{self.path}, line {line}: {cause}")
 
     def _lines(self, comments: list[tuple[int, str]] | None = None) -> Iterator[tuple[int, str]]:
-        for number, line in enumerate(io.StringIO(self.text, newline=None), 1):
-            content = line.strip()
-            if _COMMENT.match(content):
-                if comments is not None:
-                    comments.append((number, content.lstrip('"#%/ ')))
-            elif content and not re.fullmatch(r'"?sep=."?', line.rstrip("\n")):
-                yield number, line.rstrip("\n")
+        lines = (line for block in blocks_of(self.text) for line in block.split("\n"))
+        for number, line in enumerate(lines, 1):
+            if is_content(line):
+                yield number, line
+            elif comments is not None and _COMMENT.match(line.strip()):
+                comments.append((number, line.strip().lstrip('"#%/ ')))
 
     def split(self, line: str, number: int = 0) -> list[str]:
         """Return the cells of a line, without the empty ones at its end."""
@@ -185,19 +254,15 @@ class Table:
 
     def settle_decimal(self, cells: Iterable[tuple[int, str]]) -> None:
         """Decide, from all cells to be read as numbers, whether a comma is a decimal mark."""
-        if (
-            self._decimal
-            or "," not in self.text
-            or (self.delimiter == "," and '"' not in self.text)
-        ):
-            self._decimal = self._decimal or "."
+        if self.decimal or "," not in self.text or (self.delimiter == "," and '"' not in self.text):
+            self.decimal = self.decimal or "."
             return
         doubtful, has_points = None, False
         for line, cell in cells:
             if "," not in cell:
                 has_points = has_points or "." in cell
             elif not _GROUPED.fullmatch(cell.replace("−", "-")):
-                self._decimal = ","
+                self.decimal = ","
                 return
             elif "." in cell or cell.count(",") > 1:
                 has_points = True
@@ -206,11 +271,11 @@ class Table:
         if doubtful and not has_points and self.delimiter != ";":
             cause = f"{doubtful[1]} may hold a decimal comma or a thousands separator"
             raise self.error(doubtful[0], f'{cause}: give decimal="," or decimal=".".')
-        self._decimal = "," if doubtful and not has_points else "."
+        self.decimal = "," if doubtful and not has_points else "."
 
     def number(self, cell: str, line: int) -> float:
         """Return a cell as a finite number."""
-        plain = cell if self._decimal == "." else cell.replace(",", ".") if "." not in cell else ""
+        plain = cell if self.decimal == "." else cell.replace(",", ".") if "." not in cell else ""
         try:
             value = float(plain if "_" not in plain else "")
         except ValueError:
@@ -223,13 +288,13 @@ class Table:
 
     def _dressed_number(self, cell: str, line: int) -> float:
         """Read a number with a typographic minus, or with its thousands set apart."""
-        mark = re.escape(self._decimal or ".")
-        gap = "[" + ("," if self._decimal == "." else ".") + "'’ \xa0\u202f]"
+        mark = re.escape(self.decimal or ".")
+        gap = "[" + ("," if self.decimal == "." else ".") + "'’ \xa0\u202f]"
         pattern = rf"([-+]?)([1-9]\d{{0,2}}(?:{gap}\d{{3}})+|\d*)(?:{mark}(\d*))?([eE][-+]?\d+)?"
         found = re.fullmatch(pattern, cell.replace("−", "-"), re.ASCII)
         if not found or not (found[2] or found[3]):
             what = "a value is missing" if not cell else f"{cell[:40]!r} is not a number"
-            style = f" with the decimal mark {self._decimal!r}" if is_numeral(cell) else ""
+            style = f" with the decimal mark {self.decimal!r}" if is_numeral(cell) else ""
             raise self.error(line, f"{what}{style}: correct the row, or remove it.")
         return float(f"{found[1]}{re.sub(gap, '', found[2])}.{found[3] or 0}{found[4] or ''}")
 

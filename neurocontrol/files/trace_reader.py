@@ -2,12 +2,13 @@
 
 import array
 import itertools
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from neurocontrol.errors import warn
 from neurocontrol.files.one_cell import check_alternation, check_labels
+from neurocontrol.files.regular_text import regular_columns
 from neurocontrol.files.text_table import (
     Row,
     Table,
@@ -16,13 +17,14 @@ from neurocontrol.files.text_table import (
     name_and_unit,
     numbers_columns,
 )
+from neurocontrol.files.units import Recording
 from neurocontrol.model.parameters import POSITIVE
 
 _TIME = {"t", "time", "times", "timestamp", "time stamp"}
 _VALUE = {"v", "vm", "voltage", "potential", "membrane potential", "membrane voltage", "value"}
 _INDEX = {"", "index", "sample", "#"}
 _CELL_NUMBER = {"sender", "senders", "gid", "id", "cell id", "neuron id", "node id"}
-_OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
+OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
 _LEAP = 10  # times the steps that follow it: no sample is so far from the next
 _ENOUGH = 10  # rows from which to judge how a column is written, and how fast it moves
 _AT_REST = -30  # mV: a neuron at rest lies below this
@@ -30,10 +32,8 @@ _KEPT = "is read as a sample. If it only numbers the columns, remove it, or give
 Column = str | int | None
 
 
-def read_trace(
-    table: Table, time: Column, value: Column, dt: float | None
-) -> tuple[np.ndarray, ...]:
-    """Return the times and the values; see `Trace.read`."""
+def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> Recording:
+    """Return the times and the values, with the units of the header; see `Trace.read`."""
     start, header, filled = _layout(table)
     width = filled[-1] + 1
     when, what = _columns(table, start, header, filled, time, value, dt)
@@ -48,45 +48,51 @@ def read_trace(
                 )
             yield line, cells
 
-    table.settle_decimal((line, cells[i]) for line, cells in body() for i in chosen)
-    lines, numbers = array.array("q"), array.array("d")
-    for line, cells in body():
-        lines.append(line)
-        for i in chosen:
-            numbers.append(table.number(cells[i], line))
-    columns = np.frombuffer(numbers).reshape(-1, len(chosen)).T
+    numerals = ((line, cells[i]) for line, cells in body() for i in chosen)
+    columns = regular_columns(table, start, chosen, max(width, len(header)), numerals)
+    lines: Sequence[int]
+    if columns is None:
+        lines, columns = _row_by_row(table, body, chosen)
+    else:
+        lines = range(start, start + columns.shape[1])
     first = next(body())[1]
     if not header and numbers_columns(first) and _is_header(table, start, chosen, columns):
         lines, columns = lines[1:], columns[:, 1:]
     elif not header and not numbers_columns(first) and _starts_like_a_header(columns):
         # A spreadsheet may have formatted the column numbers like the samples, as 0.0 and 1.0.
-        warnings.warn(f"{table.path}, line {start} {_KEPT}", stacklevel=3)
+        warn(f"{table.path}, line {start} {_KEPT}")
     check_labels(table, header, body, chosen, columns[-1])
-    units = [name_and_unit(header[i])[1] for i in chosen if i < len(header)]
-    if other := [unit for unit in units if unit.casefold() in _OTHER_UNITS]:
-        warnings.warn(
-            f"{table.path} is in {' and '.join(other)}. Nothing is converted, and the built-in "
-            "neurons use ms and mV: scale it, as in nc.Trace(1000 * trace.t, trace.values).",
-            stacklevel=3,
-        )
+    units = [name_and_unit(header[i])[1] if i < len(header) else "" for i in chosen]
     if when is None:
-        gaps = np.diff(lines)
+        gaps = np.diff(lines[:1] if isinstance(lines, range) else lines)
         if len(gaps) and np.ptp(gaps):
             line = lines[int(gaps.argmax())] + 1
-            warnings.warn(
-                f"{table.path}, line {line}: an empty row is not counted as a sample.", stacklevel=3
-            )
-        return POSITIVE.number(dt, "dt") * np.arange(len(lines)), columns[0]
+            warn(f"{table.path}, line {line}: an empty row is not counted as a sample.")
+        times = POSITIVE.number(dt, "dt") * np.arange(len(lines))
+        return Recording(times, columns[0], None, units[0])
     t = columns[0]
     check_alternation(table, start, t, columns[1])
-    for i in np.flatnonzero(np.diff(t) < 0)[:1]:
+    for i in np.flatnonzero(t[1:] < t[:-1])[:1]:
         cause = f"the time runs backwards, from {t[i]:g} to {t[i + 1]:g}"
         raise table.error(
             lines[i + 1], f"{cause}. Keep one cell and one sweep a file, or choose the time column."
         )
     if t[0] == t[-1]:
         raise table.error(start, "the time never advances: a trace needs two instants or more.")
-    return t, columns[1]
+    return Recording(t, columns[1], *units)
+
+
+def _row_by_row(
+    table: Table, body: Callable[[], Iterator[Row]], chosen: list[int]
+) -> tuple[Sequence[int], np.ndarray]:
+    """Return each row's line, and the chosen columns."""
+    table.settle_decimal((line, cells[i]) for line, cells in body() for i in chosen)
+    lines, numbers = array.array("q"), array.array("d")
+    for line, cells in body():
+        lines.append(line)
+        for i in chosen:
+            numbers.append(table.number(cells[i], line))
+    return lines, np.frombuffer(numbers).reshape(-1, len(chosen)).T
 
 
 def _is_header(table: Table, line: int, chosen: list[int], columns: np.ndarray) -> bool:
@@ -107,7 +113,7 @@ def _is_header(table: Table, line: int, chosen: list[int], columns: np.ndarray) 
     if (has_fractions and spells_out) or _lies_apart(columns[-1, :_ENOUGH], len(chosen) == 2):
         return True
     if time_step == 0 or (leaps and is_long):
-        warnings.warn(f"{table.path}, line {line} {_KEPT}", stacklevel=4)
+        warn(f"{table.path}, line {line} {_KEPT}")
     return False
 
 
@@ -150,7 +156,7 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
             above = []  # with one name above them, these are numbers with decimal commas
         units = [cell.strip("()[] ") for cell in header]
         only_units = all(
-            unit.casefold() in {"ms", "mv", "pa", "na", "", "-", *_OTHER_UNITS} for unit in units
+            unit.casefold() in {"ms", "mv", "pa", "na", "", "-", *OTHER_UNITS} for unit in units
         )
         if header and only_units and len(above) > 1 and len(above[-2][1]) == len(header):
             header = [f"{name} ({unit})" for name, unit in zip(above[-2][1], units, strict=True)]

@@ -270,27 +270,42 @@ class Trace(Signal):
         value: str | int | None = None,
         dt: float | None = None,
         *,
+        sweep: str | int | None = None,
+        channel: str | int | None = None,
+        sheet: str | int | None = None,
+        units: tuple[str, str] | None = None,
         delimiter: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> "Trace":
-        """Read a recorded trace from CSV, TSV or plain columns. Units are not converted.
+        """Read a recording from a text table, an Axon file (ABF or ATF), NWB or an xlsx workbook.
+
+        A text table keeps its numbers. The other formats come out in ms and mV, and each sweep
+        starts at time 0. ABF, NWB and xlsx need the extra ``formats``.
 
         Parameters
         ----------
         path : path
-            A text table of up to 512 MiB.
+            A file of up to 512 MiB, once unpacked. Its kind is told from its content.
         time, value : str or int, optional
-            The columns, by name or by number from 0, if the file does not make them plain.
+            The columns of a table, by name or by number from 0, if it does not make them plain.
         dt : float, optional
-            The sampling interval, for a file without times.
+            The sampling interval, for a table without times. It is never converted.
+        sweep, channel : str or int, optional
+            What to read of an Axon or NWB file, by name or by number from 0. If the file has
+            several and you choose none, the error lists them.
+        sheet : str or int, optional
+            The same for a workbook.
+        units : (str, str), optional
+            The units to convert to, such as ``("ms", "mV")``, from those that the file declares.
         delimiter, decimal, encoding : str, optional
             They are detected; an error asks for one if the file is ambiguous.
         """
-        from neurocontrol.files.text_table import Table
-        from neurocontrol.files.trace_reader import read_trace
+        from neurocontrol.files.recordings import read_recording
 
-        return cls(*read_trace(Table(path, delimiter, decimal, encoding), time, value, dt))
+        choices: dict[str, Any] = {"sweep": sweep, "channel": channel, "sheet": sheet}
+        of_text: dict[str, Any] = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
+        return cls(*read_recording(path, time, value, dt, units=units, **choices, **of_text))
 
     def _accept(self, name: str, value: Any) -> Any:
         if name == "scale":
@@ -311,7 +326,7 @@ class Trace(Signal):
             raise ValueError(
                 f"Trace has {len(self.t)} times but {len(self.values)} values: give one for each."
             )
-        for index in np.flatnonzero(np.diff(self.t) < 0)[:1]:
+        for index in np.flatnonzero(self.t[1:] < self.t[:-1])[:1]:
             raise ValueError(
                 f"Trace.t runs backwards from {self.t[index]:g} to {self.t[index + 1]:g}, at "
                 f"index {index + 1}: sort the samples by time."

@@ -1,0 +1,39 @@
+"""Take the signals and spike trains of neo, in ms and mV, without importing it."""
+
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.model.signals import Trace
+
+
+def has_units(value: Any) -> bool:
+    """Tell whether the value is an array of the package quantities, as neo's objects are."""
+    return hasattr(value, "rescale") and hasattr(value, "dimensionality")
+
+
+def is_signal(value: Any) -> bool:
+    """Tell whether the value is a `Trace`, or a sampled signal of neo."""
+    is_sampled = has_units(value) and hasattr(value, "times") and value.ndim == 2
+    return isinstance(value, Trace) or is_sampled
+
+
+def in_unit(value: Any, unit: str, name: str) -> np.ndarray:
+    """Return the numbers of a quantity in the given unit."""
+    try:
+        factor = float(value.units.rescale(unit))
+    except ValueError:
+        raise ValueError(
+            f"{name} is in {value.dimensionality}, which cannot be converted to {unit}. To use its "
+            "numbers as they are, pass plain arrays."
+        ) from None
+    return np.asarray(value.magnitude, dtype=float) * factor
+
+
+def as_trace(signal: Any) -> Trace:
+    """Return a signal as a trace without a scale; one of neo keeps its own clock."""
+    if isinstance(signal, Trace):
+        return Trace(signal.t, signal.scale * signal.values)
+    if signal.shape[1] != 1:
+        raise ValueError(f"The signal has {signal.shape[1]} channels: choose one, as signal[:, 0].")
+    return Trace(in_unit(signal.times, "ms", "The time"), in_unit(signal, "mV", "The signal")[:, 0])

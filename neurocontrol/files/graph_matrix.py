@@ -1,0 +1,130 @@
+"""Find an adjacency matrix in a table: a square with or without labels, or a labelled oblong."""
+
+import re
+
+from neurocontrol.files.edge_columns import names_ends
+from neurocontrol.files.text_table import Row, Table, is_numeral, is_whole, numbers_columns
+
+Edge = tuple[str, str, float, str]  # source, target, weight and type
+Found = tuple[list[str], list[Edge]]  # the nodes, and the edges
+_TOTAL = re.compile(r"(grand |row |column )?(totals?|sums?|all|mean|average)\b", re.I)
+
+
+def read_matrix(table: Table, rows: list[Row], layout: str | None) -> Found | None:
+    """Return the nodes and edges if the table is a matrix."""
+    found = _labelled_square(rows) or _labelled_oblong(rows, layout)
+    found = found or _plain_square(table, rows, layout)
+    if found is None:
+        if layout == "matrix":
+            raise table.error(
+                rows[-1][0], "a matrix must be square, or name each row and column once."
+            )
+        return None
+    across, down, body = found
+    table.settle_decimal((line, cell) for line, cells in body for cell in cells)
+    edges = [
+        (source, target, weight, "")
+        for source, (line, cells) in zip(down, body, strict=True)
+        for target, cell in zip(across, cells, strict=False)
+        if cell and (weight := table.number(cell, line))
+    ]
+    return list(dict.fromkeys([*down, *across])), edges
+
+
+def may_be_indexed_edges(rows: list[Row]) -> bool:
+    """Tell whether a small square is also two or three edges, as pandas writes them."""
+    header, *body = (cells for _, cells in rows)
+    if header[0] or not numbers_columns(header[1:]) or len(body) > 3:
+        return False
+    ends = {tuple(cells[1:3]) for cells in body}
+    are_edges = all(len(set(pair)) == 2 and all(map(is_whole, pair)) for pair in ends)
+    is_hollow = all(cells[i : i + 1] in ([], [""], ["0"]) for i, cells in enumerate(body, 1))
+    return are_edges and len(ends) == len(body) and not is_hollow
+
+
+def _labelled_square(rows: list[Row]) -> tuple[list[str], list[str], list[Row]] | None:
+    for i, (_, cells) in enumerate(rows[:100]):
+        size = len(rows) - i - 1
+        if size < 2 or len(cells) not in (size, size + 1):
+            continue
+        across, down = cells[-size:], [row[0] for _, row in rows[i + 1 :]]
+        # The last rows of an edge list may happen to start with the ends of the row above them.
+        may_be_edge = all(map(is_whole, cells)) or (i > 0 and len(rows[i - 1][1]) == size)
+        has_no_labels = all(len(row) == size for _, row in rows[i:]) and may_be_edge
+        is_plain_row = has_no_labels or (len(cells) > size and is_numeral(cells[0]))
+        if not set(across) <= set(down):  # the labels may differ in case
+            spellings = {name.casefold(): name for name in down}
+            across = [spellings.get(name.casefold(), name) for name in across]
+        matches = sorted(across) == sorted(set(down)) and not is_plain_row
+        if matches and all(len(row) <= size + 1 for _, row in rows[i + 1 :]):
+            return across, down, [(line, row[1:]) for line, row in rows[i + 1 :]]
+    return None
+
+
+def _plain_square(
+    table: Table, rows: list[Row], layout: str | None
+) -> tuple[list[str], list[str], list[Row]] | None:
+    first = next((i for i, (_, c) in enumerate(rows) if all(map(is_numeral, c))), len(rows))
+    body, above = rows[first:], rows[first - 1][1] if first else []
+    if not body or (layout is None and names_ends(above)):
+        return None
+    if _is_numbered_square(body, layout):
+        above, body = body[0][1], body[1:]
+    size = len(body)
+    if any(len(cells) != size for _, cells in body):
+        if layout is None and len(body[0][1]) > 4:
+            raise table.error(body[-1][0], f"a matrix of {size} rows needs {size} values in each.")
+        return None
+    if layout is None and len(above) == size and not above[0]:
+        return None  # the column without a name is an index, so the rest is no square
+    counts_rows = size == 4 and numbers_columns([cells[0] for _, cells in body])
+    has_loops = any(re.search("[1-9]", cells[i]) for i, (_, cells) in enumerate(body))
+    if layout is None and (size in (2, 3) or (counts_rows and has_loops)):
+        raise table.error(
+            body[0][0], 'this could be a matrix or edges: give layout="matrix" or "edges".'
+        )
+    names = above if len(set(above)) == size else list(map(str, range(size)))
+    return names, names, body
+
+
+def _is_numbered_square(rows: list[Row], layout: str | None) -> bool:
+    """Tell whether the rows may be a matrix below a header of column numbers."""
+    header, *body = (cells for _, cells in rows)
+    if not numbers_columns(header) or any(len(cells) != len(body) for cells in (header, *body)):
+        return False
+    if not all(is_numeral(cell) for cells in body for cell in cells if cell):
+        return False
+    # Two or three columns are also an edge list that starts with 0 -> 1, if those are sound edges.
+    ends = [tuple(cells[:2]) for cells in (header, *body)]
+    are_edges = len(set(ends)) == len(ends) and all(
+        len(set(pair)) == 2 and all(map(is_whole, pair)) for pair in ends
+    )
+    return layout == "matrix" or len(body) > 3 or not are_edges
+
+
+def _labelled_oblong(
+    rows: list[Row], layout: str | None
+) -> tuple[list[str], list[str], list[Row]] | None:
+    """Find a matrix whose rows and columns name different cells, as where neurons drive muscles."""
+    for i, (_, header) in enumerate(rows[:-1][:100]):
+        body = [(line, cells[1:]) for line, cells in rows[i + 1 :]] if len(header) > 1 else []
+        if not body or not all(is_numeral(c) for _, cells in body[:100] for c in cells if c):
+            continue
+        width, down = max(len(cells) for _, cells in body), [row[0] for _, row in rows[i + 1 :]]
+        across = header if width == len(header) else header[1:]  # R writes no corner
+        spellings = {name.casefold(): name for name in down}
+        across = [name if name in down else spellings.get(name.casefold(), name) for name in across]
+        are_names = all(all(each) and len(set(each)) == len(each) for each in (across, down))
+        if not are_names or width > len(across):
+            return None
+        if layout == "matrix":
+            return None if is_numeral(header[0]) else (across, down, body)
+        shared = set(across) & set(down)
+        is_labelled = not any(all(map(is_numeral, each)) for each in (across, down))
+        if any(_TOTAL.match(name) for name in (*across, *down)):
+            return None
+        # A square whose labels nearly match is more likely to hold a misspelling.
+        is_misspelt = len(across) == len(down) and shared
+        is_edge_list = names_ends(header) or (header[0] and not shared)
+        return (across, down, body) if is_labelled and not (is_misspelt or is_edge_list) else None
+    return None

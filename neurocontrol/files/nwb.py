@@ -1,0 +1,105 @@
+"""Read one series from a file of Neurodata Without Borders."""
+
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neurocontrol.errors import warn
+from neurocontrol.files.choices import Choice, PathLike, choose, library, reading
+from neurocontrol.files.text_table import FileError, check_size
+from neurocontrol.files.units import Recording, quantity_of
+
+
+def read_nwb(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
+    """Return a series: a sweep is one, and a channel is an electrode or a column of its data."""
+    pynwb, notes = library("pynwb", path), list[str]()
+    with reading(path, "NWB"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pynwb remarks on the versions of the file's schema
+        with pynwb.NWBHDF5IO(str(Path(path).expanduser()), "r") as store:
+            file = store.read()
+            recorded = _series(pynwb, file.acquisition) or _series(pynwb, file.processing)
+            named = recorded + _series(pynwb, file.processing) + _series(pynwb, file.stimulus)
+            series, column = _chosen(path, recorded, named, sweep, channel, notes)
+            found = _samples(path, series, column, notes)
+    for note in notes:
+        warn(f"{path}: {note}.")
+    return found
+
+
+def _series(pynwb: Any, group: Any) -> list[Any]:
+    """Return a group's series of numbers, in the order of their sweeps and then of their names."""
+
+    def place(series: Any) -> tuple[int, list[str]]:
+        digits = [part.zfill(20) for part in re.split(r"(\d+)", series.name)]
+        return int(getattr(series, "sweep_number", None) or 0), digits
+
+    found = [
+        each
+        for top in group.values()
+        for each in top.all_children()
+        if isinstance(each, pynwb.TimeSeries) and each.data is not None
+    ]
+    return sorted(
+        (s for s in found if s.data.ndim in (1, 2) and s.data.dtype.kind in "fiu"), key=place
+    )
+
+
+def _chosen(
+    path: PathLike,
+    recorded: list[Any],
+    named: list[Any],
+    sweep: Choice,
+    channel: Choice,
+    notes: list[str],
+) -> tuple[Any, Choice]:
+    """Return the series, and what is left of the choice of a channel."""
+    if by_name := [each for each in dict.fromkeys(named) if each.name == channel]:
+        return by_name[choose(path, "sweep", [each.name for each in by_name], sweep)], None
+    patched = [each for each in recorded if hasattr(each, "electrode")]
+    potentials = [each for each in recorded if quantity_of(each.unit) == "potential"]
+    sweeps = patched or potentials or recorded
+    electrodes = sorted({each.electrode.name for each in patched})
+    if electrodes and (channel is not None or not isinstance(sweep, str)):
+        electrode, channel = electrodes[choose(path, "channel", electrodes, channel)], None
+        named = sweeps = [each for each in patched if each.electrode.name == electrode]
+    if not any(each.name == sweep for each in sweeps):
+        sweeps = [each for each in dict.fromkeys(named) if each.name == sweep] or sweeps
+    series = sweeps[choose(path, "sweep", [each.name for each in sweeps], sweep)]
+    numbered = [each for each in sweeps if getattr(each, "sweep_number", None) == sweep]
+    if sweep is not None and numbered and series not in numbered:
+        notes.append(
+            f"sweep={sweep} counts from 0, and is {series.name!r}; for the one that the file "
+            f"numbers {sweep}, give sweep={numbered[0].name!r}"
+        )
+    return series, channel
+
+
+def _samples(path: PathLike, series: Any, channel: Choice, notes: list[str]) -> Recording:
+    data = series.data
+    check_size(
+        path, 8 * max(*data.shape, math.prod(data.chunks or ())), f"{series.name!r} when unpacked"
+    )
+    columns = data.shape[1] if data.ndim == 2 else 1
+    column = choose(path, "channel", list(map(str, range(columns))), channel)
+    factors = getattr(series, "channel_conversion", None)
+    factor = float(series.conversion) * (1.0 if factors is None else float(factors[column]))
+    values = np.asarray(data[:, column] if data.ndim == 2 else data[:], dtype=float)
+    values = values * factor + float(series.offset)
+    if series.timestamps is None:
+        if not series.rate > 0:
+            raise FileError(f"{path}: {series.name!r} has neither times nor a sampling rate.")
+        t = np.arange(len(values)) * 1000 / float(series.rate)
+    elif len(series.timestamps) == len(values):
+        t = np.asarray(series.timestamps[:], dtype=float)
+        t = (t - t[:1]) * 1000
+    else:
+        raise FileError(f"{path}: {series.name!r} has unequal numbers of times and values.")
+    known = np.flatnonzero(~np.isnan(values))
+    end = known[-1] + 1 if len(known) else len(values)
+    if end < len(values):  # a sweep that was stopped early is padded
+        notes.append(f"the last {len(values) - end:,} samples of {series.name!r} are empty")
+    return Recording(t[:end], values[:end], "ms", series.unit)
