@@ -18,6 +18,7 @@ import networks
 import populations
 import proofs
 import python_laws
+import reading
 import spectra
 import startup
 import stiff_and_spiking
@@ -48,7 +49,7 @@ def plot(curves):
 
 def main():
     subprocess.run([sys.executable, HERE / "scaling.py"], check=True)  # before giving up a core
-    rows, curves = cores.compare(), {}
+    rows, curves = cores.compare() + reading.compare(), {}
     use_one_core()
     for name in ensembles.WORKLOADS:
         found, curves[name] = ensembles.compare(name)

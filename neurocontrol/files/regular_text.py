@@ -1,97 +1,89 @@
-"""Read the columns of a long, regular table without going through its rows in Python.
+"""Read the columns of a long, regular table with pandas.
 
-With each digit turned into 0, millions of lines have only a few shapes. `Table` splits those, and
-if all are plain, a library reads the numbers. This never reports an error: it declines, and the
-rows are then read one by one.
+This never reports an error. It declines whatever pandas might read differently from `Table`, and
+the rows are then read one by one.
 """
 
 import io
 import re
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from neurocontrol.files.text_table import Table, blocks_of, is_content
+from neurocontrol.files.text_table import Table
 
-_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
-_PLAIN = {mark: re.compile(rf"[-+]?(0+[{mark}]?0*|[{mark}]0+)([eE][-+]?0+)?") for mark in ".,"}
+SHORTEST = 100_000  # characters: a shorter table is read before pandas is imported
+_COMMENTS = "#%/="  # these may start a line that is no row
 
 
 def regular_columns(
     table: Table, start: int, chosen: list[int], most: int, cells: Iterable[tuple[int, str]]
-) -> np.ndarray | None:
-    """Return (column, row) if each line from ``start`` on is a row of at most ``most`` cells.
+) -> list[np.ndarray] | None:
+    """Return the columns, if each line from ``start`` on is a row of at most ``most`` cells.
 
     The chosen ``cells`` are looked at only where a comma may be a decimal mark.
     """
-    offset = 0
+    text, offset, end = table.text, 0, len(table.text)
     for _ in range(start - 1):
-        offset = table.text.index("\n", offset) + 1
-    parts, rows = list[np.ndarray](), dict[bytes, list[str]]()
-    for block in blocks_of(table.text, offset):
-        data = block.encode("utf-8", "replace")
-        count, shapes = _shapes(data.translate(_ZEROS))
-        for shape in shapes - rows.keys():
-            row = rows[shape] = _cells(table, shape.decode())
-            if not max(chosen) < len(row) <= most:
-                return None
-            if table.decimal is None and any("," in row[i] for i in chosen):
-                table.settle_decimal(cells)
-                if parts:  # they were read with another mark
-                    return None
-        part = _numbers(table, data, count, [rows[shape] for shape in shapes], chosen)
-        if part is None:
-            return None
-        parts.append(part)
-    columns = np.concatenate(parts, axis=1)
-    return columns if np.isfinite(columns).all() else None
+        offset = text.index("\n", offset) + 1
+    while text[end - 1] == "\n":
+        end -= 1
 
+    def holds(marks: str) -> bool:
+        return any(text.find(mark, offset) >= 0 for mark in marks)
 
-def _shapes(text: bytes) -> tuple[int, set[bytes]]:
-    """Return the number of lines, and the distinct ones."""
-    first = text[: text.find(b"\n") + 1]
-    count = (len(text) + 1) // max(1, len(first))
-    if first and text + b"\n" == first * count:  # a fixed format needs no splitting
-        return count, {first[:-1]}
-    lines = text.split(b"\n")
-    return len(lines), set(lines)
-
-
-def _cells(table: Table, line: str) -> list[str]:
-    try:
-        return table.split(line) if is_content(line) else []
-    except ValueError:
-        return []
-
-
-def _numbers(
-    table: Table, data: bytes, count: int, shapes: list[list[str]], chosen: list[int]
-) -> np.ndarray | None:
-    """Return the chosen columns of a block of ``count`` lines, rounded as ``float`` rounds them."""
-    mark, width = table.decimal or ".", len(shapes[0])
-    is_plain = _PLAIN[mark].fullmatch
-    if mark == table.delimiter or not all(is_plain(row[i]) for row in shapes for i in chosen):
+    is_spaced, first = table.delimiter == " ", text[offset : text.find("\n", offset)]
+    if end < SHORTEST or holds(_COMMENTS + "\v\f\x1c\x1d\x1e\x1f" + '"([' * is_spaced):
         return None
-    data = data.replace(b",", b".") if mark == "," else data
-    try:
-        if all(len(row) == width and all(map(is_plain, row)) for row in shapes):
-            return _all_numbers(data, table.delimiter, count * width).reshape(-1, width).T[chosen]
-        if any(sign in data for sign in b'"([') or not data.isascii():
-            return None
-        delimiter = None if table.delimiter == " " else table.delimiter
-        lines = data.decode().split("\n")
-        return np.loadtxt(lines, comments=None, delimiter=delimiter, usecols=chosen, ndmin=2).T
-    except (TypeError, ValueError, OverflowError):
+    if not text.isascii() and not text[offset:].isascii():
         return None
+    if table.delimiter != "," and holds(","):
+        table.settle_decimal(cells)
+    if table.decimal == "," and (table.delimiter == "," or holds(".")):
+        return None
+    frame = _frame(table, start, offset, end, chosen)
+    width = len(first.split(None if is_spaced else table.delimiter))
+    if frame is None or frame.shape[1] != width or width <= max(chosen):
+        return None
+    if holds('"') and len(frame) != text.count("\n", offset, end) + 1:  # a quote spans two lines
+        return None
+    if any(frame[i].ne("").any() for i in range(most, width)):
+        return None
+    if holds("uUlL") and re.compile("true|false", re.I).search(text, offset):
+        return None  # pandas may take these for 1 and 0
+    columns = [frame[i].to_numpy() for i in chosen]
+    return columns if all(np.isfinite(column).all() for column in columns) else None
 
 
-def _all_numbers(data: bytes, delimiter: str, count: int) -> np.ndarray:
-    """Use SciPy's reader of Matrix Market: NumPy's is slower, and pandas rounds some wrongly."""
-    import scipy.io
+def _frame(table: Table, start: int, offset: int, end: int, chosen: list[int]) -> Any:
+    import pandas as pd
 
-    gaps = f' \t"{delimiter}'.encode()
-    column = data.translate(bytes.maketrans(gaps, b"\n" * len(gaps)), b"+")
-    if not column.isascii():
-        raise ValueError("There are unusual spaces.")
-    header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
-    return np.asarray(scipy.io.mmread(io.BytesIO(header + column + b"\n")))
+    text, file = table.text, Path(table.path).expanduser()
+    # pandas is fastest on a file, which serves if it plainly holds this very text.
+    with file.open("rb") as stream:
+        head = stream.read(4 * offset + 1000).replace(b"\r\n", b"\n")
+    is_same = head.startswith(text[: offset + 100].encode()) and len(text) <= end + 1
+    is_same = is_same and all(line.count('"') % 2 == 0 for line in text[:offset].split("\n"))
+    source = str(file.resolve()) if is_same else io.BytesIO(text[offset:end].encode())
+    version = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
+    exact = {"float_precision": "round_trip"} if version < (3, 1) else {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of the types in columns that are not wanted
+            return pd.read_csv(
+                source,
+                sep=r"\s+" if table.delimiter == " " else table.delimiter,
+                decimal=table.decimal or ".",
+                header=None,
+                skiprows=start - 1 if is_same else 0,
+                dtype=dict.fromkeys(chosen, float),
+                na_filter=False,
+                skip_blank_lines=False,
+                compression=None,
+                **exact,
+            )
+    except (ValueError, TypeError, OverflowError):
+        return None

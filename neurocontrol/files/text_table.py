@@ -114,18 +114,16 @@ def read_text(
     return text.lstrip("\ufeff").rstrip("\0\x1a"), guessed
 
 
-def blocks_of(text: str, start: int = 0) -> Iterator[str]:
+def _blocks(text: str) -> Iterator[str]:
     """Yield a text in blocks of whole lines, without the line ends that follow them."""
-    last = len(text)
-    while last > start and text[last - 1] == "\n":
-        last -= 1
-    while (end := text.find("\n", start + _BLOCK, last)) >= 0:
+    start = 0
+    while (end := text.find("\n", start + _BLOCK)) >= 0:
         yield text[start:end]
         start = end + 1
-    yield text[start:last]
+    yield text[start:]
 
 
-def is_content(line: str) -> bool:
+def _is_content(line: str) -> bool:
     """Tell whether a line is not empty, a comment or a spreadsheet's note of its delimiter."""
     content = line.strip()
     return bool(content) and not _COMMENT.match(content) and not re.fullmatch(r'"?sep=."?', line)
@@ -190,9 +188,9 @@ class Table:
         return FileError(f"{self.path}, line {line}: {cause}")
 
     def _lines(self, comments: list[tuple[int, str]] | None = None) -> Iterator[tuple[int, str]]:
-        lines = (line for block in blocks_of(self.text) for line in block.split("\n"))
+        lines = (line for block in _blocks(self.text) for line in block.split("\n"))
         for number, line in enumerate(lines, 1):
-            if is_content(line):
+            if _is_content(line):
                 yield number, line
             elif comments is not None and _COMMENT.match(line.strip()):
                 comments.append((number, line.strip().lstrip('"#%/ ')))

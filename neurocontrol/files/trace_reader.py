@@ -54,11 +54,12 @@ def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> R
     if columns is None:
         lines, columns = _row_by_row(table, body, chosen)
     else:
-        lines = range(start, start + columns.shape[1])
+        lines = range(start, start + len(columns[0]))
     first = next(body())[1]
-    if not header and numbers_columns(first) and _is_header(table, start, chosen, columns):
-        lines, columns = lines[1:], columns[:, 1:]
-    elif not header and not numbers_columns(first) and _starts_like_a_header(columns):
+    top = np.array([column[: len(table.sample) + 1] for column in columns])
+    if not header and numbers_columns(first) and _is_header(table, start, chosen, top):
+        lines, columns = lines[1:], [column[1:] for column in columns]
+    elif not header and not numbers_columns(first) and _starts_like_a_header(top):
         # A spreadsheet may have formatted the column numbers like the samples, as 0.0 and 1.0.
         warn(f"{table.path}, line {start} {_KEPT}")
     check_labels(table, header, body, chosen, columns[-1])
@@ -84,7 +85,7 @@ def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> R
 
 def _row_by_row(
     table: Table, body: Callable[[], Iterator[Row]], chosen: list[int]
-) -> tuple[Sequence[int], np.ndarray]:
+) -> tuple[Sequence[int], list[np.ndarray]]:
     """Return each row's line, and the chosen columns."""
     table.settle_decimal((line, cells[i]) for line, cells in body() for i in chosen)
     lines, numbers = array.array("q"), array.array("d")
@@ -92,7 +93,7 @@ def _row_by_row(
         lines.append(line)
         for i in chosen:
             numbers.append(table.number(cells[i], line))
-    return lines, np.frombuffer(numbers).reshape(-1, len(chosen)).T
+    return lines, list(np.frombuffer(numbers).reshape(-1, len(chosen)).T)
 
 
 def _is_header(table: Table, line: int, chosen: list[int], columns: np.ndarray) -> bool:

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import neurocontrol as nc
-from neurocontrol.files import text_table, trace_reader
+from neurocontrol.files import regular_text, text_table, trace_reader
 from neurocontrol.files.choices import library
 
 RATE = 20_000
@@ -215,11 +215,14 @@ def outcome(path):
 
 
 FLAWS = ["", " ", "# 1", "nan", "1e999", "1_0", "1,000", "0x10", "1d2", "−3", '"4"', "5 6", "x"]
+FLAWS += ["True", "1e", "+2", "1.", '"7', "inf", "1-2", "1e 5", "- 1"]
 
 
 @settings(SHARES_A_FOLDER, max_examples=300)
 @given(
-    values=st.lists(st.floats(allow_nan=False, allow_infinity=False, width=32), min_size=6),
+    values=st.lists(
+        st.floats(allow_nan=False, allow_infinity=False, width=32), min_size=6, max_size=30
+    ),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
     tail=st.sampled_from([[], [""], ["ok"], ["7"]]),
     flaw=st.none() | st.tuples(st.integers(0, 5), st.integers(0, 3), st.sampled_from(FLAWS)),
@@ -233,7 +236,7 @@ def test_the_fast_reader_agrees_with_the_careful_one(tmp_path, values, marks, ta
     path = tmp_path / "cell.txt"
     path.write_text("\n".join(map(marks[0].join, [["t", "V"], *rows])), "utf-8")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text_table, "_BLOCK", 50)
+        patch.setattr(regular_text, "SHORTEST", 0)
         fast = outcome(path)
         patch.setattr(trace_reader, "regular_columns", lambda *arguments: None)
         assert fast == outcome(path)
@@ -242,6 +245,7 @@ def test_the_fast_reader_agrees_with_the_careful_one(tmp_path, values, marks, ta
 @pytest.mark.parametrize("marks", [",.", ";,", " .", "\t."])
 def test_a_regular_table_is_not_read_row_by_row(tmp_path, monkeypatch, marks):
     monkeypatch.delattr(trace_reader, "_row_by_row")
+    monkeypatch.setattr(regular_text, "SHORTEST", 0)
     rows = (
         f"{t}{marks[0]}{v}\r\n".replace(".", marks[1]) for t, v in zip(T, SWEEPS[0], strict=True)
     )
