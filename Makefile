@@ -4,7 +4,7 @@ BIN := .venv/bin
 ENVIRONMENTS ?= build/environments
 TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint bench test-avx2 test-lowest test-newest
+.PHONY: demo test test-slow lint docs figures bench test-avx2 test-lowest test-newest
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -20,6 +20,15 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The manual as a site, in build/site. The gallery's examples run again only if they, or the
+# library, have changed.
+docs: .venv/installed-docs
+	$(BIN)/python website/build.py
+
+# The printed results and the figures that the pages in docs/ show.
+figures: .venv/installed-docs
+	$(BIN)/python website/figures.py
 
 bench: .venv/installed
 	$(BIN)/python benchmarks/run.py
@@ -66,4 +75,8 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs,prove]'
 	touch $@ .venv/installed

@@ -10,6 +10,7 @@ import sys
 
 import numpy as np
 import pytest
+from pytest import approx
 from systems import ROOT
 
 import neurocontrol as nc
@@ -20,6 +21,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def code_of(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+
+
+def words_of(text):
+    parts = re.split(r"(\d+\.\d+(?:e[-+]\d+)?)", text)
+    return [float(part) if i % 2 else " ".join(part.split()) for i, part in enumerate(parts)]
 
 
 @pytest.mark.parametrize(
@@ -34,10 +40,16 @@ def test_docstrings(name, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
-def test_pages(page, tmp_path, monkeypatch):
+def test_pages(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "page.py").write_text(code_of(page), "utf-8")
-    assert "nc" in runpy.run_path("page.py", run_name="__main__")
+    names = runpy.run_path("page.py", run_name="__main__")
+    assert "nc" in names
+    if page.name.startswith("tutorial"):  # `make figures` renews what they show
+        shown = "".join(re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+        assert words_of(capsys.readouterr().out) == approx(words_of(shown), rel=0.01, abs=1e-9)
+        for test in (test for name, test in names.items() if name.startswith("test_")):
+            test()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
