@@ -2,6 +2,7 @@
 
 import math
 
+import cycle_cases
 import loop_cases as usual
 import numpy as np
 import pytest
@@ -85,6 +86,7 @@ def no_check(feature):
 
 for each, culprit in ((DELAY, "delay"), (POOLED, "[Nn]etwork"), (COMMON, "[Nn]etwork")):
     refused("Equilibria and linearize", each, culprit)(lambda f: nc.linearize(f.loop))
+    refused("Cycles and phase", each, culprit)(cycle_cases.of_loop)
     refused("Proofs", each, culprit)(no_proof)
     refused("Checks of a run", each, culprit)(no_check)
     refused("python-control", each, culprit)(lambda f: f.loop.to_control())

@@ -2,6 +2,7 @@
 
 import math
 
+import cycle_cases
 import loop_cases as usual
 import numpy as np
 import pytest
@@ -171,6 +172,7 @@ for each, culprit in ((NOISE, "noise"), (PYTHON, "External"), (KALMAN, "Kalman")
         "Lyapunov spectrum": lambda f: lyapunov_spectrum(f.loop, 10),
         "Transverse exponents": lambda f: transverse_exponent(f.loop, 10),
         "Equilibria and linearize": lambda f: nc.linearize(f.loop),
+        "Cycles and phase": cycle_cases.of_loop,
         "Proofs": lambda f: no_proof(f.loop),
         "python-control": lambda f: f.loop.to_control(),
     }.items():
@@ -216,6 +218,11 @@ def measures_in_scenarios(feature):
     text += 'measure.end = { type = "Final", signal = "e" }\n[require]\n'
     assert isinstance(usual.scenario(f"{text}max_end = {1.001 * ERRORS[-1]}"), dict)
     assert "end" in usual.scenario(f"{text}max_end = {0.999 * ERRORS[-1]}")
+
+
+@yes("Cycles and phase", INPUTS, OUTPUT)
+def cycle(feature):
+    cycle_cases.has_period(cycle_cases.Steered() if feature is INPUTS else cycle_cases.Summed())
 
 
 @pytest.mark.parametrize("cell", TABLE.cells(), ids=" / ".join)

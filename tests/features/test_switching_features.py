@@ -6,6 +6,7 @@ import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
 
+import cycle_cases
 import numpy as np
 import pytest
 from feature_table import Table
@@ -305,6 +306,20 @@ def scenarios(feature):
     assert float(table[1, list(table[0]).index(f'"{name}"')]) == found[name]
     with open("results/s/report.html", encoding="utf-8") as file:
         assert f"<td>{name.removeprefix('events.')}</td>" in file.read()
+
+
+@yes("Cycles and phase", SLIDING, EVENTS, STIFF)
+def cycle(feature):
+    cycle_cases.has_period(
+        *{
+            SLIDING.title: (cycle_cases.Uneven(), 8 * math.pi / 3),
+            EVENTS.title: (Firing(), PERIOD),
+            STIFF.title: (cycle_cases.Ring(pull=300),),
+        }[feature.title]
+    )
+
+
+refused("Cycles and phase", STAIRS, "time")(lambda f: nc.analysis.limit_cycle(f.plant))
 
 
 @pytest.mark.parametrize("cell", TABLE.cells(), ids=" / ".join)
