@@ -83,7 +83,16 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
     def marked(value: Expr, rise: Expr, run: Expr) -> Expr:
         return fn.Stable(value, 0, 1) if keep_stable else value
 
-    result = equations.mapped(lambda e: fn.rewritten(fn.rewritten(e, {fn.Stable: marked}), rules))
+    def rewriter(rules: dict[type, Callable[..., Expr]]) -> Callable[[Expr], Expr]:
+        return lambda value: fn.rewritten(fn.rewritten(value, {fn.Stable: marked}), rules)
+
+    result = equations.mapped(rewriter(rules))
+    # A change is worked out at one instant, where it matters whether a comparison is strict.
+    exact = {kind: functools.partial(schedule.instant, kind) for kind in (fn.Less, fn.LessEqual)}
+    triggers = tuple(
+        dataclasses.replace(done, changes=given.mapped(rewriter(rules | exact)).changes)
+        for done, given in zip(result.triggers, equations.triggers, strict=True)
+    )
     rates, initial = dict(result.rates), dict(result.initial)
     error = result.probes[0] if result.probes else S.Zero
     terms = [t for each in sympy.Add.make_args(error) for t in _distributed(each)]
@@ -97,6 +106,7 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
         result,
         rates=rates,
         initial=initial,
+        triggers=triggers,
         held=schedule.held | result.held,
         events=(*schedule.events.values(), *result.events),
     )
@@ -153,6 +163,13 @@ class _Schedule:
         flag = self._passed(fn.Where(fn.Equal(rate, 0), sympy.oo, -start / rate))
         falling = fn.Where(fn.Less(rate, 0), fn.Not(flag), kind(0, start))
         return fn.Where(fn.Less(0, rate), flag, falling)
+
+    def instant(self, kind: Any, a: Expr, b: Expr) -> Expr:
+        """Like `comparison`, which takes the side after an edge, but right on the edge too."""
+        after = self.comparison(kind, a, b)
+        if not self._line(b - a):
+            return after
+        return (fn.Both if kind is fn.Less else fn.Either)(after, kind(a, b))
 
     def _wave(self, kind: Any, gap: Expr) -> Expr | None:
         """Write the sign of level + height·sin(phase) as a test of the phase within its turn."""
