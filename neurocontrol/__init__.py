@@ -3,6 +3,9 @@
 Models are in `neurocontrol.plants`, and control laws in `neurocontrol.controllers`.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from neurocontrol.start_up import collector_paused
 
 with collector_paused():
@@ -99,3 +102,12 @@ __all__ = [
     "when",
     "worst_case",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import a public module when it is first asked for, as in ``nc.plants``."""
+        if name in ("controllers", "plants", "testing"):
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

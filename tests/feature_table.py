@@ -10,7 +10,8 @@ from systems import ROOT
 
 
 class Table:
-    """One of the page's tables, by its number from 0, and a case for each of its cells."""
+    """One of the page's tables, by its number from 0 after the key to the rows,
+    and a case for each of its cells."""
 
     def __init__(self, number):
         self.number, self.cases = number, {}
@@ -36,7 +37,7 @@ class Table:
     def cells(self):
         """Return (tool, feature, verdict) for each cell in which the two meet."""
         page = (ROOT / "docs" / "features.md").read_text("utf-8")
-        lines = re.findall(r"(?:^\|.*\n)+", page, re.M)[self.number].splitlines()
+        lines = re.findall(r"(?:^\|.*\n)+", page, re.M)[self.number + 1].splitlines()
         header, _, *rows = ([c.strip() for c in line.split("|")[1:-1]] for line in lines)
         return [
             (tool, feature, re.sub(r" \(\d+\)$", "", verdict))

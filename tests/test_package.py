@@ -53,3 +53,8 @@ def test_built_in_blocks_use_only_the_public_api(folder):
         for node in (node for node in nodes if isinstance(node, ast.Attribute)):
             assert not node.attr.startswith("_") or node.attr.startswith("__"), source
             assert getattr(node.value, "id", "") != "nc" or node.attr in nc.__all__, source
+
+
+def test_the_public_modules_need_no_import_of_their_own():
+    code = "import neurocontrol as nc; nc.plants.AdEx, nc.controllers.PID, nc.testing.assert_robust"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -218,6 +218,10 @@ def burst_synchrony(
     -------
     BurstSynchrony
     """
+    if has_units(transient):
+        transient = float(in_unit(transient, "ms", "transient"))
+    if has_units(max_span):
+        max_span = float(in_unit(max_span, "ms", "max_span"))
     start = -math.inf if transient is None else FINITE.number(transient, "transient")
     min_ratio = _RATIO.number(min_ratio, "min_ratio")
     max_span = None if max_span is None else NON_NEGATIVE.number(max_span, "max_span")

@@ -51,7 +51,8 @@ def spike_times(
         Times, in order though not necessarily even, and the potential. In place of both you may
         give a `Trace`, or a signal or spike train of neo, which is taken in ms and mV.
     prominence : float, optional
-        The least prominence, in the unit of ``v``, in place of that rule. 0 gives all local maxima.
+        The least prominence, in place of that rule. It is in the unit of ``v``, which for neo is
+        mV. 0 gives all local maxima.
 
     Examples
     --------
@@ -65,6 +66,8 @@ def spike_times(
         trace = Trace(cast(ArrayLike, t), v)
     elif is_signal(t):
         trace = as_trace(t)
+        if has_units(prominence):
+            prominence = float(in_unit(prominence, "mV", "prominence"))
     elif has_units(t) and hasattr(t, "t_stop"):
         return np.sort(in_unit(t, "ms", "The spike train"))
     else:

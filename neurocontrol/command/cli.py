@@ -18,6 +18,7 @@ from neurocontrol.command.export import metrics_csv, plain, summary
 from neurocontrol.command.scenario import read_scenario
 from neurocontrol.execution.store.atomic import replacing
 from neurocontrol.execution.store.description import catalogue
+from neurocontrol.files.text_table import binary_kind
 from neurocontrol.model.parameters import REQUIRED
 from neurocontrol.studies.summaries import cell, table
 
@@ -208,6 +209,22 @@ def report_command(
         print(f"Wrote {target}")
 
 
+def _on_one_clock(paths: list[Path], options: dict[str, Any]) -> Iterator[nc.Trace]:
+    """Read traces; refuse text that keeps other units beside files that come out in ms."""
+    are_converted = any(binary_kind(path) or path.suffix.lower() == ".atf" for path in paths)
+    for path in paths:
+        with warnings.catch_warnings():
+            if are_converted and len(paths) > 1:
+                warnings.filterwarnings("error", ".*Nothing is converted")
+            try:
+                trace = nc.Trace.read(path, **options)
+            except UserWarning:
+                raise ValueError(
+                    f"{path} is not in ms and mV, as the other files are: give --units ms,mV."
+                ) from None
+        yield trace
+
+
 @app.command()
 def bursts(
     traces: Annotated[
@@ -246,8 +263,7 @@ def bursts(
         options |= {"dt": dt, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
         options["units"] = tuple(units.split(",")) if units else None
         found, lines = list[dict[str, Any]](), []
-        for path in traces:
-            trace = nc.Trace.read(path, **options)
+        for path, trace in zip(traces, _on_one_clock(traces, options), strict=True):
             spikes = nc.analysis.spike_times(trace.t, trace.values, prominence=prominence)
             split = nc.analysis.bursts(spikes)
             shape = {

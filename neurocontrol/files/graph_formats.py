@@ -73,8 +73,16 @@ def _graphml(path: PathLike, text: str, columns: Columns, notes: list[str]) -> F
 
     if "<!ENTITY" in text:
         raise FileError(f"{path} defines XML entities, which can unpack to any size: remove them.")
+    # networkx keeps the default only of a key that is for edges alone.
+    text = re.sub(r"""(<key\s[^<>]*?for=["'])all""", r"\1edge", text.strip())
     with reading(path, "GraphML"):
-        graph = nx.parse_graphml(text.strip(), force_multigraph=True)
+        try:
+            graph = nx.parse_graphml(text, force_multigraph=True)
+        except nx.NetworkXError as error:
+            raise FileError(
+                f"{path} is GraphML that networkx does not read ({str(error).rstrip('.')}). Name "
+                "each key, keep to one kind of edge, directed or not, or export an edge list."
+            ) from None
     if (count := len(re.findall(r"<graph[\s>]", text))) > 1:
         notes.append(f"it holds {count} graphs, and only the first is read")
     usual = graph.graph.get("edge_default", {})

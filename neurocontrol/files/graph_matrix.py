@@ -2,7 +2,7 @@
 
 import re
 
-from neurocontrol.files.edge_columns import names_ends
+from neurocontrol.files.edge_columns import ROLES, names_ends
 from neurocontrol.files.text_table import Row, Table, is_numeral, is_whole, numbers_columns
 
 Edge = tuple[str, str, float, str]  # source, target, weight and type
@@ -102,29 +102,53 @@ def _is_numbered_square(rows: list[Row], layout: str | None) -> bool:
     return layout == "matrix" or len(body) > 3 or not are_edges
 
 
+def may_be_oblong(rows: list[Row]) -> bool:
+    """Tell whether what is taken for an edge list also has the look of a labelled matrix."""
+    found = _labelled_oblong(rows, "matrix")
+    if found is None or len(found[0]) < 2 or any(map(is_numeral, (*found[0], *found[1]))):
+        return False
+    are_numbers = all(is_numeral(cell) for _, cells in found[2] for cell in cells if cell)
+    return are_numbers and not names_ends(rows[-len(found[1]) - 1][1])
+
+
 def _labelled_oblong(
     rows: list[Row], layout: str | None
 ) -> tuple[list[str], list[str], list[Row]] | None:
     """Find a matrix whose rows and columns name different cells, as where neurons drive muscles."""
     for i, (_, header) in enumerate(rows[:-1][:100]):
-        body = [(line, cells[1:]) for line, cells in rows[i + 1 :]] if len(header) > 1 else []
-        if not body or not all(is_numeral(c) for _, cells in body[:100] for c in cells if c):
+        if len(header) < 2 or not _are_mostly_numbers(rows[i + 1 : i + 2]):
             continue
+        body = [(line, cells[1:]) for line, cells in rows[i + 1 :]]
         width, down = max(len(cells) for _, cells in body), [row[0] for _, row in rows[i + 1 :]]
-        across = header if width == len(header) else header[1:]  # R writes no corner
+        has_corner = width != len(header)  # R writes none
+        across = header[1:] if has_corner else header
         spellings = {name.casefold(): name for name in down}
         across = [name if name in down else spellings.get(name.casefold(), name) for name in across]
         are_names = all(all(each) and len(set(each)) == len(each) for each in (across, down))
-        if not are_names or width > len(across):
+        if not are_names or width > len(across) or not _are_mostly_numbers(rows[i + 1 : i + 100]):
             return None
         if layout == "matrix":
             return None if is_numeral(header[0]) else (across, down, body)
-        shared = set(across) & set(down)
-        is_labelled = not any(all(map(is_numeral, each)) for each in (across, down))
-        if any(_TOTAL.match(name) for name in (*across, *down)):
-            return None
-        # A square whose labels nearly match is more likely to hold a misspelling.
-        is_misspelt = len(across) == len(down) and shared
-        is_edge_list = names_ends(header) or (header[0] and not shared)
-        return (across, down, body) if is_labelled and not (is_misspelt or is_edge_list) else None
+        corner = header[0] if has_corner else ""
+        is_plain = not names_ends(header) and _is_plainly_oblong(corner, across, down)
+        return (across, down, body) if is_plain else None
     return None
+
+
+def _are_mostly_numbers(rows: list[Row]) -> bool:
+    """A few bad cells leave it a matrix, so that the error names them."""
+    cells = [cell for _, row in rows for cell in row[1:] if cell]
+    return 2 * sum(map(is_numeral, cells)) >= len(cells)
+
+
+def _is_plainly_oblong(corner: str, across: list[str], down: list[str]) -> bool:
+    shared = set(across) & set(down)
+    # A square whose labels nearly match is more likely to hold a misspelling.
+    if (len(across) == len(down) and shared) or any(map(_TOTAL.match, (*across, *down))):
+        return False
+    if all(map(is_numeral, across)):  # pandas numbers an edge list's columns from 0
+        return not corner and all(map(is_whole, across)) and not numbers_columns(across)
+    could_be_edges = corner and (
+        any(map(is_numeral, across)) or (not shared and len(across) < len(ROLES))
+    )
+    return not (could_be_edges or all(map(is_numeral, down)))

@@ -13,7 +13,13 @@ from neurocontrol.errors import unknown
 from neurocontrol.files.choices import PathLike, check_choices, refuse_options
 from neurocontrol.files.edge_columns import ROLES, edge_columns, edge_header
 from neurocontrol.files.graph_formats import format_of
-from neurocontrol.files.graph_matrix import Edge, Found, may_be_indexed_edges, read_matrix
+from neurocontrol.files.graph_matrix import (
+    Edge,
+    Found,
+    may_be_indexed_edges,
+    may_be_oblong,
+    read_matrix,
+)
 from neurocontrol.files.text_table import FileError, Row, Table, binary_kind, read_text
 from neurocontrol.files.workbooks import read_sheet
 
@@ -78,6 +84,11 @@ def read_graph(
         names, edges = _of_table(
             read_sheet(path, sheet, decimal, trim=True), layout, columns, notes
         )
+        for name in filter(re.compile(r"\d+e\d+|#N/A|#[A-Z/0]+[!?]").fullmatch, names):
+            raise FileError(
+                f"{path} has a node {name!r}, which is an error or a rounded number. Correct it, "
+                "and store long ids as text."
+            )
     elif kind:
         raise FileError(f"{path} is a recording ({kind}), and no graph: see Trace.read.")
     else:
@@ -122,6 +133,8 @@ def _of_table(
     matrix = None if layout == "edges" or columns else read_matrix(table, rows, layout)
     if matrix and layout is None and may_be_indexed_edges(rows):
         notes.append('it is read as a matrix; if it lists edges, give layout="edges"')
+    if not (matrix or layout or columns) and may_be_oblong(rows):
+        notes.append('it is read as a list of edges; if it is a matrix, give layout="matrix"')
     return matrix or _edge_list(table, rows, columns or {}, notes)
 
 

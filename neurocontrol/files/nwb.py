@@ -21,8 +21,11 @@ def read_nwb(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
         warnings.simplefilter("ignore")  # pynwb remarks on the versions of the file's schema
         with pynwb.NWBHDF5IO(str(Path(path).expanduser()), "r") as store:
             file = store.read()
-            recorded = _series(pynwb, file.acquisition) or _series(pynwb, file.processing)
-            named = recorded + _series(pynwb, file.processing) + _series(pynwb, file.stimulus)
+            raw, processed = (_series(pynwb, each) for each in (file.acquisition, file.processing))
+            names = {each.name for each in raw}
+            # A processed copy under the same name must not go unnoticed.
+            recorded = raw + [each for each in processed if each.name in names or not raw]
+            named = recorded + processed + _series(pynwb, file.stimulus)
             series, column = _chosen(path, recorded, named, sweep, channel, notes)
             found = _samples(path, series, column, notes)
     for note in notes:

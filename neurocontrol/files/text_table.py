@@ -91,6 +91,8 @@ def read_text(
     data, guessed = file.read_bytes(), False
     if unpack and data.startswith(_GZIP):
         data = _unpacked(path, data)
+        if data.startswith(tuple(_SIGNATURES)) and 0 in data[:512]:
+            raise FileError(f"{path} is a binary file that is packed with gzip: unpack it first.")
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if data.startswith(mark)), None
     )

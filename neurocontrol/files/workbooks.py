@@ -3,10 +3,12 @@
 import contextlib
 import io
 import itertools
+import math
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from neurocontrol.files.choices import Choice, PathLike, choose, library, readin
 from neurocontrol.files.text_table import FileError, Table, check_size
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
+_EXACT = 1e15  # a workbook rounds a number to fewer digits than this has
 _LAST_ROW = 2**20  # that a workbook can have
 
 
@@ -86,5 +89,11 @@ def _lines(path: PathLike, rows: Iterator[tuple[Any, ...]]) -> list[str]:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, float) and math.isfinite(cell):
+        # Without a decimal mark, a number is read rightly whatever mark the cells of text use.
+        sign, digits, exponent = Decimal(repr(cell)).normalize().as_tuple()
+        if cell.is_integer() and abs(cell) < _EXACT:
+            return str(int(cell))
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
     text = "" if cell is None else re.sub(r"[\t\r\n]+", " ", str(cell))
     return '"' + text.replace('"', '""') + '"' if '"' in text else text

@@ -22,7 +22,7 @@ from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.proofs.switching import Switching, jump_of
 from neurocontrol.symbolic import functions as fn
 
-_NEEDS_Z3 = 'z3 may decide it: pip install ".[prove]" in a clone.'
+_NEEDS_Z3 = 'z3 may decide it: pip install ".[prove]" in a clone, or pip install z3-solver.'
 
 
 def stated(problem: Problem) -> dict[str, Any]:

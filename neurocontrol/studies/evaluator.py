@@ -29,8 +29,10 @@ def require_loop(system: object) -> None:
     """Refuse what has no error to measure."""
     if not is_controlled(system):
         raise TypeError(
-            f"A study needs a ClosedLoop, which holds the mismatch and noise, not {system!r}. "
-            "To leave a plant uncontrolled, use ClosedLoop(plant, 0, Diffusive(0), ...)."
+            f"This tool needs a ClosedLoop, not {system!r}. nc.sweep and nc.monte_carlo take a "
+            "plant or a network alone, and nc.analysis.sync_threshold finds where a network "
+            "synchronises. ClosedLoop(plant, 0, Diffusive(0), ...) leaves it uncontrolled, but its "
+            "metrics then measure the distance from 0, so pass a measure of your own."
         )
 
 

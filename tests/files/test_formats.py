@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import json
 import struct
 import sys
 import warnings
@@ -16,8 +17,10 @@ import scipy.io
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from typer.testing import CliRunner
 
 import neurocontrol as nc
+from neurocontrol.command.cli import app
 from neurocontrol.files import regular_text, text_table, trace_reader
 from neurocontrol.files.choices import library
 
@@ -265,6 +268,11 @@ def test_neo_objects_are_taken_in_ms():
         assert nc.analysis.spike_times(each) == approx(1000 + peaks, abs=1e-3)
         assert nc.analysis.bursts(each).starts == approx([1010, 1060], abs=1e-3)
     assert len(nc.analysis.spike_times(signal, prominence=80)) == 5
+    assert len(nc.analysis.spike_times(signal, prominence=0.5 * pq.V)) == 0
+    late = train.time_shift(2 * pq.ms)
+    pair = [np.r_[each.magnitude, each.magnitude + 0.1] * pq.s for each in (train, late)]
+    verdicts = [nc.analysis.burst_synchrony(pair, max_span=s * pq.s) for s in (0.001, 0.003)]
+    assert [verdict.synchronized for verdict in verdicts] == [False, True]
     with pytest.raises(ValueError, match="2 channels"):
         nc.analysis.spike_times(signal.merge(signal))
 
@@ -360,3 +368,63 @@ def test_synaptic_potentials_in_a_sweep_are_no_spikes():
     assert not len(nc.analysis.spike_times(t, rest))
     firing = rest + 90 * np.exp(-((t - 500) ** 2))
     assert nc.analysis.spike_times(t / 1000, firing / 1000) == approx([0.5], abs=1e-4)
+
+
+def test_a_number_stored_as_text_leaves_the_others_alone(tmp_path):
+    book = write_xlsx(tmp_path, cell=[["t", "v"], [0, -65.125], [1, "-65,25"], [2.5, -64.125]])
+    trace = nc.Trace.read(book)
+    assert (list(trace.t), list(trace.values)) == ([0, 1, 2.5], [-65.125, -65.25, -64.125])
+
+
+@pytest.mark.parametrize("node", [7.205759406210391e17, "#N/A"])
+def test_a_node_that_a_workbook_has_spoilt(tmp_path, node):
+    with pytest.raises(ValueError, match="an error or a rounded number"):
+        nc.read_graph(write_xlsx(tmp_path, worm=[["pre", "post"], [1, node], [2, 1]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "edge"),
+    [
+        (",10,11,12\n1,1,0,2\n2,0,3,0", (2, 11)),
+        ('"M1" "M2" "M3"\n"A" 1 0 2\n"B" 0 3 0', ("B", "M2")),
+        ("cell,p,q,r,s\nA,1,0,2,0\nB,0,3,0,0", ("B", "q")),
+    ],
+)
+def test_other_oblongs(tmp_path, text, edge):
+    (tmp_path / "worm.csv").write_text(text)
+    found = weights(nc.read_graph(tmp_path / "worm.csv"))
+    assert (len(found), found[edge]) == (3, 3)
+
+
+def test_a_doubtful_or_flawed_oblong(tmp_path):
+    path = tmp_path / "worm.csv"
+    path.write_text("neuron,M1,M2\nA,1,0\nB,0,3\nC,2,2")
+    with pytest.warns(UserWarning, match='give layout="matrix"'):
+        nc.read_graph(path)
+    path.write_text(",M1,M2,M3\nA,1,0,1\nB,0,n/a,2")
+    with pytest.raises(ValueError, match="line 3: 'n/a' is not a number"):
+        nc.read_graph(path)
+
+
+def test_a_processed_copy_in_nwb_is_not_hidden(tmp_path):
+    file = pynwb.NWBFile("a test", "id", datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
+    raw, smooth = (
+        pynwb.TimeSeries(name="Vm", data=[k, k], unit="mV", rate=9.0) for k in (1.0, 2.0)
+    )
+    file.add_acquisition(raw)
+    file.create_processing_module("icephys", "").add(smooth)
+    with pynwb.NWBHDF5IO(tmp_path / "cell.nwb", "w") as store:
+        store.write(file)
+    with pytest.raises(ValueError, match="2 sweeps"):
+        nc.Trace.read(tmp_path / "cell.nwb")
+    assert list(nc.Trace.read(tmp_path / "cell.nwb", sweep=1).values) == [2, 2]
+
+
+def test_the_command_keeps_files_on_one_clock(tmp_path):
+    firing = -65 + 90 * (np.exp(-((T - 20) ** 2)) + np.exp(-((T - 70) ** 2)))
+    rows = [["Time (s)", "Vm (mV)"], *zip((T / 1000).tolist(), firing.tolist(), strict=True)]
+    (tmp_path / "cell.csv").write_text("\n".join(f"{t},{v}" for t, v in rows))
+    command = ["bursts", str(write_xlsx(tmp_path, cell=rows)), str(tmp_path / "cell.csv"), "--json"]
+    assert "give --units ms,mV" in CliRunner().invoke(app, command).output
+    found = json.loads(CliRunner().invoke(app, [*command, "--units", "ms,mV"]).stdout)
+    assert [trace["spikes"] for trace in found["traces"]] == [approx([20, 70], abs=1e-3)] * 2

@@ -9,7 +9,7 @@ from neurocontrol.proofs.intervals.arithmetic import quietly
 from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.intervals.definite import whitening
 
-NEEDS_CLARABEL = 'needs Clarabel: pip install ".[prove]" in a clone of neurocontrol.'
+NEEDS_CLARABEL = 'needs Clarabel: pip install ".[prove]" in a clone, or pip install clarabel.'
 _ROUNDS, _ADDED = 25, 6
 _TOLERANCE = 1e-7
 
