@@ -16,6 +16,7 @@ _WINDOW = 200_001  # samples searched for a peak's base, so that time is linear 
 # A synaptic potential has less than this share of the potential below 0 at which it peaks.
 _SUBTHRESHOLD = 0.15
 _JAGGED = 0.25  # the share of samples at which noise, and no smooth curve, turns the other way
+_LINGERING = 2.0  # a synaptic potential takes this many times as long to fall as to rise
 _EVEN = 0.7  # of the largest peak: the typical size in a train of spikes
 _TRIMS = 0.8 ** np.arange(14)  # the shares of a peak's prominence that may be its own size
 # The time that an upstroke takes over its middle, as a share of the time over its foot, is under
@@ -85,7 +86,7 @@ def spike_times(
         if len(kept):
             own = {name: values[kept] for name, values in found.items()}
             kept = kept[_are_spikes(t, v, peaks[kept], own, noise)]
-        if len(kept) and _are_synaptic(v, v[peaks[kept]], found["prominences"][kept]):
+        if len(kept) and _are_synaptic(t, v, peaks[kept], found["prominences"][kept]):
             kept = kept[:0]
     first, last = found["left_edges"][kept], found["right_edges"][kept]
     a, b = t[first] - t[first - 1], t[first + 1] - t[first]
@@ -103,15 +104,20 @@ def _noise_floor(v: np.ndarray) -> float:
     return max(floor, 3 * quantum if quantum < np.ptp(v) / 1.5 else 0)
 
 
-def _are_synaptic(v: np.ndarray, heights: np.ndarray, sizes: np.ndarray) -> bool:
+def _are_synaptic(t: np.ndarray, v: np.ndarray, peaks: np.ndarray, sizes: np.ndarray) -> bool:
     """Tell whether peaks are the small, unequal bumps of a recorded cell that stays at rest.
 
     Synaptic potentials that add up can gain speed as a spike does, so shape is not enough.
     """
-    bends = np.sign(np.diff(v, 2))
-    is_noisy = np.mean(bends[1:] != bends[:-1]) > _JAGGED
+    from scipy.signal import peak_widths
+
     is_rhythm = len(sizes) > 2 and np.median(sizes) >= _EVEN * sizes.max()
-    return bool(is_noisy and not is_rhythm and np.all(sizes < _SUBTHRESHOLD * -heights))
+    if is_rhythm or np.any(sizes >= _SUBTHRESHOLD * -v[peaks]):
+        return False
+    bends = np.sign(np.diff(v, 2))
+    before, after = np.interp(peak_widths(v, peaks, wlen=_WINDOW)[2:], np.arange(len(t)), t)
+    lingers = after - t[peaks] > _LINGERING * (t[peaks] - before)
+    return bool(np.mean(bends[1:] != bends[:-1]) > _JAGGED and lingers.any())
 
 
 def _distinct(

@@ -111,7 +111,7 @@ def cycles(system: Plant | ClosedLoop, path: str, bounds: tuple[float, float]) -
     >>> from neurocontrol.plants import HodgkinHuxley
     >>> diagram = nc.analysis.cycles(HodgkinHuxley(), "I", (5, 15))
     >>> diagram.folds.round(3)
-    array([6.264, 7.847, 7.922])
+    array([6.265, 7.847, 7.922])
     """
     low, high = interval(bounds)
     field = varied_field(system, path, (low, high), "cycles")
