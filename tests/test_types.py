@@ -3,9 +3,11 @@
 import subprocess
 import sys
 
+import pytest
 from systems import ROOT
 
 
+@pytest.mark.slow
 def test_mypy_accepts_a_users_script_and_flags_its_mistakes(tmp_path):
     (tmp_path / "mypy.ini").write_text("[mypy]\n")  # a user has none of the project's settings
     options = "--warn-unused-ignores", "--ignore-missing-imports", "--follow-imports=silent"

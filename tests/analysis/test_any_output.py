@@ -37,6 +37,7 @@ class Last(Backwards):
     output_scale = 1.0
 
 
+@pytest.mark.slow
 def test_the_hopf_points_of_jansen_and_rit():
     found = analysis.equilibria(JansenRit(), "p", (-100, 400))
     np.testing.assert_allclose(found.hopfs, [-12.147492, 89.829108, 315.696428], atol=1e-4)
@@ -94,6 +95,7 @@ def test_intervals_and_bursts_are_the_outputs():
     assert set(analysis.bursts(nc.simulate(Backwards(), 3000).spikes).sizes[2:-1]) == {3}
 
 
+@pytest.mark.slow
 def test_the_spectrum_of_a_plant_with_two_inputs_and_of_its_loop():
     np.testing.assert_allclose(
         analysis.lyapunov_spectrum(Mixed(), 2000).exponents, -0.25, atol=2e-3
@@ -103,12 +105,14 @@ def test_the_spectrum_of_a_plant_with_two_inputs_and_of_its_loop():
     np.testing.assert_allclose(found, [-0.25, -0.25, -1, -2], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_transverse_exponent_under_active_control_is_its_least_rate():
     found = analysis.transverse_exponent(active(-1), 200, over={"reference_gain": [-1, 0, 1, 2.5]})
     np.testing.assert_allclose(found.value, -1, atol=1e-4)
 
 
 @pytest.mark.parametrize("gain", [1, -2])
+@pytest.mark.slow
 def test_the_threshold_of_a_linear_pair_whose_output_is_a_signal(gain):
     # The trace of A − kBC is −0.5 − k, and its determinant 0.5 + 3k.
     loop = nc.ClosedLoop(Mixed(), Mixed(), Diffusive(1), reference_gain=gain)

@@ -57,6 +57,7 @@ def test_folds_at_corners(bounds):
         (lambda p, x: p * x + x**3 - x**5, [-0.25], lambda p, x: p + x**2 - x**4),
     ],
 )
+@pytest.mark.slow
 def test_branch_points_are_no_folds(rate, folds, others, bounds):
     found = equilibria(family(lambda p, x, y: (rate(p, x), x - y), x=0, y=0), "p", bounds)
     assert found.branch_points == approx([0], abs=1e-7)
@@ -90,6 +91,7 @@ def test_criticality_against_the_formula_for_the_plane(weights, unit):
     assert criticality(Field(family(rates, x=0, w=0), "p"), np.zeros(2), 0.0) == expected
 
 
+@pytest.mark.slow
 def test_hodgkin_huxleys_hopf_points():
     assert equilibria(HodgkinHuxley(), "I", (0, 200)).criticality == [
         "subcritical",

@@ -16,6 +16,7 @@ def polar(growth, turning, x, y):
 
 
 @pytest.mark.parametrize(("unit", "second"), [(1, 1), (1e-9, 1e3)])
+@pytest.mark.slow
 def test_bautins_normal_form(unit, second):
     def rates(p, v, y):
         x = v / unit - 5
@@ -34,6 +35,7 @@ def test_bautins_normal_form(unit, second):
     found.plot().canvas.draw()
 
 
+@pytest.mark.slow
 def test_a_period_that_grows_without_bound_at_a_fold():
     plant = family(lambda p, x, y: polar(1 - x * x - y * y, p - x, x, y), x=1, y=0)
     found = cycles(plant, "p", (0.5, 3))
@@ -43,6 +45,7 @@ def test_a_period_that_grows_without_bound_at_a_fold():
     assert "infinite periods: 1.0000" in str(found)
 
 
+@pytest.mark.slow
 def test_a_homoclinic_orbit():
     def rates(p, x, y):  # the cycles are the levels p of an energy, whose saddle lies at 0
         return y, x - x * x - y * (y * y / 2 - x * x / 2 + x**3 / 3 - p)
@@ -53,6 +56,7 @@ def test_a_homoclinic_orbit():
     assert found.kinds[[0, -1]].tolist() == ["Hopf", "homoclinic"]
 
 
+@pytest.mark.slow
 def test_an_isolated_family_closes():
     def rates(p, x, y):
         return polar(0.25 - p * p - (x * x + y * y - 2) ** 2, 1, x, y)
@@ -110,6 +114,7 @@ def test_hodgkin_huxley_under_washout_control():
     assert found.values[[0, -1]] == approx([19.261787, 140.333664], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_integrate_and_fire():
     found = cycles(LeakyIntegrateAndFire(refractory=2), "I", (0, 40))
     assert found.periods == approx(2 + 10 * np.log(found.values / (found.values - 15)), rel=1e-4)
@@ -176,6 +181,7 @@ def test_a_double_zero_is_no_hopf_point():
     assert found.branch_points == approx([2], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_next_turn_of_an_angle_is_left_out():
     class Theta(Quadratic):
         def dynamics(self, t, x, u):

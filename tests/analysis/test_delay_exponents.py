@@ -67,6 +67,7 @@ def agrees(value, stderr, exact):
 
 
 @given(st.floats(-2, 0.5), st.floats(0.1, 2), st.sampled_from([-1, 1]), st.floats(0.01, 5))
+@pytest.mark.slow
 def test_the_largest_exponent_against_lamberts_w(a, size, sign, tau):
     plant = Lagging(a=a, b=sign * size, tau=tau, initial=[0])
     result = lyapunov_spectrum(plant, 2000)
@@ -99,6 +100,7 @@ def test_a_constant_past_does_not_hide_a_growing_mode():
     assert lyapunov_spectrum(loop, 500).exponents == approx([root(2, -2, 1)], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_mackey_glass_against_jitcdde():
     result = lyapunov_spectrum(MackeyGlass(), 1e6, transient=1e4)
     assert abs(result.exponents[0] - JITCDDE) < math.hypot(result.stderr[0], JITCDDE_STDERR)
@@ -165,6 +167,7 @@ def test_a_pair_against_its_simulation(kind):
     assert transverse_exponent(pair, 5e4).value == approx(slope, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_kink_is_judged_with_the_true_past():
     loop = proportional(1, Leak(g=0), Leak(g=0), delay=0.5, saturation=(-1, 1))
     assert transverse_exponent(loop, 2000).value == approx(root(0, -1, 0.5), abs=1e-3)

@@ -55,6 +55,7 @@ def test_a_clipped_spike_is_timed_at_its_middle():
 @pytest.mark.parametrize(
     ("solver", "error"), [(None, 1e-5), (nc.RK4(0.01), 1e-4), (nc.Heun(0.002), 2e-3)]
 )
+@pytest.mark.slow
 def test_the_kernels_spikes_against_scipy(solver, error):
     neuron = HodgkinHuxley.absolute(I=10)
 

@@ -55,6 +55,7 @@ def test_a_converged_loop_has_its_poles():
     assert lyapunov_spectrum(loop, 1000).exponents == approx([-1, -4], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_lorenz_system():
     lorenz = plant_of(
         lambda t, x, y, z, u: (10 * (y - x), x * (28 - z) - y, x * y - 8 * z / 3), x=1, y=1, z=1

@@ -73,6 +73,7 @@ def test_a_smooth_join_and_a_nearby_kink_are_no_obstacle():
     assert transverse_exponent(narrow, 50).value == approx(-1 - 2 * 0.7, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_only_the_swept_values_on_a_kink_are_lost():
     loop = nc.ClosedLoop(CELL, CELL, Diffusive(1), saturation=(-1, None))
     with pytest.warns(UserWarning, match="1 of 2 points, first at saturation.low = 0"):
@@ -152,6 +153,7 @@ def test_an_equilibrium_on_a_jump_is_flagged():
 
 @settings(max_examples=6)
 @given(FACTORS, FACTORS, FACTORS, FACTORS)
+@pytest.mark.slow
 def test_units_change_no_equilibrium_or_bifurcation(v, w, time, current):
     model = FitzHughNagumo(I=0, b=2, initial=(0, 0))
     result = equilibria(in_units(model, [v, w], time, current), "I", (-current, 2 * current))
@@ -206,6 +208,7 @@ def test_a_state_that_wakes_up_late_is_measured_by_its_later_size():
     assert spectrum.exponents == approx([-1, (13**0.5 - 7) / 2, (-(13**0.5) - 7) / 2], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_units_change_no_dissection():
     model = HindmarshRose(I=2.2, x_rest=-1.56)
     result = fast_slow(in_units(model, [1e-3, 1e4, 1e-9], 1e-3))
@@ -219,6 +222,7 @@ def test_units_change_no_dissection():
 @given(
     st.sampled_from([1e-3, 0.01, 0.1]), st.sampled_from([1, 100, 1e4]), st.sampled_from([0, 0.1])
 )
+@pytest.mark.slow
 def test_a_branch_at_the_origin_has_its_one_hopf_point(slow, fast, start):
     def rates(p, v, w, z):
         return v * (1 - v) * (v - p) - w, slow * (v - w / 2), fast * (v - z)

@@ -44,6 +44,7 @@ class Shear(nc.Plant):
 
 
 @pytest.mark.parametrize(("plant", "unit"), [(NEURON, 1), (InVolts(), 1e-3)])
+@pytest.mark.slow
 def test_hodgkin_huxley(plant, unit):
     cycle = limit_cycle(plant)
     assert cycle.period / unit == approx(14.6384875, abs=1e-7)
@@ -74,6 +75,7 @@ def test_a_cycle_with_shear_in_closed_form(pull, shear):
 
 
 @pytest.mark.parametrize("plant", [NEURON, Izhikevich(I=10)])
+@pytest.mark.slow
 def test_the_response_against_direct_pulses(plant):
     cycle = limit_cycle(plant)
     response, names = cycle.phase_response(), list(plant.states)
@@ -98,6 +100,7 @@ def test_the_response_against_direct_pulses(plant):
 
 @pytest.mark.parametrize("refractory", [0, 3])
 @pytest.mark.parametrize("gain", [None, 0.5])
+@pytest.mark.slow
 def test_integrate_and_fire_in_closed_form(refractory, gain):
     neuron, leak = LeakyIntegrateAndFire(I=30, refractory=refractory), 1 + (gain or 0)
     cycle = limit_cycle(nc.ClosedLoop(neuron, -65, Diffusive(gain)) if gain else neuron)
@@ -158,6 +161,7 @@ def test_a_burst_is_one_period():
         (family(lambda p, x: (-nc.delayed(x, 2),), x=1), "delay"),
     ],
 )
+@pytest.mark.slow
 def test_no_cycle_and_why(plant, words):
     with pytest.raises(ValueError, match=words):
         limit_cycle(plant)
@@ -182,6 +186,7 @@ def test_a_timed_spike_in_scipy(at, limits):
 
 
 @pytest.mark.parametrize("at", [1.5, 3.5])
+@pytest.mark.slow
 def test_a_perfect_integrator_is_best_timed_by_a_constant(at):
     class Integrator(nc.Plant):
         states = {"v": 0.0}

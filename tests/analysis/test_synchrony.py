@@ -120,6 +120,7 @@ def test_clusters_in_a_continuum_and_between_the_first_samples():
     assert len(clusters(nc.simulate(pair, 10, solver=nc.RK4(0.001))).groups) == 2
 
 
+@pytest.mark.slow
 def test_one_neuron_of_corson():
     spikes = nc.simulate(HindmarshRoseTransformed(), 30_000, record=[]).spikes
     found = bursts(spikes[spikes > 20_000])
@@ -206,6 +207,7 @@ def test_matching_against_brute_force(trains):
     assert matching(trains).tolist() == expected
 
 
+@pytest.mark.slow
 def test_tonic_silent_and_lone_trains():
     tonic = np.arange(0, 1000, 10.0)
     assert (len(bursts(tonic)), len(bursts([5])), len(bursts([]))) == (0, 0, 0)

@@ -16,6 +16,7 @@ def uncoupled(*starts):
     return nc.Network(FIRING, nc.GapJunction(1 - np.eye(len(starts)), 0), initial=np.c_[[*starts]])
 
 
+@pytest.mark.slow
 def test_no_line_crosses_a_reset():
     run = nc.simulate(Izhikevich(), 200)
     v = phase_portrait(run).axes[0].lines[0].get_xdata()
@@ -39,6 +40,7 @@ def test_a_group_must_reset_together():
         clusters(nc.simulate(uncoupled(-65, -64.999, -55), 50, times=times))
 
 
+@pytest.mark.slow
 def test_decay_rates():
     def rate(plant, reference, law):
         return nc.simulate(nc.ClosedLoop(plant, reference, law), 50).decay_rate()

@@ -52,6 +52,7 @@ def test_the_papers_scenarios(command, path, tmp_path):
     assert path.stem != "nguyen" or nc.load(folder / "result.nc").system == NGUYEN
 
 
+@pytest.mark.slow
 def test_a_ceiling_on_sliding_needs_a_loop_that_can_slide(command):
     ceiling = "[require]\nmax_sliding_time = 1"
     assert "max_sliding_time needs" in command(scenario=LOOP + ceiling, code=2).stderr
@@ -61,6 +62,7 @@ def test_a_ceiling_on_sliding_needs_a_loop_that_can_slide(command):
     assert "max_sliding_time needs" in command("--force", scenario=stepped, code=2).stderr
 
 
+@pytest.mark.slow
 def test_the_scenario_in_the_manual(command, tmp_path):
     (tmp_path / "cell.csv").write_text("t,V\n0,-65\n20,-50\n50,-60")
     page = (ROOT / "docs" / "command-line.md").read_text("utf-8")
@@ -86,6 +88,7 @@ def test_options_reach_the_study_and_its_files(command, tmp_path):
     assert scope["run"].metrics.steady_peak == study["steady_peak"].max()
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unasked(command, tmp_path):
     command(scenario=LOOP)
     before = (tmp_path / "results/s/result.nc").read_bytes()
@@ -97,6 +100,7 @@ def test_nothing_is_overwritten_unasked(command, tmp_path):
     command("report", "results/s/result.nc", code=2)
 
 
+@pytest.mark.slow
 def test_requirements_gate_the_exit_code(command):
     command(scenario=LOOP + "[require]\nmin_success_rate = 1\nmax_ise = 10")
     for demand in ("min_success_rate = 0.9\nconfidence = 0.95", "max_effort = 0.01"):
@@ -150,6 +154,7 @@ def test_a_users_module_runs_only_when_asked(command, tmp_path):
     assert "system=system" in (tmp_path / "results/s/result.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_users_names_stay_text_and_paths_are_relative(command, tmp_path):
     (tmp_path / "lab").mkdir()
     (tmp_path / "lab/edges.csv").write_text("source,target\n=1+1,<script>$x^$\n@A1,=1+1")
@@ -173,6 +178,7 @@ def test_users_names_stay_text_and_paths_are_relative(command, tmp_path):
         assert [row["node"] for row in csv.DictReader(file)] == ["'=1+1", "<script>$x^$", "'@A1"]
 
 
+@pytest.mark.slow
 def test_a_common_loop_on_all_to_all(command, tmp_path):
     (tmp_path / "all.toml").write_text(
         "[loop]\ncommon = true\nreference = 0\n"
@@ -245,6 +251,7 @@ def test_narrow_streams_and_an_ascii_locale(encoding, unit, tmp_path):
     assert "<h1>Ω한</h1>" in (tmp_path / "here/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_program_itself(command):
     assert re.search(r"g_Na +120 +mS/cm² +at least 0", command("models").stdout)
     assert "--scheduler" in command("run", "--help").stdout

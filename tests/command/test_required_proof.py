@@ -53,6 +53,7 @@ def outcome(tmp_path, monkeypatch):
         ("uncertain.disturbance = [-1, 1]\nmax_bound = 0.49", 3, 1),
     ],
 )
+@pytest.mark.slow
 def test_both_sides_of_each_demand(outcome, proof, strength, code):
     result = outcome(proof, "--set", f"controller.strength={strength}")
     assert result.exit_code == code, result.output

@@ -37,11 +37,13 @@ def folder(tmp_path):
     return shutil.copytree(cache.folder(), tmp_path / "cache", ignore=ignore)
 
 
+@pytest.mark.slow
 def test_models_from_one_factory_stay_apart_and_compile_once(folder):
     assert simulate(folder, 1.25, 2.25) > 0
     assert simulate(folder, 2.25, 1.25) == 0
 
 
+@pytest.mark.slow
 def test_damaged_entries_are_replaced(folder):
     before = set(folder.rglob("*"))
     simulate(folder, 3.25)

@@ -40,6 +40,7 @@ def test_hodgkin_huxley_under_a_train():
     st.none() | st.integers(0, 6),
     st.none() | st.floats(0, 0.4),
 )
+@pytest.mark.slow
 def test_any_train_is_its_pulses(period, width, start, count, gap):
     width, gap = width * period, gap and gap * period
     train = nc.PulseTrain(2, period, width, start=start, count=count, gap=gap)
@@ -122,6 +123,7 @@ def test_bad_tables(table, message):
         integral(lambda t: np.interp(t, table, [0, 1]), 1)
 
 
+@pytest.mark.slow
 def test_a_long_sum_is_right_and_its_code_is_no_longer():
     def signal(count):
         pulses = sum(nc.Pulse(i, i, 0.5) for i in range(count))
@@ -156,6 +158,7 @@ def test_no_pulse_between_two_corners_is_lost(function, expected):
     assert integral(function, 2000) == approx(2000 * expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_wave_is_compared_exactly_at_any_step_and_of_any_sign():
     share = np.arccos(0.99) / np.pi
     assert integral(lambda t: np.sin(2 * np.pi * t) > 0.99, 300, nc.RK4(2)) == approx(300 * share)

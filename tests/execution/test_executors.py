@@ -48,6 +48,7 @@ def test_two_threads(expected):
     assert everything(workers=2) == expected
 
 
+@pytest.mark.slow
 def test_a_process_pool(expected):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert everything(executor=pool) == expected
@@ -106,6 +107,7 @@ def test_workers_that_join_an_empty_cluster_are_all_used(monkeypatch):
 
 @dask_leaks
 @pytest.mark.parametrize("lost", ["scheduler", "client"])
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named_and_the_checkpoint_kept(lost, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

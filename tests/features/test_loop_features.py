@@ -226,6 +226,7 @@ def cycle(feature):
 
 
 @pytest.mark.parametrize("cell", TABLE.cells(), ids=" / ".join)
+@pytest.mark.slow
 def test_cell(cell, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TABLE.run(cell)

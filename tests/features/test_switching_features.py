@@ -323,6 +323,7 @@ refused("Cycles and phase", STAIRS, "time")(lambda f: nc.analysis.limit_cycle(f.
 
 
 @pytest.mark.parametrize("cell", TABLE.cells(), ids=" / ".join)
+@pytest.mark.slow
 def test_cell(cell, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TABLE.run(cell)

@@ -31,6 +31,7 @@ PAIR = nc.Network(Named(), nc.GapJunction(1 - np.eye(2), 0), initial=[[0], [-0.5
     [Named(), PAIR, nc.ClosedLoop(PAIR, Named(), Diffusive(0))],
     ids=["plant", "network", "pinned"],
 )
+@pytest.mark.slow
 def test_any_name_and_an_empty_list_come_back(system, tmp_path):
     run = nc.simulate(system, 9.25)
     run.save(tmp_path / "run.nc")

@@ -35,6 +35,7 @@ def path(tmp_path):
 
 
 @pytest.mark.parametrize("system", SYSTEMS, ids=range(len(SYSTEMS)))
+@pytest.mark.slow
 def test_a_run_comes_back_whole(system, path):
     data = json.loads(json.dumps(describe(system), allow_nan=False))
     assert describe(build(data, catalogue())) == data

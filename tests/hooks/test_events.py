@@ -283,6 +283,7 @@ def test_a_noisy_network_fires_half_a_step_late():
         (AdEx(I=1000), [0]),
     ],
 )
+@pytest.mark.slow
 def test_the_largest_exponent_across_resets(neuron, expected):
     spectrum = nc.analysis.lyapunov_spectrum(neuron, 2e4)
     assert spectrum.exponents[:1] == approx(expected, abs=5e-4)

@@ -74,6 +74,7 @@ def by_scipy(loop, duration, band):
     on=st.floats(0.1, 10),
     disturbance=st.floats(0.01, 0.3),
 )
+@pytest.mark.slow
 def test_random_loops(law, start, current, saturation, on, disturbance):
     plant = FitzHughNagumo(I=current, initial=start)
     options = {"saturation": saturation, "switch_on": on, "disturbance": disturbance}
@@ -97,12 +98,14 @@ def test_the_peak_input_of_a_relay(solver, slope):
 
 
 @pytest.mark.parametrize("solver", [None, nc.RK4(0.01)])
+@pytest.mark.slow
 def test_the_peak_input_of_a_thin_boundary_layer(solver):
     loop = nc.ClosedLoop(HindmarshRose(I=2.8), HindmarshRose(), SlidingMode(2, 0.005), switch_on=50)
     assert nc.simulate(loop, 200, solver=solver).metrics.peak_input == 2
 
 
 @pytest.mark.parametrize("nodes", [1, 40])
+@pytest.mark.slow
 def test_a_smooth_peak_input_between_steps(nodes):
     class Wave(nc.Controller):
         def output(self, t, z, measured):

@@ -22,6 +22,7 @@ class Stratonovich(Geometric):
 
 
 @pytest.mark.parametrize(("plant", "mean"), [(Geometric(), 0.367879), (Stratonovich(), 0.416862)])
+@pytest.mark.slow
 def test_the_two_senses(plant, mean):
     found, error = final_mean(plant)
     assert found == approx((1 - mean) / -math.log(mean), abs=3.3 * error)
@@ -101,12 +102,14 @@ def test_solvers_that_cannot_take_a_diffusion(solver, words):
         nc.simulate(Geometric(), 1, solver=solver)
 
 
+@pytest.mark.slow
 def test_the_variance_under_coloured_noise():
     loop = proportional(1, Leak(g=0.1), disturbance=nc.OrnsteinUhlenbeck(sigma=1, tau=5))
     squares = nc.monte_carlo(loop, 200, trials=4000, band=1)["steady_rms"] ** 2
     assert squares.mean() == approx(0.699301, abs=3.3 * squares.std() / math.sqrt(4000))
 
 
+@pytest.mark.slow
 def test_coloured_noise_starts_stationary_and_differs_between_nodes():
     neuron = Leak(g=0, I=1 + nc.OrnsteinUhlenbeck(2, 3))
     network = nc.Network(neuron, nc.GapJunction(np.zeros((3000, 3000)), 0), initial={"x": 0})

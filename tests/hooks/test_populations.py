@@ -213,6 +213,7 @@ ALIKE = {
 
 
 @pytest.mark.parametrize("options", ALIKE.values(), ids=list(ALIKE))
+@pytest.mark.slow
 def test_the_mean_of_linear_nodes_acts_as_one_plant(options):
     parts = {"reference": 0.2, "controller": Diffusive(2)} | options
     loops = (

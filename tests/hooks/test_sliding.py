@@ -250,6 +250,7 @@ def test_edges_that_chatter_are_sampled():
     assert run["x"] == approx(np.array([[0.25, 0.5], [0.75, 0.5]]), abs=5e-5)
 
 
+@pytest.mark.slow
 def test_a_stiff_plant_slides():
     def rates(t, x, y, u):
         return y - 2 * np.sign(x), 1e7 * (np.sin(t) + x - y)

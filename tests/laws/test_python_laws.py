@@ -45,6 +45,7 @@ ROUGH = nc.ClosedLoop(
     ],
     ids=["plain", "white noise", "events", "stiff", "network"],
 )
+@pytest.mark.slow
 def test_it_equals_the_same_law_traced(changes):
     loop = ROUGH.replace(changes)
     solver = nc.RK4(0.01) if "noise.process" in changes else None

@@ -84,6 +84,7 @@ def test_default_times_resolve_one_spike_in_a_long_rest():
 
 
 @pytest.mark.parametrize("start", [(50, 0.5, 0.2, 0.5), HodgkinHuxley().initial])
+@pytest.mark.slow
 def test_lyapunov_feedback_on_hodgkin_huxley(start):
     neuron = HodgkinHuxley(I=10)
     loop = nc.ClosedLoop(neuron.replace(initial=start), neuron, LyapunovFeedback(1))

@@ -183,6 +183,7 @@ def test_pinning():
     assert np.flatnonzero(run.node_metrics["effort"]).tolist() == [0, 18]
 
 
+@pytest.mark.slow
 def test_each_node_has_its_own_mismatch_noise_model_and_delay_line(tmp_path):
     network = gap(nx.empty_graph(20), neuron=Leak(), initial={}, parameters={"I": np.arange(1, 21)})
     loop = nc.ClosedLoop(

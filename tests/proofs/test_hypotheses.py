@@ -246,6 +246,7 @@ SHAPES = [
     st.sampled_from(SHAPES),
     st.sampled_from([1, 2]),
 )
+@pytest.mark.slow
 def test_no_run_contradicts_a_proof(plant, controller, shape, c):
     loop = nc.ClosedLoop(plant, plant, controller)
     certificate = nc.certify(loop, lambda e: shape(e, c), time_limit=2)

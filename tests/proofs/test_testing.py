@@ -20,6 +20,7 @@ class Flipped(LyapunovFeedback):
         return super().output(t, z, measured) + 2 * self.k * measured.e
 
 
+@pytest.mark.slow
 def test_a_lyapunov_function_passes_down_to_round_off():
     neuron = HodgkinHuxley(I=10)
     loop = nc.ClosedLoop(neuron.replace({"initial.V": 30}), neuron, LyapunovFeedback(1))

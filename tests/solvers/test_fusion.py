@@ -31,6 +31,7 @@ def both_ways(work, monkeypatch):
         (PUEBLA_HH.replace(mismatch=nc.Mismatch(0.05)), None),
     ],
 )
+@pytest.mark.slow
 def test_studies(loop, solver, monkeypatch):
     apart, fused = both_ways(
         lambda: nc.monte_carlo(loop, 60, trials=40, solver=solver), monkeypatch

@@ -162,6 +162,7 @@ def test_progress_is_silent_when_piped_and_shown_in_a_terminal(capsys, monkeypat
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize("call", ["simulate(loop, T, times=[]", "monte_carlo(loop, T, trials=999"])
+@pytest.mark.slow
 def test_ctrl_c_stops_work_that_would_take_hours(call):
     code = f"""
         import signal, neurocontrol as nc
