@@ -25,7 +25,7 @@ def code_of(page):
 
 def words_of(text):
     parts = re.split(r"(\d+\.\d+(?:e[-+]\d+)?)", text)
-    return [float(part) if i % 2 else " ".join(part.split()) for i, part in enumerate(parts)]
+    return " ".join(parts[::2]).split(), list(map(float, parts[1::2]))
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,9 @@ def test_pages(page, tmp_path, monkeypatch, capsys):
     assert "nc" in names
     if page.name.startswith("tutorial"):  # `make figures` renews what they show
         shown = "".join(re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
-        assert words_of(capsys.readouterr().out) == approx(words_of(shown), rel=0.01, abs=1e-9)
+        (words, numbers), expected = words_of(capsys.readouterr().out), words_of(shown)
+        assert words == expected[0]
+        assert numbers == approx(expected[1], rel=0.01, abs=1e-9)
         for test in (test for name, test in names.items() if name.startswith("test_")):
             test()
 
