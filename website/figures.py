@@ -45,7 +45,7 @@ def main(wanted):
             r"\(figures/(\w+)\.png\)", (DOCS / "papers.md").read_text("utf-8")
         ):
             example = max((name for name in gallery.titles() if figure.startswith(name)), key=len)
-            shutil.copy(gallery.result_of(example) / f"{figure}.png", DOCS / "figures")
+            shutil.copy(gallery.result_of(example, full=True) / f"{figure}.png", DOCS / "figures")
 
 
 if __name__ == "__main__":

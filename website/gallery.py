@@ -11,6 +11,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "build" / "examples"
+# In full these take minutes each, so the gallery runs them with --quick.
+LONG = {"corson_figures", "kanazawa_weights", "puebla_proved", "van_kan_figures"}
 GROUPS = {
     "First steps": {
         "demo": "Synchronise two chaotic neurons",
@@ -65,9 +67,10 @@ def titles():
     return found
 
 
-def result_of(name):
+def result_of(name, *, full=False):
     """Return the folder with an example's figures and output.txt, running it if they are stale."""
-    script, folder = ROOT / "examples" / f"{name}.py", RESULTS / name
+    flags = ["--quick"] if name in LONG and not full else []
+    script, folder = ROOT / "examples" / f"{name}.py", RESULTS / "".join([name, *flags])
     library = [
         p for top in ("neurocontrol", "plants", "controllers") for p in (ROOT / top).rglob("*.py")
     ]
@@ -81,7 +84,7 @@ def result_of(name):
         environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONUTF8": "1"}
         with (folder / "output.txt").open("wb") as output:
             if not name.startswith("test_"):  # that one is shown as code alone
-                command = [sys.executable, script]
+                command = [sys.executable, script, *flags]
                 subprocess.run(command, cwd=folder, env=environment, stdout=output, check=True)
         (folder / digest).touch()
     return folder
@@ -92,6 +95,10 @@ def _page(name, title, folder):
     module = ast.parse(code)
     body = "\n".join(code.splitlines()[module.body[0].end_lineno :]).strip()
     parts = [f"# {title}", ast.get_docstring(module).replace("*", r"\*")]
+    if name in LONG:
+        parts.append(
+            "This is the run with `--quick`. [The papers](../papers.md) has the full results."
+        )
     parts += [f"![{title}]({name}/{figure.name})" for figure in sorted(folder.glob("*.png"))]
     if printed := (folder / "output.txt").read_text("utf-8").rstrip():
         parts += ["## What it prints", f"```text\n{printed}\n```"]
