@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.analysis import trace_spikes
 from neurocontrol.analysis.burst_gaps import Gap, burst_gap, stretches, two_means
-from neurocontrol.analysis.neo_objects import has_units, in_unit, is_signal
+from neurocontrol.analysis.neo_objects import has_units, in_unit, is_signal, time_beside
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, Parameter
 from neurocontrol.studies.summaries import Printed
 
@@ -218,16 +218,15 @@ def burst_synchrony(
     -------
     BurstSynchrony
     """
-    if has_units(transient):
-        transient = float(in_unit(transient, "ms", "transient"))
-    if has_units(max_span):
-        max_span = float(in_unit(max_span, "ms", "max_span"))
+    named = list(spike_trains.items()) if hasattr(spike_trains, "items") else []
+    labels, named = tuple(label for label, _ in named), named or list(enumerate(spike_trains))
+    given = [train for _, train in named]
+    transient = time_beside(given, transient, "transient")
+    max_span = time_beside(given, max_span, "max_span")
     start = -math.inf if transient is None else FINITE.number(transient, "transient")
     min_ratio = _RATIO.number(min_ratio, "min_ratio")
     max_span = None if max_span is None else NON_NEGATIVE.number(max_span, "max_span")
     min_matched = Parameter(at_least=0, at_most=1).number(min_matched, "min_matched")
-    named = list(spike_trains.items()) if hasattr(spike_trains, "items") else []
-    labels, named = tuple(label for label, _ in named), named or list(enumerate(spike_trains))
     trains = [_train(train, f"spike_trains[{label!r}]") for label, train in named]
     trains = [train[train >= start] for train in trains]
     shown = [_split(train, min_ratio) for train in trains]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from neurocontrol.errors import warn
 from neurocontrol.model.signals import Trace
 
 
@@ -37,3 +38,20 @@ def as_trace(signal: Any) -> Trace:
     if signal.shape[1] != 1:
         raise ValueError(f"The signal has {signal.shape[1]} channels: choose one, as signal[:, 0].")
     return Trace(in_unit(signal.times, "ms", "The time"), in_unit(signal, "mV", "The signal")[:, 0])
+
+
+def time_beside(trains: list[Any], time: Any, name: str) -> Any:
+    """Return a time in ms if it or the trains have a unit. A bare number is in the trains' own."""
+    if has_units(time):
+        return float(in_unit(time, "ms", name))
+    units = [train.units for train in trains if has_units(train) and not is_signal(train)]
+    sizes = {float(in_unit(unit, "ms", "A spike train")) for unit in units}
+    if time is None or sizes <= {1.0}:
+        return time
+    if len(sizes) > 1:
+        raise ValueError(f"The spike trains are in different units: give {name} one of its own.")
+    warn(
+        f"{name} = {time} is taken in the spike trains' unit, {units[0].dimensionality}, and the "
+        "results are in ms. Give it a unit to leave no doubt."
+    )
+    return time * sizes.pop()

@@ -273,6 +273,8 @@ def test_neo_objects_are_taken_in_ms():
     pair = [np.r_[each.magnitude, each.magnitude + 0.1] * pq.s for each in (train, late)]
     verdicts = [nc.analysis.burst_synchrony(pair, max_span=s * pq.s) for s in (0.001, 0.003)]
     assert [verdict.synchronized for verdict in verdicts] == [False, True]
+    with pytest.warns(UserWarning, match="taken in the spike trains' unit, s"):
+        assert nc.analysis.burst_synchrony(pair, max_span=0.003).synchronized
     with pytest.raises(ValueError, match="2 channels"):
         nc.analysis.spike_times(signal.merge(signal))
 
