@@ -143,7 +143,7 @@ class _Pilot:
         return _Paths(values, finished, result["swing_time"][finished].min(initial=math.inf))
 
     def solver(self) -> FixedStep:
-        exact, usual = (self._run(Auto(rtol, order=5), self.quiet) for rtol in (1e-10, 1e-8))
+        exact, usual = (self._run(Auto(rtol), self.quiet) for rtol in (1e-10, 1e-8))
         truth = exact.values[:, : self.states]
         ranges = np.fmax.reduce(truth, axis=2) - np.fmin.reduce(truth, axis=2)
         drift = np.fmax.accumulate(np.abs(usual.values[:, : self.states] - truth), axis=2)

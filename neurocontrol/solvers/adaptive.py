@@ -228,7 +228,7 @@ class Adaptive(Solver):
     max_steps : int, optional
         A trial that needs more steps than this is stopped: the solver has given up on it.
     order : 5 or 8, optional
-        Order 8 is faster at tight tolerances, from about 1e-10. A system with kinks, switches,
+        Order 8 is faster at tight tolerances, from about 1e-11. A system with kinks, switches,
         resets, delays or a law in Python, and a network, take steps of order 5 in any case.
 
     Examples

@@ -87,7 +87,7 @@ class Auto(Adaptive):
     max_step, max_steps : optional
         As for `Adaptive`.
     order : 5 or 8, optional
-        Of the explicit steps. The default is 8 where that is faster: at an ``rtol`` of 1e-10 or
+        Of the explicit steps. The default is 8 where that is faster: at an ``rtol`` of 1e-12 or
         less, in a system without saturation, samples or held noise.
 
     Examples

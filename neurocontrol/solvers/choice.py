@@ -14,9 +14,9 @@ from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.dormand_prince import PLACES
 from neurocontrol.solvers.solver import Solver, Stepper, stepper_of
 
-_WINS_BELOW = 1e-10  # the tolerance from which `Auto` takes order 8
-# By tolerance, how many pieces of a long step are about as long as steps of order 5.
-_PIECES = ((5e-9, 2), (1e-11, 4), (0.0, 8))
+_WINS_BELOW = 1e-12  # the tolerance from which `Auto` takes order 8
+# By tolerance, the pieces of a long step. More would cost all that the step gains.
+_PIECES = ((5e-9, 2), (0.0, 4))
 
 
 def pieces_for(

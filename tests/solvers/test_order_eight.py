@@ -74,7 +74,7 @@ def test_saturation_and_switch_on_agree_with_scipy():
     assert (found.metrics.ise, found.metrics.effort) == approx((ise, effort), rel=1e-6)
 
 
-@pytest.mark.parametrize("solver", [nc.Auto(1e-10), nc.Auto(1e-10, order=8)], ids=str)
+@pytest.mark.parametrize("solver", [nc.Auto(1e-12), nc.Auto(1e-10, order=8)], ids=str)
 def test_a_brief_visit_beyond_a_kink_is_not_passed_over(solver):
     level = 0.9999
     plant = plant_of(lambda t, x, y, z, u: (y + u, -x, np.maximum(x - level, 0)), x=1, y=0, z=0)
@@ -145,7 +145,7 @@ def test_a_stored_study_replays_with_its_order(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("rtol", "saturation", "order"), [(1e-8, None, 5), (1e-11, None, 8), (1e-11, (-2, 2), 5)]
+    ("rtol", "saturation", "order"), [(1e-10, None, 5), (1e-12, None, 8), (1e-12, (-2, 2), 5)]
 )
 def test_auto_takes_order_eight_at_tight_tolerances(rtol, saturation, order):
     loop = proportional(1, RING).replace(saturation=saturation)

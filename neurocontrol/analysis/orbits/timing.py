@@ -197,7 +197,7 @@ def _next_spike(neuron: Plant, signal: Trace, lead: float, period: float, level:
     times = np.linspace(lead, end, _SAMPLES)
     try:
         loop = ClosedLoop(neuron, 0.0, _Idle(), disturbance=late)
-        run = simulate(loop, end, times=times, solver=Auto(1e-10, order=5))
+        run = simulate(loop, end, times=times, solver=Auto(1e-10))
     except DivergenceError:
         return math.inf
     if len(spikes := run.events.get(f"plant.{SPIKE}", np.zeros(0))):
