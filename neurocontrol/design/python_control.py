@@ -21,10 +21,11 @@ from neurocontrol.model.controller import (
     Controller,
     Measured,
     check_law,
+    check_moves,
     commands_of,
     needs_unit_gain,
 )
-from neurocontrol.model.events import has_events
+from neurocontrol.model.events import triggers_of
 from neurocontrol.model.external import python_law_in
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import network_of
@@ -312,8 +313,6 @@ def export_controller(
 ) -> "control.NonlinearIOSystem":
     """See `Controller.to_control`."""
     kind = type(controller).__name__
-    if has_events(controller):
-        raise ValueError(f"python-control cannot take events, here those of {kind}. {_NO_EVENTS}")
     if found := python_law_in(controller):
         raise ValueError(
             f"python-control cannot take {type(found[1]).__name__}, which runs in Python and has "
@@ -351,6 +350,11 @@ def export_controller(
         return dataclasses.replace(measured, u=before, period=traced([exact(period)])[0])
 
     def wired(measured: Measured) -> tuple[dict[Expr, Expr], list[Expr]]:
+        if triggers_of(law, name, Traced(TIME), traced(z), measured):
+            raise ValueError(
+                f"python-control cannot take events, here those of {kind}. {_NO_EVENTS}"
+            )
+        check_moves(controller, by_events=False)
         commands = read(law, "output", (Traced(TIME), traced(z), measured), commands_of)
         if len(commands) not in (1, len(names)):
             raise ValueError(

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import sympy
 from sympy import Expr, S
@@ -18,9 +18,9 @@ from neurocontrol.model.controller import (
     for_states,
     needs_unit_gain,
 )
-from neurocontrol.model.events import has_events
+from neurocontrol.model.events import triggers_of
 from neurocontrol.model.parameters import parameter
-from neurocontrol.model.plant import Plant, stated_scale
+from neurocontrol.model.plant import Plant, has_events, stated_scale
 from neurocontrol.model.ports import as_input, output_name, output_of
 from neurocontrol.model.signals import Signal
 from neurocontrol.model.system import outline_of
@@ -102,12 +102,15 @@ class Kalman(Controller):
         return super()._accept(name, value)
 
     def _validate(self) -> None:
-        if (self.law.states and self.law.discrete) or has_events(self.law):
-            raise ValueError(
-                f"Kalman runs in continuous time, and cannot wrap {type(self.law).__name__}, whose "
-                "states jump. Write that law in Python, with External, which Kalman can wrap."
-            )
+        if self.law.states and self.law.discrete:
+            self._refuse_jumps()
         super()._validate()
+
+    def _refuse_jumps(self) -> NoReturn:
+        raise ModelError(
+            f"Kalman runs in continuous time, and cannot wrap {type(self.law).__name__}, whose "
+            "states jump. Write that law in Python, with External, which Kalman can wrap."
+        )
 
     @property
     def _needs_unit_gain(self) -> bool:  # type: ignore[override]
@@ -213,6 +216,8 @@ class Kalman(Controller):
     def output(self, t: float, z: Sequence[float], measured: Measured) -> Any:
         estimates, _, own = self._split(z)
         arguments = t, own, self._believed(estimates, measured)
+        if triggers_of(self.law, "", *arguments):
+            self._refuse_jumps()
         commands = traced(read(self.law, "output", arguments, commands_of))
         return commands if len(commands) > 1 else commands[0]
 

@@ -1,6 +1,7 @@
 """What plants and controllers share, and how their methods are read."""
 
 import contextlib
+import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -116,6 +117,15 @@ def read(
     """Trace one method of a plant, a controller or a coupling, and ``convert`` its result."""
     with reading(f"{type(block).__name__}.{method}"):
         return pure_result(block, method, arguments, convert)
+
+
+def takes(block: Record, method: str, count: int) -> bool:
+    """Tell whether a method can be called with that many arguments."""
+    try:
+        inspect.signature(getattr(block, method)).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def traced(expressions: Sequence[Expr]) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from sympy import Expr
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import Block, checked
-from neurocontrol.model.events import has_events
+from neurocontrol.model.events import may_have_events
 from neurocontrol.model.plant import Plant
 from neurocontrol.model.saturation import Saturation
 from neurocontrol.model.signals import Signal
@@ -133,12 +133,7 @@ class Controller(Block):
 
     def _validate(self) -> None:
         super()._validate()
-        moves = hasattr(self, "update" if self.discrete else "dynamics")
-        if self.states and not (moves or has_events(self)):
-            raise ModelError(
-                f"{type(self).__name__} has states, so it must define either `dynamics` (their "
-                "rates) or `update` (their next values), or change them in `events`."
-            )
+        check_moves(self, by_events=may_have_events(self))
 
     def _for_states(self, states: Sequence[str]) -> Self:
         """Return the law with values that are labelled by a plant's states in that order."""
@@ -190,6 +185,16 @@ class Controller(Block):
         law = self if plant is None else self._for_states(list(plant.states))
         return export_controller(
             law, name, plant, reference, saturation, switch_on, sample_period, reference_gain
+        )
+
+
+def check_moves(law: Controller, *, by_events: bool) -> None:
+    """Refuse states that nothing changes."""
+    moves = hasattr(law, "update" if law.discrete else "dynamics")
+    if law.states and not (moves or by_events):
+        raise ModelError(
+            f"{type(law).__name__} has states, so it must define either `dynamics` (their "
+            "rates) or `update` (their next values), or change them in `events`."
         )
 
 

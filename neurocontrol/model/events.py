@@ -1,18 +1,17 @@
 """Events: what a plant or a law does at the instant that a condition becomes true."""
 
-import inspect
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from sympy import Expr, S, Symbol
 
-from neurocontrol.errors import ModelError, is_number, unknown
-from neurocontrol.model.blocks import Block, checked, read, state_symbols
+from neurocontrol.errors import ModelError, is_number, unknown, warn
+from neurocontrol.model.blocks import Block, checked, read, state_symbols, takes
 from neurocontrol.model.guards.lookalikes import code_mentions
 from neurocontrol.model.values.immutable import join
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.bytecode import is_users
 from neurocontrol.symbolic.equations import TIME, Equations, Trigger
 from neurocontrol.symbolic.tracing import Traced, expression
 
@@ -93,24 +92,20 @@ def _is_condition(node: Expr) -> bool:
     return isinstance(node, fn.Condition) or node in (S.Zero, S.One)
 
 
-def has_events(block: Block) -> bool:
-    """Tell a block's ``events`` from a user's own field or helper of that name."""
-    kind: type = type(block)
-    if not inspect.isroutine(getattr(kind, "events", None)):
-        return False
-    owners = [owner for owner in kind.__mro__ if "events" in vars(owner)]
-    return not all(map(is_users, owners)) or code_mentions(kind, "events", when)
+def may_have_events(block: Block) -> bool:
+    """Tell whether there is an ``events`` to call, as a method or as a field."""
+    return callable(vars(block).get("events", getattr(type(block), "events", None)))
 
 
-def event_members(block: Block) -> frozenset[str]:
-    """Return the name of the method for events, if the block has it."""
-    return frozenset(["events"] if has_events(block) else [])
+def triggers_of(block: Block, path: str, *arguments: object) -> tuple[Trigger, ...] | None:
+    """Trace the events of a block whose numbers are symbols, and whose states lie at ``path``.
 
-
-def triggers_of(block: Block, path: str, *arguments: object) -> tuple[Trigger, ...]:
-    """Trace the events of a block whose numbers are symbols, and whose states lie at ``path``."""
-    if not has_events(block):
-        return ()
+    What the member ``events`` returns decides whether it holds any. The result is None if the block
+    has no such member, or has one for a purpose of its own.
+    """
+    if not may_have_events(block):
+        return None
+    returned = []
     states = dict(zip(block.states, state_symbols(block, path), strict=True))
 
     def state(event: str, name: str, verb: str) -> Symbol:
@@ -120,6 +115,7 @@ def triggers_of(block: Block, path: str, *arguments: object) -> tuple[Trigger, .
         return states[name]
 
     def convert(events: object) -> tuple[Trigger, ...]:
+        returned.append(events)
         if not isinstance(events, Mapping) or not all(isinstance(e, When) for e in events.values()):
             raise ModelError(f"It must return a dict of names and events, as in {_EXAMPLE}.")
         for name in events:
@@ -136,7 +132,36 @@ def triggers_of(block: Block, path: str, *arguments: object) -> tuple[Trigger, .
             for name, event in events.items()
         )
 
-    return read(block, "events", arguments, convert)
+    try:
+        return read(block, "events", arguments, convert)
+    except ModelError as error:
+        if _holds_event(returned) or (not returned and _failed_near_when(block, error)):
+            raise
+        if returned or not takes(block, "events", len(arguments)):
+            return None
+        warn(f"{type(block).__name__}.events has no effect, and no event fires. {error}")
+        return ()
+
+
+def _holds_event(value: object) -> bool:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple | set):
+        return any(map(_holds_event, value))
+    return isinstance(value, When)
+
+
+def _failed_near_when(block: Block, error: ModelError) -> bool:
+    """Tell a faulty event, which is an error, from a helper that fails on a block's arguments."""
+    cause = error.__context__ or error
+    ran = (frame.f_code for frame, _ in traceback.walk_tb(cause.__traceback__))
+    kind: type = type(block)
+    return any("when" in code.co_names for code in ran) or code_mentions(kind, "events", when)
+
+
+def event_members(triggers: tuple[Trigger, ...] | None) -> frozenset[str]:
+    """Return the name of the method for events, if `triggers_of` has found it to be that."""
+    return frozenset([] if triggers is None else ["events"])
 
 
 def refuse_equalities(equations: Equations) -> None:

@@ -9,10 +9,10 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
-from neurocontrol.model.controller import Controller, Measured, commands_of
-from neurocontrol.model.events import event_members, has_events, refuse_equalities, triggers_of
+from neurocontrol.model.controller import Controller, Measured, check_moves, commands_of
+from neurocontrol.model.events import event_members, refuse_equalities, triggers_of
 from neurocontrol.model.external import Answer, Varying
-from neurocontrol.model.guards.lookalikes import CONTROLLER, reads_attribute, warn_of_ignored
+from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
 from neurocontrol.model.mean_field import has_common_law, mean_of, with_means
 from neurocontrol.model.network import Network, network_of, wire_network
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
@@ -87,7 +87,11 @@ class LoopParts(Protocol):
 
 def wire_loop(loop: LoopParts, extra_input: Expr = S.Zero) -> Equations:
     """Return the equations of a closed loop."""
-    return _Loop(loop).equations(extra_input)
+    wiring = _Loop(loop)
+    equations = wiring.equations(extra_input)
+    if wiring.lacks_last_input(equations):
+        return _Loop(loop, keeps_last_input=True).equations(extra_input)
+    return equations
 
 
 def _from(time: Expr) -> Expr:
@@ -97,9 +101,9 @@ def _from(time: Expr) -> Expr:
 class _Loop:
     """Collects the states and events that the parts of a loop add."""
 
-    def __init__(self, loop: LoopParts) -> None:
+    def __init__(self, loop: LoopParts, *, keeps_last_input: bool = False) -> None:
         self.loop = loop
-        warn_of_ignored(loop.controller, CONTROLLER, optional=event_members(loop.controller))
+        self.keeps_last_input = keeps_last_input  # as ``measured.u``, which few laws read
         self.law = symbolic(loop.controller, "controller")
         self.z = state_symbols(loop.controller, "controller")
         self.rates: dict[Symbol, Expr] = {}
@@ -108,6 +112,7 @@ class _Loop:
         self.held: dict[Symbol, Expr] = {}
         self.events: list[Event] = []
         self.triggers: list[Trigger] = []
+        self.law_events: tuple[Trigger, ...] = ()
         self.waiting: dict[Expr, Symbol] = {}  # a discrete law's next states
         given = loop.mismatch.level if loop.mismatch else None
         self.varied = frozenset(given if isinstance(given, dict) else ())
@@ -147,7 +152,7 @@ class _Loop:
         else:
             plant = wire_plant(self.neuron, "plant", drive, readers=readers, noisy=True)
         self._controller_states(measured, u)
-        self._controller_events(measured)
+        self._controller_events()
 
         error = true.output - GAIN * true.target
         names = input_names(self.neuron)
@@ -300,6 +305,7 @@ class _Loop:
         if self.loop.noise:
             self.signals["measured"] = seen.output
         measured = self._measured(seen)
+        self._read_events(measured)
         return measured, [Delayed(command, self.delay) for command in self._output(measured)]
 
     def _sampled(self, seen: Seen) -> tuple[Measured, Sequence[Expr]]:
@@ -307,6 +313,7 @@ class _Loop:
         seen, sample = held(seen, self._hold)
         self.signals["measured"] = seen.output
         measured = self._measured(seen)
+        self._read_events(measured)
         outputs = self._output(measured)
         commands = [first, *(self._hold(f"{first.name}.{i}") for i in range(1, len(outputs)))]
         update = {}
@@ -317,7 +324,7 @@ class _Loop:
                 waiting = self.waiting[state] = self._hold(f"@sample.next.{i}")
                 sample[state] = Where(count, waiting, state)
                 update[waiting] = Where(self.running, value, state)
-        if self._may_read_last_input(outputs):
+        if self.keeps_last_input or any(output.has(*self.applied) for output in outputs):
             acted = Less((SWITCH_ON + DELAY) * _SAME_TIME, count * PERIOD)
             before = self._applied(commands, Both(acted, PINNED) if self.has_copies else acted)
             values = [*before, *[S.Zero] * len(self.applied)]
@@ -329,16 +336,17 @@ class _Loop:
         counted, rest = {count: count + 1}, (dict(zip(commands, places, strict=True)), update)
         if answers := set().union(*(output.atoms(Answer) for output in outputs)):
             self._ask(count, answers, (sample, counted), (send, *rest))
-        elif has_events(self.loop.controller):  # the law's events see a sample before its output
+        elif self.law_events:  # the law's events see a sample before its output
             self.events.append(Event.at(count * PERIOD, sample, counted, late=(send, *rest)))
         else:
             self.events.append(Event.at(count * PERIOD, sample, send | counted, *rest))
         return measured, commands
 
-    def _may_read_last_input(self, outputs: Sequence[Expr]) -> bool:
-        """Tell whether to keep ``measured.u``: most laws never ask for it."""
-        kind: type = type(self.loop.controller)
-        return any(output.has(*self.applied) for output in outputs) or reads_attribute(kind, "u")
+    def lacks_last_input(self, equations: Equations) -> bool:
+        """Tell whether the equations read a ``measured.u`` that no sample keeps."""
+        if not self.loop.sample_period or self.applied[0] in self.held:
+            return False
+        return any(sympy.sympify(each).has(*self.applied) for each in equations.expressions())
 
     def _ask(
         self, count: Symbol, answers: set[Expr], before: Sequence[_Step], after: Sequence[_Step]
@@ -374,8 +382,14 @@ class _Loop:
         arguments = Traced(TIME), traced(self.z), measured
         self.signals |= read(self.law, "signals", arguments, self._named)
 
-    def _controller_events(self, measured: Measured) -> None:
-        for each in triggers_of(self.law, "controller", Traced(TIME), traced(self.z), measured):
+    def _read_events(self, measured: Measured) -> None:
+        found = triggers_of(self.law, "controller", Traced(TIME), traced(self.z), measured)
+        warn_of_ignored(self.loop.controller, CONTROLLER, optional=event_members(found))
+        check_moves(self.loop.controller, by_events=found is not None)
+        self.law_events = found or ()
+
+    def _controller_events(self) -> None:
+        for each in self.law_events:
             if self.law.discrete and each.hold and each.refractory != 0:
                 raise ModelError(
                     f"The event {each.name!r} would hold a state of a discrete law, whose `update` "

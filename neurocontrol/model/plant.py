@@ -157,7 +157,7 @@ class Plant(Block, System):
             model, "dynamics", Traced(TIME), x, as_input(model, input_symbols(model))
         )
         output = output_of(model, [each.expr for each in x])
-        return rates, set(triggers_of(model, "", Traced(TIME), x)), output
+        return rates, set(triggers_of(model, "", Traced(TIME), x) or ()), output
 
     def to_control(self, name: str = "plant") -> "control.NonlinearIOSystem":
         """Return a ``control.NonlinearIOSystem`` whose outputs are the states and signals.
@@ -231,6 +231,12 @@ def has_own_noise(plant: Plant, *, at_any_values: bool = False) -> bool:
     return at_any_values or any(Numbers(plant).substituted(level) != 0 for level, _ in levels)
 
 
+def has_events(plant: Plant) -> bool:
+    """Tell whether a plant's ``events`` returns any."""
+    x = traced(state_symbols(plant, ""))
+    return bool(triggers_of(symbolic(plant, ""), "", Traced(TIME), x))
+
+
 def moves_alike(plant: Plant, other: object) -> bool:
     """Tell whether two plants are one model, or would be but for further inputs of one."""
     if not isinstance(other, Plant) or input_count(plant) == input_count(other):
@@ -285,9 +291,11 @@ def wire_plant(
     The ``readers`` are the blocks that may call the plant's own helpers. Its diffusion is left out
     unless ``noisy``.
     """
-    warn_of_ignored(plant, PLANT, *readers, optional=event_members(plant) | contract_members(plant))
     x, numbers = state_symbols(plant, path), join(path, below) if below else path
     model = symbolic(plant, numbers)
+    triggers = triggers_of(model, path, Traced(TIME), traced(x))
+    members = event_members(triggers) | contract_members(plant)
+    warn_of_ignored(plant, PLANT, *readers, optional=members)
     rates = dict(
         zip(
             x,
@@ -304,7 +312,7 @@ def wire_plant(
         rates=rates,
         initial=dict(zip(x, initial, strict=True)),
         signals={state.name: state for state in x} | {join(path, k): v for k, v in signals.items()},
-        triggers=triggers_of(model, path, Traced(TIME), traced(x)),
+        triggers=triggers or (),
     )
     refuse_equalities(equations)
     return equations

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, unknown, warn
-from neurocontrol.model.blocks import Block, checked, read, traced
+from neurocontrol.model.blocks import Block, checked, read, takes, traced
 from neurocontrol.symbolic.delays import present_slope
 from neurocontrol.symbolic.equations import TIME
 from neurocontrol.symbolic.tracing import Traced
@@ -50,13 +50,7 @@ def as_input(plant: Block, values: Expr | Sequence[Expr]) -> object:
 
 
 def _takes_t_and_x(plant: Block, method: str) -> bool:
-    if not inspect.isroutine(getattr(type(plant), method, None)):
-        return False
-    try:
-        inspect.signature(getattr(plant, method)).bind(0.0, ())
-    except TypeError:
-        return False
-    return True
+    return inspect.isroutine(getattr(type(plant), method, None)) and takes(plant, method, 2)
 
 
 def has_signals(plant: Block) -> bool:

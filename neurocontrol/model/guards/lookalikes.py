@@ -126,12 +126,6 @@ def code_mentions(cls: type, method: str, function: FunctionType) -> bool:
     return function in reached or any(function.__name__ in mentions(f) for f in reached)
 
 
-@functools.lru_cache(256)
-def reads_attribute(cls: type, name: str) -> bool:
-    """Tell whether any of a user's code for a controller's methods mentions a name."""
-    return name in _used(cls, {*CONTROLLER.methods.split(), "events"}, ())
-
-
 def _used(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[str]:
     """Return the names in the code that the roots lead to, and in all code of the readers."""
     return set().union(*map(mentions, filter(is_users, _reached(cls, roots, readers))))
