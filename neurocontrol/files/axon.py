@@ -5,16 +5,18 @@ import re
 import struct
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from neurocontrol.errors import warn
+from neurocontrol.files.abf1 import Abf1
 from neurocontrol.files.choices import Choice, PathLike, choose, library, reading
 from neurocontrol.files.text_table import FileError, Table, name_and_unit
 from neurocontrol.files.trace_reader import read_trace
 from neurocontrol.files.units import Recording, quantity_of
 
 _SECTIONS = range(76, 364, 16)  # where the header of ABF 2 lists each section's entries
+_VARIABLE_LENGTH, _GAP_FREE = 1, 3  # values of nOperationMode
 
 
 def _channel(path: PathLike, names: Sequence[str], units: Sequence[str], wanted: Choice) -> int:
@@ -25,43 +27,81 @@ def _channel(path: PathLike, names: Sequence[str], units: Sequence[str], wanted:
     return choose(path, "channel", names, wanted)
 
 
-def read_abf(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
-    """Return a sweep of an ABF file."""
-    pyabf, file = library("pyabf", path), Path(path).expanduser()
-    with reading(path, "ABF"):
-        _check_counts(file)
-        abf = pyabf.ABF(str(file), loadData=False)
-        names, units = ([s.strip("\0 ") for s in each] for each in (abf.adcNames, abf.adcUnits))
-        which = _channel(path, names, units, channel)
-        abf.setSweep(choose(path, "sweep", list(map(str, abf.sweepList)), sweep), which)
-        values = np.asarray(abf.sweepY, dtype=float)
-        return Recording(np.arange(len(values)) * _interval(abf), values, "us", units[which])
+class _Abf2:
+    """Version 2 of the format as pyabf reads it, with the members of `Abf1`."""
 
+    has_split_clock = False
 
-def _check_counts(file: Path) -> None:
-    """Refuse a header that counts more items than the file has bytes; pyabf would allocate them."""
-    with file.open("rb") as stream:
-        head = stream.read(512)
-    if head.startswith(b"ABF2"):
+    def __init__(self, file: Path, head: bytes) -> None:
         counts = [struct.unpack_from("<I", head, 12)]
         counts += [struct.unpack_from("<I", head, place + 8) for place in _SECTIONS]
-    else:  # the samples, the sweeps and the tags
-        counts = [struct.unpack_from("<I", head, place) for place in (10, 16, 48)]
-    if max(counts)[0] > file.stat().st_size:
+        if max(counts)[0] > file.stat().st_size:  # pyabf would allocate them
+            raise ValueError("its header counts more than it holds")
+        self._abf = abf = library("pyabf", file).ABF(str(file))
+        protocol = vars(abf)["_protocolSection"]
+        self.mode, self.total, self.episodes = abf.nOperationMode, abf.data.size, abf.sweepCount
+        self.per_episode = protocol.lNumSamplesPerEpisode
+        self.interval = protocol.fADCSequenceInterval  # pyabf cuts its own rate to whole hertz
+        self.names = [name.strip("\0 ") for name in abf.adcNames]
+        self.units = [unit.strip("\0 ") for unit in abf.adcUnits]
+
+    def synch_lengths(self) -> list[int]:
+        return list(vars(self._abf)["_synchArraySection"].lLength)
+
+    def values(self, channel: int, notes: list[str]) -> np.ndarray:
+        return np.asarray(self._abf.data[channel], dtype=float)
+
+
+def read_abf(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
+    """Return a sweep of an ABF file."""
+    file, notes = Path(path).expanduser(), list[str]()
+    with file.open("rb") as stream:
+        head = stream.read(512)
+    with reading(path, "ABF"):
+        abf = _Abf2(file, head) if head.startswith(b"ABF2") else Abf1(file.read_bytes())
+        if abf.has_split_clock:
+            raise FileError(
+                f"{path} changes its sampling rate within each sweep (a split clock): export it "
+                "from Clampfit as ATF, which lists the times."
+            )
+        which = _channel(path, abf.names, abf.units, channel)
+        lengths = [length // len(abf.names) for length in _sweep_lengths(abf, notes)]
+        number = choose(path, "sweep", list(map(str, range(len(lengths)))), sweep)
+        start = sum(lengths[:number])
+        values = abf.values(which, notes)[start : start + lengths[number]]
+        t = np.arange(len(values)) * _interval(abf.interval)
+    for note in notes:
+        warn(f"{path}: {note}.")
+    return Recording(t, values, "us", abf.units[which])
+
+
+def _sweep_lengths(abf: Abf1 | _Abf2, notes: list[str]) -> list[int]:
+    """Return the samples in each sweep, over all channels, if they account for the whole file."""
+    listed, channels, count = abf.synch_lengths(), len(abf.names), max(abf.episodes, 1)
+    if abf.mode == _GAP_FREE:
+        if len(listed) > 1:
+            notes.append(f"it has {len(listed):,} pieces, which are joined without any pauses")
+        return [abf.total]
+    if listed and sum(listed) == abf.total and all(n >= 0 and n % channels == 0 for n in listed):
+        return listed
+    if count > max(abf.total, 1):
         raise ValueError("its header counts more than it holds")
+    length = abf.total // count
+    # Some programs state the length for one channel, and some state none.
+    are_equal = abf.mode != _VARIABLE_LENGTH and abf.per_episode in (length, length / channels, 0)
+    is_sound = len(set(listed)) <= 1 and abf.total % (count * channels) == 0
+    if not (is_sound and (are_equal or (count == 1 and len(listed) <= 1))):
+        raise ValueError(f"the lengths of its sweeps do not add up to its {abf.total:,} samples")
+    return [length] * count
 
 
-def _interval(abf: Any) -> float:
-    """Return the sampling interval in µs. pyabf's own is that of a rate cut to whole hertz."""
-    if abf.abfVersion["major"] == 1:
-        interval = vars(abf)["_headerV1"].fADCSampleInterval * abf.channelCount
-    else:
-        interval = vars(abf)["_protocolSection"].fADCSequenceInterval
-    if not interval > 0:
-        raise ValueError(f"its sampling interval is {interval}")
-    rate = 1e6 / interval
-    is_whole = abs(rate - round(rate)) < 2.0**-23 * rate  # the header has single precision
-    return float(1e6 / round(rate) if is_whole else interval)
+def _interval(stated: float) -> float:
+    """Return the sampling interval in µs, without the header's round-off."""
+    if not stated > 0:
+        raise ValueError(f"its sampling interval is {stated}")
+    rate = 1e6 / stated
+    is_whole = abs(rate - round(rate)) < 2.0**-23 * rate
+    return float(1e6 / round(rate) if is_whole else stated)
 
 
 def is_atf(text: str) -> bool:

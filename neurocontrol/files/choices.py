@@ -18,6 +18,10 @@ Choice = str | int | None
 _LISTED = 40
 
 
+class MissingLibraryError(ImportError):
+    """A format needs a library that is not installed."""
+
+
 def library(name: str, path: PathLike) -> Any:
     """Import one of the extra's libraries, or say how to install it."""
     try:
@@ -26,7 +30,7 @@ def library(name: str, path: PathLike) -> Any:
             warnings.simplefilter("ignore")
             return importlib.import_module(name)
     except ImportError:
-        raise ImportError(
+        raise MissingLibraryError(
             f'Reading {path} needs {name}, from the extra "formats": pip install ".[formats]" in '
             f"a clone of neurocontrol, or pip install {name}."
         ) from None
@@ -37,7 +41,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one message."""
     try:
         yield
-    except (FileError, UnknownNameError, PermissionError):
+    except (FileError, UnknownNameError, PermissionError, MissingLibraryError, MemoryError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__

@@ -66,7 +66,8 @@ def _plain_square(
 ) -> tuple[list[str], list[str], list[Row]] | None:
     first = next((i for i, (_, c) in enumerate(rows) if all(map(is_numeral, c))), len(rows))
     body, above = rows[first:], rows[first - 1][1] if first else []
-    if not body or (layout is None and names_ends(above)):
+    heading = rows[max(first - 2, 0) : first]  # a row of units may lie below the names
+    if not body or (layout is None and any(names_ends(cells) for _, cells in heading)):
         return None
     if _is_numbered_square(body, layout):
         above, body = body[0][1], body[1:]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from neurocontrol.errors import unknown
 from neurocontrol.files.choices import PathLike, check_choices, refuse_options
 from neurocontrol.files.edge_columns import ROLES, edge_columns, edge_header
+from neurocontrol.files.edge_rows import is_total, without_totals, without_units
 from neurocontrol.files.graph_formats import format_of
 from neurocontrol.files.graph_matrix import (
     Edge,
@@ -82,9 +83,11 @@ def read_graph(
     if kind == "xlsx":
         refuse_options(path, "a workbook", delimiter=delimiter, encoding=encoding)
         names, edges = _of_table(
-            read_sheet(path, sheet, decimal, trim=True), layout, columns, notes
+            read_sheet(path, sheet, decimal, graph=True), layout, columns, notes
         )
-        for name in filter(re.compile(r"\d+e\d+|#N/A|#[A-Z/0]+[!?]").fullmatch, names):
+        for name in filter(
+            re.compile(r"\d+e\d+|\d(\.\d+)?e\+\d+|#N/A|#[A-Z/0]+[!?]").fullmatch, names
+        ):
             raise FileError(
                 f"{path} has a node {name!r}, which is an error or a rounded number. Correct it, "
                 "and store long ids as text."
@@ -133,6 +136,8 @@ def _of_table(
     matrix = None if layout == "edges" or columns else read_matrix(table, rows, layout)
     if matrix and layout is None and may_be_indexed_edges(rows):
         notes.append('it is read as a matrix; if it lists edges, give layout="edges"')
+    if matrix and (totals := list(filter(is_total, matrix[0]))):
+        notes.append(f"{totals[0]!r} is read as a node; if it holds totals, remove it")
     if not (matrix or layout or columns) and may_be_oblong(rows):
         notes.append('it is read as a list of edges; if it is a matrix, give layout="matrix"')
     return matrix or _edge_list(table, rows, columns or {}, notes)
@@ -177,10 +182,12 @@ def _edge_list(
     (line, header), body = edge_header(table, rows, columns, notes)
     if not body:
         raise table.error(line, "there are no edges below the header.")
+    body = without_units(header, body)
     width = max(len(header), len(body[0][1]))
     hidden = [n for n, text in table.comments if n > line and len(table.split(text)) == width]
     notes += [f"line {number} is taken for a comment" for number in hidden[:3]]
     roles = edge_columns(table, (line, header), body[0], columns, notes)
+    body = without_totals(table, body, roles, notes)
     for number, cells in body:
         missing = [role for role, i in roles.items() if i >= len(cells) or not cells[i]]
         if missing or len(cells) > width:

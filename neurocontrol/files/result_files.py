@@ -16,6 +16,7 @@ from neurocontrol.execution.store.description import (
 from neurocontrol.execution.store.netcdf import PathLike, read, write
 from neurocontrol.execution.store.variables import done_mask
 from neurocontrol.files.datasets import result_of
+from neurocontrol.files.hdf5 import refuse_if_locked
 from neurocontrol.model.system import System, equations_of
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import Study
@@ -51,6 +52,7 @@ def load(path: PathLike, system: System | None = None, *, partial: bool = False)
     >>> nc.load("run.nc").system
     FitzHughNagumo(I=1.0)
     """
+    refuse_if_locked(path)
     dataset = read(path)
     done = done_mask(dataset)
     if not done.any() or not (partial or done.all()):

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from neurocontrol.errors import unknown
+from neurocontrol.files.hdf5 import is_hdf5
 
 MAX_BYTES = 512 * 2**20
 _SAMPLE = 2000  # the lines from which the layout is judged
@@ -62,6 +63,8 @@ def binary_kind(path: str | os.PathLike[str]) -> str | None:
     if head.startswith(_OLD_OFFICE):
         raise FileError(f"{path} is an old or a locked workbook: save it as plain xlsx or as CSV.")
     kinds = [kind for mark, kind in _SIGNATURES.items() if head.startswith(mark) and 0 in head]
+    if not kinds and is_hdf5(file):
+        kinds = ["NWB"]
     named = _SUFFIXES.get(file.suffix.lower())
     if named and not kinds and (not head or 0 in head) and not head.startswith(tuple(_MARKS)):
         raise FileError(f"{path} is damaged, or is no {named} file: copy or export it again.")

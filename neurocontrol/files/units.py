@@ -25,6 +25,8 @@ _UNITS = {
     for prefix in prefixes
 } | dict.fromkeys(("min", "minutes"), ("time", 60, 0))
 _USUAL = {"time": "ms", "potential": "mV", "current": "pA"}
+# No recording from a cell goes beyond these, in volts and amperes.
+_LARGEST = {"potential": 1.0, "current": 0.01}
 
 
 class Recording(NamedTuple):
@@ -39,6 +41,12 @@ class Recording(NamedTuple):
 def quantity_of(unit: str | None) -> str | None:
     """Return "time", "potential" or "current", if the unit is one of theirs."""
     return _UNITS.get((unit or "").strip().casefold(), (None,))[0]
+
+
+def is_same_unit(one: str, other: str) -> bool:
+    """Tell whether two names, such as "V" and "volts", mean one unit."""
+    one, other = one.strip().casefold(), other.strip().casefold()
+    return _UNITS.get(one, one) == _UNITS.get(other, other)
 
 
 def check_units(units: object) -> None:
@@ -59,7 +67,14 @@ def _converted(path: PathLike, values: np.ndarray, unit: str, wanted: str) -> np
             f"{path} {cause} where {wanted} is wanted, so it cannot be converted. Leave units out, "
             'or name the unit in a header such as "Time (s),Vm (V)".'
         )
-    (_, factor, power), (_, divisor, less) = (_UNITS[u.strip().casefold()] for u in (unit, wanted))
+    quantity, factor, power = _UNITS[unit.strip().casefold()]
+    _, divisor, less = _UNITS[wanted.strip().casefold()]
+    peak = values[np.abs(values).argmax()]
+    if power > less and abs(peak) * 10.0**power > _LARGEST.get(quantity, np.inf):
+        warn(
+            f"{path} declares {unit!r} and holds {peak:g}, which is too large for a cell: its unit "
+            f'is probably wrong. To keep its numbers as they are, give units=("ms", "{unit}").'
+        )
     # Dividing by a whole number gives 0.3 where multiplying gives 0.30000000000000004.
     factor, divisor = factor * 10 ** max(power - less, 0), divisor * 10 ** max(less - power, 0)
     return values if factor == divisor else values * factor / divisor

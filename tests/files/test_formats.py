@@ -201,7 +201,8 @@ def test_the_limit_holds_for_what_is_unpacked(tmp_path, monkeypatch):
 
 
 def test_without_the_extra_the_error_says_how_to_install_it(tmp_path, monkeypatch):
-    path = write_abf(tmp_path)
+    path = tmp_path / "cell.abf"
+    path.write_bytes(b"ABF2" + bytes(508))
     monkeypatch.setitem(sys.modules, "pyabf", None)
     with pytest.raises(ImportError, match=r"pip install \"\.\[formats\]\""):
         nc.Trace.read(path)

@@ -1,0 +1,83 @@
+"""Leave out the rows of an edge list that are no edges: its units, and its totals."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+
+from neurocontrol.files.text_table import FileError, Row, Table, is_numeral
+
+_BLANK = re.compile(r"[-–—]*")
+# What a row of units has above a column of names.
+_NO_UNIT = re.compile(
+    r"[-–—]*|[(\[]\D*[)\]]|n/?a|none|units?:?|text|str|string|"
+    r"((neuron|cell|node)[ _]?)?(id|name|label)?",
+    re.I,
+)
+_TOTAL = re.compile(r"(grand |sub-?)?totals?\b.*|.*\stotals?:?", re.I)
+_SUMMARY = re.compile(r"(sum|all|mean|average|Σ):?", re.I)  # which could also name a cell
+
+
+def is_total(name: str) -> bool:
+    """Tell whether a label is one such as "Total" or "Grand total"."""
+    return bool(_TOTAL.fullmatch(name))
+
+
+def without_units(header: list[str], body: list[Row]) -> list[Row]:
+    """Drop a first row that names no node, and has its units where the next row has numbers."""
+    if not header or len(body) < 2 or any(map(is_numeral, body[0][1])):
+        return body
+    columns = list(itertools.zip_longest(header, body[0][1], body[1][1], fillvalue=""))
+    # A merged header repeats its name in this row.
+    units = [(unit if unit != name else "", below) for name, unit, below in columns]
+    has_unit = any(unit and is_numeral(below) for unit, below in units)
+    names = [unit for unit, below in units if not is_numeral(below)]
+    known = {cell for _, cells in body[1:] for cell in cells if not _BLANK.fullmatch(cell)}
+    names_no_node = all(_NO_UNIT.fullmatch(name) and name not in known for name in names)
+    # Where nodes are numbered, no column is left to show that this is not a flawed edge.
+    is_marked = len(names) >= 2 or sum(bool(_NO_UNIT.fullmatch(unit)) for unit, _ in units) >= 2
+    return body[1:] if has_unit and names_no_node and is_marked else body
+
+
+def without_totals(
+    table: Table, body: list[Row], roles: Mapping[str, int], notes: list[str]
+) -> list[Row]:
+    """Drop the rows of totals, with a note unless they hold the sum of the weights."""
+
+    def cell(cells: list[str], role: str) -> str:
+        return cells[roles[role]] if roles.get(role, math.inf) < len(cells) else ""
+
+    ends = {line: (cell(cells, "source"), cell(cells, "target")) for line, cells in body}
+    names = {name for pair in ends.values() for name in pair}
+    labels = {name for name in names if is_total(name) or _SUMMARY.fullmatch(name)}
+    suspects = {line for line, pair in ends.items() if labels & {*pair} and _joins_no_nodes(pair)}
+    labels -= {name for line, pair in ends.items() if line not in suspects for name in pair}
+    totals = {line for line in suspects if labels & {*ends[line]}}
+    last = body[-1][0]
+    unlabelled = {last} if not any(ends[last]) else set()
+    edges = [row for row in body if row[0] not in totals and row[0] not in unlabelled]
+    if len(edges) in (0, len(body)):
+        return body
+    weights = [(line, cell(cells, "weight")) for line, cells in edges]
+    table.settle_decimal(weights)
+    try:
+        whole = math.fsum(table.number(weight, line) for line, weight in weights)
+        stated = {n: cell(cells, "weight") for n, cells in body if n in totals or n in unlabelled}
+        sums = {n for n, text in stated.items() if math.isclose(table.number(text, n), whole)}
+    except FileError:  # a flawed weight of an edge is reported when the edges are read
+        sums = set()
+    notes += [
+        f"line {line} is taken for a total, and left out" for line in sorted(totals - sums)[:3]
+    ]
+    return [row for row in body if row[0] not in totals and row[0] not in sums]
+
+
+def _joins_no_nodes(ends: tuple[str, str]) -> bool:
+    is_counted = any(map(is_total, ends))  # as in "Total 12"
+    return all(
+        _BLANK.fullmatch(end)
+        or _SUMMARY.fullmatch(end)
+        or is_total(end)
+        or (is_counted and is_numeral(end))
+        for end in ends
+    )
