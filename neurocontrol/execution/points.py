@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.model.parameters import FINITE
+from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import numbers, walk
 
@@ -24,7 +25,7 @@ def checked_axes(over: object, name: str = "over") -> Points:
     for path, values in over.items():
         refuse_if_too_large(getattr(values, "__len__", int)(), f"{name}[{path!r}]", "Use fewer.")
         try:
-            axes[path] = np.array(values, dtype=float)
+            axes[path] = np.array(without_unit(values, f"{name}[{path!r}]"), dtype=float)
         except (TypeError, ValueError):
             raise TypeError(f"{name}[{path!r}] must hold numbers, not {values!r}.") from None
         if axes[path].ndim != 1 or not axes[path].size:

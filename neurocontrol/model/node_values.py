@@ -20,6 +20,7 @@ from neurocontrol.model.node_labels import (
 )
 from neurocontrol.model.parameters import FINITE, Parameter
 from neurocontrol.model.pulse_train import doubtful_trains
+from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.signals import signals_in
 from neurocontrol.model.uncertainty import is_distribution, value_or_distribution
 from neurocontrol.model.values.immutable import Record, numbers
@@ -113,7 +114,7 @@ def _by_name(
 
 
 def _columns_of_rows(given: object, nodes: Names, states: Sequence[str]) -> dict[str, np.ndarray]:
-    rows = in_node_order(given, nodes, "initial")
+    rows = in_node_order(without_unit(given, "initial"), nodes, "initial")
     if isinstance(rows, list | tuple):
         rows = [_in_state_order(row, states) for row in rows]
     table, shape = np.array(rows, dtype=object), (len(nodes), len(states))
@@ -140,6 +141,7 @@ def _in_state_order(row: object, states: Sequence[str]) -> object:
 
 
 def _for_each_node(values: object, nodes: Names, what: str, field: Parameter) -> np.ndarray:
+    values = without_unit(values, what, field.unit)
     entries, size = np.array(in_node_order(values, nodes, what), dtype=object), len(nodes)
     if entries.shape != (size,) or not all(map(is_number, entries)):
         raise ValueError(

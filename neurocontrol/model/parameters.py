@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.errors import is_number
+from neurocontrol.model.quantities import without_unit
 
 REQUIRED: Any = ...
+_FOR_SAMPLES = (
+    " To vary a plant's parameter in time, give nc.Trace(times, values); to try each value, use "
+    "nc.sweep."
+)
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,10 @@ class Parameter:
     def number(self, value: Any, name: str) -> float:
         """Return the value as a float, or raise an error that names it."""
         if not is_number(value):
-            raise TypeError(f"{name} must be a number, not {value!r}.")
-        value = float(value)
+            is_samples = isinstance(value, list) or getattr(value, "ndim", 0) > 0
+            hint = _FOR_SAMPLES if is_samples and "." in name else ""  # a field of a block
+            raise TypeError(f"{name} must be a number, not {value!r}.{hint}")
+        value = float(without_unit(value, name, self.unit))
         if not math.isfinite(value):
             raise ValueError(f"{name} must be a finite number, not {value}.")
         if not self.admits(value):

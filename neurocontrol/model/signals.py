@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.errors import is_number
 from neurocontrol.model.parameters import parameter
+from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.values.immutable import Record, join, transformed
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import TIME, Pulses, Recorded, Sines
@@ -43,6 +44,7 @@ class Signal(Record):
     @overload
     def __call__(self, t: ArrayLike) -> np.ndarray: ...
     def __call__(self, t: ArrayLike) -> float | np.ndarray:
+        t = without_unit(t, "The time", convert_to="ms")
         values = np.asarray(self._at(np.asarray(t, dtype=float)), dtype=float)
         return values if values.ndim else np.float64(values)
 
@@ -245,6 +247,11 @@ class Trace(Signal):
     scale : float, optional
         A factor on all values.
 
+    Notes
+    -----
+    Arrays with units, such as neo's, are converted to ms and mV with a warning. Values in any
+    other unit keep their numbers, also with a warning.
+
     Examples
     --------
     >>> nc.Trace([0, 10], [0, 1])([5, 20])
@@ -281,7 +288,7 @@ class Trace(Signal):
         """Read a recording from a text table, an Axon file (ABF or ATF), NWB or an xlsx workbook.
 
         A text table keeps its numbers. The other formats come out in ms and mV, and each sweep
-        starts at time 0. ABF, NWB and xlsx need the extra ``formats``.
+        starts at time 0. ABF 2, NWB and xlsx need the extra ``formats``.
 
         Parameters
         ----------
@@ -310,6 +317,7 @@ class Trace(Signal):
     def _accept(self, name: str, value: Any) -> Any:
         if name == "scale":
             return super()._accept(name, value)
+        value = without_unit(value, f"Trace.{name}", convert_to="ms" if name == "t" else "mV")
         try:
             array = np.array(value, dtype=float)
         except (TypeError, ValueError) as error:

@@ -19,6 +19,7 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.network import Network
 from neurocontrol.model.node_labels import positions
 from neurocontrol.model.plant import Plant
+from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.system import System
 from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
@@ -256,7 +257,7 @@ def checked_times(times: ArrayLike, duration: float, signals: int) -> np.ndarray
         f"Recording {signals:,} signals at {len(times):,} instants",
         "Record fewer instants, signals or nodes: the metrics do not depend on them.",
     )
-    array = np.array(times, dtype=float)
+    array = np.array(without_unit(times, "times"), dtype=float)
     outside = ~((array >= 0) & (array <= duration * (1 + 1e-9)))
     for index in np.flatnonzero(outside)[:1]:
         raise ValueError(
