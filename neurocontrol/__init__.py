@@ -12,7 +12,7 @@ with collector_paused():
     from neurocontrol import analysis, graphs, measures, moved  # noqa: F401
     from neurocontrol.analysis.orbits.timing import time_spike
     from neurocontrol.design.python_control import linearize
-    from neurocontrol.errors import DivergenceError
+    from neurocontrol.errors import DivergenceError, ModelError
     from neurocontrol.files.graph_reader import read_graph
     from neurocontrol.files.result_files import load
     from neurocontrol.model.controller import Controller, Measured
@@ -65,6 +65,7 @@ __all__ = [
     "Measured",
     "Metrics",
     "Mismatch",
+    "ModelError",
     "Network",
     "Noise",
     "OrnsteinUhlenbeck",

@@ -22,6 +22,7 @@ from neurocontrol.hooks.crossings.watcher import Crossings
 from neurocontrol.hooks.history.watcher import Rememberer
 from neurocontrol.hooks.means import Averager
 from neurocontrol.model.external import python_law_in
+from neurocontrol.model.instants import Instants
 from neurocontrol.model.loop import ClosedLoop, loop_of
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.model.mean_field import is_common_stream
@@ -88,6 +89,7 @@ class Experiment:
         self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
         self.fixed |= {DURATION.name: self.duration}
         self.fixed |= {noise.name: 0.0 for noise in whites_in(self.equations.rates.values())}
+        self._instants = Instants(self.equations)
         self.program = self._generated(self.equations)
         network = network_of(system) if self.equations.networked else None
         self.asker = _asker(loop) if loop and self.program.named_rows else None
@@ -175,6 +177,7 @@ class Experiment:
                 values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
         elif self.nodes:
             self.outline.check(values)
+        self._instants.check(values)
         self._check_delays(values)
         self._check_steps(values)
         values |= {TRIAL: trials} if self.asker else {}

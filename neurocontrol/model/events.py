@@ -1,7 +1,7 @@
 """Events: what a plant or a law does at the instant that a condition becomes true."""
 
 import traceback
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from neurocontrol.model.blocks import Block, checked, read, state_symbols, takes
 from neurocontrol.model.guards.lookalikes import code_mentions
 from neurocontrol.model.values.immutable import join
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import TIME, Equations, Trigger
+from neurocontrol.symbolic.equations import Trigger
 from neurocontrol.symbolic.tracing import Traced, expression
 
 SPIKE = "spike"
@@ -162,14 +162,3 @@ def _failed_near_when(block: Block, error: ModelError) -> bool:
 def event_members(triggers: tuple[Trigger, ...] | None) -> frozenset[str]:
     """Return the name of the method for events, if `triggers_of` has found it to be that."""
     return frozenset([] if triggers is None else ["events"])
-
-
-def refuse_equalities(equations: Equations) -> None:
-    """Refuse an event that waits for a moving value to equal another, which no step would see."""
-    moving: Sequence[Symbol] = [TIME, *(x for x, rate in equations.rates.items() if rate != 0)]
-    for trigger in equations.triggers:
-        if any(test.has(*moving) for test in trigger.condition.atoms(fn.Equal)):
-            raise ModelError(
-                f"The event {trigger.name!r} tests a value that moves with == or !=, which holds "
-                "for no length of time. Use >= or <=."
-            )

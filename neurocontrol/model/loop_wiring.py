@@ -10,9 +10,10 @@ from sympy import Expr, S, Symbol
 from neurocontrol.errors import ModelError
 from neurocontrol.model.blocks import call_block, checked, read, state_symbols, traced
 from neurocontrol.model.controller import Controller, Measured, check_moves, commands_of
-from neurocontrol.model.events import event_members, refuse_equalities, triggers_of
+from neurocontrol.model.events import event_members, triggers_of
 from neurocontrol.model.external import Answer, Varying
 from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
+from neurocontrol.model.instants import refuse_equalities
 from neurocontrol.model.mean_field import has_common_law, mean_of, with_means
 from neurocontrol.model.network import Network, network_of, wire_network
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant

@@ -9,8 +9,9 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.model.blocks import Block, call_block, state_symbols, traced
-from neurocontrol.model.events import event_members, refuse_equalities, triggers_of
+from neurocontrol.model.events import event_members, triggers_of
 from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
+from neurocontrol.model.instants import refuse_equalities
 from neurocontrol.model.parameters import FINITE, POSITIVE, Parameter
 from neurocontrol.model.ports import (
     as_input,
