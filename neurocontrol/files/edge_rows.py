@@ -5,13 +5,14 @@ import math
 import re
 from collections.abc import Mapping
 
+from neurocontrol.files.edge_columns import edge_columns
 from neurocontrol.files.text_table import FileError, Row, Table, is_numeral
 
 _BLANK = re.compile(r"[-–—]*")
 # What a row of units has above a column of names.
 _NO_UNIT = re.compile(
-    r"[-–—]*|[(\[]\D*[)\]]|n/?a|none|units?:?|text|str|string|"
-    r"((neuron|cell|node)[ _]?)?(id|name|label)?",
+    r"[(\[]\D*[)\]]|n/?a|none|units?:?|text|str|string|"
+    r"((neuron|cell|node)[ _]?)?(id|name|label)|neuron|cell|node",
     re.I,
 )
 _TOTAL = re.compile(r"(grand |sub-?)?totals?\b.*|.*\stotals?:?", re.I)
@@ -23,20 +24,22 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(name))
 
 
-def without_units(header: list[str], body: list[Row]) -> list[Row]:
-    """Drop a first row that names no node, and has its units where the next row has numbers."""
+def without_units(
+    table: Table, heading: Row, body: list[Row], columns: Mapping[str, str | int]
+) -> list[Row]:
+    """Drop a first row that names no node, and has a unit where the next row has a number."""
+    header = heading[1]
     if not header or len(body) < 2 or any(map(is_numeral, body[0][1])):
         return body
-    columns = list(itertools.zip_longest(header, body[0][1], body[1][1], fillvalue=""))
-    # A merged header repeats its name in this row.
-    units = [(unit if unit != name else "", below) for name, unit, below in columns]
-    has_unit = any(unit and is_numeral(below) for unit, below in units)
-    names = [unit for unit, below in units if not is_numeral(below)]
-    known = {cell for _, cells in body[1:] for cell in cells if not _BLANK.fullmatch(cell)}
-    names_no_node = all(_NO_UNIT.fullmatch(name) and name not in known for name in names)
-    # Where nodes are numbered, no column is left to show that this is not a flawed edge.
-    is_marked = len(names) >= 2 or sum(bool(_NO_UNIT.fullmatch(unit)) for unit, _ in units) >= 2
-    return body[1:] if has_unit and names_no_node and is_marked else body
+    cells = list(itertools.zip_longest(header, body[0][1], body[1][1], fillvalue=""))
+    units = ["" if unit == name else unit for name, unit, _ in cells]  # as a merged header gives
+    if not any(unit and is_numeral(cell[2]) for unit, cell in zip(units, cells, strict=True)):
+        return body
+    roles = edge_columns(table, heading, body[1], columns, [])
+    places = roles["source"], roles["target"]
+    nodes = {name for _, row in body[1:] for i in places for name in row[i : i + 1]}
+    ends = [units[i] for i in places if not _BLANK.fullmatch(units[i])]
+    return body[1:] if all(_NO_UNIT.fullmatch(end) and end not in nodes for end in ends) else body
 
 
 def without_totals(

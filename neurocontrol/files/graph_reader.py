@@ -182,7 +182,7 @@ def _edge_list(
     (line, header), body = edge_header(table, rows, columns, notes)
     if not body:
         raise table.error(line, "there are no edges below the header.")
-    body = without_units(header, body)
+    body = without_units(table, (line, header), body, columns)
     width = max(len(header), len(body[0][1]))
     hidden = [n for n, text in table.comments if n > line and len(table.split(text)) == width]
     notes += [f"line {number} is taken for a comment" for number in hidden[:3]]

@@ -160,7 +160,10 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
             unit.casefold() in {"ms", "mv", "pa", "na", "", "-", *OTHER_UNITS} for unit in units
         )
         if header and only_units and len(above) > 1 and len(above[-2][1]) == len(header):
-            header = [f"{name} ({unit})" for name, unit in zip(above[-2][1], units, strict=True)]
+            header = [
+                name if name_and_unit(name)[1] == unit else f"{name} ({unit})"
+                for name, unit in zip(above[-2][1], units, strict=True)
+            ]
     header = header or (table.commented_header(start, len(usual)) or (0, []))[1]
     if table.delimiter == "," and table.chose_delimiter and not header and usual == (True, True):
         rows = [cells for line, cells in table.sample if line >= start]

@@ -101,6 +101,13 @@ def test_rows_of_units_and_totals(tmp_path, units, total):
     assert found == {(0, 1): 2, (1, 2): 3, (2, 0): 0.5}
 
 
+def test_units_beside_other_columns_and_below_a_header_that_has_them(tmp_path):
+    rows = [["type", *EDGES[0]], ["category", "-", "-", "nS"], *(["gap", *e] for e in EDGES[1:])]
+    assert weights(write(tmp_path, rows)) == WEIGHTS
+    rows = [["Time (s)", "Vm (V)"], ["s", "V"], [0, -0.5], [1, 0.25]]
+    assert list(nc.Trace.read(write(tmp_path, rows)).values) == [-500, 250]
+
+
 def test_a_total_that_is_not_the_sum_is_reported(tmp_path):
     with pytest.warns(UserWarning, match="line 4 is taken for a total"):
         assert weights(listed(tmp_path, "A,B,2", "B,C,3.5", "Mean,,2.75")) == WEIGHTS
