@@ -46,7 +46,7 @@ test-avx2: .venv/installed-dev
 test-lowest: ENVIRONMENT = $(ENVIRONMENTS)/lowest
 test-lowest: $(ENVIRONMENTS)/uv/bin/uv
 	$< venv --quiet --clear --python $(PYTHON) $(ENVIRONMENT)
-	$< pip install --quiet --python $(ENVIRONMENT) --resolution lowest-direct --editable '.[prove,cluster]'
+	$< pip install --quiet --python $(ENVIRONMENT) --resolution lowest-direct --editable '.[prove,cluster,formats]'
 	$< pip install --quiet --python $(ENVIRONMENT) --editable '.[dev]'
 	$(ENVIRONMENT)/bin/python -m pytest $(TESTS)
 
