@@ -21,6 +21,7 @@ from typing import Any
 import llvmlite
 import numba
 import platformdirs
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -87,7 +88,8 @@ def _compile(source: str, name: str, signature: Any) -> Any:
             try:
                 return numba.cfunc(signature, cache=True, **OPTIONS)(function)
             except Exception:  # a damaged entry fails in many ways; a true error recurs below
-                _discard(path, name)
+                with contextlib.suppress(OSError, RuntimeError):  # numba may have no folder
+                    FunctionCache(function).flush()  # wherever NUMBA_CACHE_DIR has put it
     return numba.cfunc(signature, **OPTIONS)(function)
 
 
@@ -105,9 +107,3 @@ def _store(path: Path, text: bytes) -> bool:
     except OSError:
         return False
     return True
-
-
-def _discard(path: Path, name: str) -> None:
-    for entry in (path.parent / "__pycache__").glob(f"{path.stem}.{name}-*"):
-        with contextlib.suppress(OSError):
-            entry.unlink()

@@ -3,6 +3,7 @@
 import math
 import shutil
 
+import numba
 import pytest
 from systems import Leak, output_of
 
@@ -52,6 +53,17 @@ def test_damaged_entries_are_replaced(folder):
             path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     assert simulate(folder, 3.25) > 0
     assert simulate(folder, 3.25) == 0
+
+
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_damaged_entries_are_replaced_in_numbas_own_folder(damaged, tmp_path, monkeypatch):
+    monkeypatch.setenv("NEUROCONTROL_CACHE", str(tmp_path / "own"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "numba"))
+    entry = f"def one(): return 1  # {damaged}", "one", numba.int64()
+    cache._compile(*entry)
+    (path,) = (tmp_path / "numba").rglob(damaged)
+    path.write_bytes(b"")
+    assert [cache._compile(*entry).cache_hits for _ in range(2)] == [0, 1]
 
 
 @pytest.mark.slow
