@@ -36,7 +36,8 @@ def runs_users_code(frame: FrameType) -> bool:
 
 def functions_in(member: object) -> Iterator[FunctionType]:
     """Yield the functions behind a method, a property or a decorated function."""
-    if isinstance(member, FunctionType):
+    # From Python 3.14 a class keeps its annotations in a function, which is no member of it.
+    if isinstance(member, FunctionType) and member.__code__.co_name != "__annotate__":
         yield member
     if isinstance(member, _WRAPPERS):
         for link in ("__func__", "fget", "func", "__wrapped__"):

@@ -10,6 +10,7 @@ import numpy as np
 
 from neurocontrol.errors import ModelError, is_number
 from neurocontrol.model.parameters import REQUIRED, Parameter
+from neurocontrol.model.values.annotations import annotations_of
 from neurocontrol.symbolic.bytecode import mentions
 
 _KINDS = {"float": float, "int": int, "bool": bool, "str": str, "ndarray": np.ndarray}
@@ -73,7 +74,7 @@ def declarations(cls: type, root: type, attributes: Collection[str]) -> Declarat
 
 def _members(owner: type, fields: Collection[str]) -> Iterator[tuple[str, Any, Any]]:
     """Yield the name, value and annotation of what one class body may declare as a field."""
-    body, annotations = vars(owner), inspect.get_annotations(owner)
+    body, annotations = vars(owner), annotations_of(owner)
     declared = [n for n, v in body.items() if isinstance(v, Parameter) or n in fields]
     for name in dict.fromkeys([*annotations, *declared]):
         value = body.get(name, REQUIRED)
@@ -145,7 +146,7 @@ def undo_dataclass(cls: type, root: type) -> None:
                     delattr(owner, name)
         for name, field in vars(owner).get("__dataclass_fields__", {}).items():
             hidden = inspect.ismemberdescriptor(inspect.getattr_static(cls, name, None))
-            lost = name not in vars(owner) and name in inspect.get_annotations(owner)
+            lost = name not in vars(owner) and name in annotations_of(owner)
             if hidden or (lost and field.init and not field.name.startswith("_")):
                 setattr(owner if issubclass(owner, root) else cls, name, default_of(field))
     for name in (*_GENERATED, *_OF_SLOTS):  # a plain dataclass among the bases is left as it is
