@@ -1,9 +1,12 @@
 """The wheel, and what the built-in blocks may use."""
 
 import ast
+import itertools
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
@@ -58,3 +61,18 @@ def test_built_in_blocks_use_only_the_public_api(folder):
 def test_the_public_modules_need_no_import_of_their_own():
     code = "import neurocontrol as nc; nc.plants.AdEx, nc.controllers.PID, nc.testing.assert_robust"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_every_library_that_is_imported_is_declared_and_none_of_its_private_modules():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    lines = itertools.chain(project["dependencies"], *project["optional-dependencies"].values())
+    declared = {re.split(r"[<>=\[]", line)[0].replace("-", "_") for line in lines}
+    known = {*declared, *sys.stdlib_module_names, "annotationlib", "distributed", "flint", "z3"}
+    for source in (s for s in SOURCES if s.suffix == ".py"):
+        for node in ast.walk(ast.parse((ROOT / source).read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                within = node.module.split(".") if isinstance(node, ast.ImportFrom) else []
+                for library, *parts in (within + alias.name.split(".") for alias in node.names):
+                    if library != "neurocontrol":
+                        assert library in known, source
+                        assert not [part for part in parts if re.match("_[a-z]", part)], source

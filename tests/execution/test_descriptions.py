@@ -27,6 +27,8 @@ DISTRIBUTIONS = {
     "truncated": lambda a: stats.truncate(stats.Normal(mu=1, sigma=0.2), lb=a),
     "made": lambda a: stats.make_distribution(stats.gamma)(a=a) / 3,
     "made without shapes": lambda a: stats.make_distribution(stats.norm)() + a,
+    "made under another name": lambda a: stats.make_distribution(stats.t)(df=1 / a),
+    "made as one of many": lambda a: stats.make_distribution(stats.halfnorm)() * a,
     "lognormal": lambda a: stats.exp(stats.Normal(mu=a, sigma=0.1)),
     "mixture": lambda a: stats.Mixture(
         [stats.Normal(mu=1, sigma=0.1), stats.Uniform(a=0, b=1)], weights=[a, 1 - a]

@@ -4,6 +4,8 @@ They neither compare nor pickle reliably, but they print as the formula that bui
 """
 
 import ast
+import contextlib
+import difflib
 import functools
 import math
 import operator
@@ -72,33 +74,45 @@ def _value(node: ast.expr) -> Any:
             return _OPERATORS[type(sign)](_value(left), _value(right))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
             named = {str(each.arg): _value(each.value) for each in keywords}
-            return _builder(name, bool(arguments or named))(*map(_value, arguments), **named)
+            builder = _builder(name, bool(arguments), frozenset(named))
+            return builder(*map(_value, arguments), **named)
     raise ValueError(f"{ast.unparse(node)!r} is not part of a distribution.")
 
 
-def _builder(name: str, has_arguments: bool) -> Any:
+def _builder(name: str, by_position: bool, keywords: frozenset[str]) -> Any:
     from scipy import stats
 
     if name == "StandardNormal":
         return stats.Normal
     # Without arguments, Normal and Uniform are what make_distribution makes of norm and uniform.
+    has_arguments = by_position or bool(keywords)
     if name in _BUILDERS.split() and hasattr(stats, name) and (has_arguments or name == "Logistic"):
         return getattr(stats, name)
-    return _made(name)
+    if by_position:
+        raise ValueError(f"scipy.stats has no distribution {name!r} with those arguments.")
+    return _made(name, keywords)
 
 
 @functools.cache
-def _made(name: str) -> Any:
-    """Return the class from ``make_distribution`` that prints under this name."""
-    from scipy import stats
-    from scipy.stats import _distribution_infrastructure as infrastructure
+def _made(name: str, shapes: frozenset[str]) -> Any:
+    """Return the class from ``make_distribution`` that has these shapes and prints as ``name``.
 
-    printed = getattr(infrastructure, "_distribution_names", {})  # SciPy has no public table
-    for key, family in vars(stats).items():
-        is_family = isinstance(family, stats.rv_continuous | stats.rv_discrete)
-        if is_family and printed.get(key, key.capitalize()) == name:
-            return stats.make_distribution(family)
-    raise ValueError(f"scipy.stats has no distribution {name!r}.")
+    SciPy has no public table of those names, so each family is asked, the likeliest first.
+    """
+    from scipy import stats
+
+    families = {
+        key: family
+        for key, family in vars(stats).items()
+        if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+        and set((family.shapes or "").replace(",", " ").split()) == shapes
+    }
+    for key in difflib.get_close_matches(name.lower(), families, n=len(families) + 1, cutoff=0):
+        with contextlib.suppress(NotImplementedError, ValueError):  # SciPy cannot make them all
+            made = stats.make_distribution(families[key])
+            if repr(made(**dict.fromkeys(shapes, math.nan))).partition("(")[0] == name:
+                return made
+    raise ValueError(f"scipy.stats has no distribution {name!r} with those arguments.")
 
 
 class _Packed(str):
