@@ -1,6 +1,9 @@
 """Unfinished checkpoints, of this release and of earlier ones: opening them, and resuming."""
 
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from systems import ROOT, Leak, Quadratic, proportional, same
 import neurocontrol as nc
 from neurocontrol.command.report import report
 from neurocontrol.controllers import MEC
+from neurocontrol.execution.store import atomic
 from neurocontrol.execution.store.equation_text import say_the_same
 from neurocontrol.plants import FitzHughNagumo
 
@@ -170,3 +174,51 @@ def test_an_old_file_claims_no_cause(stored):
         assert "diverged" not in text
     with pytest.raises(KeyError, match="did not record why"):
         study["gave_up"]
+
+
+@pytest.fixture
+def hold(tmp_path, monkeypatch):
+    """Return a function that has the checkpoint refuse some replacements, as Windows does."""
+    path, replace = tmp_path / "busy.nc", os.replace
+    call("own", trials=4, checkpoint=path)
+
+    def held_for(attempts):
+        refusals = iter(range(attempts))
+
+        def replace_unless_held(source, target):
+            if target == path and next(refusals, None) is not None:
+                raise PermissionError(13, "Access is denied")
+            replace(source, target)
+
+        monkeypatch.setattr(os, "replace", replace_unless_held)
+        return path
+
+    monkeypatch.setattr(atomic, "_PAUSE", 0)
+    return held_for
+
+
+def test_a_write_waits_for_a_reader(hold):
+    path = hold(30)
+    assert same(call("own", checkpoint=path), nc.load(path))
+
+
+def test_a_file_that_stays_busy_costs_no_result(hold):
+    path = hold(10**9)
+    with pytest.warns(UserWarning, match="close any program.*lacks the latest trials"):
+        study = call("own", checkpoint=path)
+    assert same(study, call("own"))
+    with pytest.raises(PermissionError, match="close any program"):
+        study.save(path)
+    assert nc.load(path).trials == 4
+    assert list(path.parent.glob("*.part")) == []
+
+
+def test_a_locked_file_is_not_called_damaged(stored):
+    path = stored("own")
+    code = f"import h5py; file = h5py.File({str(path)!r}, 'r+'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as writer:
+        writer.stdout.readline()
+        with pytest.raises(ValueError, match="is locked"):
+            nc.load(path, partial=True)
+        writer.communicate(b"\n")

@@ -2,9 +2,16 @@
 
 import contextlib
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+
+_ATTEMPTS, _PAUSE = 200, 0.05  # ten seconds, which outlasts a reader or a virus scanner
+
+
+class FileInUseError(PermissionError):
+    """A file could not be replaced, which Windows refuses while any program has it open."""
 
 
 @contextlib.contextmanager
@@ -20,6 +27,17 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        draft.replace(target)
+        _move(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _move(draft: Path, target: Path) -> None:
+    for _ in range(_ATTEMPTS):
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(_PAUSE)
+    raise FileInUseError(
+        f"{target} cannot be replaced: close any program that has it open, and check that you may "
+        "write to it."
+    )

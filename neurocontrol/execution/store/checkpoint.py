@@ -11,7 +11,15 @@ import numpy as np
 import sympy
 
 from neurocontrol.errors import warn
-from neurocontrol.execution.store.description import CUSTOM, build, catalogue, differences
+from neurocontrol.execution.store.atomic import FileInUseError
+from neurocontrol.execution.store.description import (
+    CUSTOM,
+    Doubt,
+    build,
+    catalogue,
+    differences,
+    function_differences,
+)
 from neurocontrol.execution.store.equation_text import say_the_same
 from neurocontrol.execution.store.measure_definitions import Definitions, is_function, meaning_of
 from neurocontrol.execution.store.netcdf import PathLike, read, write
@@ -73,12 +81,13 @@ class Checkpoint:
         self._all_columns, self._all_done = columns, done
         setting = table.setting
         if self._stored is not None:
-            present = table.dataset()
-            self._refuse(self._differences(self._stored, present))
+            found = self._differences(self._stored, table.dataset())
+            self._refuse([each for each in found if not isinstance(each, Doubt)])
             if not self._is_empty:
                 self._copy(self._stored)
                 self._check_equations(table.setting, check)
                 self._check_functions(table.measures, check)
+                self._settle_doubts(found, check)
                 setting = dataclasses.replace(setting, origin=self._versions(setting))
             elif not self._others:
                 self._check_equations(table.setting, lambda *_: [])
@@ -144,6 +153,18 @@ class Checkpoint:
             if set(names) <= measures.keys():
                 self._refuse([f"the measure {name!r} now gives other values" for name in names])
 
+    def _settle_doubts(self, doubts: list[str], changed: Changed) -> None:
+        """Where digests cannot be compared, stored trials must give the same when run again."""
+        if not doubts:
+            return
+        if changed(self._all_columns, self._all_done):
+            self._refuse(doubts)
+        warn(
+            f"The checkpoint {self._path} is resumed, since a sample of its trials gives the same "
+            f"results again. Its digests leave a doubt: {'; '.join(doubts)}. If you did change "
+            "that function, use a new file."
+        )
+
     def _versions(self, setting: Setting) -> Mapping[str, str]:
         """Warn of trials from another release, and return an origin that says which took part."""
         if not self._others:
@@ -171,7 +192,7 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        """Write the file, if more trials are done than it holds."""
+        """Write the file, if more trials are done than it holds. A busy file ends no study."""
         start = time.monotonic()
         if self._saved == self._done.sum():
             return
@@ -179,8 +200,11 @@ class Checkpoint:
             for name, values in self._columns.items():
                 self._all_columns[name][self._asked] = values
             self._all_done[self._asked] = self._done
-        write(with_done(self._dataset, self._all_done), self._path)  # it shares the arrays
-        self._saved = int(self._done.sum())
+        try:
+            write(with_done(self._dataset, self._all_done), self._path)  # it shares the arrays
+            self._saved = int(self._done.sum())
+        except FileInUseError as error:
+            warn(f"{error} Until then the checkpoint lacks the latest trials; the result has all.")
         self._due = start + max(_INTERVAL, 10 * (time.monotonic() - start))
 
     def __enter__(self) -> Self:
@@ -194,8 +218,10 @@ class Checkpoint:
 def _other_measures(stored: Definitions, given: Definitions) -> list[str]:
     found = []
     for name in {**stored, **given}:
-        if stored.get(name) != given.get(name):
-            was, now = (meaning_of(d[name]) if name in d else "missing" for d in (stored, given))
+        was, now = (meaning_of(d[name]) if name in d else "missing" for d in (stored, given))
+        if was == now and is_function(given[name]):
+            found += function_differences(stored[name], given[name], f"the measure {name!r}")
+        elif stored.get(name) != given.get(name):
             change = "has changed" if was == now else f"is {was} in the file and {now} here"
             found.append(f"the measure {name!r} {change}")
     return found

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from neurocontrol.errors import ModelError, unknown
-from neurocontrol.execution.store.fingerprint import fingerprint
+from neurocontrol.execution.store.fingerprint import digests, is_same
 from neurocontrol.model.adjacency import Graph
 from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.blocks import Block
@@ -93,12 +93,7 @@ def _describe_record(record: Record) -> dict[str, Any]:
         if fields.get(name) == released:
             del fields[name]
     if isinstance(record, External) and not isinstance(record.law, _StandIn):
-        fields["law"] = {
-            "type": CUSTOM,
-            "kind": "object",
-            "name": "law",
-            "digest": fingerprint(record.law),
-        }
+        fields["law"] = {"type": CUSTOM, "kind": "object", "name": "law", **digests(record.law)}
     name = type(record).__name__
     if catalogue().get(name) is type(record):
         return {"type": name, **fields}
@@ -241,10 +236,30 @@ def _worded(data: object) -> str:
     return str(data.get("type", data.get("number", data)) if isinstance(data, dict) else data)[:60]
 
 
+class Doubt(str):
+    """A difference that may be none: a function's digest, made under another version of Python."""
+
+
+def function_differences(
+    stored: Mapping[str, Any], given: Mapping[str, Any], what: str
+) -> list[str]:
+    """Word that a function in Python has changed, if its digests say so."""
+    same = is_same(stored, given)
+    if same is None:
+        return [Doubt(f"{what} has changed, or the file is from another version of Python")]
+    return [] if same else [f"{what} has changed"]
+
+
+def _is_law(data: Mapping[str, Any]) -> bool:
+    return data.get("type") == CUSTOM and "digest" in data
+
+
 def differences(stored: Any, given: Any, path: str = "") -> list[str]:
     """Word where two descriptions differ, whichever releases wrote them."""
     stored, given = _strict(stored), _strict(given)
     tables = isinstance(stored, dict) and isinstance(given, dict)
+    if tables and _is_law(stored) and _is_law(given):
+        return function_differences(stored, given, f"{path}: the law in Python")
     if tables and stored.get("type") == given.get("type") and stored not in _NOT_FINITE:
         defaults = _defaults(stored.get("type"))
         unknown_to_one = (stored.keys() ^ given.keys()) & set(_OPTIONAL) if "kind" in stored else ()
@@ -257,7 +272,5 @@ def differences(stored: Any, given: Any, path: str = "") -> list[str]:
         ]
     if stored == given:
         return []
-    if path.endswith("law.digest"):
-        return [f"{path.removesuffix('.digest')}: the law in Python has changed"]
     was, now = (_worded(value) for value in (stored, given))
     return [f"{path.replace('.fields', '')} is {was} in the file and {now} here"]

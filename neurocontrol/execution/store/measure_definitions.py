@@ -5,7 +5,7 @@ from typing import cast
 
 from neurocontrol import measures
 from neurocontrol.execution.store.description import CUSTOM
-from neurocontrol.execution.store.fingerprint import fingerprint
+from neurocontrol.execution.store.fingerprint import digests
 from neurocontrol.model.system import System
 from neurocontrol.model.units import units_of
 
@@ -15,12 +15,12 @@ BUILT_IN: dict[str, type[measures.Measure]] = {n: getattr(measures, n) for n in 
 
 
 def definition_of(measure: object) -> Definition:
-    """Return a built-in measure's type and fields, or a function's name and digest."""
+    """Return a built-in measure's type and fields, or a function's name and digests."""
     for name, kind in BUILT_IN.items():
         if isinstance(measure, kind):
             return {"type": name, **vars(measure)}
     name = getattr(measure, "__name__", type(measure).__name__)
-    return {"type": CUSTOM, "name": name, "digest": fingerprint(measure)}
+    return {"type": CUSTOM, "name": name, **digests(measure)}
 
 
 def is_function(definition: Definition) -> bool:

@@ -77,6 +77,11 @@ def read(path: PathLike) -> "xr.Dataset":
                 and 1 <= version <= FORMAT_VERSION
                 and dataset.attrs["checksum"] == _checksum(dataset, int(version))
             )
+    except (BlockingIOError, PermissionError) as error:
+        raise ValueError(
+            f"{path} is locked, or may not be read: close any program that has it open to write. "
+            f"The system says: {error}"
+        ) from None
     except Exception as error:  # HDF5 reports damage in many ways
         raise ValueError(f"{path} is damaged, or is not a neurocontrol result: {error}") from None
     if not isinstance(version, int | np.integer):
