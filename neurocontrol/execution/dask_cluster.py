@@ -9,6 +9,9 @@ _SECONDS_BETWEEN_COUNTS = 0.5
 # An adaptive cluster grows only while it sees more than five seconds of work for each thread.
 _TASKS_TO_GROW = 40
 _MOST_TASKS_TO_GROW = 1000  # each task holds memory while it waits
+# Dask gives a task up at the fourth death of a worker that held it, even if it only waited there.
+# It is then submitted again, but not for ever, since it may be what ends the workers.
+_MOST_SUBMISSIONS = 5
 
 
 class Client(Protocol):
@@ -42,6 +45,20 @@ class Cluster:
         # Dask has no public way to ask whether adapt() was called.
         adaptive = getattr(getattr(self._client, "cluster", None), "_adaptive", None)
         return min(_TASKS_TO_GROW * max(self._threads, 1), _MOST_TASKS_TO_GROW) if adaptive else 0
+
+    def should_resubmit(self, error: BaseException | None, submissions: int) -> bool:
+        """Tell whether a task failed only because workers died, and deserves another try."""
+        from distributed import KilledWorker
+
+        if not isinstance(error, KilledWorker):
+            return False
+        if submissions >= _MOST_SUBMISSIONS:
+            error.add_note(
+                f"neurocontrol submitted these trials {submissions} times, so they may be what "
+                "ends the workers, as by using up their memory: see the workers' logs. With "
+                "checkpoint=..., the finished trials are kept in that file."
+            )
+        return submissions < _MOST_SUBMISSIONS
 
     def is_lost(self) -> bool:
         """Tell whether the client has no scheduler to talk to."""

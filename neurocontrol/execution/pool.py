@@ -57,7 +57,7 @@ class Pool:
         client = getattr(executor, "_client", executor)  # Dask's own executor wraps its client
         self._cluster = Cluster(cast(Client, client)) if hasattr(client, "get_executor") else None
         if hasattr(executor, "get_executor"):
-            executor = cast(Client, executor).get_executor(pure=False)
+            executor = cast(Client, executor).get_executor()
         if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
             raise TypeError(
                 f"executor must be a concurrent.futures executor or a Dask Client: {executor!r}."
@@ -95,7 +95,7 @@ class Pool:
         """Run the trials that the mask ``done`` lacks; yield indices, inputs and results."""
         cancelled, position, finished = threading.Event(), 0, int(np.count_nonzero(done))
         partial: dict[int, float] = {}
-        running: dict[Future[tuple[Results, float]], tuple[np.ndarray, Inputs]] = {}
+        running: dict[Future[tuple[Results, float]], tuple[np.ndarray, Inputs, int]] = {}
         job = dataclasses.replace(job, total=len(done) - finished)
         executor = self.executor or ThreadPoolExecutor(self.workers)
 
@@ -107,6 +107,13 @@ class Pool:
 
             return report
 
+        def submit(part: np.ndarray, values: Inputs, submissions: int) -> None:
+            hook = () if self.executor else (reporter(part[0]),)
+            # Dask would take a pure task for the one that it has given up.
+            options = {"pure": False} if self._cluster else {}
+            task = executor.submit(_work, job, values, len(part), __version__, *hook, **options)
+            running[task] = part, values, submissions
+
         try:
             while position < len(done) or running:
                 most = self._most_in_flight()
@@ -115,14 +122,15 @@ class Pool:
                     part = position + np.flatnonzero(~done[position : position + size])
                     position += size
                     if len(part):
-                        values = inputs(part)
-                        hook = () if self.executor else (reporter(part[0]),)
-                        task = executor.submit(_work, job, values, len(part), __version__, *hook)
-                        running[task] = part, values
+                        submit(part, inputs(part), 1)
                 ended = wait(running, timeout=0.1, return_when=FIRST_COMPLETED).done
                 # Results come before errors, so that a checkpoint keeps them.
                 for task in sorted(ended, key=lambda t: t.cancelled() or bool(t.exception())):
-                    part, values = running.pop(task)
+                    part, values, submissions = running.pop(task)
+                    failure = task.exception()
+                    if self._cluster and self._cluster.should_resubmit(failure, submissions):
+                        submit(part, values, submissions + 1)
+                        continue
                     results, seconds = task.result()
                     self._seconds_each = max(seconds, 1e-6) / len(part)
                     partial.pop(part[0], None)

@@ -139,6 +139,43 @@ class Counting(ThreadPoolExecutor):
         return self.tasks[-1]
 
 
+class Mortal(ThreadPoolExecutor):
+    """Acts as a Dask client that gives each task up some times, since its workers died."""
+
+    def __init__(self, losses):
+        super().__init__(1)
+        self.losses, self.submitted = losses, []
+
+    def nthreads(self):
+        return {"worker": 1}
+
+    def get_executor(self):
+        return self
+
+    def submit(self, function, job, inputs, *more, pure=True):
+        from distributed import KilledWorker
+
+        def lost():
+            raise KilledWorker("task", None, 3)
+
+        self.submitted.append(inputs)
+        if pure or sum(each is inputs for each in self.submitted) <= self.losses:
+            return super().submit(lost)
+        return super().submit(function, job, inputs, *more)
+
+
+@dask_leaks
+def test_a_task_that_dask_gives_up_runs_again_but_not_for_ever():
+    from distributed import KilledWorker
+
+    options = {"system": proportional(1, mismatch=nc.Mismatch(0.1)), "duration": 1, "trials": 200}
+    with Mortal(losses=4) as client:
+        assert same(nc.monte_carlo(**options, executor=client), nc.monte_carlo(**options))
+    with Mortal(losses=np.inf) as client, pytest.raises(KilledWorker) as caught:
+        nc.monte_carlo(**options, executor=client)
+    assert "may be what ends the workers" in caught.value.__notes__[0]
+
+
 def test_work_in_flight_is_bounded():
     with Counting() as pool:
         nc.monte_carlo(proportional(1, mismatch=nc.Mismatch(0.1)), 1, trials=200_000, executor=pool)
