@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -229,7 +230,7 @@ def _system(
         inputs=_labels(inputs),
         outputs=_labels(outputs),
         states=_labels(map(state_name, rates)) or None,
-        dt=dt,
+        dt=dt if dt or rates else None,  # without states it joins either kind of system
     )
 
 
@@ -375,6 +376,13 @@ def export_controller(
     if not controller.discrete and sample_period is not None:
         raise ValueError(f"{kind} is continuous: leave sample_period out.")
     dt = POSITIVE.number(period, "sample_period") if controller.discrete else 0
+    if sample_period is not None and not math.isclose(
+        POSITIVE.number(sample_period, "sample_period"), dt
+    ):
+        raise ValueError(
+            f"{kind} was made for a sample period of {dt:g}, and sample_period is "
+            f"{sample_period:g}: leave it out, or design the law for that period."
+        )
     try:
         rates, u = wired(sampled(dt) if dt else measured)
     except ModelError:

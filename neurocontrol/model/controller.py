@@ -178,7 +178,7 @@ class Controller(Block):
         saturation, switch_on, reference_gain : optional
             As in `ClosedLoop`. They are part of the block, since its states may depend on u.
         sample_period : float, optional
-            For a discrete law that has none of its own.
+            For a discrete law that has none of its own. One that contradicts the law's is refused.
         """
         from neurocontrol.design.python_control import export_controller
 

@@ -228,6 +228,19 @@ def test_a_discrete_design_against_python_control():
     assert exported.outputs == approx(control.step_response(law, TIMES).outputs)
     with pytest.raises(ValueError, match="made for a sample period of 0.2"):
         loop.replace(sample_period=0.1)
+    assert loop.controller.to_control(sample_period=0.2).dt == 0.2
+    with pytest.raises(ValueError, match="made for a sample period of 0.2"):
+        loop.controller.to_control(sample_period=0.1)
+
+
+@pytest.mark.parametrize("law", [nc.controllers.Diffusive(2), Linear(control.tf(2, 1))])
+@pytest.mark.parametrize("dt", [0, 0.2])
+def test_a_law_without_states_joins_either_kind_of_plant(law, dt):
+    plant = control.ss(-0.5, 1, 1, 0, dt)
+    joined = control.series(law.to_control(), plant)
+    expected = control.forced_response(-2 * plant, TIMES, 1.0).outputs
+    assert joined.dt == dt
+    assert control.input_output_response(joined, TIMES, 1.0).outputs == approx(expected, rel=1e-2)
 
 
 def test_the_equivalent_pi_of_mec_on_neurons():
