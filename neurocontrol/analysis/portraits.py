@@ -38,6 +38,7 @@ def phase_portrait(
     """
     from neurocontrol.plotting.dynamics_figures import plot_portrait
 
+    _require_run(run, "phase_portrait")
     if signals is None:
         states = {outline_of(run.system).prefix + name for name in neuron_of(run.system).states}
         signals = [name for name in run if name in states][:3]
@@ -63,6 +64,13 @@ def sync_portrait(run: Run, *, transient: float = 0.0, ax: "Panels | None" = Non
     """
     from neurocontrol.plotting.dynamics_figures import plot_sync_portrait
 
+    _require_run(run, "sync_portrait")
     if not is_controlled(run.system):
         raise TypeError("sync_portrait needs a run of a ClosedLoop.")
     return plot_sync_portrait(run, transient, ax)
+
+
+def _require_run(run: object, tool: str) -> None:
+    if not isinstance(run, Run):
+        cure = "study.replay(trial)" if hasattr(run, "replay") else "nc.simulate(system, duration)"
+        raise TypeError(f"{tool} draws a Run, not {type(run).__name__}: pass {cure}.")

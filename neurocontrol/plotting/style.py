@@ -33,7 +33,12 @@ def panels(ax: "Panels | None", count: int, *, stacked: bool = True) -> tuple[Fi
         _, ax = plt.subplots(*shape, figsize=size, sharex=stacked, layout="constrained")
         for axes in np.ravel(np.asarray(ax)):
             axes.spines[["top", "right"]].set_visible(False)
-    given = list(np.ravel(np.asarray(ax)))
+    given = list(np.ravel(np.asarray(ax, dtype=object)))
+    for each in (each for each in given if not isinstance(each, Axes)):
+        raise TypeError(
+            f"ax must be Matplotlib axes, or a list of them, not {type(each).__name__}: use "
+            "`figure, ax = plt.subplots()`."
+        )
     if len(given) not in (1, count):
         raise ValueError(f"ax holds {len(given)} axes: give {count}, or 1 for the first panel.")
     return given[0].figure, given

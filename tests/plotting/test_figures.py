@@ -42,6 +42,22 @@ def test_the_wrong_number_of_axes_is_refused():
         nc.simulate(LOOP, 30).plot(ax=plt.subplots(7)[1])
 
 
+@pytest.mark.parametrize("draw", [nc.analysis.phase_portrait, nc.analysis.sync_portrait])
+def test_a_portrait_says_how_to_get_a_run(draw):
+    for given in (HindmarshRose(), LOOP, np.zeros((2, 5))):
+        with pytest.raises(TypeError, match=r"draws a Run.*nc\.simulate"):
+            draw(given)
+    with pytest.raises(TypeError, match=r"not Study.*replay"):
+        draw(RESULTS["study"]())
+
+
+def test_what_is_no_axes_is_refused():
+    run = nc.simulate(LOOP, 30)
+    for wrong in (plt.figure(), plt.subplots(), plt, 0):
+        with pytest.raises(TypeError, match="ax must be Matplotlib axes"):
+            run.plot(ax=wrong)
+
+
 def test_a_loop_shows_the_scaled_reference_and_each_input_with_its_limits():
     run = nc.simulate(active(-1, saturation={"y": (-1, 2), "z": (-3, 100)}), 12)
     outputs, _, *inputs = run.plot().axes
