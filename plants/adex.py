@@ -27,7 +27,7 @@ class AdEx(nc.Plant):
     I : float or signal
         The applied current. It fires steadily above some 630 pA.
     initial : (V, w), optional
-        The initial state.
+        The initial state. The default is (E_L, 0); a sweep or `replace` of E_L leaves it as it is.
 
     Examples
     --------

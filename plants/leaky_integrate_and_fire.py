@@ -19,7 +19,7 @@ class LeakyIntegrateAndFire(nc.Plant):
     I : float or signal
         The applied current. With the defaults it fires above 15.
     initial : (V,), optional
-        The initial state. The default is V_rest.
+        The initial state. The default is V_rest; a sweep or `replace` of V_rest leaves it as it is.
 
     Examples
     --------

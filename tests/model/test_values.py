@@ -16,8 +16,9 @@ from systems import PUEBLA, ROUGH, Leak, proportional
 import neurocontrol as nc
 from neurocontrol.controllers import MEC, Linear, StateFeedback
 from neurocontrol.execution.experiment import Experiment
+from neurocontrol.execution.points import variants
 from neurocontrol.model.values.immutable import numbers
-from neurocontrol.plants import HindmarshRose, HodgkinHuxley
+from neurocontrol.plants import AdEx, HindmarshRose, HodgkinHuxley, LeakyIntegrateAndFire
 
 FULL = ROUGH.replace(
     {"plant.I": 2.8 + nc.Pulse(1, 2, 3)},
@@ -240,3 +241,17 @@ def test_labels_that_partly_match_the_states_are_refused():
     with pytest.raises(ValueError, match="Law.k is labelled Y, x"):
         nc.ClosedLoop(Rates(), 0, Law(misspelt))
     assert list(Rates(r=pd.Series({"b": 3, "a": 2})).r) == [3, 2]
+
+
+@pytest.mark.parametrize(("kind", "rest"), [(AdEx, "E_L"), (LeakyIntegrateAndFire, "V_rest")])
+def test_a_copy_that_keeps_a_start_which_is_no_longer_the_default_says_so(kind, rest):
+    plant, new = kind(), kind(**{rest: -60})
+    with pytest.warns(UserWarning, match=f"still starts at V = {plant.initial[0]:g}.* at -60"):
+        assert plant.replace({rest: -60}).initial == plant.initial
+    with pytest.warns(UserWarning, match="'plant.initial': None"):
+        proportional(1, plant).replace({f"plant.{rest}": -60})
+    assert plant.replace({rest: -60, "initial": None}) == new
+    assert plant.replace({rest: -60, "initial.V": plant.initial[0]}).initial == plant.initial
+    assert kind(initial={"V": -55}).replace({rest: -60}).initial[0] == -55
+    assert plant.replace(I=1).initial == plant.initial
+    assert variants(plant, {rest: np.array([-60.0])})[0].initial == plant.initial  # as in a sweep

@@ -10,6 +10,7 @@ from neurocontrol.errors import ModelError, is_number, unknown, whole_number
 from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
 from neurocontrol.model.values.derived import UNDER_CONSTRUCTION, refresh, run_post_init
 from neurocontrol.model.values.field_table import Declared
+from neurocontrol.model.values.kept_starts import is_called_by_user, warn_of_kept_starts
 from neurocontrol.model.values.random_variables import formula, is_variable, packed, unpacked
 from neurocontrol.model.values.state_labels import (
     Labels,
@@ -139,6 +140,9 @@ class Record(Declared):
     def replace(self, changes: Mapping[str, object] | None = None, /, **parts: object) -> Self:
         """Return a copy with some parts or numbers changed.
 
+        All else stays, a plant's initial state too. If its default start depends on a changed
+        parameter, there is a warning; ``initial=None`` takes the new default.
+
         Parameters
         ----------
         changes : dict, optional
@@ -148,7 +152,10 @@ class Record(Declared):
         """
         if not isinstance(changes, Mapping | None):
             raise TypeError(f"replace takes a dict of paths and values, not {changes!r}.")
-        changed: Self = _replaced(self, {**parts, **(changes or {})}, self, "")
+        given = {**parts, **(changes or {})}
+        changed: Self = _replaced(self, given, self, "")
+        if is_called_by_user():  # a study varies one number, and says so
+            warn_of_kept_starts(self, changed, list(map(str, given)))
         return changed
 
     def __setattr__(self, name: str, value: Any) -> None:
