@@ -41,7 +41,7 @@ def _functions(file: str) -> dict[tuple[str, int], list[_Function]]:
         if isinstance(node, ast.Lambda):
             found.setdefault(("<lambda>", node.lineno), []).append(node)
         elif isinstance(node, ast.FunctionDef):
-            line = min(each.lineno for each in (node, *node.decorator_list))
+            line = node.decorator_list[0].lineno if node.decorator_list else node.lineno
             found[node.name, line] = [node]
     return found
 
