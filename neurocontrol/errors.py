@@ -5,7 +5,7 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,14 @@ def whole_number(value: Any, name: str, at_least: int = 0) -> int:
     if not math.isfinite(value) or value != int(value) or value < at_least:
         raise ValueError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
     return int(value)
+
+
+def listed(names: Any, what: str) -> tuple[Any, ...]:
+    """Return one name or several as a tuple, and say so if a dict's values are left unused."""
+    is_table = isinstance(names, Mapping) and not isinstance(names, Set)  # as graph.nodes is
+    if is_table and any(value is not None and value is not True for value in names.values()):
+        warn(f"{what} takes a list of names, so the values of this dict have no effect.")
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def refuse_if_too_large(count: float, what: str, cure: str) -> None:

@@ -24,10 +24,11 @@ from neurocontrol.hooks.means import Averager
 from neurocontrol.model.external import python_law_in
 from neurocontrol.model.instants import Instants
 from neurocontrol.model.loop import ClosedLoop, loop_of
-from neurocontrol.model.loop_wiring import DELAY_SAMPLES
+from neurocontrol.model.loop_wiring import DELAY_SAMPLES, PINNED
 from neurocontrol.model.mean_field import is_common_stream
 from neurocontrol.model.network import network_of
 from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.model.pinning import weights_of
 from neurocontrol.model.plant import Plant, neuron_of, neurons_of, stated_scale
 from neurocontrol.model.ports import input_count
 from neurocontrol.model.saturation import limit_paths
@@ -173,6 +174,8 @@ class Experiment:
             drawn = {} if as_drawn else self.sampler.draw(values, self.seed, trials, streams)
             values |= nominal | drawn
             self._check_loop(values)
+            if self.nodes and (loop := loop_of(self.system)):
+                values[PINNED.name] = weights_of(loop.pinned, self.nodes.network.nodes, values)
             if "sample_period" in values:
                 values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
         elif self.nodes:

@@ -15,9 +15,7 @@ from neurocontrol.hooks.plasticity import Adapter, Pairs
 from neurocontrol.model.all_to_all import MOST_NODES, MOST_WIRED, AllToAll
 from neurocontrol.model.couplings import Coupling
 from neurocontrol.model.loop import loop_of
-from neurocontrol.model.loop_wiring import PINNED
 from neurocontrol.model.network import Network, couplings_of
-from neurocontrol.model.node_labels import positions
 from neurocontrol.model.node_values import following
 from neurocontrol.model.ports import output_name
 from neurocontrol.model.system import System, outline_of
@@ -71,12 +69,6 @@ class Nodes:
                 self.fixed[f"{prefix}neuron.{name}"] = values[None]
         if network.initial is None:
             warn_if_scattered_too_far(network)
-        if loop:
-            pinned = np.zeros((1, self.count))
-            pinned[
-                0, slice(None) if loop.pinned is None else positions(loop.pinned, network.nodes)
-            ] = 1
-            self.fixed[PINNED.name] = pinned
 
     def values(self, values: Inputs, seed: int, trials: np.ndarray) -> dict[str, np.ndarray]:
         """Return the nodes' own parameters and initial states."""

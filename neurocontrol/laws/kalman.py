@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.errors import ModelError, unknown
+from neurocontrol.errors import ModelError, listed, unknown
 from neurocontrol.model.blocks import call_block, read, traced
 from neurocontrol.model.controller import (
     Controller,
@@ -96,7 +96,7 @@ class Kalman(Controller):
                 f"Kalman.law must be a controller, such as Diffusive(0), not {value!r}."
             )
         if name == "estimate":
-            return tuple(dict.fromkeys([value] if isinstance(value, str) else value))
+            return tuple(dict.fromkeys(listed(value, "Kalman.estimate")))
         if name == "process" and not isinstance(value, Mapping):
             return self._fields[name].number(value, "Kalman.process")
         return super()._accept(name, value)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neurocontrol.errors import warn
+from neurocontrol.errors import is_number, warn
 from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.node_labels import (
     Names,
@@ -128,6 +128,25 @@ def as_graph(graph: Any) -> Graph | AllToAll:
 
         graph = pd.DataFrame(graph)
     return _of_frame(graph) if is_frame(graph) else _of_matrix(graph)
+
+
+def warn_of_edge_attributes(graph: Any, delay: object) -> None:
+    """Warn of what the edges of a networkx graph say of their delay or weight, to no effect."""
+    edges = graph.edges(data=True) if hasattr(graph, "is_directed") else ()
+    unused = {}
+    for _, _, attributes in edges:
+        for name, value in attributes.items():
+            word = str(name).casefold()
+            is_met = is_number(value) and is_number(delay) and value == delay
+            if ("delay" in word or "latency" in word) and not is_met:
+                unused[name] = (
+                    "A coupling has one delay for all its edges: pass it as delay=..., and for "
+                    "several, give the Network a dict with one coupling for each."
+                )
+            elif word in ("weight", "weights", "strength") and "weight" not in attributes:
+                unused[name] = "An edge's weight is its attribute 'weight', and otherwise 1."
+    for name, cure in unused.items():
+        warn(f"The edges' attribute {name!r} has no effect. {cure}")
 
 
 def _of_frame(frame: "pd.DataFrame") -> Graph:

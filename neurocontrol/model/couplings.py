@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neurocontrol.errors import ModelError
-from neurocontrol.model.adjacency import Graph, as_graph
+from neurocontrol.model.adjacency import Graph, as_graph, warn_of_edge_attributes
 from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.values.field_table import is_taken
@@ -53,6 +53,7 @@ class Coupling(Record):
     graph : networkx graph, DataFrame, dense or sparse matrix A, or graphs.all_to_all(n)
         An edge j → i, or an entry A[j, i], means that j drives i. An undirected edge works both
         ways. The edges' ``weight`` and the nodes' names are kept. A DataFrame goes by its labels.
+        An edge's own ``delay`` is not used, and gets a warning.
     strength : float
         A factor on all weights.
     adaptation : EvolvingWeights, optional
@@ -87,6 +88,10 @@ class Coupling(Record):
         if name == "adaptation" and not isinstance(value, EvolvingWeights | None):
             raise TypeError(f"adaptation must be nc.EvolvingWeights(), not {value!r}.")
         return as_graph(value) if name == "graph" else super()._accept(name, value)
+
+    def _settle(self, given: dict[str, Any]) -> None:
+        super()._settle(given)
+        warn_of_edge_attributes(given.get("graph"), vars(self).get("delay"))
 
     def _validate(self) -> None:
         if self.adaptation and (self.strength < 0 or np.any(self.graph.weights < 0)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Expr, S, Symbol
 
-from neurocontrol.errors import ModelError, is_number, unknown, warn
+from neurocontrol.errors import ModelError, is_number, listed, unknown, warn
 from neurocontrol.model.blocks import Block, checked, read, state_symbols, takes
 from neurocontrol.model.guards.lookalikes import code_mentions
 from neurocontrol.model.values.immutable import join
@@ -80,8 +80,10 @@ def when(
     if is_number(refractory) and not 0 <= refractory < np.inf:
         raise ModelError(f"refractory must be a finite time of at least 0, not {refractory!r}.")
     changes = dict(changes or {})
-    held = list(changes)[:1] if hold is None else [hold] if isinstance(hold, str) else hold
-    return When(condition, changes, refractory, tuple(held))
+    held = tuple(changes)[:1] if hold is None else listed(hold, "hold")
+    if hold is not None and held and is_number(refractory) and refractory == 0:
+        warn("The hold of nc.when has no effect without a refractory time: give one.")
+    return When(condition, changes, refractory, held)
 
 
 def _is_condition(node: Expr) -> bool:

@@ -13,8 +13,8 @@ from neurocontrol.model.loop_checks import check_together, mismatched_paths
 from neurocontrol.model.loop_wiring import wire_loop
 from neurocontrol.model.mean_field import has_common_law
 from neurocontrol.model.network import Network, network_of
-from neurocontrol.model.node_labels import chosen_nodes, positions
 from neurocontrol.model.parameters import parameter
+from neurocontrol.model.pinning import Pinned, pinned_of
 from neurocontrol.model.plant import Plant, has_own_noise, neuron_of, neurons_of
 from neurocontrol.model.ports import input_count, input_names, output_name
 from neurocontrol.model.pulse_train import check_trains
@@ -69,9 +69,10 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     model : Plant, optional
         The controller's nominal model. It is the plant as first given, and does not follow later
         changes to the plant; its own paths are ``model.*``.
-    pinned : list, optional
+    pinned : list or dict, optional
         For a network, the names of the nodes that each get a copy of the controller. The default
-        is all of them. Mismatch and noise are independent in every node.
+        is all of them. Mismatch and noise are independent in every node. With ``{node: weight}``
+        a node gets weight·u, and the weights have the paths ``pinned.NODE``.
     reference_gain : float, optional
         The plant should follow this many times the reference, in every state: −1 is
         anti-synchronisation.
@@ -104,7 +105,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
     sample_period: float | None = parameter(None, above=0)
     delay: float = parameter(0.0, at_least=0)
     model: PlantT = parameter(None)  # the plant, unless another is given
-    pinned: tuple[Hashable, ...] | None = None
+    pinned: Pinned | None = None
     reference_gain: float = 1.0
     reference_lag: float = parameter(0.0, at_least=0)
     common: bool = False
@@ -127,7 +128,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             sample_period: float | None = None,
             delay: float = 0.0,
             model: Plant | Network | None = None,
-            pinned: Iterable[Hashable] | None = None,
+            pinned: Iterable[Hashable] | Mapping[Any, float] | None = None,
             reference_gain: float = 1.0,
             reference_lag: float = 0.0,
             common: bool = False,
@@ -146,9 +147,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         if name == "saturation":
             return saturation_of(value, input_names(neuron_of(self.plant)))
         if name == "pinned" and value is not None:
-            if isinstance(value, str) or not isinstance(value, Iterable):
-                raise TypeError(f"pinned must be a list of nodes, such as [{value!r}].")
-            return chosen_nodes(value, getattr(self.plant, "nodes", ()))
+            return pinned_of(value, self.plant.nodes if isinstance(self.plant, Network) else ())
         kinds, wording = _PARTS.get(name, (None, ""))
         if kinds is None or (is_number(value) and float in kinds):
             return super()._accept(name, value)
@@ -170,10 +169,6 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
                 "common=True gives the nodes of a Network one controller, and the plant is one "
                 "neuron: leave it out."
             )
-        if self.pinned is not None:
-            if not isinstance(self.plant, Network):
-                raise ValueError("pinned names nodes of a Network, and the plant is one neuron.")
-            positions(self.pinned, self.plant.nodes)
         if list(self.model.states) != list(self.plant.states):
             raise ValueError(
                 f"The model has the states {', '.join(self.model.states)}, but the plant has "
@@ -222,7 +217,8 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             limits = {name: pair.as_numbers() for name, pair in self.saturation.items()}
         else:
             limits = self.saturation.as_numbers()
-        return super()._parts() | {"pinned": None, "saturation": limits}
+        weights = self.pinned if isinstance(self.pinned, dict) else None
+        return super()._parts() | {"pinned": weights, "saturation": limits}
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
@@ -276,6 +272,10 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         if by_input and not isinstance(self.saturation, Mapping):
             pairs = dict.fromkeys(inputs, self.saturation.as_numbers())
             implied |= {"saturation": pairs} if inputs else {}
+        by_node = any(len(path) > 1 and path[0] == "pinned" for path in paths)
+        if by_node and isinstance(self.plant, Network) and not isinstance(self.pinned, dict):
+            chosen = self.plant.nodes if self.pinned is None else self.pinned
+            implied["pinned"] = dict.fromkeys(chosen, 1.0)
         stated = self._has_own_period
         if "sample_period" in given:
             stated = given["sample_period"] is not None

@@ -16,6 +16,7 @@ from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
 from neurocontrol.model.instants import refuse_equalities
 from neurocontrol.model.mean_field import has_common_law, mean_of, with_means
 from neurocontrol.model.network import Network, network_of, wire_network
+from neurocontrol.model.pinning import Pinned
 from neurocontrol.model.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.ports import as_input, input_count, input_names, output_name, output_of
 from neurocontrol.model.saturation import Limits, limit_paths
@@ -40,7 +41,7 @@ from neurocontrol.symbolic.tracing import Traced, symbol
 SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
 GAIN, LAG = symbol("reference_gain"), symbol("reference_lag")
 DELAY_SAMPLES = symbol("@delay_samples")
-PINNED = symbol("@pinned")
+PINNED = symbol("@pinned")  # a node's weight, which is 0 if it gets no input
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
 # For a law in Python: the kernel waits for it, and then its answers are ready.
 ASKING, READY = symbol("@ask.flag"), symbol("@ask.ready")
@@ -84,6 +85,8 @@ class LoopParts(Protocol):
     def reference_lag(self) -> float: ...
     @property
     def mismatch(self) -> Mismatch | None: ...
+    @property
+    def pinned(self) -> Pinned | None: ...
 
 
 def wire_loop(loop: LoopParts, extra_input: Expr = S.Zero) -> Equations:
@@ -145,7 +148,7 @@ class _Loop:
         self._start(self._measured(seen))
         measured, commands = (self._sampled if self.loop.sample_period else self._continuous)(seen)
         u = self._applied(commands)
-        drive = [Where(PINNED, each, 0) for each in u] if self.is_common else list(u)
+        drive = list(map(self._received, u))
         drive[0] = drive[0] + self._unknown_input() + extra_input
         readers = [self.loop.controller]
         if self.network:
@@ -185,6 +188,12 @@ class _Loop:
             if terms_in(cast(Record, self.loop), OrnsteinUhlenbeck)
             else equations
         )
+
+    def _received(self, u: Expr) -> Expr:
+        """Return what a node gets of an input."""
+        if isinstance(self.loop.pinned, dict):
+            return PINNED * u
+        return Where(PINNED, u, 0) if self.is_common else u
 
     def _means(self, true: Seen) -> dict[Expr, Symbol]:
         """Return what a common controller sees in place of each state and of the output."""

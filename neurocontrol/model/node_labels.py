@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
-from neurocontrol.errors import is_number, unknown, warn
+from neurocontrol.errors import is_number, listed, unknown, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,20 +116,26 @@ def _goes_by_position(labels: Names, nodes: Names, what: str) -> bool:
     return False
 
 
-def chosen_nodes(chosen: Iterable[object], nodes: Names) -> Names:
+def is_mask(given: object, nodes: Names) -> bool:
+    """Tell whether a Series or dict marks nodes with True and False, or with 1 and 0."""
+    if not (is_series(given) or isinstance(given, Mapping)):
+        return False
+    marks = list(given.values() if isinstance(given, Mapping) else given)
+    # The nodes 0 and 1 can be listed only once each, so more zeros and ones are marks.
+    can_be_names = is_series(given) and len(set(marks)) == len(marks) and {0, 1} & set(nodes)
+    is_binary = all(is_number(mark) and mark in (0, 1) for mark in marks) and not can_be_names
+    return bool(marks) and (is_binary or all(isinstance(mark, bool | np.bool_) for mark in marks))
+
+
+def chosen_nodes(chosen: Iterable[object], nodes: Names, what: str = "nodes") -> Names:
     """Return the nodes that a list names, or that a Series or dict marks with True."""
     given = from_xarray(chosen)
     if is_frame(given):
         raise TypeError("Nodes are chosen by a list of names, not a DataFrame: give its index.")
-    if is_series(given) or isinstance(given, Mapping):
-        marks = list(given.values() if isinstance(given, Mapping) else given)
-        # The nodes 0 and 1 can be listed only once each, so more zeros and ones are marks.
-        can_be_names = is_series(given) and len(set(marks)) == len(marks) and {0, 1} & set(nodes)
-        is_binary = all(is_number(mark) and mark in (0, 1) for mark in marks) and not can_be_names
-        if marks and (is_binary or all(isinstance(mark, bool | np.bool_) for mark in marks)):
-            mask = np.array(in_node_order(given, nodes, "The mask of nodes"), dtype=bool)
-            return tuple(node for node, marked in zip(nodes, mask, strict=True) if marked)
-    names = tuple(map(node_name, chosen))
+    if is_mask(given, nodes):
+        mask = np.array(in_node_order(given, nodes, "The mask of nodes"), dtype=bool)
+        return tuple(node for node, marked in zip(nodes, mask, strict=True) if marked)
+    names = tuple(map(node_name, listed(chosen, what)))
     if any(isinstance(name, bool) for name in names):
         raise TypeError(
             "Nodes are chosen by name, not by a list of True and False: give the names, as in "

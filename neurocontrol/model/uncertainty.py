@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import TypeIs
 
-from neurocontrol.errors import is_number
+from neurocontrol.errors import is_number, listed
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, parameter
 from neurocontrol.model.values.immutable import Record
 
@@ -91,7 +91,7 @@ class Mismatch(Record):
             return NON_NEGATIVE.number(value, "Mismatch.level")
         if value is None:
             return None
-        names = (value,) if isinstance(value, str) else tuple(value)
+        names = listed(value, "Mismatch.only")
         if not names or not all(isinstance(item, str) for item in names):
             raise ValueError(f"Mismatch.only must list at least one name, not {value!r}.")
         return tuple(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.compile.frame import ACCUMULATED, FINISHED, TOO_SLOW
-from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
+from neurocontrol.errors import DivergenceError, listed, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pilot import default_solver, default_times
 from neurocontrol.execution.pool import checked_workers
@@ -227,7 +227,7 @@ def _selection(
 ) -> tuple[tuple[str, ...], tuple[int, ...] | None]:
     """Return the signals to record, and the indices of a network's nodes."""
     signals = experiment.program.signals
-    names = signals if record is None else (record,) if isinstance(record, str) else tuple(record)
+    names = signals if record is None else listed(record, "record")
     for name in set(names) - set(signals):
         raise unknown(name, signals, "record: the system has no signal")
     if experiment.nodes is None:

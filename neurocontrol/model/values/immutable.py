@@ -325,7 +325,7 @@ def _replaced(value: Any, changes: Mapping[str, Any], root: Record, prefix: str)
     settable = {*parts, *(value._fields if isinstance(value, Record) else ())}
     nested: dict[str, dict[str, Any]] = {}
     for path, new in changes.items():
-        head, _, rest = str(path).partition(".")
+        head, _, rest = (path, "", "") if path in parts else str(path).partition(".")
         if head not in settable:
             valid = [*numbers(root), *([] if prefix else root._fields)]
             what = f"{type(root).__name__} has no path"
