@@ -34,6 +34,7 @@ def test_the_expected_unit_needs_no_warning():
         lambda: nc.Step(1) + 2 * pq.V,
         lambda: HodgkinHuxley(I=2 * pq.nA),
         lambda: HodgkinHuxley(initial={"V": -0.065 * pq.V}),
+        lambda: HodgkinHuxley(initial=[-0.065, 0, 0, 0] * pq.V),
         lambda: nc.Network(
             HodgkinHuxley(), nc.GapJunction(nx.path_graph(2), 1), parameters={"I": [1, 2] * pq.nA}
         ),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.errors import is_number
+from neurocontrol.model.quantities import without_unit
 
 Labels = tuple[str, ...] | None  # None for an axis that is only numbered
 
@@ -63,9 +64,9 @@ def _state_name(label: object) -> str:
 
 
 def by_label(value: Any, name: str) -> Any:
-    """Return a labelled row or column as a dict, and anything else as it is."""
+    """Return a labelled row or column as a dict, and anything else as it is, without a unit."""
     if not (hasattr(value, "iloc") or hasattr(value, "to_pandas")):
-        return value
+        return without_unit(value, name)
     if value.ndim > 1 and min(value.shape) > 1:
         raise ValueError(f"{name} has the shape {value.shape}: give one row or one column.")
     items = np.ravel(np.array(value, dtype=object))
