@@ -10,6 +10,14 @@ import neurocontrol as nc
 from neurocontrol.plants import HodgkinHuxley
 
 
+class Leaks(nc.Plant):
+    states = {"V": 0.0}
+    reversals: np.ndarray
+
+    def dynamics(self, t, x, u):
+        return (u + sum(self.reversals - x[0]),)
+
+
 @pytest.mark.parametrize("form", [lambda array: array, list])
 def test_a_trace_is_converted_to_ms_and_mv(form):
     with pytest.warns(UserWarning, match="converted from (s to ms|V to mV)"):
@@ -35,6 +43,7 @@ def test_the_expected_unit_needs_no_warning():
         lambda: HodgkinHuxley(I=2 * pq.nA),
         lambda: HodgkinHuxley(initial={"V": -0.065 * pq.V}),
         lambda: HodgkinHuxley(initial=[-0.065, 0, 0, 0] * pq.V),
+        lambda: Leaks(reversals=[-0.07, 0.05] * pq.V),
         lambda: nc.Network(
             HodgkinHuxley(), nc.GapJunction(nx.path_graph(2), 1), parameters={"I": [1, 2] * pq.nA}
         ),

@@ -8,6 +8,7 @@ import numpy as np
 
 from neurocontrol.errors import ModelError, is_number, unknown, whole_number
 from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
+from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.values.derived import UNDER_CONSTRUCTION, refresh, run_post_init
 from neurocontrol.model.values.field_table import Declared
 from neurocontrol.model.values.kept_starts import is_called_by_user, warn_of_kept_starts
@@ -124,6 +125,7 @@ class Record(Declared):
             return value
         if field.kind is float:
             return field.number(value, label)
+        value = without_unit(value, label, field.unit)
         if name in self._by_state:
             value = np.atleast_1d(np.squeeze(np.asarray(value, dtype=float)))
         if field.kind is np.ndarray:
