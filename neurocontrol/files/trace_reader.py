@@ -161,7 +161,7 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
         )
         if header and only_units and len(above) > 1 and len(above[-2][1]) == len(header):
             header = [
-                name if name_and_unit(name)[1] == unit else f"{name} ({unit})"
+                name if unit in ("", "-", name_and_unit(name)[1]) else f"{name} ({unit})"
                 for name, unit in zip(above[-2][1], units, strict=True)
             ]
     header = header or (table.commented_header(start, len(usual)) or (0, []))[1]

@@ -104,7 +104,7 @@ def test_rows_of_units_and_totals(tmp_path, units, total):
 def test_units_beside_other_columns_and_below_a_header_that_has_them(tmp_path):
     rows = [["type", *EDGES[0]], ["category", "-", "-", "nS"], *(["gap", *e] for e in EDGES[1:])]
     assert weights(write(tmp_path, rows)) == WEIGHTS
-    rows = [["Time (s)", "Vm (V)"], ["s", "V"], [0, -0.5], [1, 0.25]]
+    rows = [["Time (s)", "Vm (V)"], ["s", "-"], [0, -0.5], [1, 0.25]]
     assert list(nc.Trace.read(write(tmp_path, rows)).values) == [-500, 250]
 
 
