@@ -176,6 +176,7 @@ def _of_matrix(graph: Any, labels: Names = ()) -> Graph:
     from scipy import sparse
 
     try:
+        graph = graph.filled(0) if np.ma.isMaskedArray(graph) else graph  # masked: no edge
         matrix = graph if sparse.issparse(graph) else np.asarray(graph, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(

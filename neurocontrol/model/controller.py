@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from sympy import Expr
 
-from neurocontrol.errors import ModelError
+from neurocontrol.errors import ModelError, warn
 from neurocontrol.model.blocks import Block, checked
 from neurocontrol.model.events import may_have_events
 from neurocontrol.model.plant import Plant
@@ -182,6 +182,8 @@ class Controller(Block):
         """
         from neurocontrol.design.python_control import export_controller
 
+        if plant is None and reference is not None:
+            warn("reference has no effect without plant=...: the block's one input is then e.")
         law = self if plant is None else self._for_states(list(plant.states))
         return export_controller(
             law, name, plant, reference, saturation, switch_on, sample_period, reference_gain

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sympy import Expr, S
 from typing_extensions import TypeVar
 
+from neurocontrol.errors import warn
 from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.model.blocks import checked, read, state_symbols, traced
 from neurocontrol.model.couplings import Coupling, delay_along
@@ -130,6 +131,11 @@ class Network(System, Generic[NeuronT]):
             raise ValueError(
                 f"A network takes only nc.Noise(process=...), not {value!r}. Measurement noise "
                 "belongs to a ClosedLoop."
+            )
+        if name == "noise" and value is not None and value.period:
+            warn(
+                "Noise.period has no effect in a network, whose process noise is white. For a "
+                "slower one, give a parameter of the neuron a nc.OrnsteinUhlenbeck."
             )
         if name == "initial" and value is not None:
             return initial_states(value, self.nodes, list(self.states))

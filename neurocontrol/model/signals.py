@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from neurocontrol.errors import is_number
+from neurocontrol.errors import is_number, warn
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.values.immutable import Record, join, transformed
@@ -317,6 +317,8 @@ class Trace(Signal):
     def _accept(self, name: str, value: Any) -> Any:
         if name == "scale":
             return super()._accept(name, value)
+        if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+            warn(f"The mask of Trace.{name} has no effect: remove those samples, or fill them.")
         value = without_unit(value, f"Trace.{name}", convert_to="ms" if name == "t" else "mV")
         try:
             array = np.array(value, dtype=float)

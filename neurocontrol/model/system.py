@@ -22,6 +22,9 @@ class System(Record):
     def _outline(self) -> "Outline":
         raise NotImplementedError
 
+    def _overridden(self) -> set[str]:
+        return self._outline().overridden()
+
 
 class Outline(abc.ABC):
     """What a system tells the tools about itself. Only its equations and signals need tracing.

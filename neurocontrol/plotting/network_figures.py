@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from neurocontrol.analysis.bursting import Bursts, spikes_of
 from neurocontrol.analysis.grouping import Clusters
+from neurocontrol.errors import listed
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.inputs import inputs_of, mark_limits
@@ -71,7 +72,7 @@ def plot_network_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None
     is_loop = is_controlled(run.system)
     output = outline_of(run.system).output
     usual = ["e", *inputs_of(run)] if is_loop else [output] if output in run else list(run)[:1]
-    names: list[str | None] = [signals] if isinstance(signals, str) else list(signals or [])
+    names: list[str | None] = list(listed(signals or [], "signals"))
     names = names or [None, *(name for name in usual if name in run and len(run.t) > 1)]
     figure, axes = style.panels(ax, len(names))
     for name, panel in zip(names, axes, strict=False):

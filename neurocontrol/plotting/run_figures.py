@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from neurocontrol.errors import listed
 from neurocontrol.model.network import network_of
 from neurocontrol.model.system import compared_signals, is_controlled, outline_of
 from neurocontrol.plotting import style
@@ -35,7 +36,7 @@ def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Fi
     else:
         first = None if is_loop else outline_of(run.system).output
         usual = sorted(run, key=lambda name: name != first)
-        names = [signals] if isinstance(signals, str) else list(signals or usual)
+        names = list(listed(signals or usual, "signals"))
         values = [run[name] for name in names or ["e"]]
         figure, axes = style.panels(ax, len(names))
         for name, signal, panel in zip(names, values, axes, strict=False):

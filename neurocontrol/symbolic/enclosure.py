@@ -97,7 +97,8 @@ def _combined(node: Expr, parts: list[Enclosure]) -> Enclosure | None:
         return Enclosure(*map(pick, *parts))
     if isinstance(node, sympy.sin | sympy.cos):
         fixed = (np.sin if isinstance(node, sympy.sin) else np.cos)(first.low)
-        return Enclosure(*(np.where(first.low == first.high, fixed, end) for end in (-1, 1)), 1.0)
+        low, high = (np.where(first.low == first.high, fixed, end) for end in (-1, 1))
+        return Enclosure(low, high, 1.0)
     if node.func in _RISING:
         low, high = (np.where(np.isinf(end), end, _RISING[node.func](end)) for end in first[:2])
         return Enclosure(low, high)

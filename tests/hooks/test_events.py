@@ -335,7 +335,7 @@ def test_the_log_has_a_limit_and_a_study_keeps_none(monkeypatch):
     ("events", "message"),
     [
         (lambda t, x: {"a": nc.when(x > 1, {"y": 0})}, "'a' changes an unknown state.*'y'"),
-        (lambda t, x: {"a": nc.when(x > 1, {"x": 0}, hold=["z"])}, "holds an unknown state"),
+        (lambda t, x: {"a": nc.when(x > 1, refractory=1, hold=["z"])}, "holds an unknown state"),
         (lambda t, x: {"a": nc.when(x - 1, {"x": 0})}, "must be a comparison"),
         (lambda t, x: {"a": nc.when((x > 1) & x)}, "must be a comparison"),
         (lambda t, x: {"a": nc.when(x == 1)}, "Use >= or <="),

@@ -137,7 +137,11 @@ def build(data: Any, classes: Mapping[str, type[Record]], path: str = "") -> Any
             with contextlib.suppress(TypeError, ValueError):  # this SciPy may lack the family
                 return from_formula(data["formula"])
         return _stand_in(data, classes)
-    parts = {k: build(v, classes, join(path, k)) for k, v in data.items() if k != "type"}
+    parts = {
+        k: v if k == "pinned" else build(v, classes, join(path, k))  # a node may be named "type"
+        for k, v in data.items()
+        if k != "type"
+    }
     try:
         if "distribution" in data:
             return _distribution(**parts)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from neurocontrol.errors import ModelError, is_number, unknown, whole_number
+from neurocontrol.errors import ModelError, is_number, unknown, warn, whole_number
 from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
 from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.values.derived import UNDER_CONSTRUCTION, refresh, run_post_init
@@ -158,7 +158,16 @@ class Record(Declared):
         changed: Self = _replaced(self, given, self, "")
         if is_called_by_user():  # a study varies one number, and says so
             warn_of_kept_starts(self, changed, list(map(str, given)))
+            for path in sorted(changed._overridden() & given.keys()):
+                warn(
+                    f"Replacing {path} has no effect on a run, since the mismatch, or each node's "
+                    "own value, sets it. Change it there."
+                )
         return changed
+
+    def _overridden(self) -> set[str]:
+        """Return the paths whose values something else takes the place of."""
+        return set()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if UNDER_CONSTRUCTION in vars(self):

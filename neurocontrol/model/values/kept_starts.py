@@ -20,7 +20,7 @@ def is_called_by_user() -> bool:
 def warn_of_kept_starts(old: Any, new: Any, paths: Sequence[str], prefix: str = "") -> None:
     """Warn of each plant on the changed ``paths`` that was at its default start and is no more."""
     fields = getattr(old, "_fields", {})
-    if type(old) is not type(new) or not fields:
+    if type(old) is not type(new) or not fields or isinstance(old, tuple):
         return
     below: dict[str, list[str]] = {}
     for head, _, rest in (path.partition(".") for path in paths):
