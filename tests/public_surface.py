@@ -18,6 +18,8 @@ MODULES = ["", ".plants", ".controllers", ".analysis", ".testing", ".graphs"]
 
 def parameters(function):
     """Return "name kind default" for each parameter that a caller may name."""
+    if isinstance(function, type) and issubclass(function, Exception):
+        function = function.__init__  # an exception without its own has no signature
     found = []
     for name, each in inspect.signature(function).parameters.items():
         default = "required" if each.default is each.empty else repr(each.default)
