@@ -122,7 +122,8 @@ def assert_converges(
     states : bool, optional
         Whether the error of every state must be within the band, and not only the output's. An
         error is the plant's state minus ``reference_gain`` times the reference's, as that was
-        ``reference_lag`` earlier.
+        ``reference_lag`` earlier. In a network it is checked in every cell, also under one
+        common controller, whose e is only the error of the mean.
     """
     loop, on = _usable(run).system, run_details(run).switch_on
     tail = run.duration - (run.duration - on) / 5
@@ -139,13 +140,14 @@ def assert_converges(
     band = own.band if band is None else POSITIVE.number(band, "band")
     if own.converged and own.band <= band and on + own.settling_time <= start and not states:
         return
-    replay = Replay(run)
-    errors = {"e": compared_signals(loop)}
+    replay, outline = Replay(run), outline_of(loop)
+    errors = {"e": {"e": 1.0}}
     times = "" if (gain := gain_of(run)) == 1 else f"({gain:g})·"
     for name in loop.plant.states if states else ():
-        aim = outline_of(loop).followed(f"reference.{name}")
-        if (pair := (f"plant.{name}", aim)) != errors["e"]:
-            errors[f"plant.{name} − {times}{aim}"] = pair
+        state, aim = f"plant.{name}", outline.followed(f"reference.{name}")
+        # In a common loop e is the error of the mean, which says nothing of any one cell.
+        if outline.is_common or (state, aim) != compared_signals(loop):
+            errors[f"{state} − {times}{aim}"] = {state: 1.0, aim: -gain}
     # The meter is the judge of e, since under white noise it alone sees the path within a step.
     last = replay.watched(Meter(band))["outside_at"].max()
     if last <= start:
@@ -160,7 +162,8 @@ def assert_converges(
             lines.append(f"It settles at t = {last:.9g}.")
         _fail(run, "\n".join(lines))
     for name, worst in found.items():
-        value = f"|{name}| = {worst.size:.6g} {_place(replay, worst.t)}"
+        node = f" in node {worst.node!r}" if outline.nodes else ""
+        value = f"|{name}| = {worst.size:.6g}{node} {_place(replay, worst.t)}"
         _fail(run, f"{summary} t = {worst.last:g}.\n{value}")
 
 

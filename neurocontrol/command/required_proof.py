@@ -56,7 +56,11 @@ class RequiredProof:
             ends = np.append(values, uncertain.get(path, []))
             uncertain[path] = ends.min(), ends.max()
         V = _function(table.get("V", "auto"), len(neuron_of(system).states))
-        posed(loop, V, region, uncertain)
+        for path in over.keys() & posed(loop, V, region, uncertain).known_to_law:
+            raise ValueError(
+                f"{_WHERE} cannot cover a sweep of {path}: the law's model follows it in a sweep, "
+                "and keeps one value in a proof. Remove one of the two."
+            )
         options: dict[str, Any] = {"V": V, "region": region, "uncertain": uncertain}
         if "partial" in table:
             options["partial"] = table["partial"]

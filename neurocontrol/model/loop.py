@@ -12,10 +12,10 @@ from neurocontrol.model.controller import Controller, check_law, for_states, nee
 from neurocontrol.model.loop_checks import check_together, mismatched_paths
 from neurocontrol.model.loop_wiring import wire_loop
 from neurocontrol.model.mean_field import has_common_law
-from neurocontrol.model.network import Network, network_of
+from neurocontrol.model.network import Network
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.pinning import Pinned, pinned_of
-from neurocontrol.model.plant import Plant, has_own_noise, neuron_of, neurons_of
+from neurocontrol.model.plant import Plant, has_own_noise, neuron_of
 from neurocontrol.model.ports import input_count, input_names, output_name
 from neurocontrol.model.pulse_train import check_trains
 from neurocontrol.model.saturation import Limits, Saturation, saturation_of
@@ -321,15 +321,13 @@ class _LoopOutline(Outline):
         )
 
     def imperfections(self) -> list[str]:
-        loop, fixed = self.system, self.fixed_mismatch()
-        values = numbers(loop) | fixed
-        drawn = self.mismatched().keys() - fixed.keys()
+        loop, acting = self.system, self._not_always_zero()
+        drawn = self.mismatched().keys() - self.fixed_mismatch().keys()
         present = {
-            "noise": any(values.get(path) for path in [*measurement_levels(values), *WHITE_LEVELS])
-            or self._has_own_noise(),
-            "random mismatch": drawn and values.get("mismatch.level") != 0,
+            "noise": measurement_levels(acting) or self.has_white_noise(),
+            "random mismatch": drawn and (self._given_by_path() or "mismatch.level" in acting),
             "sampling": loop.sample_period,
-            "delay": loop.sample_period and values["delay"],  # any other is in the equations
+            "delay": loop.sample_period and "delay" in acting,  # any other is in the equations
         }
         return [name for name, found in present.items() if found]
 
@@ -339,18 +337,11 @@ class _LoopOutline(Outline):
         )
 
     def has_white_noise(self) -> bool:
-        values, drawn = numbers(self.system), self.mismatched()
-        return (
-            any(values.get(path) or path in drawn for path in WHITE_LEVELS) or self._has_own_noise()
-        )
+        return not self._not_always_zero().isdisjoint(WHITE_LEVELS) or has_own_noise(self)
 
-    def _has_own_noise(self) -> bool:
-        """Tell whether a neuron or a signal brings white noise, beside the loop's `Noise`."""
-        loop, network = self.system, network_of(self.system)
-        varies = bool(self._given_by_path() or (network and network.parameters))
-        wanders = any(not p.startswith("model.") for p in terms_in(loop, OrnsteinUhlenbeck))
-        neurons = neurons_of(loop).values()
-        return wanders or any(has_own_noise(each, at_any_values=varies) for each in neurons)
+    def _not_always_zero(self) -> set[str]:
+        constants = self.constants()
+        return {path for path in numbers(self.system) if constants.get(path) != 0}
 
     def optional_delays(self) -> list[str]:
         own = ["reference_lag"] if self.system.sample_period else ["reference_lag", "delay"]

@@ -19,11 +19,11 @@ from neurocontrol.model.node_values import check_signals, initial_states, node_p
 from neurocontrol.model.plant import Plant, has_own_noise, wire_plant
 from neurocontrol.model.ports import output_name
 from neurocontrol.model.pulse_train import check_trains
-from neurocontrol.model.signals import symbolic, terms_in
+from neurocontrol.model.signals import symbolic
 from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.uncertainty import Distribution, Noise, is_distribution
 from neurocontrol.model.values.immutable import Record, join, walk
-from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.model.wandering import with_wandering
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import TIME, WHITE, Equations, Inflow, Pooled, sender
 from neurocontrol.symbolic.tracing import Traced, symbol
@@ -224,12 +224,7 @@ class _NetworkOutline(Outline):
         return starts_vary or self.has_white_noise()
 
     def has_white_noise(self) -> bool:
-        network = self.system
-        return bool(
-            (network.noise and network.noise.process)
-            or terms_in(network, OrnsteinUhlenbeck)
-            or has_own_noise(network.neuron, at_any_values=bool(network.parameters))
-        )
+        return bool(self.system.noise and self.system.noise.process) or has_own_noise(self)
 
     def optional_delays(self) -> list[str]:
         named = couplings_of(self.system).items()

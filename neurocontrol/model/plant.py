@@ -222,14 +222,26 @@ def input_symbols(plant: Plant) -> list[Symbol]:
     return [_INPUT, *(symbol(f"@u{i}") for i in range(1, input_count(plant)))]
 
 
-def has_own_noise(plant: Plant, *, at_any_values: bool = False) -> bool:
-    """Tell whether a plant has a random signal, or a diffusion that is not 0."""
-    if terms_in(plant, OrnsteinUhlenbeck):
+def has_own_noise(outline: Outline) -> bool:
+    """Tell whether a system has a random signal, or a diffusion that is not 0 in every trial."""
+    if any(not path.startswith("model.") for path in terms_in(outline.system, OrnsteinUhlenbeck)):
         return True
-    if not has_diffusion(plant):
-        return False
-    levels = diffusion_of(symbolic(plant, ""), state_symbols(plant, "@x")).values()
-    return at_any_values or any(Numbers(plant).substituted(level) != 0 for level, _ in levels)
+    levels = [
+        level
+        for path in outline.neuron_paths().values()
+        if has_diffusion(plant := cast(Plant, outline.part(path)))
+        for level, _ in diffusion_of(symbolic(plant, path), state_symbols(plant, "@x")).values()
+    ]
+    return any(constants_of(outline).substituted(level) != 0 for level in levels)
+
+
+def constants_of(outline: Outline) -> Numbers:
+    """Return a system's numbers, with a symbol left for each that varies."""
+    known = Numbers(outline.system)
+    known.values = {
+        p: v for p, v in known.values.items() if p.startswith("@")
+    } | outline.constants()
+    return known
 
 
 def has_events(plant: Plant) -> bool:
@@ -270,7 +282,7 @@ class _PlantOutline(Outline):
         return output_name(self.system)
 
     def has_white_noise(self) -> bool:
-        return has_own_noise(self.system)
+        return has_own_noise(self)
 
     is_random = has_white_noise
 

@@ -1,8 +1,10 @@
 """The one interface through which every tool sees a plant, a network or a loop."""
 
 import abc
+import copy
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Self
 
 import numpy as np
 from sympy import Expr, S
@@ -40,6 +42,7 @@ class Outline(abc.ABC):
     target: str | None = None  # the signal that the output should follow, if there is a controller
     is_common = False  # one controller acts on the means of all nodes
     switch_on = 0.0  # from when the equations have their lasting form
+    _ranged: frozenset[str] = frozenset()
 
     @abc.abstractmethod
     def equations(self, extra_input: Expr = S.Zero) -> Equations:
@@ -70,6 +73,24 @@ class Outline(abc.ABC):
     def neuron_paths(self) -> dict[str, str]:
         """Return the output of each neuron, the plant's first, with the path of its model."""
         return {self.output: self.neuron_path}
+
+    def over(self, paths: Iterable[str]) -> Self:
+        """Return the outline of all systems that differ from this one in the values of paths."""
+        family = copy.copy(self)
+        family._ranged = self._ranged | set(paths)
+        return family
+
+    def constants(self) -> dict[str, float]:
+        """Return the numbers that are the same in every trial and every node.
+
+        A term is absent only if it vanishes with these alone, whatever the other numbers are.
+        """
+        fixed = self.fixed_mismatch()
+        values, varying = numbers(self.system) | fixed, self.overridden() - fixed.keys()
+        if values.get("mismatch.level"):  # a factor leaves 0 as it is
+            varying |= {p for paths in self.mismatched().values() for p in paths if values[p]}
+        varying |= self._ranged
+        return {p: value for p, value in values.items() if p not in varying}
 
     def imperfections(self) -> list[str]:
         """Name what keeps the system from being one deterministic differential equation."""

@@ -144,7 +144,7 @@ def region_of_attraction(
     problem.prover(time_limit)  # refuses an empty region
     if lack := problem.ending() or problem.excluding(c.errors):
         return unknown(f"{lack}. Widen it.")
-    if problem.times()[0] > problem.loop.switch_on:
+    if problem.times()[0] > problem.switch_on:
         return unknown("the region's time begins after switch-on, where the starts are. Widen it.")
     given = None if is_auto(V) else form_of(c.V, problem)
     needed = acting_on(c.errors, {x: problem.field[x] for x in [*c.errors, *c.controller]})

@@ -1,40 +1,44 @@
 """Look through every step of a run for the errors' largest values from some time on."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from neurocontrol.hooks.scanner import Scanner, Steps
-from neurocontrol.proofs.candidate import gain_of
+from neurocontrol.model.system import outline_of
 from neurocontrol.proofs.replay import Replay, grid, summits
 
 
 @dataclass
 class Excursion:
-    """The largest ``size`` of an error, its time ``t``, and about when it was ``last`` outside."""
+    """The largest ``size`` of an error, its time ``t``, and about when it was ``last`` outside.
+
+    In a network, ``node`` is the one that has that size.
+    """
 
     size: float = 0.0
     t: float = 0.0
     last: float = 0.0
+    node: Hashable = None
 
 
 def excursions(
-    replay: Replay, errors: dict[str, tuple[str, str]], band: float, start: float
+    replay: Replay, errors: dict[str, dict[str, float]], band: float, start: float
 ) -> dict[str, Excursion]:
     """Return those of the errors that leave the band after ``start``.
 
-    Each is one signal minus the loop's ``reference_gain`` times another.
+    Each is a sum of signals, given with their weights, and counts in every node.
     """
     found: dict[str, Excursion] = {}
 
-    seen, gain = 0, gain_of(replay.run)
+    seen, nodes = 0, outline_of(replay.run.system).nodes or (None,)
 
     def look(steps: Steps, name: str) -> None:
         def excess(rows: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-            plant, reference = steps.at(list(errors[name]), rows, np.maximum(fractions, low[rows]))
-            return np.asarray(
-                np.where(low[rows] <= 1, np.abs(plant - gain * reference) - band, -band)
-            )
+            signals = steps.at(list(errors[name]), rows, np.maximum(fractions, low[rows]))
+            error = np.tensordot(list(errors[name].values()), signals, 1)
+            return np.asarray(np.where(low[rows] <= 1, np.abs(error) - band, -band))
 
         low, fractions = np.maximum((start - steps.t) / steps.h, 0)[:, None], grid(seen)
         heights = excess(np.arange(len(steps.t)), fractions)
@@ -47,6 +51,7 @@ def excursions(
         excursion.last = max(start, latest[tops > 0].max())
         if band + tops[worst] > excursion.size:
             excursion.size, excursion.t = band + tops[worst], times[worst]
+            excursion.node = nodes[worst % len(nodes)]
 
     def visit(steps: Steps) -> None:
         nonlocal seen

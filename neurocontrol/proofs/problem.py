@@ -10,7 +10,7 @@ from sympy import Expr, S
 from neurocontrol.design.ideal import ideal_equations, law_without_equations
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.loop_wiring import SWITCH_ON, wire_loop
-from neurocontrol.model.plant import neuron_of, stated_scale
+from neurocontrol.model.plant import constants_of, neuron_of, stated_scale
 from neurocontrol.model.signals import Signal
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of
@@ -27,6 +27,8 @@ from neurocontrol.proofs.uncertain import (
     Uncertain,
     checked_region,
     left_out,
+    switched_on_by_mismatch,
+    varying_paths,
     with_uncertain,
 )
 from neurocontrol.studies.run import Run
@@ -60,11 +62,21 @@ class Problem:
         )
         self.left_out = left_out(given, self.uncertain) if self.uncertain else ()
         self.loop, self.candidate = loop, Candidate(loop, V, takes_set_point=True)
-        outline = outline_of(loop)
+        # What the loop holds is asked of all loops that the ranges and its own mismatch can give.
+        varying = varying_paths(given, self.uncertain)
+        outline = outline_of(loop).over(varying)
+        self._constants, self._varying = constants_of(outline), list(map(symbol, varying))
+        self._hidden = switched_on_by_mismatch(given, self.uncertain)
         self._imperfections, self._law = outline.imperfections(), law_without_equations(loop)
         is_ideal = not (self._imperfections or self._law)
         self.equations = ideal_equations(loop) if is_ideal else wire_loop(loop)
         self.numbers, self._nominal = (Numbers(loop, drawn=outline.fixed_mismatch()) for _ in "ab")
+        self.switch_on = self._nominal.values["switch_on"]
+        self.known_to_law = self._read_by_law()
+        self.left_out += tuple(
+            f"the law's model keeps {path} at {self._nominal.values[f'@nominal.{path}']:.15g}"
+            for path in self.known_to_law
+        )
         for path in self.uncertain:
             del self.numbers.values[path]
         self.extras = {symbol(p): between(*ends) for p, ends in self.uncertain.items()}
@@ -110,6 +122,11 @@ class Problem:
         values = point | {z: point[z] + rest[z] for z in self.candidate.controller if z in rest}
         return {x.name: v for x, v in values.items() if not x.name.startswith("equilibrium.")}
 
+    def _read_by_law(self) -> list[str]:
+        """Return the reference's uncertain paths whose nominal values the law reads."""
+        read = set().union(*(sympy.sympify(e).free_symbols for e in self.equations.expressions()))
+        return [path for path in self.uncertain if symbol(f"@nominal.{path}") in read]
+
     def _out_of_reach(self) -> str:
         """Say what the loop or V holds that no proof here covers, if anything."""
         if self._law:
@@ -126,6 +143,11 @@ class Problem:
                 f"equations would not cover. Certify the loop without, and use monte_carlo for "
                 f"this.{ranges}"
             )
+        if self._hidden:
+            return (
+                f"the random mismatch of {', '.join(self._hidden)} brings in a term that the "
+                "nominal loop lacks. Give it a range in uncertain, or use monte_carlo."
+            )
         if delays := named_delays(self.equations.expressions()):
             return (
                 f"the loop has {delays}, so its rates depend on a past that V does not see. "
@@ -138,10 +160,10 @@ class Problem:
             )
         bounded = (value for name, value in self.equations.signals.items() if name in self.region)
         loop = (
-            _numbered(each, self._nominal) for each in [*self.equations.rates.values(), *bounded]
+            _numbered(each, self._constants) for each in [*self.equations.rates.values(), *bounded]
         )
         for owner, expressions in (("V", [self.candidate.V]), ("the loop", loop)):
-            if name := stair_of_a_state(expressions):
+            if name := stair_of_a_state(expressions, self._varying):
                 return (
                     f"{owner} takes {name} of a state, and a proof does not cover its jumps or "
                     "kinks. Write the pieces with np.where, np.clip or np.maximum."
@@ -190,7 +212,7 @@ class Problem:
 
     def times(self) -> tuple[float, float]:
         """Return the span of time that the proof is about."""
-        on = self._nominal.values["switch_on"]
+        on = self.switch_on
         low, high = self.region.get("t", (on, math.inf))
         if high < on:
             raise ValueError(

@@ -14,11 +14,12 @@ from neurocontrol.symbolic.tracing import exact
 _ROW = 6  # the numbers of one term of `Pulses`
 
 
-def stair_of_a_state(expressions: Iterable[Expr]) -> str:
+def stair_of_a_state(expressions: Iterable[Expr], parameters: Iterable[Expr] = ()) -> str:
     """Name a function that switches with a state at no comparison, and so on no known surface."""
+    others = {TIME, *parameters}
     for expression in expressions:
         for kind, name in ((fn.Floor, "floor, ceil or %"), (Piece, "np.interp")):
-            if any(node.free_symbols - {TIME} for node in expression.atoms(kind)):
+            if any(node.free_symbols - others for node in expression.atoms(kind)):
                 return name
     return ""
 

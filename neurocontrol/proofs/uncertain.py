@@ -48,7 +48,11 @@ def with_uncertain(loop: ClosedLoop, uncertain: Uncertain | None) -> tuple[Close
     if not uncertain:
         return loop, {}
     if uncertain.keys() - {DISTURBANCE} or not random_paths(loop):
-        fixed = {p: v for p, v in outline_of(loop).fixed_mismatch().items() if p not in uncertain}
+        fixed = {
+            path: value
+            for path, value in outline_of(loop).fixed_mismatch().items()
+            if not _is_covered(path, uncertain)
+        }
         loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
     if DISTURBANCE in uncertain and not isinstance(loop.disturbance, float):
         loop = loop.replace(disturbance=0.0)
@@ -63,6 +67,30 @@ def with_uncertain(loop: ClosedLoop, uncertain: Uncertain | None) -> tuple[Close
         for end in ranges[path]:
             loop.replace({path: end})  # refuses a value outside the parameter's range
     return loop, ranges
+
+
+def _is_covered(path: str, ranges: Uncertain) -> bool:
+    return path in ranges or path.partition(".")[0] in ranges  # as a disturbance's numbers are
+
+
+def varying_paths(given: ClosedLoop, ranges: Bounds) -> set[str]:
+    """Return the paths that a range or a loop's own mismatch can move from their nominal values."""
+    constants, nominal = outline_of(given).constants(), numbers(given)
+    moved = {path for path, ends in ranges.items() if ends != (nominal.get(path),) * 2}
+    return moved | (nominal.keys() - constants.keys() - ranges.keys())
+
+
+def switched_on_by_mismatch(given: ClosedLoop, ranges: Bounds) -> list[str]:
+    """Return the random paths without a range whose nominal value takes a term away.
+
+    That is 0 for a level, a delay or an amplitude, and infinity for a limit.
+    """
+    constants = outline_of(given).constants()
+    return [
+        path
+        for path, value in numbers(given).items()
+        if abs(value) in (0, math.inf) and path not in constants and not _is_covered(path, ranges)
+    ]
 
 
 def is_parameter(path: str) -> bool:
@@ -90,6 +118,8 @@ def left_out(loop: ClosedLoop, ranges: Bounds) -> tuple[str, ...]:
 
 
 def _leaves(loop: ClosedLoop, low: float, high: float) -> bool:
+    fixed = outline_of(loop).fixed_mismatch()
+    loop = loop.replace({p: v for p, v in fixed.items() if p.startswith(DISTURBANCE)})
     own = loop.disturbance
     if not isinstance(own, Signal):
         return isinstance(own, float) and own != 0 and not low <= own <= high
