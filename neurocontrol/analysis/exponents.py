@@ -99,7 +99,7 @@ def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort)
     with Progress("Exponents", system.count, effort.progress) as bar:
         result = system.run(pool, bar)
     failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
-    on_kink = _on_kink(system, smoothness, result, takes_jumps or has_delays)
+    on_kink = _on_kink(system, smoothness, result, pool, takes_jumps or has_delays)
     diverged = failed & ~on_kink
     if on_kink.any():
         by_point = on_kink.reshape(plan.count, -1).max(axis=1)
@@ -164,11 +164,18 @@ def _warn_of_long_delays(plan: Plan, largest: np.ndarray, delays: np.ndarray, si
 
 
 def _on_kink(
-    system: TangentSystem, smoothness: Smoothness, result: Results, no_jump_is_missed: bool
+    system: TangentSystem,
+    smoothness: Smoothness,
+    result: Results,
+    pool: Pool,
+    no_jump_is_missed: bool,
 ) -> np.ndarray:
     """Tell which runs cannot be linearised, and warn if the others may cross a jump."""
     visits = [system.visits(result, point) for point in range(system.count)]
     on_kink = np.array([smoothness.lies_on_a_kink(each) for each in visits])
+    suspects = np.flatnonzero(on_kink)
+    closer = system.within_steps(result, suspects, pool)
+    on_kink[suspects] = [smoothness.lies_on_a_kink(system.visits(closer, int(i))) for i in suspects]
     if "slid" in result:
         on_kink |= (result["slid"] > 0) | result["sampled"]
     # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.

@@ -93,7 +93,7 @@ def _with_tangents(departure: Departure, matrix: list[list[Expr]], vectors: int)
     shown = {x.name: departure.past.get(x, x) for x in [TIME, *equations.rates, *departure.past]}
     return dataclasses.replace(
         equations,
-        signals=shown if departure.past else equations.signals,
+        signals=shown,
         rates=rates,
         initial=initial,
         held=held,
@@ -188,14 +188,32 @@ class TangentSystem:
                 values[chosen[better]] = latest[name][better]
         return result
 
+    def within_steps(self, result: Results, chosen: np.ndarray, pool: Pool) -> Results:
+        """Return the results with some points' visits at the very times that were asked for.
+
+        That takes another run. The first notes only the ends of steps, and those keep step with
+        events that fall on round times.
+        """
+        if "recording" in result or not len(chosen):
+            return result
+        window = self._window
+        points = {path: values[chosen] for path, values in self._departure.points.items()}
+        motion = self._motion_alone(window.start + window.duration, self.experiment.solver)
+        recorder = Recorder(_uneven(window.start, window.duration, _VISITS))
+        found = at_points(motion, [recorder], points, pool, Progress("", 1, False))["recording"]
+        recording = np.full((self.count, *found.shape[1:]), np.nan)
+        recording[chosen] = found
+        return result | {"recording": recording}
+
     def _values(self, result: Results, row: int, point: int) -> dict[Symbol, np.ndarray]:
         """Return every symbol's value at the visits; a run that stopped stays where it did."""
         last = np.r_[result["reached"][row], 0.0, result["state"][row, : len(self._states)]]
         time, _, *states = np.where(np.isnan(result["visits"][row]), last, result["visits"][row]).T
         values = {name: v[point] if v.ndim else v for name, v in self._inputs.items()}
         values |= dict(zip([TIME, *self._states], [time, *states], strict=True))
-        if past := self._departure.past:  # the recording has it at one instant with the present
-            recorded = zip([TIME, *self._states, *past], result["recording"][row], strict=True)
+        if "recording" in result:  # it has the past at one instant with the present
+            names = [TIME, *self._states, *self._departure.past]
+            recorded = zip(names, result["recording"][row], strict=True)
             for name, each in recorded:
                 values[name] = np.where(np.isnan(each), values[self._present(name)], each)
         return values

@@ -105,6 +105,25 @@ def test_crossing_a_kink_keeps_the_exponent():
     assert result.exponents == approx([0, -2], abs=1e-3)
 
 
+class Metronome(nc.Plant):
+    states = {"v": 0.0, "w": 1.0}
+    rest: float = 1.0
+
+    def dynamics(self, t, x, u):
+        return 0.5 + u, -x[1] / 4
+
+    def events(self, t, x):
+        return {"spike": nc.when(x[0] >= 1, {"v": 0, "w": x[1] / 3 + 1}, refractory=self.rest)}
+
+
+@pytest.mark.parametrize("max_step", [None, 0.5])
+def test_events_at_round_times_are_no_kink(max_step):
+    rests, solver = np.array([0, 0.5, 2, 3, np.e]), nc.Auto(1e-6, max_step=max_step)
+    found = lyapunov_spectrum(Metronome(), 400, transient=20, over={"rest": rests}, solver=solver)
+    assert found.exponents[:, 0] == approx(0, abs=0.01)
+    assert found.exponents[:, 1] == approx(-1 / 4 - np.log(3) / (2 + rests), abs=0.01)
+
+
 @pytest.mark.parametrize("solver", [None, nc.RK4(0.01)])
 def test_sliding_along_a_jump_is_refused(solver):
     relay = plant_of(lambda t, x, u: (0.3 - np.sign(x),), x=1)

@@ -207,3 +207,17 @@ def test_a_perfect_integrator_is_best_timed_by_a_constant(at):
 def test_an_input_too_strong_for_the_phase_model():
     with pytest.warns(UserWarning, match="too strong"):
         nc.time_spike(NEURON, 5)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        family(lambda p, angle: (1.5 - np.cos(angle),), angle=0),
+        family(lambda p, x, y, total: (y, (1 - x**2) * y - x, x + 0.05), x=1, y=0, total=0),
+    ],
+)
+def test_a_drift_is_not_blamed_on_the_solver(plant, monkeypatch):
+    for module in ("flow", "settling"):
+        monkeypatch.setattr(f"neurocontrol.analysis.orbits.{module}.MOST_STEPS", 20_000)
+    with pytest.raises(ValueError, match="drifts"):
+        limit_cycle(plant)

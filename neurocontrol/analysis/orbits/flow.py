@@ -28,7 +28,7 @@ from neurocontrol.symbolic.equations import Equations, Event, Tangents, Trigger
 from neurocontrol.symbolic.tracing import symbol
 
 MOST_STATES = 30  # the tangent equations have the square of this many
-_MOST_STEPS = 5_000_000
+MOST_STEPS = 5_000_000
 _TANGENT_SLACK = 10  # the derivatives need fewer digits than the motion
 _SPAN, _VALUE, _FROM, _BEGUN = (symbol(f"@piece.{x}") for x in ("span", "value", "from", "begun"))
 
@@ -84,12 +84,12 @@ class Flow:
 
     @functools.cached_property
     def _alone(self) -> Experiment:
-        solver = Auto(1e-9, max_step=1, max_steps=_MOST_STEPS)
+        solver = Auto(1e-9, max_step=1, max_steps=MOST_STEPS)
         return Experiment(self.field.plant, 1, solver, equations=self._motion)
 
     @functools.cached_property
     def _linearised(self) -> Experiment:
-        solver = Adaptive(self.rtol, self.rtol, max_step=1, max_steps=_MOST_STEPS)
+        solver = Adaptive(self.rtol, self.rtol, max_step=1, max_steps=MOST_STEPS)
         equations = _with_tangents(self._motion, self._states, varies=bool(self.reach))
         return Experiment(self.field.plant, 1, solver, equations=equations)
 

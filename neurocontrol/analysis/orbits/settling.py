@@ -1,12 +1,13 @@
 """Simulate until a cycle shows, and close it; or else tell what the system does instead."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from neurocontrol.analysis.eigenvalues import Eigenvalues
-from neurocontrol.analysis.orbits.flow import Flow, Pieces
+from neurocontrol.analysis.orbits.flow import MOST_STEPS, Flow, Pieces
 from neurocontrol.analysis.orbits.mesh import calmest, remeshed, samples_of, sizes_of, units_for
 from neurocontrol.analysis.orbits.shooting import SLIDES, Orbit, closed
 from neurocontrol.compile.frame import TOO_SLOW
@@ -32,11 +33,15 @@ def settled(flow: Flow, start: np.ndarray, value: float, steps: int) -> Orbit:
     pace = max(np.abs(np.linalg.eigvals(slopes)).max(), np.abs(field(start, value) / sizes).max())
     window, wait, count = 30 / (pace if 0 < pace < np.inf else 1.0), 0.0, _FEWEST
     nudges = np.random.default_rng(0)
+    verdict: Callable[[], str] | None = None
     for _ in range(_ROUNDS):
         shares = (wait + np.linspace(0, window, count)) / (wait + window)
         run = flow.glide(start, wait + window, value, shares)
         if not run.finished:
-            raise NoCycleError(_failure(run))
+            # A run that was simply made too long for the solver is no fault of the motion.
+            raise NoCycleError(
+                verdict() if verdict and run.status[0] == TOO_SLOW else _failure(run)
+            )
         steps, spacing = steps - run.steps, window / (count - 1)
         states, free = run.states[0], np.flatnonzero(run.free[0])
         if not len(free) or free[-1] < count // 2:
@@ -56,8 +61,11 @@ def settled(flow: Flow, start: np.ndarray, value: float, steps: int) -> Orbit:
             for guess in _guesses(flow, run, wait + window, spacing, value, units):
                 if cycle := _stable_cycle(guess, sizes):
                     return cycle
+            verdict = functools.partial(_restless, flow, run, spacing, value, units)
             if steps < 0:
-                raise NoCycleError(_restless(flow, run, spacing, value, units))
+                raise NoCycleError(verdict())
+            if 2 * _GROWTH * run.steps < MOST_STEPS:
+                verdict = None  # the next run has steps to spare
         # A nudge leaves an unstable rest, and any symmetry that hides an instability.
         start = start + _NUDGE * nudges.normal(size=flow.size) * (sizes if is_still else units)
         if length < _LONGEST / 2:
@@ -161,10 +169,9 @@ def _once_round(cycle: Orbit) -> Orbit:
 def _restless(flow: Flow, run: Pieces, spacing: float, value: float, units: np.ndarray) -> str:
     """Say what a motion does that neither rests nor repeats."""
     states, free = run.states[0], np.flatnonzero(run.free[0])
-    first, second = np.array_split(states, 2, axis=1)
-    if ((first.max(1) <= second.min(1)) | (first.min(1) >= second.max(1)))[
-        np.ptp(second, 1) > 0
-    ].any():
+    first, _, last = np.array_split(states, 3, axis=1)  # a drift may have ripples on it
+    apart = (first.max(1) <= last.min(1)) | (first.min(1) >= last.max(1))
+    if apart[np.ptp(last, 1) > 0].any():
         return _DRIFTS
     chosen = np.unique(free[np.linspace(0, len(free) - 1, 513).astype(int)])
     pieces = flow.shoot(states[:, chosen[:-1]].T, np.diff(chosen) * spacing, value, units)
