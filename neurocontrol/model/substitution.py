@@ -48,8 +48,9 @@ class Numbers:
 
     def substituted(self, expression: Expr) -> Expr:
         """Put in every number as an exact rational."""
-        exact_values = {symbol(p): exact(v) for p, v in self.values.items()}
-        return without_limits(self._numbered(expression).xreplace(exact_values))
+        body = self._numbered(expression)
+        known = (x for x in body.free_symbols if x.name in self.values and x == symbol(x.name))
+        return without_limits(body.xreplace({x: exact(self.values[x.name]) for x in known}))
 
     def sample(self, table: float, t: ArrayLike) -> np.ndarray:
         """Return the value of a numbered trace, before its scale."""

@@ -1,5 +1,7 @@
 """Prove a set of starts from which the error vanishes."""
 
+import contextlib
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -15,10 +17,10 @@ from neurocontrol.proofs.by_intervals import method
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.certify import Choice, is_auto, posed
 from neurocontrol.proofs.conclusion import limit_of
+from neurocontrol.proofs.deadline import Deadline, OutOfTimeError, off_the_clock, time_limited
 from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.hypotheses import stated
 from neurocontrol.proofs.intervals.arithmetic import Interval
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.problem import Problem, acting_on
 from neurocontrol.proofs.quadratic.forms import form_of, resting_system
@@ -113,7 +115,7 @@ def region_of_attraction(
         A positive definite quadratic form in all errors, and in the controller's states that act on
         them. The default searches for one with a large set.
     time_limit : float, optional
-        Seconds for the whole search and proof.
+        Seconds for the set-up, the search and the proof.
 
     Returns
     -------
@@ -129,19 +131,28 @@ def region_of_attraction(
     >>> basin.contains([0.1, 0.0]), basin.contains([10, 0])
     (True, False)
     """
-    problem = posed(loop, V, region, uncertain)
-    deadline, c = Deadline(POSITIVE.number(time_limit, "time_limit")), problem.candidate
+    with time_limited(POSITIVE.number(time_limit, "time_limit")) as deadline:
+        problem = posed(loop, V, region, uncertain)
+        with contextlib.suppress(OutOfTimeError):
+            if not problem.obstacle:
+                return _searched(problem, V, deadline)
+    return _unknown(problem, problem.obstacle or deadline.ran_out)
+
+
+def _facts(problem: Problem) -> dict[str, Any]:
     assumed = {k: v for k, v in problem.region.items() if k.partition(".")[0] in ("reference", "t")}
-    facts: dict[str, Any] = stated(problem) | {"region": assumed}
+    return stated(problem) | {"region": assumed}
 
-    def unknown(reason: str) -> RegionOfAttraction:
-        return RegionOfAttraction(
-            "unknown", f"no level was found: {reason}", problem.shown(c.V), None, **facts
-        )
 
-    if problem.obstacle:
-        return unknown(problem.obstacle)
-    problem.prover(time_limit)  # refuses an empty region
+def _unknown(problem: Problem, reason: str) -> RegionOfAttraction:
+    shown, reason = problem.shown(problem.candidate.V), f"no level was found: {reason}"
+    return RegionOfAttraction("unknown", reason, shown, None, **_facts(problem))
+
+
+def _searched(problem: Problem, V: Choice, deadline: Deadline) -> RegionOfAttraction:
+    unknown, facts, c = functools.partial(_unknown, problem), _facts(problem), problem.candidate
+    assumed = facts["region"]
+    problem.prover(deadline.seconds)  # refuses an empty region
     if lack := problem.ending() or problem.excluding(c.errors):
         return unknown(f"{lack}. Widen it.")
     if problem.times()[0] > problem.switch_on:
@@ -169,13 +180,15 @@ def region_of_attraction(
         return unknown(found.tried)
 
     formula = c.V if given else found.form.formula(system)
-    definite, value, fate = limit_of(problem, c.errors)
+    with off_the_clock():  # the search may have used all of the time to raise its level
+        definite, value, fate = limit_of(problem, c.errors)
+        gauge = _gauge_of(problem, system, formula)
+        holds_start = gauge.most(np.zeros(len(c.errors)), None) < found.level
     below = f" with V < {found.level:g}" * (found.level < math.inf)
     reason = f"dV/dt < 0 at all errors but 0{below}, {method(found.boxes)}."
     if loose:
         reason += f" A run may pass the bounds on {', '.join(loose)}, which leave errors no room."
-    gauge = _gauge_of(problem, system, formula)
-    if not gauge.most(np.zeros(len(c.errors)), None) < found.level:
+    if not holds_start:
         reason += " The law's own start may lie outside the set: give contains() another."
     return RegionOfAttraction(
         "proved",

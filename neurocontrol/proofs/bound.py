@@ -1,5 +1,7 @@
 """Prove a bound within which the error ends, where it cannot vanish."""
 
+import contextlib
+import functools
 import math
 from dataclasses import dataclass, field
 
@@ -12,10 +14,10 @@ from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.proofs.by_intervals import method
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.certify import Choice, is_auto, posed, solved
+from neurocontrol.proofs.deadline import Deadline, OutOfTimeError, off_the_clock, time_limited
 from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.hypotheses import stated
 from neurocontrol.proofs.intervals.arithmetic import Interval
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.problem import Problem
 from neurocontrol.proofs.quadratic.forms import form_of, resting_system
@@ -62,7 +64,7 @@ def ultimate_bound(
         A positive definite quadratic form, as for `certify`. It may leave out errors that the
         region bounds. The default searches for the one that gives the least bound.
     time_limit : float, optional
-        Seconds for the whole search and proof. More can give a tighter bound.
+        Seconds for the set-up, the search and the proof. More can give a tighter bound.
 
     Returns
     -------
@@ -78,18 +80,22 @@ def ultimate_bound(
     >>> nc.ultimate_bound(loop, region=region, uncertain={"disturbance": (-0.1, 0.1)}).bound < 0.1
     True
     """
-    problem = posed(loop, V, region, uncertain)
-    deadline = Deadline(POSITIVE.number(time_limit, "time_limit"))
+    with time_limited(POSITIVE.number(time_limit, "time_limit")) as deadline:
+        problem = posed(loop, V, region, uncertain)
+        with contextlib.suppress(OutOfTimeError):
+            if not problem.obstacle:
+                return _searched(problem, V, deadline)
+    return _unknown(problem, problem.obstacle or deadline.ran_out)
 
-    def unknown(reason: str) -> UltimateBound:
-        shown = problem.shown(problem.candidate.V)
-        return UltimateBound(
-            "unknown", f"no bound was found: {reason}", shown, None, **stated(problem)
-        )
 
-    if problem.obstacle:
-        return unknown(problem.obstacle)
-    problem.prover(time_limit)  # refuses an empty region
+def _unknown(problem: Problem, reason: str) -> UltimateBound:
+    shown = problem.shown(problem.candidate.V)
+    return UltimateBound("unknown", f"no bound was found: {reason}", shown, None, **stated(problem))
+
+
+def _searched(problem: Problem, V: Choice, deadline: Deadline) -> UltimateBound:
+    unknown = functools.partial(_unknown, problem)
+    problem.prover(deadline.seconds)  # refuses an empty region
     if problem.ending():
         return unknown(
             f"{problem.ending()}, and the bound is on where a run ends. Leave that open."
@@ -101,7 +107,7 @@ def ultimate_bound(
         system = resting_system(problem, problem.candidate.errors, problem.region)
     inclusion = Inclusion(system) if Inclusion.applies_to(system) else None
     if inclusion is None or not inclusion.is_forced or not (given or is_auto(V)):
-        certificate = solved(problem, is_auto(V), problem.output_error is not None, time_limit)
+        certificate = solved(problem, is_auto(V), problem.output_error is not None, deadline)
         if certificate.converges_to is None:
             if inclusion is None and certificate.status != "proved":
                 return unknown(
@@ -119,24 +125,33 @@ def ultimate_bound(
     if surfaces([error]):
         return unknown("the output may jump. Use one that is continuous.")
     inclusions, tried = [inclusion], ""
-    attempts: list[tuple[float, list[Stage]]] = []
+    attempts: list[tuple[Inclusion, list[Stage]]] = []
     if problem.uncertain.keys() - {DISTURBANCE}:
         inclusions.insert(0, Inclusion(system.with_mismatch_as_input()))
-    for i, each in enumerate(inclusions):
+    hindrances = [without_search(each, has_shape=bool(given)) for each in inclusions]
+    for i, (each, reason) in enumerate(zip(inclusions, hindrances, strict=True)):
         stages: list[Stage] = []
-        reason = without_search(each)
         if not reason and each.is_forced:
             is_last_hope = i == len(inclusions) - 1 and not attempts
             part = 1 if is_last_hope else 0.25 if attempts else 0.6
             share = Deadline(deadline.left * part, deadline.seconds)
             stages, reason = shrinking(each, error, given[2] if given else None, share)
-        attempts += (
-            [(each.reach(error, [stage.form for stage in stages]), stages)] if stages else []
-        )
+        attempts += [(each, stages)] if stages else []
         tried = tried or reason
     if not attempts:
         return unknown(tried)
-    reach, stages = min(attempts, key=lambda attempt: attempt[0])
+    with off_the_clock():  # the search goes on tightening its bound until the time is over
+        return _tightest(inclusion, error, attempts)
+
+
+def _tightest(
+    inclusion: Inclusion, error: Expr, attempts: list[tuple[Inclusion, list[Stage]]]
+) -> UltimateBound:
+    """Return the theorem that the best of some chains of proved ellipsoids gives."""
+    system, problem = inclusion.system, inclusion.system.problem
+    unknown = functools.partial(_unknown, problem)
+    reaches = [each.reach(error, [stage.form for stage in stages]) for each, stages in attempts]
+    reach, stages = min(reaches), attempts[np.argmin(reaches)][1]
     bound = _above((Interval.of(reach) + Interval.of(_at_zero(problem, system).size)).high)
     if not bound < math.inf:
         return unknown("V does not bound the output. Let it hold the output's error.")

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from sympy import Expr, S
 
+from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.error_system import ErrorSystem
-from neurocontrol.proofs.intervals.boxes import Cover, Deadline
+from neurocontrol.proofs.intervals.boxes import Cover
 from neurocontrol.proofs.intervals.definite import whitening
 from neurocontrol.proofs.intervals.positive import MOST_SURFACES, positive
 from neurocontrol.proofs.problem import Problem

@@ -1,5 +1,6 @@
 """Prove, or refute, that a function of the errors is a Lyapunov function of a loop."""
 
+import contextlib
 import dataclasses
 from typing import Literal
 
@@ -10,8 +11,8 @@ from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.proofs.by_intervals import method
 from neurocontrol.proofs.candidate import LyapunovFunction
 from neurocontrol.proofs.certificate import Certificate
+from neurocontrol.proofs.deadline import Deadline, OutOfTimeError, time_limited
 from neurocontrol.proofs.hypotheses import Proof, measured_errors, stated
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.problem import Problem
 from neurocontrol.proofs.quadratic.forms import resting_system
 from neurocontrol.proofs.quadratic.inclusion import Inclusion
@@ -19,6 +20,7 @@ from neurocontrol.proofs.quadratic.search import search
 from neurocontrol.proofs.uncertain import Region, Uncertain
 
 Choice = LyapunovFunction | Literal["auto"] | None
+_FOR_THE_SEARCH = 0.8  # of the time; the rest is for the conclusion, or for the plainest V
 
 
 def certify(
@@ -50,8 +52,7 @@ def certify(
     region : dict, optional
         (low, high) by signal name, such as ``{"reference.x": (-2, 2)}``. The default is everywhere.
     time_limit : float, optional
-        Seconds for the search and the interval arithmetic, and for each question put to z3, which
-        the extra ``prove`` installs.
+        Seconds for the whole proof, its set-up included. After that the status is "unknown".
     uncertain : dict, optional
         (low, high) by path. The proof holds for every constant value in those ranges, which take
         the place of any random mismatch. "disturbance" stands for every signal in its range, in
@@ -73,8 +74,15 @@ def certify(
     >>> certificate.status, certificate.dV
     ('proved', -2*e1**2 - e2**2 - 3*e3**2/500)
     """
-    problem = posed(loop, V, region, uncertain)
-    return solved(problem, is_auto(V), partial, POSITIVE.number(time_limit, "time_limit"))
+    with time_limited(POSITIVE.number(time_limit, "time_limit")) as deadline:
+        problem = posed(loop, V, region, uncertain)
+        with contextlib.suppress(OutOfTimeError):
+            if not problem.obstacle:
+                return solved(problem, is_auto(V), partial, deadline)
+    reason = problem.obstacle or deadline.ran_out
+    return Certificate(
+        "unknown", reason, problem.shown(problem.candidate.V), None, **stated(problem)
+    )
 
 
 def is_auto(V: Choice) -> bool:
@@ -89,18 +97,15 @@ def posed(
     return Problem(loop, None if is_auto(V) else V, region, uncertain)  # type: ignore[arg-type]
 
 
-def solved(problem: Problem, searches: bool, partial: bool, time_limit: float) -> Certificate:
+def solved(problem: Problem, searches: bool, partial: bool, deadline: Deadline) -> Certificate:
     """Return the outcome for the problem's own V, or for one that is searched for."""
-    if problem.obstacle:
-        return Certificate(
-            "unknown", problem.obstacle, problem.shown(problem.candidate.V), None, **stated(problem)
-        )
     if not searches:
-        return Proof(problem, Deadline(time_limit), partial).certificate()
-    deadline, c, tried = Deadline(time_limit), problem.candidate, ""
+        return Proof(problem, deadline, partial).certificate()
+    c, tried = problem.candidate, ""
+    share = Deadline(_FOR_THE_SEARCH * deadline.left, deadline.seconds)
     choices = [c.errors, measured_errors(problem)] if partial and len(c.errors) > 1 else [c.errors]
     for errors in choices:
-        V, boxes, reason = _searched(problem, errors, deadline)
+        V, boxes, reason = _searched(problem, errors, share)
         if V is not None:
             c.V = V
             return Proof(problem, deadline, errors != c.errors).known(method(boxes))
@@ -108,9 +113,8 @@ def solved(problem: Problem, searches: bool, partial: bool, time_limit: float) -
     # A law that switches, or an unbounded region, may still yield to the plainest V of all.
     for errors in choices:
         c.V = sum((e**2 for e in errors), S.Zero) / 2
-        plain = Proof(
-            problem, Deadline(max(deadline.left, 0) / 4 + 0.1), errors != c.errors
-        ).certificate()
+        share = Deadline(max(deadline.left, 0) / 4 + 0.1)
+        plain = Proof(problem, share, errors != c.errors).certificate()
         if plain:
             return plain
     reason = f"no V was found, which refutes nothing: {tried}"

@@ -11,8 +11,8 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.deadline import Deadline, check_time
 from neurocontrol.proofs.intervals.arithmetic import EVERYTHING, ZERO, Interval
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.intervals.positive import is_defined
 from neurocontrol.proofs.problem import Problem, between
@@ -43,6 +43,7 @@ class ErrorSystem:
         self.aliases: dict[Expr, Expr] = {}
         # For each error and plant state: what the state is at an error of 0.
         self._aims = {(e, p): rest.values[p] if rest else c.gain * r for e, p, r in c.triples}
+        self._differences = {e: p - aim for (e, p), aim in self._aims.items()}
         self._ranges = {
             x: between(*region[x.name]) if x.name in region else EVERYTHING
             for x in [*c.errors, *c.plant, *c.reference, *c.controller]
@@ -59,6 +60,7 @@ class ErrorSystem:
 
     def converted(self, expression: Expr) -> Expr:
         """Return an expression of the problem's in this system's variables."""
+        check_time()
         plain = fn.rewritten(expression, {fn.Stable: lambda _, rise, run: rise / run})
         plain = fn.rewritten(plain, {sympy.Abs: fn.Absolute, fn.Kept: lambda x: x})
         plain = _timeless(plain.xreplace(self._unclipped), self._signal)
@@ -66,7 +68,8 @@ class ErrorSystem:
 
     def in_plant_states(self, expression: Expr) -> Expr:
         """Put plant states for errors, which rids most of a Jacobian of the reference."""
-        return expression.xreplace({e: p - aim for (e, p), aim in self._aims.items()})
+        check_time()
+        return expression.xreplace(self._differences)
 
     def with_mismatch_as_input(self) -> "ErrorSystem":
         """Return the system in which all that the uncertain parameters add is an outside push.

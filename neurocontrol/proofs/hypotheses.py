@@ -13,11 +13,11 @@ from neurocontrol.proofs import smt
 from neurocontrol.proofs.by_intervals import Intervals
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.conclusion import conclusion, is_linear_in
+from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.exact import precisely
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.problem import Problem
 from neurocontrol.proofs.prover import Point, Prover, Verdict
-from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.squares import Polynomial, slopes
 from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.proofs.switching import Switching, jump_of
 from neurocontrol.symbolic import functions as fn
@@ -71,12 +71,8 @@ class Proof:
         return "e = 0" if is_linear_in(self.error, errors) else " = ".join(map(str, [*errors, 0]))
 
     def _slopes(self, V: Expr) -> dict[Expr, Expr]:
-        return {
-            x: slope
-            for x in self.field
-            if x not in self.problem.extras
-            if (slope := V.diff(x)) != 0
-        }
+        states = [x for x in self.field if x not in self.problem.extras]
+        return {x: slope for x, slope in zip(states, slopes(V, states), strict=True) if slope != 0}
 
     def certificate(self) -> Certificate:
         """Return the outcome."""

@@ -15,6 +15,7 @@ from neurocontrol.model.signals import Signal
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.proofs.candidate import Candidate, LyapunovFunction
+from neurocontrol.proofs.deadline import OutOfTimeError, check_time
 from neurocontrol.proofs.exact import precisely
 from neurocontrol.proofs.intervals.arithmetic import EVERYTHING, Interval
 from neurocontrol.proofs.intervals.enclosure import range_of
@@ -84,9 +85,15 @@ class Problem:
         c = self.candidate
         self._shifts = {p: c.gain * r + e for e, p, r in c.triples}
         self.equilibrium: Equilibrium | None = None
-        self.obstacle = self._out_of_reach() or self._settle()
-        if self.obstacle:
-            return
+        try:
+            self.obstacle = self._out_of_reach() or self._settle()
+            if not self.obstacle:
+                self._write_in_errors()
+        except OutOfTimeError as error:
+            self.obstacle = str(error)
+
+    def _write_in_errors(self) -> None:
+        c = self.candidate
         zeros: Mapping[Expr, Expr] = self.equilibrium.zeros if self.equilibrium else {}
         self.rates = dict.fromkeys([*c.reference, *self.extras], S.Zero)
         self.rates |= {
@@ -292,5 +299,6 @@ def acting_on(states: Sequence[Expr], rates: Mapping[Expr, Expr]) -> list[Expr]:
 
 
 def _numbered(expression: Expr, numbers: Numbers) -> Expr:
+    check_time()
     switched_on = sympy.sympify(expression).xreplace({fn.LessEqual(SWITCH_ON, TIME): 1})
     return term_by_term(numbers.substituted(sympy.sympify(switched_on)))

@@ -14,6 +14,7 @@ from sympy import Expr
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.proofs import smt
 from neurocontrol.proofs.candidate import Candidate
+from neurocontrol.proofs.deadline import check_time, time_left
 from neurocontrol.proofs.exact import precisely
 from neurocontrol.proofs.search_points import Space
 from neurocontrol.proofs.squares import Polynomial
@@ -74,6 +75,7 @@ class Prover:
 
     def value(self, claim: Expr, point: Mapping[Expr, float]) -> float:
         """Evaluate at a point of the states, with a sign that is certain, or else NaN."""
+        check_time()
         return precisely(claim.xreplace(self._differences), point, self.numbers.sample)
 
     def is_inhabited(self) -> bool:
@@ -171,8 +173,10 @@ class Prover:
     def _satisfy(self, conditions: Sequence[Expr]) -> Point | bool | None:
         if not smt.available():
             return None
+        check_time()
         inside = [fn.LessEqual(0, limit) for limit in self.limits]
-        return smt.satisfy([*conditions, *inside], time.monotonic() + self.time_limit)
+        seconds = min(self.time_limit, time_left())
+        return smt.satisfy([*conditions, *inside], time.monotonic() + seconds)
 
     def confirms(
         self, claim: Expr, point: Point, strict: bool = False, off: Sequence[Expr] = ()
@@ -190,12 +194,14 @@ class Prover:
         return value <= 0 if strict else value < 0
 
     def _search(self, claim: Expr, raw: Expr, strict: bool, off: Sequence[Expr]) -> Point | None:
+        check_time()
         squares = sympy.Add(*(e**2 for e in self.errors))
         wanted = [part.xreplace(self._differences) for part in (claim, squares, *self.limits)]
         evaluate = self.numbers.function(self.space.variables, wanted)
 
         def height(points: np.ndarray) -> np.ndarray:
             """Return the violation for each unit of squared error, so that e = 0 is no summit."""
+            check_time()
             value, size, *limits = evaluate(*points)
             usable = np.all([np.isfinite(value), size > 0, *(x >= 0 for x in limits)], axis=0)
             with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """The equilibrium that a loop with a set point is led to: exactly, or within a proved box."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -13,6 +13,8 @@ from neurocontrol.design.switched_on import initial_state
 from neurocontrol.errors import DivergenceError
 from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.substitution import Numbers
+from neurocontrol.proofs import squares
+from neurocontrol.proofs.deadline import off_the_clock
 from neurocontrol.proofs.exact import precisely
 from neurocontrol.proofs.intervals.arithmetic import Interval, quietly
 from neurocontrol.proofs.intervals.enclosure import enclosed
@@ -68,12 +70,16 @@ def equilibrium_of(
     return None
 
 
+def _jacobian(rows: Iterable[Expr], states: Sequence[Expr]) -> list[Expr]:
+    return [entry for row in rows for entry in squares.slopes(row, states)]
+
+
 def _ends_of_runs(
     loop: ClosedLoop, rates: Mapping[Expr, Expr], start: np.ndarray
 ) -> list[np.ndarray]:
     """Return where the loop's own run ends, after a time in which it settles if it ever does."""
     states = list(rates)
-    slopes = numeric(states, [rate.diff(x) for rate in rates.values() for x in states])(*start)
+    slopes = numeric(states, _jacobian(rates.values(), states))(*start)
     speeds = np.abs(
         np.linalg.eigvals(np.nan_to_num(slopes.reshape(len(states), -1), posinf=0, neginf=0))
     )
@@ -82,7 +88,8 @@ def _ends_of_runs(
     for length in np.array([30, 1e3, 3e4]) / pace:
         times = loop.switch_on + length * np.array([0.7, 1.0])
         try:
-            with warnings.catch_warnings(action="ignore"):
+            # The first run compiles, and no outcome should depend on what the cache holds.
+            with warnings.catch_warnings(action="ignore"), off_the_clock():
                 run = simulate(loop, times[-1], times=times, solver=Auto(max_steps=300_000))
         except DivergenceError:
             break
@@ -96,9 +103,7 @@ def _ends_of_runs(
 @quietly
 def _newton(rows: Mapping[Expr, Expr], x: np.ndarray) -> np.ndarray | None:
     states, rates, n = list(rows), list(rows.values()), len(rows)
-    table = numeric(
-        states, [*rates, *map(magnitude, rates), *(r.diff(s) for r in rates for s in states)]
-    )
+    table = numeric(states, [*rates, *map(magnitude, rates), *_jacobian(rates, states)])
     first = np.abs(x)
     for _ in range(_ITERATIONS if n else 0):
         values = table(*x)
@@ -170,7 +175,7 @@ def _krawczyk(rows: Sequence[Expr], states: Sequence[Expr], point: np.ndarray) -
         return None if rows or n else centre
 
     def slopes(box: Interval) -> Interval:
-        found = enclosed([row.diff(x) for row in rows for x in states], states, box)
+        found = enclosed(_jacobian(rows, states), states, box)
         return Interval(found.low.reshape(n, n), found.high.reshape(n, n))
 
     try:

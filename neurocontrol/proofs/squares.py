@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr
 
+from neurocontrol.proofs.deadline import check_time
 from neurocontrol.symbolic import functions as fn
 
 _MOST_TERMS = 20_000  # beyond this, expanding is slower than it is useful
@@ -14,6 +15,7 @@ class Polynomial:
     """An expression, expanded with a symbol in place of each part that is not polynomial."""
 
     def __init__(self, expression: Expr) -> None:
+        check_time()
         self._atoms: dict[Expr, Expr] = {}
         self._quotients: dict[Expr, Expr] = {}
         body = self._abstracted(expression)
@@ -84,14 +86,26 @@ class Polynomial:
         symbols = sorted(self.body.free_symbols | set(variables), key=str)
         if set(symbols) & set(self._atoms.values()) or sympy.total_degree(self.body) != 2:
             return False
-        return bool(sympy.hessian(self.body, symbols).is_positive_definite)
+        return bool(hessian(self.body, symbols).is_positive_definite)
 
     def _quadratic_form(self, variables: Sequence[Expr]) -> sympy.Matrix | None:
         if not variables or not self.body.free_symbols <= set(variables):
             return None
         if any(sum(powers) != 2 for powers in sympy.Poly(self.body, *variables).monoms()):
             return None
-        return sympy.hessian(self.body, variables)
+        return hessian(self.body, variables)
+
+
+def slopes(expression: Expr, variables: Sequence[Expr]) -> list[Expr]:
+    """Return the derivative by each variable."""
+    check_time()
+    present = expression.free_symbols
+    return [expression.diff(x) if x in present else sympy.S.Zero for x in variables]
+
+
+def hessian(expression: Expr, variables: Sequence[Expr]) -> sympy.Matrix:
+    """Return the matrix of second derivatives."""
+    return sympy.Matrix([slopes(first, variables) for first in slopes(expression, variables)])
 
 
 def _known_sign(node: Expr) -> dict[str, bool]:

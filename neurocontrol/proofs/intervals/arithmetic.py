@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurocontrol.proofs.deadline import check_time
+
 quietly = np.errstate(all="ignore")
 
 
@@ -162,6 +164,7 @@ def _sum_below(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @quietly
 def _product(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    check_time()
     vanishes = ((a == 0) & (b == b)) | ((b == 0) & (a == a))
     product = np.where(vanishes, 0.0, a * b)
     is_exact = vanishes | (np.abs(a) == 1) | (np.abs(b) == 1)

@@ -1,12 +1,12 @@
 """Branch and bound: halve a box until a test passes on every part."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from neurocontrol.execution.progress import Progress
+from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.intervals.arithmetic import Interval, quietly
 
 _BATCH = 512  # boxes at a time: some hundredths of a second, between which Ctrl-C is heard
@@ -15,18 +15,6 @@ _EVENNESS = 0.05  # the pull towards the side that has been halved least
 
 # Given boxes as (box, variable): where the claim holds throughout, and where it fails midway.
 Test = Callable[[Interval], tuple[np.ndarray, np.ndarray]]
-
-
-class Deadline:
-    """The time that some work may take, which may be a part ``of_limit``, the user's own."""
-
-    def __init__(self, seconds: float, of_limit: float | None = None) -> None:
-        self.seconds, self._end = of_limit or seconds, time.monotonic() + seconds
-
-    @property
-    def left(self) -> float:
-        """The seconds that are left; negative once it has passed."""
-        return self._end - time.monotonic()
 
 
 @dataclass(frozen=True)

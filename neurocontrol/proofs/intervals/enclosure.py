@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.deadline import check_time
 from neurocontrol.proofs.intervals import functions
 from neurocontrol.proofs.intervals.arithmetic import ONE, Interval, stacked
 from neurocontrol.symbolic import functions as fn
@@ -37,6 +38,7 @@ class _Walk:
 
     def of(self, node: Expr) -> Interval:
         if node not in self.known:
+            check_time()
             self.known[node] = self._compound(node) if node.args else _constant(node)
         return self.known[node]
 

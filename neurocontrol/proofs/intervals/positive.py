@@ -7,11 +7,12 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.intervals.arithmetic import ZERO, Interval, quietly, stacked
-from neurocontrol.proofs.intervals.boxes import Cover, Deadline, cover
+from neurocontrol.proofs.intervals.boxes import Cover, cover
 from neurocontrol.proofs.intervals.definite import is_negative
 from neurocontrol.proofs.intervals.enclosure import enclosed
-from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.squares import Polynomial, hessian, slopes
 from neurocontrol.proofs.surfaces import on_sides, surfaces
 from neurocontrol.symbolic import functions as fn
 
@@ -75,11 +76,11 @@ class _Test:
         self.is_zero = np.array([x in zeros for x in variables])
         zeros = [x for x in variables if x in zeros]
         origin = dict.fromkeys(zeros, S.Zero)
-        self.slopes = [claim.diff(x) for x in variables]
+        self.slopes = slopes(claim, variables)
         self.vanishes = Polynomial(claim.xreplace(origin)).body == 0
-        first = [claim.diff(x) for x in zeros]
+        first = slopes(claim, zeros)
         self.gradient = [Polynomial(each.xreplace(origin)).collected(zeros) for each in first]
-        self.hessian = [each.diff(x) for each in first for x in zeros] if self.vanishes else []
+        self.hessian = list(hessian(claim, zeros)) if self.vanishes else []
         kinks = set().union(*(each.atoms(fn.Condition) for each in first))
         self.kinks = [each for each in kinks if each.has(*zeros)]
 
@@ -105,7 +106,7 @@ class _Test:
         found = enclosed(
             [*self.hessian, *self.gradient, self.claim, *self.kinks], self.variables, hull
         )
-        hessian = Interval(*(end[:, : n * n].reshape(-1, n, n) for end in (found.low, found.high)))
+        second = Interval(*(end[:, : n * n].reshape(-1, n, n) for end in (found.low, found.high)))
         gradient, kinks = found[:, n * n : n * n + n], found[:, n * n + n + 1 :]
         # A term g·z of one sign is at least |g|·z²/max|z|, which adds to the diagonal.
         is_smooth = found.is_defined.all(axis=1) & (kinks.low == kinks.high).all(axis=1)
@@ -114,4 +115,4 @@ class _Test:
         extra = (Interval.of(abs(gradient).low) * Interval.of(own.size).reciprocal()).low
         diagonal = Interval.of(-np.nan_to_num(extra)[:, :, None] * np.eye(n))
         half = Interval.around(-sympy.Rational(1, 4) * np.eye(n, dtype=int))
-        return np.asarray(is_smooth & helps.all(axis=1) & is_negative(half, hessian, diagonal))
+        return np.asarray(is_smooth & helps.all(axis=1) & is_negative(half, second, diagonal))

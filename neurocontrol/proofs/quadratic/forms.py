@@ -11,7 +11,7 @@ from sympy import Expr, S
 from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.intervals.arithmetic import Interval
 from neurocontrol.proofs.problem import Problem, acting_on
-from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.squares import Polynomial, hessian
 from neurocontrol.proofs.uncertain import DISTURBANCE
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
@@ -74,7 +74,7 @@ def form_of(V: Expr, problem: Problem) -> tuple[list[Expr], dict[Expr, Expr], El
     states = [x for x in problem.field if V.has(x)]
     if not states or not V.is_polynomial(*states) or sympy.Poly(V, *states).total_degree() != 2:
         return None
-    P, origin = sympy.ImmutableMatrix(sympy.hessian(V, states) / 2), dict.fromkeys(states, S.Zero)
+    P, origin = sympy.ImmutableMatrix(hessian(V, states) / 2), dict.fromkeys(states, S.Zero)
     if not all(entry.is_Rational for entry in P) or not P.is_positive_definite:
         return None
     lowest = -P.inv() * sympy.Matrix([V.diff(x).xreplace(origin) for x in states]) / 2

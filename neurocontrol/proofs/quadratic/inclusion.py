@@ -14,13 +14,14 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.deadline import Deadline, check_time
 from neurocontrol.proofs.error_system import ErrorSystem, Ranges
 from neurocontrol.proofs.intervals.arithmetic import Interval, quietly, stacked
-from neurocontrol.proofs.intervals.boxes import Cover, Deadline, cover
+from neurocontrol.proofs.intervals.boxes import Cover, cover
 from neurocontrol.proofs.intervals.definite import is_negative, whitening
 from neurocontrol.proofs.intervals.enclosure import enclosed, range_of
 from neurocontrol.proofs.quadratic.forms import Ellipsoid
-from neurocontrol.proofs.squares import Polynomial
+from neurocontrol.proofs.squares import Polynomial, slopes
 from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
@@ -47,7 +48,7 @@ class Inclusion:
         rates = [self._with_factors(rate) for rate in system.field.values()]
         forcing = [Polynomial(rate.xreplace(self._origin)).collected(states) for rate in rates]
         self.is_forced = any(each != 0 for each in forcing)
-        rows = [[*map(f.diff, states), w] for f, w in zip(rates, forcing, strict=True)]
+        rows = [[*slopes(f, states), w] for f, w in zip(rates, forcing, strict=True)]
         self.shape = len(states), len(states) + self.is_forced
         self._entries = [
             system.in_plant_states(each) for row in rows for each in row[: self.shape[1]]
@@ -113,17 +114,17 @@ class Inclusion:
     @quietly
     def _reach(self, value: Expr, ranges: Ranges, within: Within) -> float:
         states = self.system.states
-        slopes = stacked([range_of(each, ranges) for each in self._gradient(value)])
+        gradient = stacked([range_of(each, ranges) for each in self._gradient(value)])
         sizes = stacked([ranges[x] for x in states])[:, None]
-        bounds = [(slopes[None] @ sizes).size.item()]
-        rest = Interval.of(((slopes - Interval.of(slopes.middle))[None] @ sizes).size.item())
-        bounds += [float((each.reach(slopes.middle) + rest).high) for each in within]
+        bounds = [(gradient[None] @ sizes).size.item()]
+        rest = Interval.of(((gradient - Interval.of(gradient.middle))[None] @ sizes).size.item())
+        bounds += [float((each.reach(gradient.middle) + rest).high) for each in within]
         return float(np.nan_to_num(bounds, nan=np.inf, posinf=np.inf).min())
 
     def _gradient(self, value: Expr) -> list[Expr]:
         if value not in self._gradients:
-            slopes = map(value.diff, self.system.states)
-            self._gradients[value] = list(map(self.system.in_plant_states, slopes))
+            in_errors = slopes(value, self.system.states)
+            self._gradients[value] = list(map(self.system.in_plant_states, in_errors))
         return self._gradients[value]
 
     def gradient(self, value: Expr, within: Within) -> np.ndarray:
@@ -158,6 +159,7 @@ class Inclusion:
     @quietly
     def samples(self, within: Within = ()) -> np.ndarray:
         """Return the matrices at the middle, the corners and some other points of the box."""
+        check_time()
         box, count, rng = self.box(within), len(self.variables), np.random.default_rng(0)
         corners = list(itertools.islice(itertools.product((0, 1), repeat=count), _MOST_CORNERS))
         inner = rng.uniform(-0.25, 1.25, (_SAMPLES * bool(count), count)).clip(
@@ -200,12 +202,12 @@ class Inclusion:
     @functools.cached_property
     def _linear(self) -> list[int]:
         """The places of some variables in which every entry is linear."""
-        places = [
+        places = (
             i
             for i, x in enumerate(self.variables)
             if all(e.is_polynomial(x) and not e.diff(x).has(x) for e in self._entries if e.has(x))
-        ]
-        return places[:_MOST_LINEAR]
+        )
+        return list(itertools.islice(places, _MOST_LINEAR))
 
     def _faces(self, box: Interval) -> Interval:
         """Return the boxes at the ends of those variables: the inequality is convex in each."""

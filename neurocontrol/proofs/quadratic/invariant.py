@@ -12,8 +12,8 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from neurocontrol.proofs.deadline import Deadline, OutOfTimeError
 from neurocontrol.proofs.intervals.arithmetic import quietly
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.quadratic import programs
 from neurocontrol.proofs.quadratic.forms import Ellipsoid
 from neurocontrol.proofs.quadratic.inclusion import Inclusion
@@ -43,13 +43,15 @@ def shrinking(
     stages: list[Stage] = []
     bound, tried = math.inf, ""
     while len(stages) < _STAGES:
-        stage, tried = _next_stage(
-            inclusion, error, shape, [s.form for s in stages], bound, deadline
-        )
-        if stage is None:
-            break
-        stages.append(stage)
-        bound = float(stage.form.reach(inclusion.gradient(error, [stage.form])).high)
+        try:
+            within = [each.form for each in stages]
+            stage, tried = _next_stage(inclusion, error, shape, within, bound, deadline)
+            if stage is None:
+                break
+            stages.append(stage)
+            bound = float(stage.form.reach(inclusion.gradient(error, [stage.form])).high)
+        except OutOfTimeError:
+            return stages, deadline.ran_out
     return stages, tried
 
 

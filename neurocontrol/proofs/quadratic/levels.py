@@ -8,9 +8,9 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.deadline import Deadline, OutOfTimeError
 from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.intervals.arithmetic import quietly
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.intervals.positive import MOST_SURFACES, positive
 from neurocontrol.proofs.quadratic import programs
@@ -124,10 +124,13 @@ class Levels:
             best = Level(tried=f"give a region that bounds {self.system.names(loose)}.")
         if self.usable:
             best = self._proved(form, self._suggested(form), self._by_jacobians, best)
-        direct = _Direct(self.system, form)
-        if best.level < math.inf and direct.is_small:
-            level = _highest(lambda each: direct.seems_to_fall(each) and self._fits(form, each))
-            best = self._proved(form, level, direct.prove, best)
+        try:
+            if best.level < math.inf and (direct := _Direct(self.system, form)).is_small:
+                level = _highest(lambda each: direct.seems_to_fall(each) and self._fits(form, each))
+                best = self._proved(form, level, direct.prove, best)
+        except OutOfTimeError:
+            if not best.level:
+                raise
         return best
 
     def _by_jacobians(self, form: Ellipsoid, level: float, deadline: Deadline) -> int | None:

@@ -1,15 +1,18 @@
 """Semidefinite programs on sampled matrices. They use floats, and no proof rests on them."""
 
+import functools
 import importlib.util
 from collections.abc import Callable
 
 import numpy as np
 
+from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.intervals.arithmetic import quietly
-from neurocontrol.proofs.intervals.boxes import Deadline
 from neurocontrol.proofs.intervals.definite import whitening
 
 NEEDS_CLARABEL = 'needs Clarabel: pip install ".[prove]" in a clone, or pip install clarabel.'
+MOST_STATES = 30  # a step of the solver cannot be stopped, and takes the sixth power of this
+_ENTRIES, _KEPT = 2**20, 32  # numbers in one batch of terms, and the batches that stay in memory
 _ROUNDS, _ADDED = 25, 6
 _TOLERANCE = 1e-7
 
@@ -31,7 +34,7 @@ def symmetric_basis(n: int) -> np.ndarray:
     return basis
 
 
-def _solved(cost: np.ndarray, constraints: list[np.ndarray]) -> np.ndarray | None:
+def _solved(cost: np.ndarray, constraints: list[np.ndarray], seconds: float) -> np.ndarray | None:
     import clarabel
     from scipy import sparse
 
@@ -42,15 +45,12 @@ def _solved(cost: np.ndarray, constraints: list[np.ndarray]) -> np.ndarray | Non
     table, settings = np.vstack(packed), clarabel.DefaultSettings()
     if not np.isfinite(table).all():
         return None
-    settings.verbose, settings.max_iter = False, 80
+    settings.verbose, settings.max_iter, settings.time_limit = False, 80, seconds
     cones = [clarabel.PSDTriangleConeT(terms.shape[-1]) for terms in constraints]
     quadratic, linear = sparse.csc_matrix((len(cost),) * 2), sparse.csc_matrix(-table[:, 1:])
     found = clarabel.DefaultSolver(quadratic, cost, linear, table[:, 0], cones, settings).solve()
-    return (
-        None
-        if "Infeasible" in str(found.status) or not np.isfinite(found.x).all()
-        else np.array(found.x)
-    )
+    failed = any(word in str(found.status) for word in ("Infeasible", "MaxTime"))
+    return None if failed or not np.isfinite(found.x).all() else np.array(found.x)
 
 
 @quietly
@@ -63,11 +63,18 @@ def least(
     deadline: Deadline,
 ) -> np.ndarray | None:
     """Return the unknowns of least cost. Only the ``active`` samples are posed; that set grows."""
-    every, found = terms(samples), None
+    size, found = max(1, _ENTRIES // terms(samples[:1]).size), None
+    batch = functools.lru_cache(_KEPT)(lambda first: terms(samples[first : first + size]))
     for _ in range(_ROUNDS):
-        if deadline.left < 0 or (found := _solved(cost, [*fixed, *every[sorted(active)]])) is None:
+        posed = [*fixed, *terms(samples[sorted(active)])]
+        if (seconds := deadline.left) < 0 or (found := _solved(cost, posed, seconds)) is None:
             return None
-        lowest = np.linalg.eigvalsh(np.einsum("stij,t->sij", every, np.r_[1, found]))[:, 0]
+        lowest = np.empty(len(samples))
+        for first in range(0, len(samples), size):
+            if deadline.left < 0:
+                return None
+            matrices = np.einsum("stij,t->sij", batch(first), np.r_[1, found])
+            lowest[first : first + size] = np.linalg.eigvalsh(matrices)[:, 0]
         broken = [
             i for i in lowest.argsort().tolist() if lowest[i] < -_TOLERANCE and i not in active
         ]

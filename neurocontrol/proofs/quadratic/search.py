@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.proofs.intervals.boxes import Deadline
+from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.quadratic import programs
 from neurocontrol.proofs.quadratic.forms import Ellipsoid
 from neurocontrol.proofs.quadratic.inclusion import Inclusion, Within
@@ -32,10 +32,15 @@ def simplest(P: np.ndarray, samples: np.ndarray) -> Ellipsoid | None:
     return None
 
 
-def without_search(inclusion: Inclusion, within: Within = ()) -> str:
+def without_search(inclusion: Inclusion, within: Within = (), *, has_shape: bool = False) -> str:
     """Say why no search can begin, if none can."""
     if not programs.can_search():
         return f"the search {programs.NEEDS_CLARABEL}"
+    if (count := inclusion.shape[0]) > programs.MOST_STATES and not has_shape:
+        return (
+            f"the search takes up to {programs.MOST_STATES} states, and there are {count}. Give a "
+            "V of your own."
+        )
     if loose := inclusion.unbounded(within):
         names = inclusion.system.names(loose)
         return f"the equations have no bounded slope. Give a region that bounds {names}."
@@ -45,7 +50,7 @@ def without_search(inclusion: Inclusion, within: Within = ()) -> str:
 def out_of_time(deadline: Deadline) -> str:
     """Say why a cover stopped where its claim does not seem false."""
     if deadline.left < 0:
-        return f"the time_limit of {deadline.seconds:g} s ran out."
+        return deadline.ran_out
     return (
         "the intervals stayed too wide near one point, where the claim only just holds, if at all."
     )
