@@ -5,7 +5,10 @@ import time
 from concurrent.futures import Executor
 from typing import Any, Protocol
 
+from neurocontrol.errors import warn
+
 _SECONDS_BETWEEN_COUNTS = 0.5
+_SECONDS_TO_RESTART = 60  # Dask may close a worker for good, if it restarts slowly
 # An adaptive cluster grows only while it sees more than five seconds of work for each thread.
 _TASKS_TO_GROW = 40
 _MOST_TASKS_TO_GROW = 1000  # each task holds memory while it waits
@@ -27,6 +30,7 @@ class Cluster:
 
     def __init__(self, client: Client) -> None:
         self._client, self._threads, self._due = client, 0, -math.inf
+        self._last_worker_seen = math.inf
 
     def threads(self) -> int:
         """Return the present count, or 1 without workers, so that some tasks wait for the first."""
@@ -38,7 +42,18 @@ class Cluster:
             except OSError as error:
                 raise self.error() from error
             self._due = time.monotonic() + _SECONDS_BETWEEN_COUNTS
+            self._warn_if_deserted()
         return max(self._threads, 1)
+
+    def _warn_if_deserted(self) -> None:
+        if self._threads:
+            self._last_worker_seen = time.monotonic()
+        elif time.monotonic() - self._last_worker_seen >= _SECONDS_TO_RESTART:
+            self._last_worker_seen = math.inf
+            warn(
+                "The Dask cluster has lost all its workers, and the call waits for a new one: "
+                "start one, or interrupt the call. A checkpoint keeps the finished trials."
+            )
 
     def backlog(self) -> int:
         """Return how many more tasks should wait, so that an adaptive cluster sees the work."""

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from systems import ROUGH, Leak, proportional, python, same
 
 import neurocontrol as nc
 from neurocontrol.controllers import MEC
+from neurocontrol.execution import dask_cluster
 from neurocontrol.execution.progress import Progress
 from neurocontrol.solvers.batch import Job
 
@@ -174,6 +176,17 @@ def test_a_task_that_dask_gives_up_runs_again_but_not_for_ever():
     with Mortal(losses=np.inf) as client, pytest.raises(KilledWorker) as caught:
         nc.monte_carlo(**options, executor=client)
     assert "may be what ends the workers" in caught.value.__notes__[0]
+
+
+def test_a_cluster_that_has_lost_all_its_workers_says_so_once(monkeypatch):
+    monkeypatch.setattr(dask_cluster, "_SECONDS_BETWEEN_COUNTS", 0)
+    monkeypatch.setattr(dask_cluster, "_SECONDS_TO_RESTART", 0)
+    counts = iter([{}, {"worker": 3}, {}, {}])
+    cluster = dask_cluster.Cluster(SimpleNamespace(nthreads=counts.__next__))
+    assert [cluster.threads(), cluster.threads()] == [1, 3]
+    with pytest.warns(UserWarning, match="lost all its workers"):
+        cluster.threads()
+    assert cluster.threads() == 1
 
 
 def test_work_in_flight_is_bounded():
