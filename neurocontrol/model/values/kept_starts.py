@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from neurocontrol.errors import warn
+from neurocontrol.model.values.field_table import Declared
 from neurocontrol.symbolic.bytecode import runs_users_code
 
 
@@ -19,20 +20,23 @@ def is_called_by_user() -> bool:
 
 def warn_of_kept_starts(old: Any, new: Any, paths: Sequence[str], prefix: str = "") -> None:
     """Warn of each plant on the changed ``paths`` that was at its default start and is no more."""
-    fields = getattr(old, "_fields", {})
-    if type(old) is not type(new) or not fields or isinstance(old, tuple):
+    if type(old) is not type(new) or not isinstance(old, Declared):
         return
     below: dict[str, list[str]] = {}
     for head, _, rest in (path.partition(".") for path in paths):
         below.setdefault(head, []).append(rest)
     for head, rests in below.items():
-        if head in fields and all(rests):
+        if head in vars(old) and all(rests):
             warn_of_kept_starts(vars(old)[head], vars(new)[head], rests, f"{prefix}{head}.")
     stated = below.get("initial", [])
-    if not isinstance(vars(old).get("initial"), tuple) or "" in stated:
-        return
-    before, now = getattr(old, "states", {}), getattr(new, "states", {})
-    for name, start in zip(before, old.initial, strict=False):
+    is_plant = hasattr(old, "same_model") and isinstance(vars(old).get("initial"), tuple)
+    if is_plant and "" not in stated:
+        _compare(old, new, stated, prefix)
+
+
+def _compare(old: Any, new: Any, stated: Sequence[str], prefix: str) -> None:
+    before, now = old.states, new.states
+    for name, start in zip(before, old.initial, strict=True):
         if name not in stated and start == before[name] != now.get(name, start):
             warn(
                 f"The copy of {type(old).__name__} still starts at {name} = {start:g}, where a new "
