@@ -6,7 +6,7 @@ function of a `Run` is a measure too. The times are on the run's clock, whenever
 
 from dataclasses import KW_ONLY, dataclass
 
-from neurocontrol.model.parameters import NON_NEGATIVE
+from neurocontrol.model.parameters import FINITE, NON_NEGATIVE
 
 __all__ = ["Final", "FirstSpike", "Integral", "Max", "Mean", "Min", "SpikeCount", "Std"]
 
@@ -23,6 +23,8 @@ class Measure:
             )
         if "start" in fields:
             fields["start"] = NON_NEGATIVE.number(fields["start"], f"{owner}.start")
+        if fields.get("threshold") is not None:
+            fields["threshold"] = FINITE.number(fields["threshold"], f"{owner}.threshold")
 
 
 @dataclass(frozen=True)
@@ -78,16 +80,30 @@ class Integral(OfSignal):
     """The integral of ``signal`` from ``start``; in a network, the mean over the nodes."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class OfSpikes(Measure):
-    """A measure of those of ``run.spikes`` that come at or after ``start``."""
+    """A measure of those of ``run.spikes`` that come at or after ``start``.
+
+    A ``threshold`` takes the place of the plant's ``spike_threshold``.
+    """
 
     start: float = 0.0
+    threshold: float | None = None
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
 
 
 class SpikeCount(OfSpikes):
-    """How many of ``run.spikes`` come at or after ``start``; in a network, the mean of a node."""
+    """How many of ``run.spikes`` come at or after ``start``; in a network, the mean of a node.
+
+    With a ``threshold``, a spike is an excursion of the output above it.
+    """
 
 
 class FirstSpike(OfSpikes):
-    """The time of the first spike at or after ``start``, or ``inf``; in a network, in any node."""
+    """The time of the first spike at or after ``start``, or ``inf``; in a network, in any node.
+
+    With a ``threshold``, a spike is an excursion of the output above it, timed at its peak.
+    """

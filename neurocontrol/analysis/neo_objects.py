@@ -31,8 +31,18 @@ def in_unit(value: Any, unit: str, name: str) -> np.ndarray:
     return np.asarray(value.magnitude, dtype=float) * factor
 
 
-def as_trace(signal: Any) -> Trace:
-    """Return a signal as a trace without a scale; one of neo keeps its own clock."""
+def as_trace(signal: Any, values: Any = None) -> Trace:
+    """Return a signal, or times and values, as a trace without a scale and in ms and mV.
+
+    Plain numbers stay as they are, and a signal of neo keeps its own clock.
+    """
+    if values is not None:
+        if is_signal(values):
+            values = as_trace(values).values
+        return Trace(
+            in_unit(signal, "ms", "The time") if has_units(signal) else signal,
+            in_unit(values, "mV", "The potential") if has_units(values) else values,
+        )
     if isinstance(signal, Trace):
         return Trace(signal.t, signal.scale * signal.values)
     if signal.shape[1] != 1:

@@ -1,216 +1,150 @@
 """Spikes in a sampled trace."""
 
 from collections.abc import Mapping
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.neo_objects import as_trace, has_units, in_unit, is_signal
-from neurocontrol.model.parameters import NON_NEGATIVE
+from neurocontrol.analysis.spike_shapes import shaped_as_spikes
+from neurocontrol.model.parameters import FINITE, NON_NEGATIVE
 from neurocontrol.model.signals import Trace
-from neurocontrol.studies.spike_rule import NEGLIGIBLE, SHARE, Candidates, clutter, select
+from neurocontrol.studies.spike_levels import BRIEF, FEW, SUBTHRESHOLD, millivolts, warn_of_doubt
+from neurocontrol.studies.spike_rule import SHARE
 
-_NOISE_WIDTHS = 12  # Gaussian noise alone spans this many deviations in a billion samples
 _WINDOW = 200_001  # samples searched for a peak's base, so that time is linear in the length
-# A synaptic potential has less than this share of the potential below 0 at which it peaks.
-_SUBTHRESHOLD = 0.15
-_JAGGED = 0.25  # the share of samples at which noise, and no smooth curve, turns the other way
-_LINGERING = 2.0  # a synaptic potential takes this many times as long to fall as to rise
-_EVEN = 0.7  # of the largest peak: the typical size in a train of spikes
-_TRIMS = 0.8 ** np.arange(14)  # the shares of a peak's prominence that may be its own size
-# The time that an upstroke takes over its middle, as a share of the time over its foot, is under
-# 0.65 for a spike, 0.84 for a sinusoid, and over 1 for a passive response.
-_QUICKENING, _STEADY = 0.75, 1.15
-_SECOND_WIND = 2.0  # after a strong stimulus has ended, a spike speeds up again by this factor
-_CLEAN = 30.0  # only in a peak of this many noise floors can that be seen
-_WAITING, _FULL_SPEED = 8.0, 1.1  # times to cross a band of levels, over that of the fastest band
-_COLLAPSE, _CUT_OFF = 0.6, 0.1  # the same share for a spike's fall, and for one cut off by a step
-_DEPTHS = np.linspace(0.9, 0.1, 17)  # below the top, as shares of the size
-_FLAT = 0.7  # a plateau is this wide near its top, as a share of its width at half its size
-_SHAPELESS = 4  # samples across a peak: so few do not show its shape
-_FEW_SAMPLES, _MANY_SAMPLES = 30, 200  # the bounds on the width of a brief peak
-_BRIEF = 1 / 30  # of the usual interval between large peaks
-_EASING, _LOPSIDED = 0.8, 3.0  # a swell's fall hardly gains speed, and takes under 3 rises' time
-_WIDEST = 1 / 3  # of the trace's duration
-_VISIBLE = 0.1  # of the trace's range
+_FINEST = 0.004  # ms; a recording with a shorter sampling interval has its times in seconds
+_UPSTROKE = 20.0  # mV/ms, the usual criterion for the onset of a spike
 
 
 def spike_times(
-    t: ArrayLike | Trace, v: ArrayLike | None = None, *, prominence: float | None = None
+    t: ArrayLike | Trace,
+    v: ArrayLike | None = None,
+    *,
+    threshold: float | None = None,
+    prominence: float | None = None,
 ) -> np.ndarray:
     """Return the times of the spikes' peaks, refined between samples by a parabola.
 
-    No voltage threshold is used, and no unit matters. A spike is a peak that stands 12 deviations
-    above the noise, and that gains speed as it rises or else is very brief; the manual's page on
-    spikes has the whole rule. In a trace without spikes, a bump of a spike's shape is taken for
-    one however small it is: give ``prominence`` where that can happen.
+    Give a ``threshold``: each excursion above it is one spike. Without one, the shape of each peak
+    decides, and also its level if the values are plainly a membrane potential. If the two leave a
+    doubt, a warning gives both counts. The manual's page on spikes has the rule.
 
     Parameters
     ----------
     t, v : array
         Times, in order though not necessarily even, and the potential. In place of both you may
-        give a `Trace`, or a signal or spike train of neo, which is taken in ms and mV.
+        give a `Trace`, or a signal or spike train of neo. Whatever carries units of neo or
+        quantities is taken in ms and mV.
+    threshold : float, optional
+        The level that a spike rises through. It is in the unit of ``v``, which for neo is mV.
     prominence : float, optional
-        The least prominence, in place of that rule. It is in the unit of ``v``, which for neo is
-        mV. 0 gives all local maxima.
+        In place of a threshold, the least prominence of a spike. 0 gives all local maxima.
 
     Examples
     --------
     >>> t = np.arange(0, 20, 0.3)
-    >>> nc.analysis.spike_times(t, np.sin(t) - 70).round(2)
+    >>> nc.analysis.spike_times(t, 50 * np.sin(t) - 20, threshold=0).round(2)
     array([ 1.57,  7.85, 14.14])
     """
     from scipy.signal import find_peaks
 
-    if v is not None:
-        trace = Trace(cast(ArrayLike, t), v)
-    elif is_signal(t):
-        trace = as_trace(t)
-        if has_units(prominence):
-            prominence = float(in_unit(prominence, "mV", "prominence"))
-    elif has_units(t) and hasattr(t, "t_stop"):
+    if threshold is not None and prominence is not None:
+        raise ValueError("spike_times takes a threshold or a prominence, and not both.")
+    if v is None and not is_signal(t):
+        if not (has_units(t) and hasattr(t, "t_stop")):
+            raise TypeError("spike_times needs times and potentials, a Trace, or a signal of neo.")
+        if threshold is not None:
+            raise ValueError("A spike train has no potential to cross the threshold: leave it out.")
         return np.sort(in_unit(t, "ms", "The spike train"))
-    else:
-        raise TypeError("spike_times needs times and potentials, a Trace, or a signal of neo.")
+    trace = as_trace(t, v)
+    is_in_ms, is_in_mv = has_units(t), has_units(t if v is None else v)
     t, group, repeats = np.unique(trace.t, return_inverse=True, return_counts=True)
     v = np.bincount(group, trace.values) / repeats
-    if len(v) < 3:
-        return np.empty(0)
-    least = 0.0 if prominence is None else NON_NEGATIVE.number(prominence, "prominence")
+    if threshold is not None:
+        level = FINITE.number(_level(threshold, "threshold", is_in_mv), "threshold")
+        return _refined(t, v, *_excursion_tops(v, level))
+    least = 0.0 if prominence is None else _level(prominence, "prominence", is_in_mv)
+    least = NON_NEGATIVE.number(least, "prominence")
     peaks, found = find_peaks(v, prominence=least, plateau_size=1, wlen=_WINDOW)
-    kept = np.arange(len(peaks))
+    spikes = np.ones(len(peaks), bool)
     if prominence is None and len(peaks):
-        noise = max(_noise_floor(v), clutter(found["prominences"]))
-        kept = _distinct(v, peaks, found["prominences"], noise)
-        if len(kept):
-            own = {name: values[kept] for name, values in found.items()}
-            kept = kept[_are_spikes(t, v, peaks[kept], own, noise)]
-        if len(kept) and _are_synaptic(t, v, peaks[kept], found["prominences"][kept]):
-            kept = kept[:0]
-    first, last = found["left_edges"][kept], found["right_edges"][kept]
-    a, b = t[first] - t[first - 1], t[first + 1] - t[first]
-    rise, fall = (v[first] - v[first - 1]) / a, (v[first] - v[first + 1]) / b
-    vertex = t[first] + (rise * b - fall * a) / (2 * (rise + fall))
-    return np.where(first == last, vertex, (t[first] + t[last]) / 2)
+        spikes = shaped_as_spikes(t, v, peaks, found)
+        rest, middle = np.quantile(v, [0.1, 0.5])
+        gain = millivolts(rest, v.max(), "mV" if is_in_mv else "")
+        if gain and gain * middle < -FEW:  # a potential measured from rest returns to 0
+            tick = 1.0 if is_in_ms or np.median(np.diff(t)) >= _FINEST else 1e3
+            spikes = _with_levels(tick * t, gain * v, peaks, found, gain, spikes)
+    return _refined(t, v, found["left_edges"][spikes], found["right_edges"][spikes])
 
 
-def _noise_floor(v: np.ndarray) -> float:
-    """Return the prominence that noise, round-off or quantisation could reach."""
-    noise = np.median(np.abs(np.diff(v, 2))) / (0.6745 * np.sqrt(6))
-    # A quantised trace may be flat for most samples, which hides its noise from the median.
-    quantum = np.diff(np.unique(v)).min(initial=np.inf) if noise == 0 else 0
-    floor = max(_NOISE_WIDTHS * noise, 1e-6 * np.abs(v).max())
-    return max(floor, 3 * quantum if quantum < np.ptp(v) / 1.5 else 0)
+def _level(value: float, name: str, is_in_mv: bool) -> float:
+    """Return a level in the unit of the trace."""
+    if not has_units(value):
+        return value
+    if not is_in_mv:
+        raise ValueError(f"{name} has a unit, but the potential has none: give a plain number.")
+    return float(in_unit(value, "mV", name))
 
 
-def _are_synaptic(t: np.ndarray, v: np.ndarray, peaks: np.ndarray, sizes: np.ndarray) -> bool:
-    """Tell whether peaks are the small, unequal bumps of a recorded cell that stays at rest.
+def _excursion_tops(v: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the last sample of each excursion's top, which may be flat."""
+    above = v >= threshold
+    starts = np.flatnonzero(above[1:] & ~above[:-1]) + 1
+    if not len(starts):
+        return starts, starts
+    heights = np.repeat(np.maximum.reduceat(v, starts), np.diff(starts, append=len(v)))
+    highest = starts[0] + np.flatnonzero(v[starts[0] :] == heights)
+    first = highest[np.searchsorted(highest, starts)]
+    changes = np.append(np.flatnonzero(np.diff(v)), len(v) - 1)
+    return first, changes[np.searchsorted(changes, first)]
 
-    Synaptic potentials that add up can gain speed as a spike does, so shape is not enough.
-    """
+
+def _refined(t: np.ndarray, v: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Return the time of each top: the middle of a flat one, or else the vertex of a parabola."""
+    times = (t[first] + t[last]) / 2
+    pointed = (first == last) & (last < len(t) - 1)
+    top = first[pointed]
+    a, b = t[top] - t[top - 1], t[top + 1] - t[top]
+    rise, fall = (v[top] - v[top - 1]) / a, (v[top] - v[top + 1]) / b
+    times[pointed] += (rise * b - fall * a) / (2 * (rise + fall))
+    return np.asarray(times)
+
+
+def _with_levels(
+    t: np.ndarray,
+    v: np.ndarray,
+    peaks: np.ndarray,
+    found: Mapping[str, np.ndarray],
+    gain: float,
+    shaped: np.ndarray,
+) -> np.ndarray:
+    """Return which peaks of a potential in ms and mV are spikes, given those of the right shape."""
     from scipy.signal import peak_widths
 
-    is_rhythm = len(sizes) > 2 and np.median(sizes) >= _EVEN * sizes.max()
-    if is_rhythm or np.any(sizes >= _SUBTHRESHOLD * -v[peaks]):
-        return False
-    bends = np.sign(np.diff(v, 2))
-    before, after = np.interp(peak_widths(v, peaks, wlen=_WINDOW)[2:], np.arange(len(t)), t)
-    lingers = after - t[peaks] > _LINGERING * (t[peaks] - before)
-    return bool(np.mean(bends[1:] != bends[:-1]) > _JAGGED and lingers.any())
+    sizes, heights = gain * found["prominences"], v[peaks]
+    # Only the tip is measured, since a spike's foot may stand on a step.
+    depths = np.minimum(sizes / 2, 2 * FEW)
+    bases = depths, found["left_bases"], found["right_bases"]
+    large = np.flatnonzero(sizes >= FEW)
+    edges = peak_widths(v, peaks[large], 1.0, tuple(each[large] for each in bases))[2:]
+    before, after = np.interp(edges, np.arange(len(t)), t)
+    brief, slopes = np.zeros(len(peaks), bool), np.zeros(len(peaks))
+    brief[large] = after - before <= BRIEF
+    slopes[large] = depths[large] / (t[peaks[large]] - before)
 
+    # An excursion above 0 mV is one spike, however noise or quantisation breaks up its top.
+    overshoots = np.isin(found["left_edges"], _excursion_tops(v, 0.0)[0]) & (sizes >= FEW)
+    certain = overshoots & brief & (heights - sizes < -FEW)
+    excursions = np.cumsum(v < 0)[peaks]
+    spare = (heights >= 0) & ~certain & np.isin(excursions, excursions[certain])
+    is_low = heights < SUBTHRESHOLD
+    spikes = certain | (shaped & ~spare & ~(is_low & (sizes < FEW)))
 
-def _distinct(
-    v: np.ndarray, peaks: np.ndarray, prominences: np.ndarray, noise: float
-) -> np.ndarray:
-    """Return the indices of the peaks worth a look.
-
-    Two equal samples on one top both have its full prominence, so the second is left out.
-    """
-    kept = np.flatnonzero(prominences > max(noise, NEGLIGIBLE * prominences.max()))
-    if len(kept) < 2:
-        return kept
-    heights = v[peaks[kept]]
-    dips = heights[1:] - np.minimum.reduceat(v, peaks[kept])[:-1]
-    twins = (heights[1:] == heights[:-1]) & (dips < SHARE * prominences[kept[1:]])
-    return kept[np.r_[True, ~twins]]
-
-
-def _thirds(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From the times at `_DEPTHS`, return how long 10 to 40 % of the way took, and 40 to 70 %."""
-    return times[6] - times[0], times[12] - times[6]
-
-
-def _gains_speed(passes: np.ndarray, clean: np.ndarray) -> np.ndarray:
-    """Tell which upstrokes speed up by themselves, from the times at which they pass `_DEPTHS`."""
-    foot, middle = _thirds(passes)
-    wide_bands = np.diff(passes[::2], axis=0)
-    second_wind = (np.maximum.accumulate(wide_bands) > _SECOND_WIND * wide_bands).any(axis=0)
-    # A passive response may wait at rest, above an earlier dip, and then set off at full speed.
-    bands = np.diff(passes, axis=0)
-    fastest = bands.min(axis=0)
-    sudden = (bands[:-1] > _WAITING * fastest) & (bands[1:] < _FULL_SPEED * fastest)
-    return ((middle <= _QUICKENING * foot) | (second_wind & clean)) & ~sudden.any(axis=0)
-
-
-def _are_spikes(
-    t: np.ndarray, v: np.ndarray, peaks: np.ndarray, found: Mapping[str, np.ndarray], noise: float
-) -> np.ndarray:
-    from scipy.signal import peak_widths
-
-    samples, prominences = np.arange(len(t), dtype=float), found["prominences"]
-
-    def crossings(depths: np.ndarray) -> np.ndarray:
-        """Return when the trace is that far below each peak, before it and after it."""
-        bases = depths, found["left_bases"], found["right_bases"]
-        return np.interp(peak_widths(v, peaks, 1.0, bases)[2:], samples, t)
-
-    def width(depths: np.ndarray) -> np.ndarray:
-        before, after = crossings(depths)
-        return after - before
-
-    # The tallest spike on a step has the step's prominence. Its own size is that of its narrow
-    # part, where depth^1.5 / width is greatest; the power keeps a pointed peak whole.
-    trims = np.outer(_TRIMS, prominences)
-    scores = np.array([size**1.5 / width(0.75 * size) * (size >= noise) for size in trims])
-    narrow_part = trims[scores.argmax(axis=0), np.arange(len(peaks))]
-    sizes = np.where(scores.max(axis=0) > 2 * scores[0], narrow_part, prominences)
-
-    passes, returns = np.stack([crossings(depth * sizes) for depth in _DEPTHS], axis=1)
-    foot, middle = _thirds(passes)
-    steady, rise_times = middle <= _STEADY * foot, np.minimum(foot, middle) / 0.3
-    regenerative = _gains_speed(passes, clean=sizes > _CLEAN * noise)
-    # Where the stimulus made the whole upstroke, a spike still shows by a fall that gains speed.
-    early, late = _thirds(returns[::-1])
-    regenerative |= steady & (late <= _COLLAPSE * early) & (late > _CUT_OFF * early)
-    candidates = Candidates(t[peaks], sizes, v[peaks], np.minimum.reduceat(v, peaks), rise_times)
-
-    before, after = crossings(sizes / 2)
-    widths, duration, share = after - before, t[-1] - t[0], sizes / np.ptp(v)
-    count = np.interp(after, t, samples) - np.interp(before, t, samples)
-    # The trace's duration is no yardstick, since more rest would turn any bump into a spike.
-    intervals = np.diff(t[peaks[sizes >= SHARE * sizes.max()]])
-    sparse = widths <= _BRIEF * (np.median(intervals) if len(intervals) else 0)
-    brief = (count <= _FEW_SAMPLES) | ((count <= _MANY_SAMPLES) & sparse)
-    # A rebound or an overshoot slows as it rises, and sinks back about as gently.
-    swell = ~steady & (late > _EASING * early) & (early + late < _LOPSIDED * (foot + middle))
-    brief &= ~swell | regenerative | (count <= _SHAPELESS)
-    # A clipped spike is flat too, but it takes up little of the time.
-    flat = width(0.1 * sizes) > _FLAT * widths
-    plateau = flat & (widths[flat].sum() > duration / 5) & ~brief
-    # Noise lends a few of many passive bumps the right shape, so the like of the largest vote.
-    model = sizes.argmax()
-    alike = (sizes >= sizes[model] / 2) & (np.abs(np.log2(widths / widths[model])) <= 1)
-    regenerative[alike] = regenerative[alike].mean() >= 0.5
-    peaked = ~plateau & (widths < _WIDEST * duration)
-    periods = np.gradient(t[peaks]) if len(peaks) > 1 else duration
-    shaped = peaked & (regenerative | candidates.lasting(steady & (widths > periods / 5)))
-
-    evident = shaped & (share >= _VISIBLE)
-    evident |= brief & (share >= SHARE)
-    evident &= ~candidates.ringing
-    if not evident.any():
-        return evident
-    # A spike that an end of the trace cuts short shows only its top, which is no wider.
-    slim = widths <= 1.5 * np.median(widths[evident])
-    return select(candidates, evident, slim | (peaked & (steady | regenerative)))
+    # The second opinion takes for a spike what leaves the resting range as steeply as the others.
+    alike = ~is_low & (slopes >= SHARE * (np.median(slopes[spikes]) if spikes.any() else 0))
+    missed = brief & alike & ~spare & (slopes >= _UPSTROKE) & (sizes >= -SUBTHRESHOLD)
+    others = overshoots | np.where(spikes, alike | (~is_low & (sizes < FEW)), missed)
+    if spikes.sum() != others.sum():
+        warn_of_doubt("this trace", spikes.sum(), others.sum(), "Give spike_times a threshold=")
+    return np.asarray(spikes)

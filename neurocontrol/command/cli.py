@@ -253,6 +253,9 @@ def bursts(
     channel: Annotated[str | None, typer.Option(help="Of an Axon or NWB file.")] = None,
     sheet: Annotated[str | None, typer.Option(help="Of a workbook.")] = None,
     units: Annotated[str | None, typer.Option(help="Convert to these, such as ms,mV.")] = None,
+    threshold: Annotated[
+        float | None, typer.Option(help="The level that a spike rises through.")
+    ] = None,
 ) -> None:
     """Find spikes and bursts in recorded traces; of several, test the burst synchrony."""
     with _plain_messages():
@@ -264,7 +267,9 @@ def bursts(
         options["units"] = tuple(units.split(",")) if units else None
         found, lines = list[dict[str, Any]](), []
         for path, trace in zip(traces, _on_one_clock(traces, options), strict=True):
-            spikes = nc.analysis.spike_times(trace.t, trace.values, prominence=prominence)
+            spikes = nc.analysis.spike_times(
+                trace.t, trace.values, threshold=threshold, prominence=prominence
+            )
             split = nc.analysis.bursts(spikes)
             shape = {
                 name: getattr(split, name) for name in ("starts", "ends", "sizes", "ratio", "lone")

@@ -12,6 +12,7 @@ from neurocontrol.compile.lanes import (
     Rows,
     absolute,
     any_lane,
+    copysign,
     fma,
     kernel,
     lane,
@@ -20,20 +21,20 @@ from neurocontrol.compile.lanes import (
     spread,
     where,
 )
-from neurocontrol.compile.memory import ROW_BYTES, addresses, number_at, set_number
+from neurocontrol.compile.memory import number_at, set_number
 from neurocontrol.hooks import cubic
-from neurocontrol.hooks.output_tap import OutputRows, output_rows
+from neurocontrol.hooks.spike_log import SpikeLog
 from neurocontrol.solvers.batch import Batch, Watcher
 
-_FIELDS = 8  # of an entry: the source, and one peak's share of the arrays of `Peaks`
+_FIELDS = 13  # of an entry: the source, and one peak's share of the arrays of `Peaks`
+_FINAL = "trough", "overrun", "pull", "release", "sink", "first", "lowest", "highest", "last_event"
 _RIPPLE = 1e-6  # of the level: a smaller turn may be the solver's own error
 _SMALLEST = 0.01  # of the scale, or else of the range so far: a smaller turn is not logged
 _WIGGLE = 0.1  # of the range so far: a smaller turn is logged only if it may matter
 _CLIMBED = 0.2  # the share of its rise in which a small peak must have gained speed, to matter
 _RESOLVED = 0.25  # a step follows the signal if the trapezoid rule gives its rise to this share
-
-# The records, each share's log, what it has held, and the rows that are read.
-_Log = tuple[np.ndarray, np.ndarray, list[np.ndarray], OutputRows]
+ABRUPT = 0.5  # an edge of an input changes the slope by more than this share of itself
+ACTIVE = 0.1  # a cause counts if it accounts for this share of a swing
 
 
 class Zigzag(Hook):
@@ -41,8 +42,9 @@ class Zigzag(Hook):
     after: Rows
     first_slope: Rows
     last_slope: Rows
-    log: Rows  # the number of entries, then the entries
-    room: float  # past this many, the driver pauses for the log to be emptied
+    log: Rows
+    room: float
+    guarded: float  # 1 if a comparison of moving values can make an input jump
     scale: float  # the size of the signal, or 0 if that must come from the run
     source: Lanes
     rising: Lanes
@@ -53,6 +55,16 @@ class Zigzag(Hook):
     surge: Lanes
     slope: Lanes
     corner: Lanes
+    push: Lanes
+    pull: Lanes
+    overrun: Lanes  # the push of a pulse that ended after its peak had been logged
+    sink: Lanes
+    release: Lanes
+    exit_slope: Lanes  # at the end of the last step
+    edge_time: Lanes  # the last edge: when it came, the output there, and the jump in its slope
+    edge_level: Lanes
+    edge_jump: Lanes
+    edge_sink: Lanes
     last_event: Lanes
     logged: Lanes  # the height of the last entry
     first: Lanes
@@ -79,6 +91,9 @@ def follow(s: Frame, z: Zigzag) -> None:
     _measure_rise(s, z, x, y, start, end)
     z.first = where(s.t == 0.0, x, z.first)
     z.last_event = where(s.stop < s.duration, s.stop, z.last_event)
+    stimulated = s.accepted & (z.last_event + z.guarded > 0.0)
+    if any_lane(stimulated):
+        _measure_pulse(s, z, stimulated, x)
     z.lowest = where(s.accepted, smaller(z.lowest, smaller(x, y)), z.lowest)
     z.highest = where(s.accepted, larger(z.highest, larger(x, top)), z.highest)
     extent = z.highest - z.lowest
@@ -107,6 +122,42 @@ def follow(s: Frame, z: Zigzag) -> None:
         z.rising, z.logged = where(ends, 0.0, z.rising), where(kept, z.height, z.logged)
         z.climb, z.surge = where(ends, 0.0, z.climb), where(ends, 0.0, z.surge)
         z.slope = where(ends, 0.0, z.slope)
+        z.push, z.pull = where(kept, 0.0, z.push), where(kept, 0.0, z.pull)
+        z.overrun, z.sink = where(kept, 0.0, z.overrun), where(kept, 0.0, z.sink)
+        z.edge_sink = where(kept, 0.0, z.edge_sink)
+    if any_lane(stimulated):
+        gains = stimulated & (z.rising == 0.0) & (y < x) & (end < smaller(start, 0.0))
+        z.sink = where(gains, z.sink + x - y, z.sink)
+
+
+@kernel
+def _measure_pulse(s: Frame, z: Zigzag, mask: Mask, x: Lanes) -> None:
+    """At the end of a pulse, note how far it has moved the output.
+
+    A pulse lies between two opposite jumps of the slope, and its charge is their size times its
+    width. In the pause between two pulses the output moves by very little of that product.
+    """
+    before, after = z.exit_slope, z.first_slope[0]
+    z.exit_slope = where(mask, z.last_slope[0], before)
+    jump = after - before
+    abrupt = absolute(jump) > ABRUPT * larger(absolute(before), absolute(after))
+    edge = mask & (abrupt | (s.t == 0.0))
+    if any_lane(edge):
+        sign = copysign(spread(1.0), z.edge_jump)
+        charge = smaller(sign * z.edge_jump, -sign * jump) * (s.t - z.edge_time)
+        move = smaller(sign * (x - z.edge_level), charge)
+        pulse = edge & (charge > 0.0) & (move > ACTIVE * charge)
+        pushed, pulled = pulse & (sign > 0.0), pulse & (sign < 0.0)
+        overran = pushed & (z.rising == 0.0)
+        z.overrun = where(overran & (z.time > z.edge_time), move, z.overrun)
+        z.push = where(pushed & ~overran, larger(z.push, move), z.push)
+        z.corner = where(pushed & (x >= z.height), before, z.corner)
+        deeper = pulled & (move > z.pull)
+        z.pull, z.release = where(deeper, move, z.pull), where(deeper, s.t, z.release)
+        z.sink = where(pulled, z.edge_sink, z.sink)
+        z.edge_sink = where(edge, z.sink, z.edge_sink)
+        z.edge_time, z.edge_level = where(edge, s.t, z.edge_time), where(edge, x, z.edge_level)
+        z.edge_jump = where(edge, jump, z.edge_jump)
 
 
 @kernel
@@ -131,7 +182,8 @@ def _write(s: Frame, z: Zigzag, mask: Mask) -> None:
     for i in range(WIDTH):
         if lane(chosen, i) >= 0:
             entry = chosen, z.time, z.height, z.trough, z.climb, z.surge, z.slope, z.corner
-            for place, column in enumerate(entry):
+            pulses = z.push, z.overrun, z.pull, z.release, z.sink
+            for place, column in enumerate(entry + pulses):
                 set_number(z.log, 1 + _FIELDS * count + place, lane(column, i))
             count += 1
     set_number(z.log, 0, float(count))
@@ -143,7 +195,8 @@ def _write(s: Frame, z: Zigzag, mask: Mask) -> None:
 class Peaks:
     """A signal reduced to its turns: ``troughs`` has one before each peak, and one at the end.
 
-    Runs that were pickled by the first release have only the first three fields.
+    Runs that were pickled by the first release have only the first three fields, and those of
+    the second know nothing of pulses.
     """
 
     times: np.ndarray
@@ -154,6 +207,11 @@ class Peaks:
     surges: np.ndarray | None = None  # the speed that it gained, weighted by the height so far
     slopes: np.ndarray | None = None  # the steepest slope of each upstroke
     corners: np.ndarray | None = None  # the slope into a peak on an edge of an input, and else 0
+    pushes: np.ndarray | None = None  # the most that one pulse added to each upstroke
+    # The next three describe the fall into each trough.
+    pulls: np.ndarray | None = None  # the most that one pulse took away
+    releases: np.ndarray | None = None  # when that pulse ended
+    sinks: np.ndarray | None = None  # how far it fell while it gained speed by itself
     first: float = 0.0  # the signal at the start
     extent: float = 0.0  # its range
     driven: bool = False  # the equations hold the time, so a rhythm may be the input's
@@ -162,61 +220,52 @@ class Peaks:
 
 
 @dataclass(frozen=True)
-class PeakLog(Watcher[_Log]):
-    """Gives "peaks.STATE": the `Peaks` of each trial, or of each node of each trial."""
+class PeakLog(Watcher[SpikeLog]):
+    """Gives, under `key`, the `Peaks` of each trial, or of each node of each trial."""
 
     reads_stages = True
 
     state: str
     scale: float | None  # the size of the state; None takes it from the run
 
-    def attach(self, batch: Batch) -> _Log:
-        lanes = batch.lanes // batch.shares + WIDTH
-        room = max(2**14, lanes)
-        log = np.zeros((batch.shares, 1 + _FIELDS * (room + lanes)))
-        records = batch.add_hook(Zigzag, follow, each_block=True, shared_out=True)
-        rows = output_rows(batch, self.state)
-        for name in ("before", "after", "first_slope", "last_slope"):
-            first = np.reshape(getattr(rows, name), (-1, 1))
-            records[name] = first + rows.stride * ROW_BYTES * np.arange(batch.blocks)
-        records["log"], records["room"] = addresses(log)[batch.share_of_blocks()], room
-        records["scale"] = self.scale or 0.0
+    @property
+    def key(self) -> str:
+        """The name of its result."""
+        return f"peaks.{self.state}"
+
+    def attach(self, batch: Batch) -> SpikeLog:
+        log = SpikeLog(batch, Zigzag, follow, self.state, _FIELDS)
+        records = log.records
+        records["scale"], records["guarded"] = self.scale or 0.0, bool(batch.program.guards)
         records["trough"], records["lowest"], records["highest"] = np.inf, np.inf, -np.inf
         records["logged"] = -np.inf
-        sources = np.arange(np.prod(batch.shape)).reshape(batch.shape)
-        records["source"] = batch.by_lane(sources, padding=-1)
-        return records, log, [], rows
+        return log
 
-    def tend(self, batch: Batch, attached: _Log) -> None:
-        _, logs, entries, _ = attached
-        for log in logs:
-            entries.append(log[1 : 1 + _FIELDS * int(log[0])].reshape(-1, _FIELDS).copy())
-            log[0] = 0
+    def tend(self, batch: Batch, attached: SpikeLog) -> None:
+        attached.empty()
 
-    def read(self, batch: Batch, attached: _Log) -> dict[str, np.ndarray]:
-        last, first, lowest, highest, last_event = (
-            batch.by_trial(attached[0][name]).ravel()
-            for name in ("trough", "first", "lowest", "highest", "last_event")
-        )
-        entries = np.concatenate(attached[2])
-        entries = entries[entries[:, 0].argsort(kind="stable")]
-        edges = np.searchsorted(entries[:, 0], np.arange(len(last) + 1))
-        result = np.empty(len(last), object)
-        for i, final in enumerate(last):
-            own = entries[edges[i] : edges[i + 1]]
-            _, times, heights, troughs, climbs, surges, slopes, corners = own.T
+    def read(self, batch: Batch, attached: SpikeLog) -> dict[str, np.ndarray]:
+        final = {name: batch.by_trial(attached.records[name]).ravel() for name in _FINAL}
+        result = np.empty(len(final["first"]), object)
+        for i, own in enumerate(attached.by_source()):
+            times, heights, troughs, climbs, surges, slopes, corners, pushes = own[:8]
+            overruns, pulls, releases, sinks = own[8:]
             result[i] = Peaks(
                 times,
                 heights,
-                np.append(troughs, final),
+                np.append(troughs, final["trough"][i]),
                 climbs=climbs,
                 surges=surges,
                 slopes=slopes,
                 corners=corners,
-                first=first[i],
-                extent=highest[i] - lowest[i],
+                pushes=np.maximum(pushes, np.append(overruns, final["overrun"][i])[1:]),
+                pulls=np.append(pulls, final["pull"][i]),
+                releases=np.append(releases, final["release"][i]),
+                sinks=np.append(sinks, final["sink"][i]),
+                first=final["first"][i],
+                extent=final["highest"][i] - final["lowest"][i],
                 driven=batch.program.uses_time,
                 noisy=bool(batch.frames["white"][0] >= 0),
-                last_event=last_event[i],
+                last_event=final["last_event"][i],
             )
-        return {f"peaks.{self.state}": result.reshape(batch.shape)}
+        return {self.key: result.reshape(batch.shape)}

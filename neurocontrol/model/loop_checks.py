@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
 from neurocontrol.errors import unknown
+from neurocontrol.model.plant import Plant, stated_threshold
 from neurocontrol.model.signals import gains_of, signals_in
 from neurocontrol.model.system import Outline
 from neurocontrol.model.uncertainty import Mismatch, measurement_levels
@@ -29,6 +31,8 @@ def mismatched_paths(mismatch: Mismatch, outline: Outline) -> dict[str, list[str
     signals = signals_in(neuron, root)
     skipped = tuple(f"{path}." for path in [f"{root}.initial", *signals])
     found = {p: [p] for p in numbers(neuron, root) if not p.startswith(skipped)}
+    if stated_threshold(cast(Plant, neuron)) is not None and not mismatch.only:
+        found.pop(f"{root}.spike_threshold", None)  # it says what a spike is, and moves nothing
     found |= {path: gains_of(signal, path) for path, signal in signals.items()}
     names = [path.removeprefix(f"{root}.") for path in found]
     if not names:

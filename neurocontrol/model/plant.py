@@ -1,5 +1,6 @@
 """The base class of neurons, and of whatever else is controlled."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -7,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.errors import ModelError, unknown
+from neurocontrol.errors import ModelError, is_number, unknown
 from neurocontrol.model.blocks import Block, call_block, state_symbols, traced
 from neurocontrol.model.events import event_members, triggers_of
 from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
@@ -27,9 +28,11 @@ from neurocontrol.model.ports import (
 from neurocontrol.model.signals import Signal, extremes_of, symbolic, terms_in
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import Outline, System, outline_of
+from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.state_labels import by_label
 from neurocontrol.model.wandering import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.symbolic.bytecode import is_users, mentions
 from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.equations import TIME, Equations, Trigger, white
 from neurocontrol.symbolic.evaluation import numeric
@@ -51,6 +54,9 @@ class Plant(Block, System):
     ----------
     initial : sequence, dict or pandas.Series, optional
         The initial state, in order or by name. The default is in ``states``.
+    spike_threshold : float, optional
+        A spike is an excursion of the output above this level, unless there is an event "spike".
+        A subclass may state it too. Without it, spikes are told by their shape and level.
     **parameters : float or signal
         Values for the annotated parameters.
 
@@ -84,8 +90,10 @@ class Plant(Block, System):
     """
 
     _positional = -1
+    _added = _by_keyword_alone = ("spike_threshold",)
 
     output_scale: float = 1.0
+    spike_threshold: float | None = None
     initial: tuple[float, ...] = Parameter(None)  # type: ignore[assignment]
 
     def __init_subclass__(cls, **options: object) -> None:
@@ -101,7 +109,8 @@ class Plant(Block, System):
         field = self._fields[name]
         if name == "initial":
             return value  # checked last, since the states may depend on the other fields
-        if isinstance(value, Signal) and field.kind in (float, None):
+        is_level = name == "spike_threshold" and not is_taken(type(self), name)
+        if isinstance(value, Signal) and field.kind in (float, None) and not is_level:
             for extreme in extremes_of(value):
                 field.number(extreme, f"Every value of the signal {type(self).__name__}.{name}")
             return value
@@ -266,6 +275,17 @@ def stated_scale(plant: Plant) -> float | None:
     """Return the plant's ``output_scale``, or None if it states none and so may be of any size."""
     owner = next(each for each in (plant, *type(plant).__mro__) if "output_scale" in vars(each))
     return None if owner is Plant else plant.output_scale
+
+
+def stated_threshold(plant: Plant) -> float | None:
+    """Return the plant's ``spike_threshold``, unless its class has another use for the name."""
+    kind, value = type(plant), inspect.getattr_static(plant, "spike_threshold")
+    if not is_number(value):
+        return None
+    members = (each for owner in filter(is_users, kind.__mro__) for each in vars(owner).values())
+    if is_taken(kind, "spike_threshold") and any("spike_threshold" in mentions(m) for m in members):
+        return None
+    return FINITE.number(value, f"{kind.__name__}.spike_threshold")
 
 
 class _PlantOutline(Outline):

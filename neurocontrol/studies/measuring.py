@@ -14,53 +14,63 @@ from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.store.measure_definitions import definition_of
 from neurocontrol.hooks.event_tally import EventTally
-from neurocontrol.hooks.peaks import PeakLog
+from neurocontrol.hooks.excursions import ExcursionLog
+from neurocontrol.hooks.peaks import PeakLog, Peaks
+from neurocontrol.hooks.spike_log import SpikeLog
 from neurocontrol.hooks.tallies import Tallier
 from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.plant import neurons_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.solvers.batch import Batch, Results, Watcher
-from neurocontrol.studies.logged_spikes import peak_log, spike_logs, spikes_among
+from neurocontrol.studies.logged_spikes import membrane_of, spike_event, spike_log, spikes_in
 from neurocontrol.studies.measure_checks import SHORTEST_WINDOW, Measures
+from neurocontrol.studies.peak_spikes import Membrane
 from neurocontrol.studies.run import Run
+from neurocontrol.studies.spike_levels import warn_of_doubt
 from neurocontrol.symbolic.equations import TIME, WHITE, Equations
 
 
 @dataclass(frozen=True)
-class _PeakTally(Watcher[tuple]):
-    """Picks the spikes from a log of peaks where the trials run, so that the log stays there."""
+class _SpikeTally(Watcher[SpikeLog]):
+    """Picks the spikes from a log where the trials run, so that the log stays there.
+
+    For each start it gives their count, the first time, and the count by the second opinion.
+    """
 
     reads_stages = True
 
-    log: PeakLog
+    log: PeakLog | ExcursionLog
+    membrane: Membrane
+    threshold: float | None  # the measures' own
     starts: tuple[float, ...]
 
-    def attach(self, batch: Batch) -> tuple:
+    def key(self, start: float) -> str:
+        """Return the name of a result."""
+        return f"spikes.{start!r}.{self.threshold!r}"
+
+    def attach(self, batch: Batch) -> SpikeLog:
         return self.log.attach(batch)
 
-    def tend(self, batch: Batch, attached: tuple) -> None:
+    def tend(self, batch: Batch, attached: SpikeLog) -> None:
         self.log.tend(batch, attached)
 
-    def read(self, batch: Batch, attached: tuple) -> Results:
+    def read(self, batch: Batch, attached: SpikeLog) -> Results:
         (logs,) = self.log.read(batch, attached).values()
         # The rule for spikes must know of a trial's own noise, whatever its neighbours have.
         noisy = np.full(batch.trials, bool(set(batch.program.noises) - {WHITE.name}))
         for path in WHITE_LEVELS:
             noisy |= np.reshape(batch.inputs.get(path, 0.0), -1) != 0
-        found = np.full((len(self.starts), *batch.shape, 2), np.nan)
+        found = np.full((len(self.starts), *batch.shape, 3), np.nan)
         finished = batch.of_frames("status") == FINISHED
-        for place, peaks in np.ndenumerate(logs):
+        for place, log in np.ndenumerate(logs):
             if finished[place[0]]:
-                own = dataclasses.replace(peaks, noisy=peaks.noisy and bool(noisy[place[0]]))
-                times = spikes_among(own, self.log.scale)
+                if isinstance(log, Peaks):
+                    log = dataclasses.replace(log, noisy=log.noisy and bool(noisy[place[0]]))
+                times, others = spikes_in(log, self.membrane)
                 for values, start in zip(found, self.starts, strict=True):
                     late = times[times >= start]
-                    values[place] = len(late), late.min(initial=np.inf)
-        return dict(zip(map(_peak_key, self.starts), found, strict=True))
-
-
-def _peak_key(start: float) -> str:
-    return f"spikes.{start!r}"
+                    values[place] = len(late), late.min(initial=np.inf), np.sum(others >= start)
+        return dict(zip(map(self.key, self.starts), found, strict=True))
 
 
 def _is_free(signal: str, equations: Equations) -> bool:
@@ -90,6 +100,9 @@ class Measurer:
         }
         self._unresolved: set[str] = set()
         self._warned: set[str] = set()
+        # By measure, over the trials in doubt: their number, and the spikes by each opinion.
+        self._opinions: dict[str, np.ndarray] = {}
+        self._has_doubted = False
         talliers = {
             name: self._tallier(each)
             for name, each in self._built_in.items()
@@ -109,17 +122,34 @@ class Measurer:
         return Tallier(kind, measure.signal, measure.start, is_free)
 
     def _spike_watchers(self) -> tuple[Watcher, ...]:
-        starts = {k: v.start for k, v in self._built_in.items() if isinstance(v, OfSpikes)}
-        if not starts:
+        wanted = {k: v for k, v in self._built_in.items() if isinstance(v, OfSpikes)}
+        if not wanted:
             return ()
-        kind, _, source = spike_logs(self._experiment)[1][0].partition(".")
-        if kind == "events":
-            tallies = {name: EventTally(source, start) for name, start in starts.items()}
+        system = self._experiment.system
+        output, neuron = next(iter(neurons_of(system).items()))
+        if event := spike_event(self._experiment, output):
+            for name in (name for name, each in wanted.items() if each.threshold is not None):
+                warn(
+                    f"The threshold of the measure {name!r} has no effect: the plant's event "
+                    '"spike" defines its spikes. Leave the threshold out.'
+                )
+            tallies = {name: EventTally(event, each.start) for name, each in wanted.items()}
             self._keys |= {name: tally.key for name, tally in tallies.items()}
             return tuple(dict.fromkeys(tallies.values()))
-        self._keys |= {name: _peak_key(start) for name, start in starts.items()}
-        log = peak_log(neuron_of(self._experiment.system), source)
-        return (_PeakTally(log, tuple(dict.fromkeys(starts.values()))),)
+        watchers = []
+        for threshold in dict.fromkeys(each.threshold for each in wanted.values()):
+            starts = {k: v.start for k, v in wanted.items() if v.threshold == threshold}
+            log = spike_log(self._experiment, output, threshold)
+            tally = _SpikeTally(log, membrane_of(neuron), threshold, tuple(set(starts.values())))
+            watchers.append(tally)
+            for name, start in starts.items():
+                self._keys[name] = tally.key(start)
+                if isinstance(log, PeakLog):
+                    self._opinions[name] = np.zeros(3, int)
+                elif not isinstance(log.threshold, str):
+                    # No path holds a constant of the class, yet a checkpoint must see it change.
+                    self.definitions[name] = {**self.definitions[name], "threshold": log.threshold}
+        return tuple(watchers)
 
     def columns(self, totals: Results, diverged: np.ndarray) -> Results:
         """Return the built-in measures of some trials."""
@@ -134,6 +164,10 @@ class Measurer:
                 columns[name] = np.where(diverged, np.nan, self._reduced(measure, by_node))
             if np.any(totals.get(f"{key}.unresolved", diverged)[~diverged]):
                 self._unresolved.add(name)
+            if name in self._opinions:
+                counts = by_node[~diverged][..., [0, 2]]
+                counts = counts[(counts[..., 0] != counts[..., 1]).any(axis=1)].astype(int)
+                self._opinions[name] += [len(counts), *counts.sum(axis=(0, 1))]
         return columns
 
     def _reduced(self, measure: Measure, values: np.ndarray) -> np.ndarray:
@@ -172,7 +206,12 @@ class Measurer:
         return columns
 
     def warn(self) -> None:
-        """Say, once, which measures could not follow their signals."""
+        """Say, once, which measures could not follow their signals, or tell what is a spike."""
+        for name, (trials, count, other) in self._opinions.items():
+            if trials and not self._has_doubted:
+                self._has_doubted = True
+                cure = "Give the measure a threshold=, or the plant a spike_threshold="
+                warn_of_doubt(f"{trials:,} of the trials of {name!r}", count, other, cure)
         for name in sorted(self._unresolved - self._warned):
             self._warned.add(name)
             warn(

@@ -93,9 +93,10 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
     def spikes(self) -> SpikesT:
         """The times of the plant's spikes, found by the solver whatever was recorded.
 
-        They are those of the plant's event "spike", if it has one. Otherwise a spike is a peak of
-        the output that stands out from its surroundings; the manual's page on spikes has the rule.
-        A network has a list, with the times of every node.
+        They are those of the plant's event "spike", if it has one. Otherwise a spike is an
+        excursion of the output above the plant's ``spike_threshold``, timed at its peak. With no
+        threshold, shape and level decide, and warn if they disagree; the manual's page on spikes
+        has the rule. A network has a list, with the times of every node.
         """
         return cast(SpikesT, resolved(self._extras["spikes"], neuron_of(self.system)))
 

@@ -9,9 +9,10 @@ import numpy as np
 
 SHARE = 0.25  # of the largest spike: a peak of this size needs no further support
 NEGLIGIBLE = 0.02  # of the most prominent peak: a smaller one is not looked at
-_SMALLEST = 0.08  # of the largest spike: the least size of a smaller rhythm
+VISIBLE = 0.1  # of the range of the signal: a smaller swing proves nothing by itself
+SMALLEST = 0.08  # of the largest spike: the least size of a smaller rhythm
 _SLOWER = 8.0  # a peak that takes this many times as long to rise as a spike is something else
-_ROUND = 4.0  # a sinusoid's period is pi rise times, and a spike's is more than this many
+ROUND = 4.0  # a sinusoid's period is pi rise times, and a spike's is more than this many
 _DAMPED = 0.998  # a swing below this share of the one before is dying away
 _LIFT = 0.1  # in ringing the troughs gain at least this share of what the peaks lose
 _RHYTHM = 2  # so many repeats of a small peak, with no large one between, are a rhythm
@@ -38,7 +39,7 @@ class Candidates:
         if len(self.times) < 2:
             return np.zeros(len(self.times), bool)
         periods = np.diff(self.times)
-        return np.append(periods, periods[-1]) < _ROUND * self.rise_times
+        return np.append(periods, periods[-1]) < ROUND * self.rise_times
 
     def lasting(self, among: np.ndarray) -> np.ndarray:
         """Return those of the given peaks that belong to an oscillation that does not die away."""
@@ -110,7 +111,7 @@ def select(
     largest = peaks.sizes[evident].max()
     large = peaks.sizes >= SHARE * largest
     standard = np.median(peaks.rise_times[evident & large])
-    floor = _SMALLEST * largest if floor is None else floor
+    floor = SMALLEST * largest if floor is None else floor
     floor = max(floor, np.nextafter(noise, np.inf)) if largest > noise else floor
     alike = (possible | evident) & (peaks.rise_times <= _SLOWER * standard) & (peaks.sizes >= floor)
     spikes = (alike & large) | (evident & (peaks.sizes >= largest / 2))

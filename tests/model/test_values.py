@@ -67,7 +67,7 @@ def test_a_subclass_may_change_a_default_and_keeps_the_range():
     assert Slow().same_model(HindmarshRose())
     with pytest.raises(ValueError, match="at least 0"):
         Slow(r=-1)
-    assert list(inspect.signature(Slow).parameters)[-2:] == ["I", "initial"]
+    assert list(inspect.signature(Slow).parameters)[-3:] == ["I", "spike_threshold", "initial"]
 
 
 def test_states_may_depend_on_a_setting_and_parameters_may_be_arrays():

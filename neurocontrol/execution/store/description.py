@@ -91,7 +91,7 @@ def _describe_record(record: Record) -> dict[str, Any]:
     # An added field that changes nothing is left out, so that one system has one description.
     for name, released in released_defaults(record).items():
         if fields.get(name) == released:
-            del fields[name]
+            fields.pop(name, None)
     if isinstance(record, External) and not isinstance(record.law, _StandIn):
         fields["law"] = {"type": CUSTOM, "kind": "object", "name": "law", **digests(record.law)}
     name = type(record).__name__

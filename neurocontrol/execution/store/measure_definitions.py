@@ -18,7 +18,7 @@ def definition_of(measure: object) -> Definition:
     """Return a built-in measure's type and fields, or a function's name and digests."""
     for name, kind in BUILT_IN.items():
         if isinstance(measure, kind):
-            return {"type": name, **vars(measure)}
+            return {"type": name} | {k: v for k, v in vars(measure).items() if v is not None}
     name = getattr(measure, "__name__", type(measure).__name__)
     return {"type": CUSTOM, "name": name, **digests(measure)}
 

@@ -29,7 +29,7 @@ _STARTS = "initial_state initial_states initial_conditions initial_values x0 y0 
 PLANT = Contract(
     "plant",
     "dynamics",
-    "states units output_scale initial",
+    "states units output_scale spike_threshold initial",
     {
         "reset resets event events on_spike after_spike": _JUMPS,
         "output outputs output_name output_index measure": "`output_name` names the output.",
