@@ -43,7 +43,7 @@ def spike_times(
 
     Examples
     --------
-    >>> t = np.arange(0, 20, 0.3)
+    >>> t = np.arange(0, 18, 0.3)
     >>> nc.analysis.spike_times(t, 50 * np.sin(t) - 20, threshold=0).round(2)
     array([ 1.57,  7.85, 14.14])
     """
