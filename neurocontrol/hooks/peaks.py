@@ -61,6 +61,10 @@ class Zigzag(Hook):
     sink: Lanes
     release: Lanes
     exit_slope: Lanes  # at the end of the last step
+    exit_bend: Lanes  # the second derivative there
+    stopped: Lanes  # 1 if that step ended a piece of an input
+    piece_slope: Lanes  # the slope and the sink at the start of the piece
+    piece_sink: Lanes
     edge_time: Lanes  # the last edge: when it came, the output there, and the jump in its slope
     edge_level: Lanes
     edge_jump: Lanes
@@ -136,13 +140,19 @@ def _measure_pulse(s: Frame, z: Zigzag, mask: Mask, x: Lanes) -> None:
 
     A pulse lies between two opposite jumps of the slope, and its charge is their size times its
     width. In the pause between two pulses the output moves by very little of that product.
+    In a sampled stimulus each jump is a ramp: a piece at whose end the slope stops changing.
     """
     before, after = z.exit_slope, z.first_slope[0]
     z.exit_slope = where(mask, z.last_slope[0], before)
+    bend, new = absolute(z.last_slope[0] - after) / s.h, mask & (z.stopped != 0.0)
+    gradual = absolute(after - before) < ACTIVE * absolute(after - z.piece_slope)
+    ramp = new & gradual & (bend < ABRUPT * z.exit_bend)
+    before = where(ramp, z.piece_slope, before)
     jump = after - before
     abrupt = absolute(jump) > ABRUPT * larger(absolute(before), absolute(after))
     edge = mask & (abrupt | (s.t == 0.0))
     if any_lane(edge):
+        z.sink = where(edge & ramp, smaller(z.sink, z.piece_sink), z.sink)
         sign = copysign(spread(1.0), z.edge_jump)
         charge = smaller(sign * z.edge_jump, -sign * jump) * (s.t - z.edge_time)
         move = smaller(sign * (x - z.edge_level), charge)
@@ -158,6 +168,9 @@ def _measure_pulse(s: Frame, z: Zigzag, mask: Mask, x: Lanes) -> None:
         z.edge_sink = where(edge, z.sink, z.edge_sink)
         z.edge_time, z.edge_level = where(edge, s.t, z.edge_time), where(edge, x, z.edge_level)
         z.edge_jump = where(edge, jump, z.edge_jump)
+    z.piece_slope, z.piece_sink = where(new, after, z.piece_slope), where(new, z.sink, z.piece_sink)
+    z.exit_bend = where(mask, bend, z.exit_bend)
+    z.stopped = where(mask, where(s.end >= s.stop, spread(1.0), 0.0), z.stopped)
 
 
 @kernel

@@ -52,7 +52,8 @@ def spike_logs(experiment: Experiment) -> tuple[list[Watcher], list[str]]:
 def membrane_of(plant: Plant) -> Membrane:
     """Return what a plant states about its output."""
     output = output_name(plant)
-    return Membrane(stated_scale(plant), plant.states.get(output), plant.units.get(output, ""))
+    units = (plant.units.get(name, "") for name in (output, "t"))
+    return Membrane(stated_scale(plant), plant.states.get(output), *units)
 
 
 def spikes_in(log: Peaks | np.ndarray, membrane: Membrane) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.hooks.peaks import ABRUPT, ACTIVE, Peaks
-from neurocontrol.studies.spike_levels import FEW, SUBTHRESHOLD, millivolts
+from neurocontrol.studies.spike_levels import FEW, REFRACTORY, SUBTHRESHOLD, millivolts
 from neurocontrol.studies.spike_rule import (
     NEGLIGIBLE,
     ROUND,
@@ -38,6 +38,7 @@ class Membrane:
     scale: float | None
     default: float | None  # its default initial value, if it is a state
     unit: str
+    time_unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -204,4 +205,6 @@ def spikes_among(peaks: Peaks, membrane: Membrane) -> tuple[np.ndarray, np.ndarr
             spikes &= (levels >= SUBTHRESHOLD) | (swings >= FEW)
             doubtful = np.where(levels < SUBTHRESHOLD, spikes, doubtful)
     doubtful |= spikes & shapes.riding
+    if gain and membrane.time_unit == "ms":
+        doubtful[spikes] |= np.diff(found.times[spikes], prepend=-np.inf) < REFRACTORY
     return found.times[spikes], found.times[spikes ^ doubtful]

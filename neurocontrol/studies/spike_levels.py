@@ -10,6 +10,7 @@ DEEPEST = -120.0  # no cell rests below this
 SUBTHRESHOLD = -30.0  # nor above this, which nearly every spike passes
 FEW = 10.0  # the swing of synaptic potentials and of subthreshold oscillations
 BRIEF = 10.0  # ms; a depolarisation that lasts longer is a plateau
+REFRACTORY = 1.0  # ms; no neuron fires again sooner
 MILLIVOLTS = {"mV": 1.0, "V": 1e3}
 
 

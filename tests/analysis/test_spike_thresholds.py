@@ -245,6 +245,14 @@ def test_counts_at_130_hz_are_those_of_the_sodium_gate(make, width, gap):
         assert count == len(run.spikes) == np.sum(np.diff(opened, prepend=-9) > 2)
 
 
+@pytest.mark.parametrize(("amplitude", "gap"), [(300, 0), (900, None), (1500, 0)])
+def test_counts_at_130_hz_where_the_pulses_are_samples(amplitude, gap):
+    t = np.arange(0, 66, 0.02)
+    samples = stimulation(amplitude, 0.1, gap)(t + 0.01)
+    run = nc.simulate(HodgkinHuxley(I=nc.Trace(t, samples)), 66, times=t)
+    assert len(run.spikes) == rises(run["m"], 0.9)
+
+
 @pytest.mark.parametrize("gap", [None, 0])
 def test_counts_at_130_hz_under_white_noise(gap):
     apart = nc.GapJunction(nx.empty_graph(4), 0)
