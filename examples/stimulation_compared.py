@@ -19,6 +19,7 @@ ON, LATE, END, CYCLE = 300, 1000, 1500, 32.5  # times in ms; the last is the rhy
 
 
 class Cell(FitzHughNagumo):
+    spike_threshold = 1.0
     stimulus: float = 0.0
 
     def dynamics(self, t, state, u):

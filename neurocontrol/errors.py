@@ -105,6 +105,7 @@ def refuse_if_too_large(count: float, what: str, cure: str) -> None:
 def warn(message: str) -> None:
     """Issue a ``UserWarning`` from the nearest caller outside the library."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    inside = __package__, "functools"  # which lies between a cached property and its caller
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

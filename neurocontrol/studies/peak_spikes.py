@@ -204,6 +204,11 @@ def spikes_among(peaks: Peaks, membrane: Membrane) -> tuple[np.ndarray, np.ndarr
         if scale is None:  # a stated scale has already said which swings are too small
             spikes &= (levels >= SUBTHRESHOLD) | (swings >= FEW)
             doubtful = np.where(levels < SUBTHRESHOLD, spikes, doubtful)
+    elif scale is not None:
+        # The rise gains some speed, yet the pulse may have made it, and no level can tell.
+        contested = shapes.pushed & ~shapes.passive & ~spikes
+        doubtful = contested & (shapes.lifts >= _FULL_SIZE * found.sizes[spikes].max(initial=scale))
+        spikes |= doubtful
     doubtful |= spikes & shapes.riding
     if gain and membrane.time_unit == "ms":
         doubtful[spikes] |= np.diff(found.times[spikes], prepend=-np.inf) < REFRACTORY

@@ -14,7 +14,7 @@ import neurocontrol as nc
 from neurocontrol.analysis import spike_times
 from neurocontrol.controllers import Diffusive
 from neurocontrol.measures import FirstSpike, SpikeCount
-from neurocontrol.plants import HodgkinHuxley, LeakyIntegrateAndFire
+from neurocontrol.plants import FitzHughNagumo, HodgkinHuxley, LeakyIntegrateAndFire
 
 
 class Circle(nc.Plant):
@@ -267,6 +267,13 @@ def test_a_rise_that_pulses_alone_make_is_no_spike_however_high(gap):
     run = nc.simulate(Passive(I=stimulation(1000, 0.1, gap)), 70)
     assert run["V"].max() > 20
     assert len(run.spikes) == 0
+
+
+def test_swings_that_follow_wide_pulses_are_in_doubt():
+    run = nc.simulate(FitzHughNagumo(I=0.6 + stimulation(4, 1, 0), epsilon=0.1), 66)
+    with pytest.warns(UserWarning, match="threshold=") as caught:
+        assert np.sum(run.spikes > 15) == rises(run["v"][run.t > 15], 1) == 6
+    assert caught[0].filename == __file__
 
 
 def test_a_study_warns_once_of_its_doubts():
