@@ -7,8 +7,9 @@ from harness import use_one_core
 from workloads import best_time
 
 from neurocontrol.compile.cache import compiled
-from neurocontrol.compile.lanes import ROWS, WIDTH
+from neurocontrol.compile.lanes import ROWS
 from neurocontrol.compile.memory import aligned_zeros
+from neurocontrol.compile.width import lane_count
 
 SOURCE = """
 from neurocontrol.compile.lanes import fma
@@ -27,9 +28,9 @@ def peak():
     address = compiled(SOURCE, "chains", numba.void(ROWS, numba.int64))
     function, rows = (
         ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address),
-        aligned_zeros((6, WIDTH)),
+        aligned_zeros((6, lane_count())),
     )
-    return 6 * WIDTH * 10**7 / best_time(lambda: function(rows.ctypes.data, 10**7), 5)[0]
+    return 6 * lane_count() * 10**7 / best_time(lambda: function(rows.ctypes.data, 10**7), 5)[0]
 
 
 if __name__ == "__main__":

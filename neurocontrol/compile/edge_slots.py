@@ -1,12 +1,13 @@
 """A graph laid out for lanes: each block of neurons reads its inputs one slot at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from neurocontrol.compile.lanes import WIDTH, Lanes, Rows, kernel
+from neurocontrol.compile.lanes import Lanes, Rows, kernel
 from neurocontrol.compile.memory import gather, lanes_at, number_at
 from neurocontrol.compile.structs import Struct
+from neurocontrol.compile.width import lane_count, padded
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.model.adjacency import Graph
 from neurocontrol.model.all_to_all import AllToAll
@@ -20,7 +21,7 @@ class Wires(Struct):
 
 
 wires_at = Wires.caster()
-WIRES_BYTES = Wires.dtype.itemsize
+WIRES_BYTES = Wires.dtype().itemsize  # at any width
 
 
 @kernel
@@ -50,21 +51,45 @@ class Layout:
     places: np.ndarray
 
 
-NO_EDGES = Layout(*np.zeros((5, 1)))
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """A graph as plain arrays. It is laid out where it runs, since the width is that machine's."""
+
+    size: int
+    sources: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+    _layouts: dict[int, Layout] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, graph: Graph | AllToAll) -> "Edges":
+        return cls(len(graph.nodes), graph.sources, graph.targets, graph.weights)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Edges, (self.size, self.sources, self.targets, self.weights)
+
+    def layout(self) -> Layout:
+        """Return the layout at the width in force."""
+        if lane_count() not in self._layouts:
+            self._layouts[lane_count()] = self._laid_out(lane_count())
+        return self._layouts[lane_count()]
+
+    def _laid_out(self, width: int) -> Layout:
+        """Give each block as many slots as its best-connected neuron has inputs."""
+        sources, targets = self.sources, self.targets
+        degrees = np.bincount(targets, minlength=padded(self.size))
+        degrees = np.pad(degrees, (0, -len(degrees) % width))
+        bounds = np.r_[0, np.cumsum(degrees.reshape(-1, width).max(axis=1))]
+        what = f"A graph of {len(sources):,} edges"
+        refuse_if_too_large(2 * width * bounds[-1], what, "Use fewer.")
+        order = np.lexsort(((sources - targets) % self.size, targets))
+        rank = np.empty(len(order), int)
+        rank[order] = np.arange(len(order)) - (np.cumsum(degrees) - degrees)[targets[order]]
+        places = (bounds[targets // width] + rank) * width + targets % width
+        index, weights = np.zeros((2, bounds[-1] + 1, width))
+        index.flat[places], weights.flat[places] = sources, self.weights
+        starts = np.where((np.diff(index) == 1).all(axis=1), index[:, 0], -1.0)
+        return Layout(bounds.astype(float), starts, index, weights, places)
 
 
-def lay_out(graph: Graph | AllToAll) -> Layout:
-    """Give each block as many slots as its best-connected neuron has inputs."""
-    size, sources, targets = len(graph.nodes), graph.sources, graph.targets
-    blocks = -(-size // WIDTH)
-    degrees = np.bincount(targets, minlength=blocks * WIDTH)
-    bounds = np.r_[0, np.cumsum(degrees.reshape(blocks, WIDTH).max(axis=1))]
-    refuse_if_too_large(2 * WIDTH * bounds[-1], f"A graph of {len(sources):,} edges", "Use fewer.")
-    order = np.lexsort(((sources - targets) % size, targets))
-    rank = np.empty(len(order), int)
-    rank[order] = np.arange(len(order)) - (np.cumsum(degrees) - degrees)[targets[order]]
-    places = (bounds[targets // WIDTH] + rank) * WIDTH + targets % WIDTH
-    index, weights = np.zeros((2, bounds[-1] + 1, WIDTH))
-    index.flat[places], weights.flat[places] = sources, graph.weights
-    starts = np.where((np.diff(index) == 1).all(axis=1), index[:, 0], -1.0)
-    return Layout(bounds.astype(float), starts, index, weights, places)
+NO_EDGES = Edges(1, np.zeros(0, int), np.zeros(0, int), np.zeros(0))

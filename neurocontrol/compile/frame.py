@@ -31,6 +31,7 @@ class Frame(Struct):
     probes: int  # how many there are
     paced: int  # 1 if the last state only follows the modes
     blocks: int  # a network's nodes fill several blocks of lanes, which lie one after another
+    full_blocks: int  # those with a node in every lane
     stride: int  # the rows of ``p`` in a block
     unlike: int  # a bit for each of the first of those: 1 unless all blocks hold the same
     shared: int  # all lanes are one network, and take one step

@@ -146,7 +146,7 @@ class Generator:
         if self.equations.means and is_common(constant):
             return f"s.p[{row}]"
         if constant == LIVE:
-            return f"(p if b == s.blocks - 1 else s.p)[{row}]"
+            return f"(p if b >= s.full_blocks else s.p)[{row}]"
         places = [self.inputs.index(name) for name in constant.free_symbols]
         if max(places, default=0) >= FLAGGED_ROWS:
             return f"p[{row}]"

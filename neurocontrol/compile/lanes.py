@@ -1,45 +1,80 @@
-"""Vector types for numba: one value holds a number for each of ``WIDTH`` lanes.
+"""SIMD vector types for numba: one value holds a number for each lane.
 
 Kernels read like scalar code, yet every operation is an LLVM vector instruction, so nothing
 depends on the auto-vectoriser. Each is an exact IEEE operation, and a multiply-add is fused only
 where the source says `fma`. A lane's result therefore never depends on its neighbours, on
-inlining, or on the width of the processor's registers.
+inlining, or on the number of lanes.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, ClassVar, TypeAlias
 
-import numba
 from llvmlite import ir
-from numba.core import cgutils, config, types
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-WIDTH = 16
+from neurocontrol.compile.inlining import kernel as kernel
+from neurocontrol.compile.width import HAS_AVX512, lane_count
 
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-BITSET = ir.IntType(WIDTH)
-_ELEMENTS = {"Lanes": DOUBLE, "Words": INT64, "Mask": ir.IntType(1)}
 
 
-class VectorType(types.Type):
+class SimdType(types.Type):
+    """A numba type that exists once for each width, so that a kernel is compiled for each.
+
+    Declarations use the one with 0 ``lanes``. `sized` gives it the width in force.
+    """
+
+    def __init__(self, label: str, lanes: int = 0, **details: Any) -> None:
+        super().__init__(f"{label}_{lanes}")
+        self.label, self.lanes, self.details = label, lanes, details
+
+
+def sized(kind: Any) -> Any:
+    """Return a type at the width in force."""
+    if not isinstance(kind, SimdType):
+        return kind
+    return type(kind)(kind.label, lane_count(), **kind.details)
+
+
+class VectorType(SimdType):
     """The numba type of a value with one element a lane."""
+
+    element: ClassVar[ir.Type]
 
     @property
     def llvm(self) -> ir.VectorType:
-        return ir.VectorType(_ELEMENTS[self.name], WIDTH)
+        return ir.VectorType(self.element, self.lanes or lane_count())
 
 
-class PointerType(types.Type):
+class LanesType(VectorType):
+    element = DOUBLE
+
+
+class WordsType(VectorType):
+    element = INT64
+
+
+class MaskType(VectorType):
+    element = ir.IntType(1)
+
+
+class PointerType(SimdType):
     """The numba type of an address that the kernel does not own."""
 
     llvm = ir.IntType(8).as_pointer()
 
 
-@register_model(VectorType)
-@register_model(PointerType)
+class RowsType(PointerType):
+    pass
+
+
+@register_model(LanesType)
+@register_model(WordsType)
+@register_model(MaskType)
+@register_model(RowsType)
 class PlainModel(models.PrimitiveModel):
     """Holds a value as the LLVM type that its numba type names."""
 
@@ -47,22 +82,13 @@ class PlainModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, numba_type.llvm)
 
 
-LANES, WORDS, MASK = VectorType("Lanes"), VectorType("Words"), VectorType("Mask")
-ROWS = PointerType("Rows")
+LANES, WORDS, MASK = LanesType("Lanes"), WordsType("Words"), MaskType("Mask")
+ROWS = RowsType("Rows")
 
 Lanes: TypeAlias = Annotated[Any, LANES]  # a float64 a lane
 Words: TypeAlias = Annotated[Any, WORDS]  # an unsigned 64-bit integer a lane
 Mask: TypeAlias = Annotated[Any, MASK]  # a truth value a lane
 Rows: TypeAlias = Annotated[Any, ROWS]  # consecutive Lanes in memory: rows[i], rows + i
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-OPTIONS = {"error_model": "numpy", "_nrt": False}
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile a function that only other kernels call, and that is inlined into them."""
-    jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-    return cast(_Function, jit(function))
 
 
 def _fits(given: Any, wanted: Any) -> bool:
@@ -70,7 +96,7 @@ def _fits(given: Any, wanted: Any) -> bool:
         return True
     if wanted in (WORDS, types.int64) and isinstance(given, types.Integer):
         return True
-    return bool(given == wanted)
+    return bool(given == sized(wanted))
 
 
 def define(function: Any, takes: tuple[Any, ...], returns: Any, emit: Callable[..., Any]) -> None:
@@ -81,15 +107,15 @@ def define(function: Any, takes: tuple[Any, ...], returns: Any, emit: Callable[.
         key = function
 
         def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
-            if is_operator and not any(isinstance(g, VectorType | PointerType) for g in given):
+            if is_operator and not any(isinstance(g, SimdType) for g in given):
                 return None
             if len(given) == len(takes) and all(map(_fits, given, takes)):
-                return returns(*takes)
+                return sized(returns)(*map(sized, takes))
             return None
 
     infer_global(function, types.Function(Template))
 
-    @lower_builtin(function, *takes)
+    @lower_builtin(function, *(type(t) if isinstance(t, SimdType) else t for t in takes))
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result = emit(builder, *arguments)
         return context.get_dummy_value() if returns == types.none else result
@@ -108,14 +134,14 @@ def primitive(name: str, takes: tuple[Any, ...], returns: Any, emit: Callable[..
 
 def splat(builder: Any, scalar: Any) -> Any:
     """Emit a vector that holds ``scalar`` in every lane."""
-    empty = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
+    empty = ir.VectorType(scalar.type, lane_count())(ir.Undefined)
     first = builder.insert_element(empty, scalar, INT32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(INT32, WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(INT32, lane_count())(None))
 
 
 @lower_cast(types.Number, VectorType)
 def _spread(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> Any:
-    element = types.float64 if wanted == LANES else types.uint64
+    element = types.float64 if isinstance(wanted, LanesType) else types.uint64
     return splat(builder, context.cast(builder, value, given, element))
 
 
@@ -131,7 +157,7 @@ def _instruction(name: str, *leading: str) -> Callable[..., Any]:
 
 def _intrinsic(name: str, arity: int = 1) -> Any:
     def emit(builder: Any, *arguments: Any) -> Any:
-        return call_external(builder, f"llvm.{name}.v{WIDTH}f64", LANES.llvm, *arguments)
+        return call_external(builder, f"llvm.{name}.v{lane_count()}f64", LANES.llvm, *arguments)
 
     return primitive(name, (LANES,) * arity, LANES, emit)
 
@@ -141,7 +167,7 @@ def from_c_library(name: str, arity: int = 1) -> Any:
 
     def emit(builder: Any, *arguments: Any) -> Any:
         result = LANES.llvm(ir.Undefined)
-        for index in map(INT32, range(WIDTH)):
+        for index in map(INT32, range(lane_count())):
             scalars = [builder.extract_element(argument, index) for argument in arguments]
             value = call_external(builder, name, DOUBLE, *scalars)
             result = builder.insert_element(result, value, index)
@@ -185,11 +211,12 @@ any_lane = primitive(
     "any_lane",
     (MASK,),
     types.boolean,
-    lambda b, mask: b.icmp_unsigned("!=", b.bitcast(mask, BITSET), BITSET(0)),
+    lambda b, mask: cgutils.is_not_null(b, b.bitcast(mask, ir.IntType(lane_count()))),
 )
+define(lane_count, (), types.int64, lambda builder: INT64(lane_count()))
 lane = primitive("lane", (LANES, types.int64), types.float64, _instruction("extract_element"))
 lane_numbers = primitive(
-    "lane_numbers", (), LANES, lambda builder: LANES.llvm([float(i) for i in range(WIDTH)])
+    "lane_numbers", (), LANES, lambda builder: LANES.llvm([float(i) for i in range(lane_count())])
 )
 
 # One instruction each. They return their first argument if either is NaN.
@@ -205,8 +232,10 @@ def _across(name: str, combine: Callable[..., Any]) -> Any:
     """Return a function that puts the combination of all lanes in every lane."""
 
     def emit(builder: Any, x: Any) -> Any:
-        for bit in range(WIDTH.bit_length() - 1):
-            partners = ir.VectorType(INT32, WIDTH)([i ^ (1 << bit) for i in range(WIDTH)])
+        for bit in range(lane_count().bit_length() - 1):
+            partners = ir.VectorType(INT32, lane_count())(
+                [i ^ (1 << bit) for i in range(lane_count())]
+            )
             x = combine(builder, x, builder.shuffle_vector(x, x, partners))
         return x
 
@@ -218,22 +247,25 @@ lane_max = _across("lane_max", lambda b, x, y: b.select(b.fcmp_ordered(">", y, x
 
 
 def _scale(builder: Any, x: Any, exponent: Any) -> Any:
-    if not HAS_SCALE:
+    if not _has_scale():
         return x  # never reached, though a kernel may mention it
-    parts, half = [], ir.VectorType(DOUBLE, 8)
-    for start in range(0, WIDTH, 8):
-        lanes = ir.VectorType(INT32, 8)(list(range(start, start + 8)))
+    count = min(lane_count(), 8)  # in a register
+    parts, register = [], ir.VectorType(DOUBLE, count)
+    for start in range(0, lane_count(), count):
+        lanes = ir.VectorType(INT32, count)(list(range(start, start + count)))
         a, b = (builder.shuffle_vector(v, v, lanes) for v in (x, exponent))
-        options = half(None), ir.IntType(8)(-1), INT32(4)  # no mask, and the usual rounding
-        parts.append(
-            call_external(builder, "llvm.x86.avx512.mask.scalef.pd.512", half, a, b, *options)
-        )
-    return builder.shuffle_vector(
-        parts[0], parts[-1], ir.VectorType(INT32, WIDTH)(list(range(WIDTH)))
-    )
+        # No mask; and the usual rounding, which only the widest form asks for.
+        options = [register(None), ir.IntType(8)(-1), *([INT32(4)] if count == 8 else [])]
+        name = f"llvm.x86.avx512.mask.scalef.pd.{64 * count}"
+        parts.append(call_external(builder, name, register, a, b, *options))
+    everything = ir.VectorType(INT32, lane_count())(list(range(lane_count())))
+    return builder.shuffle_vector(parts[0], parts[-1], everything)
 
 
-# scale(x, k) is x·2^k. Only AVX-512 has it.
-_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
-HAS_SCALE = "+avx512f" in _FEATURES.split(",")
+def _has_scale() -> bool:
+    return HAS_AVX512 and lane_count() > 1
+
+
+# scale(x, k) is x·2^k, where has_scale().
 scale = primitive("scale", (LANES, LANES), LANES, _scale)
+has_scale = primitive("has_scale", (), types.boolean, lambda b: ir.IntType(1)(_has_scale()))

@@ -8,6 +8,7 @@ from numba.core import cgutils, types
 from numba.core.types import containers
 from numba.extending import intrinsic
 
+from neurocontrol.compile.inlining import emit_call, lowered
 from neurocontrol.compile.lanes import INT64
 from neurocontrol.compile.structs import StructType, get_field
 
@@ -25,18 +26,15 @@ def for_each(field: str, body: Any, *, shared_out: bool = False) -> Any:
     """
 
     def typer(context: Any, struct: StructType, *rest: Any) -> Any:
-        body.compile((types.int64, struct, *rest))
-        compiled = body.overloads[types.int64, struct, *rest]
+        compiled = lowered(body, (types.int64, struct, *rest))
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def turn(builder: Any, index: Any, arguments: list[Any]) -> None:
-                callee = compiled.fndesc, compiled.signature
-                context.call_internal_no_propagate(builder, *callee, [index, *arguments])
+                emit_call(context, builder, compiled, [index, *arguments])
 
             def read(name: str) -> Any:
                 return get_field(context, builder, struct, values[0], name)
 
-            context.add_linking_libs([compiled.library])
             arguments = [values[0], *cgutils.unpack_tuple(builder, values[1])]
             if field in struct.known:
                 for i in range(struct.known[field]):

@@ -10,7 +10,6 @@ from fractions import Fraction
 import numpy as np
 
 from neurocontrol.compile.lanes import (
-    HAS_SCALE,
     Lanes,
     absolute,
     any_lane,
@@ -20,6 +19,7 @@ from neurocontrol.compile.lanes import (
     fma,
     from_bits,
     from_c_library,
+    has_scale,
     kernel,
     larger,
     scale,
@@ -118,7 +118,7 @@ def _reduce(x: Lanes) -> tuple[Lanes, Lanes]:
 @kernel
 def _scale(x: Lanes, rounded: Lanes) -> Lanes:
     """Multiply by 2^k: in one instruction, or with the same result in two halves."""
-    if HAS_SCALE:
+    if has_scale():
         return scale(x, rounded - _ROUNDER)
     half = (to_bits(rounded) >> 1) << 52
     rest = (to_bits(rounded) << 52) - half

@@ -15,7 +15,6 @@ from neurocontrol.compile.lanes import (
     LANES,
     MASK,
     ROWS,
-    WIDTH,
     WORDS,
     Lanes,
     call_external,
@@ -25,15 +24,21 @@ from neurocontrol.compile.lanes import (
     primitive,
     splat,
 )
+from neurocontrol.compile.width import lane_count
 
-ROW_BYTES = 8 * WIDTH
+CACHE_LINE = 64
+
+
+def row_bytes() -> int:
+    """Return the size of one row, which holds a number for each lane."""
+    return 8 * lane_count()
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
-    """Return zeros that start on a row boundary, so that no load straddles a cache line."""
+    """Return zeros that start on a cache line, so that no load straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + ROW_BYTES, np.uint8)
-    start = -raw.ctypes.data % ROW_BYTES
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -43,7 +48,7 @@ def addresses(array: np.ndarray) -> np.ndarray:
 
 
 def _row(builder: Any, rows: Any, index: Any) -> Any:
-    return builder.gep(rows, [builder.mul(index, INT64(ROW_BYTES))], inbounds=True)
+    return builder.gep(rows, [builder.mul(index, INT64(row_bytes()))], inbounds=True)
 
 
 def _in_region(builder: Any, access: Any, region: str) -> Any:
@@ -56,7 +61,8 @@ def _in_region(builder: Any, access: Any, region: str) -> Any:
     return access
 
 
-def load(builder: Any, address: Any, kind: Any = LANES.llvm, region: str = "row") -> Any:
+def load(builder: Any, address: Any, kind: Any = None, region: str = "row") -> Any:
+    kind = kind or LANES.llvm
     value = builder.load(builder.bitcast(address, kind.as_pointer()), typ=kind, align=8)
     return _in_region(builder, value, region)
 
@@ -69,16 +75,20 @@ def store(builder: Any, address: Any, value: Any, region: str = "row") -> None:
 def _pointers(builder: Any, rows: Any, index: Any) -> Any:
     offsets = builder.mul(builder.fptosi(index, WORDS.llvm), splat(builder, INT64(8)))
     absolute = builder.add(splat(builder, builder.ptrtoint(rows, INT64)), offsets)
-    return builder.inttoptr(absolute, ir.VectorType(DOUBLE.as_pointer(), WIDTH))
+    return builder.inttoptr(absolute, ir.VectorType(DOUBLE.as_pointer(), lane_count()))
+
+
+def _masked(operation: str) -> str:
+    return f"llvm.masked.{operation}.v{lane_count()}f64.v{lane_count()}p0"
 
 
 def _gather(builder: Any, rows: Any, index: Any, mask: Any) -> Any:
-    name, pointers = f"llvm.masked.gather.v{WIDTH}f64.v{WIDTH}p0", _pointers(builder, rows, index)
+    name, pointers = _masked("gather"), _pointers(builder, rows, index)
     return call_external(builder, name, LANES.llvm, pointers, INT32(8), mask, LANES.llvm(None))
 
 
 def _scatter(builder: Any, rows: Any, index: Any, mask: Any, value: Any) -> None:
-    name, pointers = f"llvm.masked.scatter.v{WIDTH}f64.v{WIDTH}p0", _pointers(builder, rows, index)
+    name, pointers = _masked("scatter"), _pointers(builder, rows, index)
     call_external(builder, name, ir.VoidType(), value, pointers, INT32(8), mask)
 
 
@@ -116,12 +126,12 @@ scatter = primitive("scatter", (ROWS, LANES, MASK, LANES), types.none, _scatter)
 @kernel
 def in_row(row: Lanes) -> Lanes:
     """Return the index, for `gather` and `scatter`, of each lane's own place in a row."""
-    return row * WIDTH + lane_numbers()
+    return row * lane_count() + lane_numbers()
 
 
 def _align_stack(builder: Any) -> None:
     slot = cgutils.alloca_once(builder, INT64)
-    slot.align = ROW_BYTES // 2
+    slot.align = CACHE_LINE
     builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
 
 

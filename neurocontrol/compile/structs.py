@@ -1,8 +1,8 @@
 """Records that Python fills and kernels read, and calls through their function fields."""
 
+import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from llvmlite import ir
@@ -16,42 +16,57 @@ from numba.extending import (
     register_model,
 )
 
+from neurocontrol.compile.inlining import emit_call, lowered
 from neurocontrol.compile.lanes import (
-    BITSET,
     INT64,
     LANES,
     MASK,
     ROWS,
-    WIDTH,
+    WORDS,
     PlainModel,
     PointerType,
     primitive,
+    sized,
 )
-from neurocontrol.compile.memory import ROW_BYTES, aligned_zeros, load, store
+from neurocontrol.compile.memory import CACHE_LINE, aligned_zeros, load, store
+from neurocontrol.compile.width import lane_count
+
+EVERY_LANE = -1  # the value of a mask's field that holds everywhere
 
 
 class StructType(PointerType):
-    """The numba type of a pointer to a `Struct`."""
+    """The numba type of a pointer to a `Struct`, of which some fields may be ``known``."""
 
     def __init__(
-        self, name: str, fields: dict[str, tuple[Any, int]], known: dict[str, Any] | None = None
+        self, label: str, lanes: int = 0, *, record: type["Struct"], known: dict[str, Any]
     ) -> None:
-        super().__init__(name)
-        self.fields, self.known = fields, known or {}
+        super().__init__(label, lanes, record=record, known=known)
+        self.record, self.known = record, known
 
 
 class KnownFunction(PointerType):
     """The numba type of a function field whose value is known when the kernel is compiled."""
 
-    def __init__(self, name: str, function: Any) -> None:
-        super().__init__(name)
+    def __init__(self, label: str, lanes: int = 0, *, function: Any) -> None:
+        super().__init__(label, lanes, function=function)
         self.function = function
 
 
 register_model(StructType)(PlainModel)
 register_model(KnownFunction)(PlainModel)
 
-_STORAGE = {LANES: (np.float64, WIDTH), types.float64: np.float64}
+
+@functools.cache
+def _layout(record: type["Struct"], lanes: int) -> np.dtype:
+    """Return a record's NumPy type. A lane of a mask is −1 or 0, as processors compare."""
+    formats = {LANES: (float, (lanes,)), MASK: (np.int64, (lanes,)), types.float64: float}
+    dtypes = [np.dtype(formats.get(kind, np.int64)) for kind in record.fields.values()]
+    offsets, end = [], 0
+    for dtype in dtypes:
+        offsets.append(end + -end % min(dtype.itemsize, CACHE_LINE))
+        end = offsets[-1] + dtype.itemsize
+    names, size = list(record.fields), end + -end % CACHE_LINE
+    return np.dtype({"names": names, "formats": dtypes, "offsets": offsets, "itemsize": size})
 
 
 class Struct:
@@ -61,33 +76,29 @@ class Struct:
     the fields of its base, so that a pointer to it serves as a pointer to the base.
     """
 
-    dtype: ClassVar[np.dtype]
-    pointer: ClassVar[StructType] = StructType("Struct", {})
+    fields: ClassVar[dict[str, Any]] = {}
+    pointer: ClassVar[StructType]
 
     def __init_subclass__(cls) -> None:
-        fields = dict(cls.pointer.fields)
-        end = cls.dtype.itemsize if fields else 0
-        for name, annotation in inspect.get_annotations(cls).items():
-            scalars = {int: types.int64, float: types.float64}
-            kind = scalars.get(annotation) or annotation.__metadata__[0]
-            size = ROW_BYTES if kind == LANES else 8
-            end += -end % size
-            fields[name] = (kind, end)
-            end += size
-        cls.pointer = StructType(cls.__name__, fields)
-        cls.dtype = np.dtype(
-            {
-                "names": list(fields),
-                "formats": [_STORAGE.get(kind, np.int64) for kind, _ in fields.values()],
-                "offsets": [offset for _, offset in fields.values()],
-                "itemsize": end + -end % ROW_BYTES,
-            }
-        )
+        scalars = {int: types.int64, float: types.float64}
+        own = inspect.get_annotations(cls).items()
+        cls.fields = cls.fields | {k: scalars.get(a) or a.__metadata__[0] for k, a in own}
+        cls.pointer = StructType(cls.__name__, record=cls, known={})
+
+    @classmethod
+    def dtype(cls) -> np.dtype:
+        """Return the NumPy type of a record, at the width in force."""
+        return _layout(cls, lane_count())
 
     @classmethod
     def allocate(cls, count: int) -> np.ndarray:
         """Return ``count`` zeroed records."""
-        return aligned_zeros((count,), cls.dtype)
+        return aligned_zeros((count,), cls.dtype())
+
+    @classmethod
+    def sizer(cls) -> Any:
+        """Return the kernel function that gives the bytes of one record."""
+        return primitive("size", (), types.int64, lambda b: INT64(cls.dtype().itemsize))
 
     @classmethod
     def caster(cls) -> Any:
@@ -105,11 +116,7 @@ class Struct:
         number, and each reading of the field gives new ones on the stack, which LLVM can keep in
         registers. ``label`` must be unique.
         """
-        fields = dict(cls.pointer.fields)
-        for name, value in known.items():
-            if callable(value):
-                fields[name] = KnownFunction(f"{label}_{name}", value), 0
-        view = StructType(f"{cls.__name__}_{label}", fields, known)
+        view = StructType(f"{cls.__name__}_{label}", record=cls, known=known)
         return primitive("specialised", (cls.pointer,), view, lambda builder, pointer: pointer)
 
 
@@ -118,51 +125,54 @@ class _Fields(AttributeTemplate):
     key = StructType
 
     def generic_resolve(self, struct: StructType, name: str) -> Any:
-        return struct.fields[name][0] if name in struct.fields else None
+        return _field_type(struct, name) if name in struct.record.fields else None
+
+
+def _field_type(struct: StructType, name: str) -> Any:
+    value = struct.known.get(name)
+    if callable(value):
+        return KnownFunction(f"{struct.label}_{name}", struct.lanes, function=value)
+    return sized(struct.record.fields[name])
+
+
+def _address(builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
+    offset = cast(Any, struct.record.dtype().fields)[name][1]
+    return builder.gep(pointer, [INT64(offset)], inbounds=True)
 
 
 @lower_getattr_generic(StructType)
 def get_field(context: Any, builder: Any, struct: StructType, pointer: Any, name: str) -> Any:
-    kind, offset = struct.fields[name]
+    kind = struct.record.fields[name]
     if name in struct.known:
+        value = struct.known[name]
         if kind == ROWS:
-            local = cgutils.alloca_once(builder, ir.ArrayType(LANES.llvm, struct.known[name]))
+            local = cgutils.alloca_once(builder, ir.ArrayType(LANES.llvm, value))
             return builder.bitcast(local, PointerType.llvm)
-        return pointer if isinstance(kind, KnownFunction) else INT64(struct.known[name])
-    address = builder.gep(pointer, [INT64(offset)], inbounds=True)
+        return pointer if callable(value) else INT64(value)
+    address = _address(builder, struct, pointer, name)
     if kind == MASK:
-        return builder.bitcast(load(builder, address, BITSET, "field"), MASK.llvm)
-    return load(builder, address, context.get_value_type(kind), "field")
+        words = load(builder, address, WORDS.llvm, "field")
+        return builder.icmp_signed("<", words, WORDS.llvm(None))
+    return load(builder, address, context.get_value_type(sized(kind)), "field")
 
 
 @lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    kind, offset = signature.args[0].fields[name]
-    value = context.cast(builder, arguments[1], signature.args[1], kind)
+    struct, given = signature.args
+    kind = struct.record.fields[name]
+    value = context.cast(builder, arguments[1], given, sized(kind))
     if kind == MASK:
-        value = builder.bitcast(value, BITSET)
-    store(builder, builder.gep(arguments[0], [INT64(offset)], inbounds=True), value, "field")
-
-
-def direct_call(function: Any, arguments: tuple[Any, ...]) -> Callable[..., None]:
-    """Compile a kernel, and return what emits a call of it."""
-    function.compile(arguments)
-    compiled = function.overloads[arguments]
-
-    def emit(context: Any, builder: Any, values: list[Any]) -> None:
-        context.add_linking_libs([compiled.library])
-        context.call_internal(builder, compiled.fndesc, compiled.signature, values)
-
-    return emit
+        value = builder.sext(value, WORDS.llvm)
+    store(builder, _address(builder, struct, arguments[0], name), value, "field")
 
 
 def _type_call(context: Any, target: Any, *arguments: Any) -> Any:
-    direct = direct_call(target.function, arguments) if isinstance(target, KnownFunction) else None
+    direct = lowered(target.function, arguments) if isinstance(target, KnownFunction) else None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = cgutils.unpack_tuple(builder, values[1])
         if direct:
-            direct(context, builder, unpacked)
+            emit_call(context, builder, direct, unpacked)
         else:
             function = ir.FunctionType(ir.VoidType(), [value.type for value in unpacked])
             builder.call(builder.inttoptr(values[0], function.as_pointer()), unpacked)
@@ -177,9 +187,7 @@ call: Any = intrinsic(_type_call)
 
 
 def _type_copy(context: Any, struct: StructType, address: Any) -> Any:
-    size = max(
-        offset + (ROW_BYTES if kind == LANES else 8) for kind, offset in struct.fields.values()
-    )
+    size = struct.record.dtype().itemsize
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         target = builder.inttoptr(values[1], PointerType.llvm)

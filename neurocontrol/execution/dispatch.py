@@ -29,7 +29,7 @@ class _Recording(Job):
         self, inputs: Inputs, trials: int, report: Callable[[float], None] = lambda done: None
     ) -> Results:
         watchers = Recorder(np.asarray(inputs[TIMES])), *self.watchers
-        job = dataclasses.replace(Job(**vars(self)), watchers=watchers)
+        job = dataclasses.replace(Job(**vars(self)), watchers=watchers, total=0)
         return job.run(inputs, trials, report)
 
 

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 from sympy import Expr
 
-from neurocontrol.compile.lanes import WIDTH
 from neurocontrol.compile.program import Program, generate
 from neurocontrol.compile.random import keys
 from neurocontrol.compile.recollection import ECHO
 from neurocontrol.compile.schedule import pieces, table_start
+from neurocontrol.compile.width import MOST_LANES
 from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.delay_inputs import Delays
 from neurocontrol.execution.draws import Sampler
@@ -37,7 +37,7 @@ from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import Inputs, Job, Watcher
+from neurocontrol.solvers.batch import NUMBERS_A_TRIAL, Inputs, Job, Watcher
 from neurocontrol.solvers.heun import Heun
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
 from neurocontrol.symbolic.delays import delays_in
@@ -135,8 +135,8 @@ class Experiment:
         job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
         if not self.nodes:
             return job
-        nodes, layouts = self.nodes.count, self.nodes.layouts
-        return dataclasses.replace(job, nodes=nodes, layouts=layouts, workers=self.workers)
+        nodes, edges = self.nodes.count, self.nodes.edges
+        return dataclasses.replace(job, nodes=nodes, edges=edges, workers=self.workers)
 
     def chunk_size(self, points: Inputs, extra: int = 0) -> int:
         """Return how many trials to hold at once, if each needs ``extra`` more numbers."""
@@ -147,7 +147,7 @@ class Experiment:
         )
         refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
         if self.delays and self.asker:  # then every group has a history of its own
-            return int(min(4 * WIDTH, 2**21 // (each + self._history / WIDTH)))
+            return int(min(4 * MOST_LANES, 2**21 // (each + self._history)))
         return int(min(4096, 2**21 // each))
 
     def inputs(
@@ -228,7 +228,7 @@ class Experiment:
         if self.delays:
             values |= self.delays.inputs(values)
 
-    def _check_steps(self, values: Inputs) -> None:
+    def _check_steps(self, values: dict[str, float | np.ndarray]) -> None:
         periods = {}
         if self.outline.is_controlled:
             periods = {
@@ -240,6 +240,7 @@ class Experiment:
             step = min([*periods.values(), vars(self.solver).get("max_step") or self.duration])
             nodes = self.nodes.count if self.nodes else 0
             self._history = self.delays.history_size(values, self.duration, step, nodes)
+            values[NUMBERS_A_TRIAL] = self._history
         limit = step_limit(self.solver)
         for name, period in periods.items():
             if self.duration / period > limit:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from neurocontrol.compile.edge_slots import NO_EDGES, Layout, lay_out
+from neurocontrol.compile.edge_slots import NO_EDGES, Edges
 from neurocontrol.compile.random import uniforms
 from neurocontrol.execution.default_starts import (
     OTHER_REACH,
@@ -28,14 +28,14 @@ def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:
     return trials[:, None] * MOST_NODES + np.arange(nodes)
 
 
-def _edges(coupling: Coupling) -> Layout:
+def _edges(coupling: Coupling) -> Edges:
     if isinstance(coupling.graph, AllToAll) and coupling.graph.n > MOST_WIRED:
         raise ValueError(
             f"The current of {type(coupling).__name__} is not a sum of products of a post part and "
             f"a pre part, so {coupling.graph!r} would need every edge, and the limit for that is "
             f"{MOST_WIRED:,} nodes. Write it in that form, or use fewer nodes or a sparse graph."
         )
-    return lay_out(coupling.graph)
+    return Edges.of(coupling.graph)
 
 
 class Nodes:
@@ -49,7 +49,7 @@ class Nodes:
         if self.count > MOST_NODES:
             raise ValueError(f"A network may have up to {MOST_NODES:,} nodes, not {self.count:,}.")
         loop, self.prefix = loop_of(system), outline_of(system).prefix
-        self.layouts = tuple(
+        self.edges = tuple(
             NO_EDGES if i in pooled else _edges(each)
             for i, each in enumerate(couplings_of(network).values())
         )

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
-from neurocontrol.compile.lanes import WIDTH, Lanes, Rows, any_lane, kernel, lane, where
+from neurocontrol.compile.lanes import Lanes, Rows, any_lane, kernel, lane, where
 from neurocontrol.compile.memory import addresses, aligned_zeros, number_at, set_number
+from neurocontrol.compile.width import lane_count
 from neurocontrol.solvers.batch import Batch, Results, Watcher
 
 MOST_EVENTS = 10_000_000
@@ -32,7 +33,7 @@ def enter_events(s: Frame, r: Register) -> None:
         new = where(r.source >= 0.0, r.counts[event] - r.seen[event], 0.0)
         if any_lane(new > 0.0):
             r.seen[event], count = r.counts[event], int(number_at(r.log, 0))
-            for i in range(WIDTH):
+            for i in range(lane_count()):
                 if lane(new, i) > 0:
                     for place, column in enumerate((r.source * r.events + event, s.t, new)):
                         set_number(r.log, 1 + _FIELDS * count + place, lane(column, i))
@@ -54,8 +55,8 @@ class EventLog(Watcher[_Log]):
         # A group's last step and its closing may each add a full set before the next pause.
         log = np.zeros(1 + _FIELDS * (room + (batch.groups + 1) * batch.lanes * events))
         records = batch.add_hook(Register, enter_events, each_block=True)
-        seen = aligned_zeros((records.size, events, WIDTH))
-        counts = batch.p.reshape(records.size, -1, WIDTH)[:, guards.rows["counts"] :]
+        seen = aligned_zeros((records.size, events, lane_count()))
+        counts = batch.p.reshape(records.size, -1, lane_count())[:, guards.rows["counts"] :]
         for name, rows in {"counts": counts, "seen": seen}.items():
             records[name] = addresses(rows).reshape(records.shape)
         records["events"], records["log"], records["room"] = events, log.ctypes.data, room
@@ -70,7 +71,7 @@ class EventLog(Watcher[_Log]):
         _, log, entries, seen = attached
         entries.append(log[1 : 1 + _FIELDS * int(log[0])].reshape(-1, _FIELDS).copy())
         log[0] = 0
-        by_trial = batch.by_trial(seen.reshape(batch.groups, batch.blocks, -1, WIDTH))
+        by_trial = batch.by_trial(seen.reshape(batch.groups, batch.blocks, -1, lane_count()))
         if by_trial.reshape(batch.trials, -1).sum(axis=1).max() > MOST_EVENTS:
             raise ValueError(
                 f"The run has had more than {MOST_EVENTS:,} events by t = "

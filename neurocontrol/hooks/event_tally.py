@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
-from neurocontrol.compile.lanes import WIDTH, Lanes, Rows, kernel, smaller, where
+from neurocontrol.compile.lanes import Lanes, Rows, kernel, smaller, where
 from neurocontrol.compile.memory import addresses
+from neurocontrol.compile.width import lane_count
 from neurocontrol.solvers.batch import Batch, Results, Watcher
 
 
@@ -43,7 +44,7 @@ class EventTally(Watcher[np.ndarray]):
         assert guards is not None
         records = batch.add_hook(Firings, count_firings, each_block=True)
         row = guards.rows["counts"] + guards.events.index(self.event)
-        fired = batch.p.reshape(records.size, -1, WIDTH)[:, row:]
+        fired = batch.p.reshape(records.size, -1, lane_count())[:, row:]
         records["fired"] = addresses(fired).reshape(records.shape)
         records["start"], records["first"] = self.start, np.inf
         return records

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
-from neurocontrol.compile.lanes import WIDTH, Lanes, Mask, Rows, any_lane, fma, kernel, lane, where
+from neurocontrol.compile.lanes import Lanes, Mask, Rows, any_lane, fma, kernel, lane, where
 from neurocontrol.compile.memory import number_at, set_number
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks import cubic
 from neurocontrol.hooks.spike_log import SpikeLog
 from neurocontrol.solvers.batch import Batch, Results, Watcher
@@ -59,7 +60,7 @@ def _visit(s: Frame, e: Excursion, mask: Mask, value: Lanes, time: Lanes) -> Non
     e.side = where(higher, _ABOVE, where(below, _BELOW, e.side))
     if any_lane(ends):
         chosen, count = where(ends, e.source, -1.0), int(number_at(e.log, 0))
-        for i in range(WIDTH):
+        for i in range(lane_count()):
             if lane(chosen, i) >= 0:
                 set_number(e.log, 1 + _FIELDS * count, lane(chosen, i))
                 set_number(e.log, 2 + _FIELDS * count, lane(e.time, i))

@@ -8,7 +8,6 @@ from sympy import Symbol
 
 from neurocontrol.compile.frame import COINCIDENCE, RUNNING, Frame, Hook
 from neurocontrol.compile.lanes import (
-    WIDTH,
     Lanes,
     Mask,
     Rows,
@@ -24,6 +23,7 @@ from neurocontrol.compile.lanes import (
 )
 from neurocontrol.compile.maths import log
 from neurocontrol.compile.memory import addresses, aligned_zeros, gather, in_row, scatter
+from neurocontrol.compile.width import lane_count
 from neurocontrol.solvers.batch import Batch, Watcher
 from neurocontrol.symbolic.tracing import symbol
 
@@ -184,10 +184,10 @@ class VisitLog(Watcher[tuple[np.ndarray, ...]]):
     times: np.ndarray
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        entries = aligned_zeros((batch.groups, 1, len(self.times), self.states + 2, WIDTH))
+        entries = aligned_zeros((batch.groups, 1, len(self.times), self.states + 2, lane_count()))
         entries[:] = np.nan
         peaks, times = (
-            aligned_zeros((batch.groups, 1, self.states, WIDTH)),
+            aligned_zeros((batch.groups, 1, self.states, lane_count())),
             np.r_[self.times, np.inf],
         )
         records = batch.add_hook(Diary, note)
@@ -224,8 +224,8 @@ class GrowthLog(Watcher[tuple[np.ndarray, ...]]):
         return batch.add_hook(Growth, renormalise)
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        sums, loads, lost = aligned_zeros((3, batch.groups, 1, self.vectors, WIDTH))
-        marks = aligned_zeros((batch.groups, 1, self.marks, self.vectors, WIDTH))
+        sums, loads, lost = aligned_zeros((3, batch.groups, 1, self.vectors, lane_count()))
+        marks = aligned_zeros((batch.groups, 1, self.marks, self.vectors, lane_count()))
         records = self.hooked(batch)
         records["first"] = batch.program.states.index(tangent(0, 0).name)
         records["length"], records["vectors"] = self.length, self.vectors

@@ -7,7 +7,6 @@ import numpy as np
 
 from neurocontrol.compile.frame import PROBE_GATE, Frame, Hook
 from neurocontrol.compile.lanes import (
-    WIDTH,
     Lanes,
     Mask,
     Rows,
@@ -23,6 +22,7 @@ from neurocontrol.compile.lanes import (
 from neurocontrol.compile.maths import clip
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks import brownian as bridge
 from neurocontrol.hooks import cubic
 from neurocontrol.hooks.cubic import Four
@@ -373,7 +373,7 @@ class Meter(Watcher[tuple[np.ndarray, ...]]):
         for name, rows in {"gates": batch.gates, "p": batch.p}.items():
             totals[name] = addresses(rows)[:, None] + rows.strides[1] * np.arange(blocks)
         length = batch.program.gains * max(1, len(batch.program.noises))
-        scratch = aligned_zeros((3, batch.shares, length, WIDTH))
+        scratch = aligned_zeros((3, batch.shares, length, lane_count()))
         for name, each in zip(("gains", "state", "probes"), scratch, strict=True):
             totals[name] = addresses(each)[batch.share_of_blocks()[:blocks]]
         return totals, scratch

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
-from neurocontrol.compile.lanes import WIDTH, Rows, any_lane, fma, kernel, spread
-from neurocontrol.compile.memory import ROW_BYTES, addresses, aligned_zeros
+from neurocontrol.compile.lanes import Rows, any_lane, fma, kernel, spread
+from neurocontrol.compile.memory import addresses, aligned_zeros, row_bytes
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks.crossings.margins import quartic
 from neurocontrol.solvers.batch import Batch
 
@@ -57,16 +58,16 @@ def output_rows(batch: Batch, name: str) -> OutputRows:
     """Return where a hook that has just been added can read an output."""
     states, signals = batch.program.states, batch.program.signals
     if name in states:
-        offset, size = states.index(name) * ROW_BYTES, len(states) * batch.blocks
+        offset, size = states.index(name) * row_bytes(), len(states) * batch.blocks
         first = batch.stages.ctypes.data + offset
-        last = first + (batch.stepper.slopes - 1) * size * ROW_BYTES
+        last = first + (batch.stepper.slopes - 1) * size * row_bytes()
         return OutputRows(
             addresses(batch.x) + offset, batch.work.ctypes.data + offset, first, last, len(states)
         )
     batch.observe()
     records = batch.add_hook(Tap, tap)
     lengths = {"state": len(states), "values": len(signals), "out": _ROWS}
-    rows = {key: aligned_zeros((n * batch.blocks, WIDTH)) for key, n in lengths.items()}
+    rows = {key: aligned_zeros((n * batch.blocks, lane_count())) for key, n in lengths.items()}
     for key, array in rows.items():
         records[key] = array.ctypes.data
     records["signal"], records["signals"] = signals.index(name), len(signals)

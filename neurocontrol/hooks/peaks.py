@@ -6,7 +6,6 @@ import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.lanes import (
-    WIDTH,
     Lanes,
     Mask,
     Rows,
@@ -22,6 +21,7 @@ from neurocontrol.compile.lanes import (
     where,
 )
 from neurocontrol.compile.memory import number_at, set_number
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks import cubic
 from neurocontrol.hooks.spike_log import SpikeLog
 from neurocontrol.solvers.batch import Batch, Watcher
@@ -192,7 +192,7 @@ def _measure_rise(s: Frame, z: Zigzag, x: Lanes, y: Lanes, start: Lanes, end: La
 @kernel
 def _write(s: Frame, z: Zigzag, mask: Mask) -> None:
     chosen, count = where(mask, larger(z.source, -1.0), -1.0), int(number_at(z.log, 0))
-    for i in range(WIDTH):
+    for i in range(lane_count()):
         if lane(chosen, i) >= 0:
             entry = chosen, z.time, z.height, z.trough, z.climb, z.surge, z.slope, z.corner
             pulses = z.push, z.overrun, z.pull, z.release, z.sink

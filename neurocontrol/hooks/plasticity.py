@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
-from neurocontrol.compile.lanes import WIDTH, Rows, absolute, any_lane, kernel, where
+from neurocontrol.compile.lanes import Rows, absolute, any_lane, kernel, where
 from neurocontrol.compile.memory import addresses, aligned_zeros, gather
+from neurocontrol.compile.width import lane_count
 from neurocontrol.model.adjacency import Graph
 from neurocontrol.model.all_to_all import AllToAll
 from neurocontrol.solvers.batch import Batch, Watcher
@@ -82,14 +83,17 @@ class Adapter(Watcher):
 
     def attach(self, batch: Batch) -> Any:
         count, size = len(self.pairs.weights), len(batch.program.states)
-        rows = -(-count // WIDTH)
-        places, since = np.zeros((2, rows * WIDTH)), aligned_zeros((batch.trials, rows * WIDTH))
-        block, lane = np.divmod([self.pairs.sources, self.pairs.targets], WIDTH)
-        places[:, :count] = (block * size + batch.program.states.index(self.state)) * WIDTH + lane
-        since[:, count:] = np.inf
-        weights = np.outer(
-            self._numbers(batch, "strength"), batch.job.layouts[self.coupling].weights
+        rows = -(-count // lane_count())
+        places, since = (
+            np.zeros((2, rows * lane_count())),
+            aligned_zeros((batch.trials, rows * lane_count())),
         )
+        block, lane = np.divmod([self.pairs.sources, self.pairs.targets], lane_count())
+        places[:, :count] = (
+            block * size + batch.program.states.index(self.state)
+        ) * lane_count() + lane
+        since[:, count:] = np.inf
+        weights = np.outer(self._numbers(batch, "strength"), batch.layouts[self.coupling].weights)
         batch.wires["weights"][:, self.coupling] = addresses(weights)
         timers = batch.add_hook(Timers, tick)
         timers["rows"], timers["since"] = rows, addresses(since)
@@ -100,7 +104,7 @@ class Adapter(Watcher):
 
     def tend(self, batch: Batch, attached: Any) -> None:
         timers, since, weights, updates, _ = attached
-        places, now = batch.job.layouts[self.coupling].places, batch.of_frames("t")
+        places, now = batch.layouts[self.coupling].places, batch.of_frames("t")
         forwards, backwards = places[self.pairs.forwards], places[self.pairs.backwards]
         elapsed = now[:, None] - since >= timers["hold"][:, None] * _SLACK
         for trial in np.flatnonzero(elapsed.any(axis=1)):

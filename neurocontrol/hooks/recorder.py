@@ -7,7 +7,6 @@ import numpy as np
 
 from neurocontrol.compile.frame import COINCIDENCE, Frame, Hook
 from neurocontrol.compile.lanes import (
-    WIDTH,
     Lanes,
     Rows,
     absolute,
@@ -19,6 +18,7 @@ from neurocontrol.compile.lanes import (
 )
 from neurocontrol.compile.memory import addresses, aligned_zeros, gather, number_at, scatter
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import lane_count
 from neurocontrol.model.mean_field import MEAN
 from neurocontrol.solvers.batch import Batch, Watcher
 from neurocontrol.solvers.solver import spare
@@ -83,7 +83,7 @@ class Recorder(Watcher[tuple[np.ndarray, ...]]):
         )
         times, values = (
             np.append(self.times, np.inf),
-            aligned_zeros((batch.blocks, len(names), WIDTH)),
+            aligned_zeros((batch.blocks, len(names), lane_count())),
         )
         kept = np.s_[:] if self.nodes is None else np.s_[:, list(self.nodes)]
         starts = np.full(batch.shape, -1.0)
@@ -131,7 +131,9 @@ class Surveyor(Watcher[tuple[np.ndarray, ...]]):
     """Gives "swing_time": the least time in which a state, at top speed, crosses its range."""
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        rows = aligned_zeros((batch.groups, batch.blocks, len(batch.program.states), 3, WIDTH))
+        rows = aligned_zeros(
+            (batch.groups, batch.blocks, len(batch.program.states), 3, lane_count())
+        )
         rows[..., 0, :], rows[..., 1, :] = np.inf, -np.inf
         extent = batch.add_hook(Extent, survey)
         extent["rows"] = addresses(rows)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
-from neurocontrol.compile.lanes import WIDTH, Rows, any_lane, fma, kernel, spread
+from neurocontrol.compile.lanes import Rows, any_lane, fma, kernel, spread
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import lane_count
 from neurocontrol.solvers.batch import Batch, Watcher
 from neurocontrol.solvers.solver import spare
 
@@ -78,7 +79,7 @@ class Scanner(Watcher):
     def attach(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         signals = len(batch.program.signals) * batch.blocks
         each = 2 + len(_NODES) * signals
-        out = aligned_zeros((max(1, _ROWS // each), each, WIDTH))
+        out = aligned_zeros((max(1, _ROWS // each), each, lane_count()))
         sheet = batch.add_hook(Sheet, scan)
         batch.observe()
         sheet["signals"], sheet["out"], sheet["room"] = signals, out.ctypes.data, len(out)
@@ -90,7 +91,7 @@ class Scanner(Watcher):
         if not count:
             return
         sheet["count"] = 0
-        lanes = out[:count, 2:].reshape(count, len(_NODES), batch.blocks, len(names), WIDTH)
+        lanes = out[:count, 2:].reshape(count, len(_NODES), batch.blocks, len(names), lane_count())
         by_node = lanes[..., :nodes].transpose(3, 0, 2, 4, 1)
         values = by_node.reshape(len(names), count, -1, len(_NODES))[:, :, :nodes]
         t, h = np.repeat(out[:count, :2, 0].T, nodes, axis=1)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from neurocontrol.compile.frame import Hook
-from neurocontrol.compile.lanes import WIDTH
-from neurocontrol.compile.memory import ROW_BYTES, addresses
+from neurocontrol.compile.memory import addresses, row_bytes
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks.output_tap import output_rows
 from neurocontrol.solvers.batch import Batch
 
@@ -22,7 +22,7 @@ class SpikeLog:
     def __init__(
         self, batch: Batch, kind: type[Hook], function: Callable[..., None], state: str, fields: int
     ) -> None:
-        lanes = batch.lanes // batch.shares + WIDTH
+        lanes = batch.lanes // batch.shares + lane_count()
         room = max(2**14, lanes)
         self._logs = np.zeros((batch.shares, 1 + fields * (room + 2 * lanes)))
         self._entries = [np.empty((0, fields))]
@@ -31,7 +31,7 @@ class SpikeLog:
         rows = self._rows = output_rows(batch, state)
         for name in ("before", "after", "first_slope", "last_slope"):
             first = np.reshape(getattr(rows, name), (-1, 1))
-            records[name] = first + rows.stride * ROW_BYTES * np.arange(batch.blocks)
+            records[name] = first + rows.stride * row_bytes() * np.arange(batch.blocks)
         records["log"], records["room"] = addresses(self._logs)[batch.share_of_blocks()], room
         records["source"] = batch.by_lane(np.arange(self._sources).reshape(batch.shape), padding=-1)
 

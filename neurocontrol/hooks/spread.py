@@ -7,22 +7,21 @@ import numpy as np
 
 from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.lanes import (
-    WIDTH,
     Rows,
     any_lane,
     fma,
     kernel,
     lane,
     lane_max,
-    lane_numbers,
-    lane_sum,
     larger,
     smaller,
     spread,
     where,
 )
 from neurocontrol.compile.memory import aligned_zeros
+from neurocontrol.compile.reductions import node_numbers, node_sum
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks import brownian as bridge
 from neurocontrol.hooks.output_tap import output_rows
 from neurocontrol.solvers.batch import Batch, Watcher
@@ -37,6 +36,7 @@ class Spread(Hook):
     band: float
     tail: float  # when the last fifth begins
     gains: Rows  # scratch: the gain of white noise on each state
+    gaps: Rows  # and each node's distance from the first, and then its square
     width: float  # from the lowest output to the highest, at the end of the last step
     variance: float  # across the nodes, at the end of the last step
     integral: float  # of that, over the tail
@@ -51,11 +51,11 @@ def survey(s: Frame, m: Spread) -> None:
         return
     outputs, stride = m.after, m.stride
     first = lane(outputs[0], 0)  # differences from one node keep their digits near synchrony
-    low = high = total = squares = spread(0.0)
+    low = high = spread(0.0)
     for block in range(s.blocks):
-        gap = where(lane_numbers() < m.nodes - WIDTH * block, outputs[block * stride] - first, 0.0)
+        gap = where(node_numbers(block) < m.nodes, outputs[block * stride] - first, 0.0)
         low, high = smaller(low, gap), larger(high, gap)
-        total, squares = total + gap, fma(gap, gap, squares)
+        m.gaps[block], m.gaps[s.blocks + block] = gap, gap * gap
     width, start, end = lane(lane_max(high) + lane_max(-low), 0), lane(s.t, 0), lane(s.end, 0)
     before = width if math.isnan(m.width) else m.width
     peak = _bridged(s, m, before, width) if s.white >= 0 else width
@@ -67,8 +67,8 @@ def survey(s: Frame, m: Spread) -> None:
         m.outside_at = 0.5 * (start + end)
     m.width = width
     m.longest = max(m.longest, end - m.outside_at)
-    mean = lane(lane_sum(total), 0) / m.nodes
-    variance = max(lane(lane_sum(squares), 0) / m.nodes - mean * mean, 0.0)
+    mean = lane(node_sum(s, m.gaps), 0) / m.nodes
+    variance = max(lane(node_sum(s, m.gaps + s.blocks), 0) / m.nodes - mean * mean, 0.0)
     if end > m.tail:
         earlier = variance if math.isnan(m.variance) else m.variance
         m.integral += 0.5 * (earlier + variance) * (end - max(start, m.tail))
@@ -87,7 +87,8 @@ def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
         for block in range(s.blocks):
             output = side * m.before[block * m.stride]
             gain = bridge.gain_on(s, m.gains + (block * s.whites * s.gains + m.row))
-            further = (lane_numbers() < m.nodes - WIDTH * block) & (output > furthest)
+            further = (output > furthest) | ((output == furthest) & (gain * gain > square))
+            further = further & (node_numbers(block) < m.nodes)
             furthest, square = where(further, output, furthest), where(further, gain * gain, square)
         variance = fma(s.h, lane_max(where(furthest == lane_max(furthest), square, 0.0)), variance)
     if m.nodes < 2 or lane(variance, 0) == 0:
@@ -106,17 +107,19 @@ class SpreadMeter(Watcher[tuple[np.ndarray, ...]]):
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         program, records = batch.program, batch.add_hook(Spread, survey)
-        gains = aligned_zeros((batch.blocks * len(program.noises) * program.gains, WIDTH))
+        gains = aligned_zeros((batch.blocks * len(program.noises) * program.gains, lane_count()))
+        gaps = aligned_zeros((2 * batch.blocks, lane_count()))
         rows, places = output_rows(batch, self.state), [*program.states, self.state]
         records["before"], records["after"], records["stride"] = (
             rows.before,
             rows.after,
             rows.stride,
         )
-        records["gains"], records["width"] = gains.ctypes.data, np.nan
+        records["gains"], records["gaps"] = gains.ctypes.data, gaps.ctypes.data
+        records["width"] = np.nan
         records["row"], records["nodes"] = places.index(self.state), batch.job.nodes
         records["band"], records["tail"], records["variance"] = self.band, self.tail, np.nan
-        return records, gains, *rows.kept
+        return records, gains, gaps, *rows.kept
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         return {

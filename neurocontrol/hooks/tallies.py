@@ -12,7 +12,6 @@ import numpy as np
 from neurocontrol.compile.cache import entry_point
 from neurocontrol.compile.frame import COINCIDENCE, Frame, Hook
 from neurocontrol.compile.lanes import (
-    WIDTH,
     Lanes,
     Mask,
     Rows,
@@ -27,6 +26,7 @@ from neurocontrol.compile.lanes import (
 )
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks import brownian, cubic
 from neurocontrol.hooks.cubic import NODES, Four
 from neurocontrol.solvers.batch import Batch, Results, Watcher
@@ -321,7 +321,7 @@ class Tallier(Watcher[_Attached]):
         records["first"] = states * blocks
         records["nodes"] = addresses(batch.nodes)[blocks]
         records["p"] = addresses(batch.p)[:, None] + batch.p.strides[1] * blocks
-        scratch = aligned_zeros((3, program.gains * max(1, len(program.noises)), WIDTH))
+        scratch = aligned_zeros((3, program.gains * max(1, len(program.noises)), lane_count()))
         records["gains"], records["state"], records["probes"] = addresses(scratch)
         return records, scratch
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import absolute, fma, kernel, lane_max, larger, smaller, where
+from neurocontrol.compile.reductions import widest_row
 from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
 from neurocontrol.solvers.adaptive import (
@@ -62,7 +63,8 @@ def _estimate_round_off(s: Frame) -> None:
     rates, nudged_rates, nudged = s.stages, s.stages + s.size, spare(s, s.stages)
     for i in range(s.size):
         # Unequal nudges cannot cancel in the difference of two equal states.
-        nudged[i] = fma(s.x[i], _NUDGE * (2.0 * ((i + 1) * _GOLDEN % 1.0) - 1.0), s.x[i])
+        share = 2.0 * ((widest_row(s, i) + 1) * _GOLDEN % 1.0) - 1.0
+        nudged[i] = fma(s.x[i], _NUDGE * share, s.x[i])
     s.now = s.t * (1 + _NUDGE)
     call(s.rates, s, nudged, nudged_rates)
     for i in range(s.size):

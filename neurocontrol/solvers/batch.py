@@ -9,13 +9,15 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
-from neurocontrol.compile.edge_slots import Layout, Wires
+from neurocontrol.compile.edge_slots import Edges, Wires
 from neurocontrol.compile.frame import EQUATION, FLAGGED_ROWS, RUNNING, UNUSED, WAITING, Frame, Hook
 from neurocontrol.compile.generator import LITERAL
-from neurocontrol.compile.lanes import ROWS, WIDTH
+from neurocontrol.compile.lanes import ROWS
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Program
 from neurocontrol.compile.schedule import LIVE
+from neurocontrol.compile.width import in_lanes, lane_count, padded, width_for
+from neurocontrol.errors import MEMORY_LIMIT
 from neurocontrol.model.loop_wiring import DELAY_SAMPLES
 from neurocontrol.solvers import changeover
 from neurocontrol.solvers.choice import long_step_rows, pieces_for, stepper_for
@@ -25,6 +27,7 @@ from neurocontrol.solvers.fusion import Fusion
 from neurocontrol.solvers.solver import Solver, frame_settings
 from neurocontrol.solvers.stiff import make_implicit
 
+NUMBERS_A_TRIAL = "@memory"  # among the inputs: what the watchers hold for each running trial
 _EQUATIONS = ("rates", "probe", "jump")
 _OWN = ("x", "p", "gates", "wires", "least", "greatest", "floors", "ceilings", "round_off")
 _SECONDS_BETWEEN_REPORTS = 0.02  # where a law in Python makes the slices short
@@ -67,17 +70,25 @@ class Job:
     duration: float
     watchers: tuple[Watcher, ...] = ()
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    nodes: int = 0  # of a network, whose graphs the layouts hold
-    layouts: tuple[Layout, ...] = ()
+    nodes: int = 0  # of a network
+    edges: tuple[Edges, ...] = ()  # of each of its couplings
     scales: Mapping[str, float] = field(default_factory=dict)  # the sizes that states declare
     loudness: float = 1.0
-    total: int = 0  # the trials of the whole study, which decide whether to fuse
+    total: int = 0  # the trials of the whole study, which decide the width and whether to fuse
     workers: int = 1  # the most threads that one network may use
 
     @property
     def group(self) -> int:
         """How many trials run side by side."""
-        return 1 if self.nodes else WIDTH
+        return 1 if self.nodes else width_for(self.total)
+
+    def _width(self, inputs: Inputs, trials: int) -> int:
+        """Choose the width on the machine that runs the trials, whose processor it depends on."""
+        if self.nodes:
+            return width_for(padded(self.nodes))
+        fitting = int(MEMORY_LIMIT / 8 / max(1.0, float(inputs.get(NUMBERS_A_TRIAL, 0))))
+        width = width_for(max(trials, self.total))
+        return width if width <= fitting else 1
 
     def run(
         self,
@@ -91,7 +102,10 @@ class Job:
         Besides the watchers' results there are "status", "reached", "steps", "state", and
         "size": roughly the largest absolute value that each state had.
         """
-        batch = Batch(self, inputs, trials)
+        with in_lanes(self._width(inputs, trials)):
+            return self._run(Batch(self, inputs, trials), report)
+
+    def _run(self, batch: "Batch", report: Callable[[float], None]) -> Results:
         attached = [watcher.attach(batch) for watcher in self.watchers]
 
         def answer() -> None:
@@ -116,14 +130,19 @@ class Job:
 
 
 class Batch:
-    """The memory of some trials: a frame for each group of ``WIDTH``, or for each network."""
+    """The memory of some trials: a frame for each group of lanes, or for each network."""
 
     def __init__(self, job: Job, inputs: Inputs, trials: int) -> None:
         self.job, self.program, self.inputs, self.trials = job, job.program, inputs, trials
-        self.groups, self.blocks = -(-trials // job.group), -(-job.nodes // WIDTH) or 1
+        self.group = 1 if job.nodes else lane_count()  # how many trials run side by side
+        self.groups = -(-trials // self.group)
+        self.blocks = -(-padded(job.nodes) // lane_count()) or 1
         self.shape = (trials, job.nodes) if job.nodes else (trials,)
-        self.lanes, self.shares = self.blocks * WIDTH, shares_for(self.blocks, job.workers)
-        self.tallies, self.copies = aligned_zeros((self.shares, WIDTH)), Frame.allocate(self.shares)
+        self.lanes, self.shares = self.blocks * lane_count(), shares_for(job.nodes, job.workers)
+        self.tallies, self.copies = (
+            aligned_zeros((self.shares, lane_count())),
+            Frame.allocate(self.shares),
+        )
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
         line *= program.commands
@@ -132,17 +151,17 @@ class Batch:
         self.pieces = pieces_for(job.solver, program, inputs, is_network=bool(job.nodes))
         self.stepper = stepper_for(job.solver, self.pieces)
         self.probes = max(2, program.probes)
-        per_state = aligned_zeros((6, *outer, size, WIDTH))
+        per_state = aligned_zeros((6, *outer, size, lane_count()))
         self.x, self.least, self.greatest, self.floors, self.ceilings, self.round_off = per_state
         self.ceilings[:] = [[job.scales.get(state, np.inf)] for state in program.states]
-        self.p = aligned_zeros((*outer, program.rows + line, WIDTH))
-        self.gates = aligned_zeros((*outer, program.gates, WIDTH))
+        self.p = aligned_zeros((*outer, program.rows + line, lane_count()))
+        self.gates = aligned_zeros((*outer, program.gates, lane_count()))
         # Groups run one after another, so they share the scratch rows.
-        self.work, self.slope = aligned_zeros((2, size * self.blocks, WIDTH))
-        self.stages = aligned_zeros(((self.stepper.slopes + 1) * size * self.blocks, WIDTH))
-        self.inner = aligned_zeros((2 * size * self.blocks, WIDTH))
-        self.nodes = aligned_zeros((self.blocks, 4 * self.probes, WIDTH))
-        self.sent = aligned_zeros((program.sent * self.blocks, WIDTH))
+        self.work, self.slope = aligned_zeros((2, size * self.blocks, lane_count()))
+        self.stages = aligned_zeros(((self.stepper.slopes + 1) * size * self.blocks, lane_count()))
+        self.inner = aligned_zeros((2 * size * self.blocks, lane_count()))
+        self.nodes = aligned_zeros((self.blocks, 4 * self.probes, lane_count()))
+        self.sent = aligned_zeros((program.sent * self.blocks, lane_count()))
         for row, name in enumerate(program.inputs):
             if name == LIVE.name:
                 self.p[:, :, row] = self.by_lane(np.ones(1), padding=0)
@@ -150,10 +169,9 @@ class Batch:
                 self.p[:, :, row] = float(name.removeprefix(LITERAL))
             elif name not in program.noises and (self.noisy or name not in program.noise_keys):
                 self.p[:, :, row] = self.by_lane(inputs[name])
-        self.wires = Wires.allocate(self.groups * len(job.layouts)).reshape(
-            self.groups, len(job.layouts)
-        )
-        for i, layout in enumerate(job.layouts):
+        self.layouts = [edges.layout() for edges in job.edges]
+        self.wires = Wires.allocate(self.groups * len(job.edges)).reshape(self.groups, -1)
+        for i, layout in enumerate(self.layouts):
             for name in ("bounds", "starts", "sources", "weights"):
                 self.wires[name][:, i] = getattr(layout, name).ctypes.data
         self.columns, self.abscissae = np.array(program.columns), np.array(self.stepper.abscissae)
@@ -208,6 +226,7 @@ class Batch:
                 "size": size,
                 "probed": size if job.nodes and not program.probes_once else program.probed,
                 "blocks": self.blocks,
+                "full_blocks": job.nodes // lane_count(),
                 "stride": self.p.shape[2],
                 "unlike": self._unlike(),
                 "shared": bool(job.nodes),
@@ -253,10 +272,10 @@ class Batch:
         rows = (
             np.broadcast_to(values.reshape(len(values), -1), self.shape) if nodes else values[None]
         )
-        padded = np.empty((len(rows), self.groups * self.lanes // len(rows)))
-        padded[:, : rows.shape[1]] = rows
-        padded[:, rows.shape[1] :] = rows[:, -1:] if padding is None else padding
-        return padded.reshape(self.groups, self.blocks, WIDTH)
+        lanes = np.empty((len(rows), self.groups * self.lanes // len(rows)))
+        lanes[:, : rows.shape[1]] = rows
+        lanes[:, rows.shape[1] :] = rows[:, -1:] if padding is None else padding
+        return lanes.reshape(self.groups, self.blocks, lane_count())
 
     def by_trial(self, lanes: np.ndarray) -> np.ndarray:
         """Arrange (group, block, ..., lane) as (trial, ...), or as (trial, node, ...)."""
@@ -267,7 +286,7 @@ class Batch:
 
     def of_groups(self, lanes: np.ndarray) -> np.ndarray:
         """Arrange (group, lane) as (trial,), for what all nodes of a network share."""
-        return lanes[:, : self.job.group].flatten()[: self.trials]
+        return lanes[:, : self.group].flatten()[: self.trials]
 
     def of_frames(self, name: str) -> np.ndarray:
         """Return a field of the frames, for each trial."""
@@ -287,7 +306,7 @@ class Batch:
         """
         records = kind.allocate(self.groups * (self.blocks if each_block else 1))
         records["function"] = entry_point(function, Frame.pointer, kind.pointer)
-        records["record_bytes"] = kind.dtype.itemsize * shared_out
+        records["record_bytes"] = records.itemsize * shared_out
         chains = addresses(records).reshape(self.groups, -1)
         records["next"] = np.column_stack([chains[:, 1:], self.frames["hook"]]).ravel()
         self.frames["hook"] = chains[:, 0]

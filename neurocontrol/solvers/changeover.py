@@ -15,14 +15,15 @@ from neurocontrol.compile.lanes import (
     fma,
     kernel,
     lane_max,
-    lane_numbers,
     larger,
     smaller,
     spread,
     sqrt,
     where,
 )
+from neurocontrol.compile.reductions import node_numbers, widest_row
 from neurocontrol.compile.structs import call
+from neurocontrol.compile.width import MOST_LANES, lane_count
 from neurocontrol.solvers.solver import spare
 
 MOST_STATES = 200  # beyond this, elimination costs more than all but the stiffest explicit steps
@@ -109,7 +110,8 @@ def _fastest_rate(s: Frame) -> Lanes:
     nudged, product = spare(s, s.stages), spread(1.0)
     s.now = s.t
     for i in range(s.size):  # the nodes of a network start unlike, to stir every mode
-        direction[i] = ((i + 1) * _GOLDEN % 1.0) - 0.4 + (0.1 * s.shared) * lane_numbers()
+        place = node_numbers(i // (s.size // s.blocks) % (MOST_LANES // lane_count()))
+        direction[i] = ((widest_row(s, i) + 1) * _GOLDEN % 1.0) - 0.4 + (0.1 * s.shared) * place
     for iteration in range(_ITERATIONS):
         for i in range(s.size):
             nudged[i] = fma(_NUDGE * _size(s, i), direction[i], s.x[i])

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.compile.lanes import WIDTH
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.compile.program import Program
+from neurocontrol.compile.width import lane_count
 from neurocontrol.solvers import order_eight
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.dormand_prince import PLACES
@@ -53,7 +53,7 @@ def stepper_for(solver: Solver, pieces: int) -> Stepper:
 def long_step_rows(pieces: int, size: int) -> dict[str, np.ndarray]:
     """Return the memory that steps of order 8 need, by the frame's field."""
     return {
-        "long_stages": aligned_zeros(((PLACES + 1) * size, WIDTH)),
-        "kept": aligned_zeros((order_eight.KEPT * size, WIDTH)),
+        "long_stages": aligned_zeros(((PLACES + 1) * size, lane_count())),
+        "kept": aligned_zeros((order_eight.KEPT * size, lane_count())),
         "piece_weights": order_eight.piece_weights(pieces),
     }

@@ -16,11 +16,12 @@ from numba.core import types
 
 from neurocontrol.compile.atomics import give_way, publish, read_number, replace_number
 from neurocontrol.compile.cache import entry_point
-from neurocontrol.compile.lanes import WIDTH, Rows, kernel
+from neurocontrol.compile.lanes import Rows, kernel
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.compile.structs import Struct, call
+from neurocontrol.compile.width import MOST_LANES, in_lanes, padded
 
-LEAST_BLOCKS = 64  # of a share: with fewer, posting a loop costs more than it saves
+LEAST_NODES = 1024  # of a share: with fewer, posting a loop costs more than it saves
 _PATIENCE = 4096  # looks at a number before a waiting thread offers its core to others
 _DISMISSED = -1
 _Serve = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)  # a call releases the GIL
@@ -77,9 +78,9 @@ def _wait_for_change(row: Rows, old: int) -> int:
     return int(read_number(row))
 
 
-def shares_for(blocks: int, workers: int) -> int:
-    """Return how many threads are worth using for a network of so many blocks."""
-    return max(1, min(workers, blocks // LEAST_BLOCKS)) if hasattr(os, "sched_yield") else 1
+def shares_for(nodes: int, workers: int) -> int:
+    """Return how many threads are worth using for a network of so many nodes."""
+    return max(1, min(workers, padded(nodes) // LEAST_NODES)) if hasattr(os, "sched_yield") else 1
 
 
 @contextlib.contextmanager
@@ -88,14 +89,15 @@ def crew_for(frames: np.ndarray, shares: int) -> Iterator[None]:
     if shares == 1:
         yield
         return
-    record, numbers = Crew.allocate(1), aligned_zeros((1 + 2 * shares, WIDTH), np.int64)
+    record, numbers = Crew.allocate(1), aligned_zeros((1 + 2 * shares, MOST_LANES), np.int64)
     record["shares"], record["posted"] = shares, numbers.ctypes.data
     record["claimed"], record["finished"] = (
         numbers[1:].ctypes.data,
         numbers[1 + shares :].ctypes.data,
     )
-    function = _Serve(entry_point(serve, Crew.pointer, types.int64))
-    frames["post"] = entry_point(post, Crew.pointer, types.int64, types.int64, types.int64)
+    with in_lanes(MOST_LANES):  # such rows never share a cache line
+        function = _Serve(entry_point(serve, Crew.pointer, types.int64))
+        frames["post"] = entry_point(post, Crew.pointer, types.int64, types.int64, types.int64)
 
     def work(share: int, kept: np.ndarray) -> None:  # a thread keeps its memory alive
         function(record.ctypes.data, share)

@@ -35,7 +35,7 @@ class Queue(Struct):
 
 
 _frame_at, _hook_at = Frame.caster(), Hook.caster()
-_FRAME_BYTES = Frame.dtype.itemsize
+_frame_bytes = Frame.sizer()
 
 
 @kernel
@@ -45,7 +45,7 @@ def advance(queue: Queue) -> None:
     A frame whose lanes wait for a law in Python counts as done, until the queue is started again.
     """
     while queue.done < queue.count:
-        s = _frame_at(queue.frames + queue.done * _FRAME_BYTES)
+        s = _frame_at(queue.frames + queue.done * _frame_bytes())
         s.stale = 1
         while not s.closing:
             due = (s.status == RUNNING) & ((s.t >= s.stop) | s.cut)
@@ -112,7 +112,7 @@ def _commit(i: int, s: Frame, accepted: Mask) -> None:
 @kernel
 def _call_share(share: int, s: Frame, records: int) -> None:
     """Call one hook for a share of the blocks. It gets a copy of the frame, to change at will."""
-    copy, (first, last) = s.copies + share * _FRAME_BYTES, share_of(s, share, s.blocks)
+    copy, (first, last) = s.copies + share * _frame_bytes(), share_of(s, share, s.blocks)
     copy_record(s, copy)
     for block in range(first, last):
         hook = _hook_at(records + block * _hook_at(records).record_bytes)

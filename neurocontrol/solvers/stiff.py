@@ -6,9 +6,10 @@ import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.frame import EQUATION, Frame
-from neurocontrol.compile.lanes import WIDTH
 from neurocontrol.compile.memory import aligned_zeros
 from neurocontrol.compile.program import Program, jacobian_source
+from neurocontrol.compile.structs import EVERY_LANE
+from neurocontrol.compile.width import lane_count
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.solvers import rosenbrock
 from neurocontrol.solvers.adaptive import Adaptive
@@ -47,23 +48,23 @@ class Stiff(Adaptive):
         ) -> None: ...
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
-        return super()._settings(duration, uses_time) | {"stiff": 2**WIDTH - 1}
+        return super()._settings(duration, uses_time) | {"stiff": EVERY_LANE}
 
 
 def make_implicit(frames: np.ndarray, program: Program) -> list[np.ndarray]:
     """Let the frames step their stiff lanes implicitly; return all that must stay alive."""
     states, size = len(program.states), int(frames["size"][0])
     refuse_if_too_large(
-        3.0 * WIDTH * size * states,
+        3.0 * lane_count() * size * states,
         f"The Jacobians of {states:,} states",
         "Use nc.Adaptive(), or write the system as a Network.",
     )
     lengths = {"slopes": states + 1, "factors": states, "swaps": states}
     rows = {
-        name: aligned_zeros((length * size, WIDTH))
+        name: aligned_zeros((length * size, lane_count()))
         for name, length in (lengths | {"vectors": rosenbrock.VECTORS}).items()
     }
-    rows["probes"] = aligned_zeros((int(frames["probes"][0]), WIDTH))
+    rows["probes"] = aligned_zeros((int(frames["probes"][0]), lane_count()))
     record = rosenbrock.Implicit.allocate(1)
     for name, array in (rows | {"tableau": rosenbrock.TABLEAU}).items():
         record[name] = array.ctypes.data

@@ -9,8 +9,9 @@ import pytest
 from scipy import special, stats
 
 from neurocontrol.compile.cache import compiled
-from neurocontrol.compile.lanes import ROWS, WIDTH
+from neurocontrol.compile.lanes import ROWS
 from neurocontrol.compile.random import keys, uniforms
+from neurocontrol.compile.width import lane_count
 
 
 def on_lanes(expression, x, y=0.0):
@@ -23,8 +24,8 @@ def on_lanes(expression, x, y=0.0):
         f"        out[i] = {expression}\n"
     )
     address = compiled(source, "f", numba.void(ROWS, ROWS, ROWS, numba.int64))
-    rows = -(-len(x) // WIDTH)
-    arrays = [np.resize(np.asarray(a, float), rows * WIDTH) for a in (x, y, 0.0)]
+    rows = -(-len(x) // lane_count())
+    arrays = [np.resize(np.asarray(a, float), rows * lane_count()) for a in (x, y, 0.0)]
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)(address)
     function(*(array.ctypes.data for array in arrays), rows)
     return arrays[2][: len(x)]

@@ -20,7 +20,7 @@ CHAOTIC = nc.Network(HindmarshRose(), nc.GapJunction(GRAPH, 0.05))
 
 @pytest.fixture(autouse=True)
 def _small_shares(monkeypatch):
-    monkeypatch.setattr(crew, "LEAST_BLOCKS", 1)
+    monkeypatch.setattr(crew, "LEAST_NODES", 16)
 
 
 def test_the_threads_run_and_give_the_right_answer(monkeypatch):

@@ -6,9 +6,11 @@ import numpy as np
 
 from neurocontrol.compile.cache import compiled, entry_point
 from neurocontrol.compile.frame import EQUATION, LIMIT_GATES, Frame
-from neurocontrol.compile.lanes import ROWS, WIDTH
+from neurocontrol.compile.lanes import ROWS
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Guards
+from neurocontrol.compile.structs import EVERY_LANE
+from neurocontrol.compile.width import lane_count
 from neurocontrol.hooks.crossings import margins, passage, sliding, state
 from neurocontrol.hooks.crossings.accumulation import BEATS
 from neurocontrol.hooks.crossings.cut import cut_step
@@ -61,7 +63,7 @@ class Crossings(Watcher[_Attached]):
             "events": len(guards.events),
             "snapped": guards.snapped,
             "is_fixed": isinstance(batch.job.solver, FixedStep),
-            "alive": 2**WIDTH - 1,
+            "alive": EVERY_LANE,
         }
         for name, value in fields.items():
             records[name] = value
@@ -96,11 +98,11 @@ class Crossings(Watcher[_Attached]):
             "shares": sliders,
             "blend": 2 * max(len(program.signals), batch.probes),
         }
-        rows = {name: aligned_zeros((length, WIDTH)) for name, length in lengths.items()}
-        rows["marks"] = aligned_zeros((batch.groups, count, state.MARKS, WIDTH))
+        rows = {name: aligned_zeros((length, lane_count())) for name, length in lengths.items()}
+        rows["marks"] = aligned_zeros((batch.groups, count, state.MARKS, lane_count()))
         rows["marks"][:, :, state.LEVEL], rows["marks"][:, :, state.GOAL] = np.nan, state.KEEP
         rows["beats"] = aligned_zeros(
-            (batch.groups, batch.blocks, len(guards.events), BEATS, WIDTH)
+            (batch.groups, batch.blocks, len(guards.events), BEATS, lane_count())
         )
         rows["tangled"] = np.zeros((sliders, sliders))
         for pair in guards.tangled if sliders else ():

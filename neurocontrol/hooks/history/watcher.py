@@ -8,9 +8,10 @@ from numpy.polynomial import Polynomial
 
 from neurocontrol.compile.cache import entry_point
 from neurocontrol.compile.frame import Frame
-from neurocontrol.compile.lanes import ROWS, WIDTH
+from neurocontrol.compile.lanes import ROWS
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Past
+from neurocontrol.compile.width import lane_count
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.hooks.history import kinks, overlap, ring
 from neurocontrol.hooks.history.recall import SPARE, recall, remember
@@ -31,8 +32,8 @@ def delay_of(tap: int) -> str:
 
 def numbers_in_history(past: Past, pieces: float, nodes: int) -> float:
     """Return the size of one group's history, or refuse it if that is too much."""
-    blocks = 1 if past.is_common else -(-nodes // WIDTH) or 1
-    size = pieces * WIDTH * (blocks * len(past.sources) * ring.TERMS + 5.0)
+    blocks = 1 if past.is_common else -(-nodes // lane_count()) or 1
+    size = pieces * lane_count() * (blocks * len(past.sources) * ring.TERMS + 5.0)
     refuse_if_too_large(
         size,
         f"A history of {pieces:,.0f} steps" + f" of {nodes:,} nodes" * (blocks > 1),
@@ -58,7 +59,7 @@ class Rememberer(Watcher[_Memory]):
     def attach(self, batch: Batch) -> _Memory:
         past, frames, groups = self.past, batch.frames, batch.groups
         blocks, taps = 1 if past.is_common else batch.blocks, len(past.readings)
-        delays = np.zeros((groups, batch.blocks, taps, WIDTH))
+        delays = np.zeros((groups, batch.blocks, taps, lane_count()))
         row = past.row + 1
         for tap, columns in enumerate(past.readings):
             delays[:, :, tap] = batch.by_lane(batch.inputs[delay_of(tap)])
@@ -67,11 +68,11 @@ class Rememberer(Watcher[_Memory]):
         batch.p[:, :, past.row] = np.arange(batch.blocks)[:, None]
         delays[(delays == 0) | (delays >= batch.job.duration)] = np.inf
 
-        cursors = aligned_zeros((groups, blocks, taps, ring.CURSOR, WIDTH))
+        cursors = aligned_zeros((groups, blocks, taps, ring.CURSOR, lane_count()))
         cursors[..., ring.BY, :], cursors[..., ring.LOW, :] = delays[:, :blocks], -1
         own = {
             "cursors": cursors,
-            "first": aligned_zeros((groups, blocks, len(past.sources), WIDTH)),
+            "first": aligned_zeros((groups, blocks, len(past.sources), lane_count())),
         }
         padded = [[len(c), *c, *[0] * (len(past.sources) - len(c))] for c in past.readings]
         weights = batch.stepper.dense(Polynomial([0.0, 1.0]))
@@ -116,7 +117,7 @@ class Rememberer(Watcher[_Memory]):
         numbers_in_history(self.past, owners * capacity, batch.job.nodes)
         lengths = 2, 3, records["blocks"][0] * records["columns"][0] * ring.TERMS
         for name, length in zip(_RINGS, lengths, strict=True):
-            new = aligned_zeros((owners, capacity, length, WIDTH))
+            new = aligned_zeros((owners, capacity, length, lane_count()))
             if name in memory.rows:
                 new[:, : capacity // 2] = new[:, capacity // 2 :] = memory.rows[name]
             memory.rows[name], records[name] = new, addresses(new)

@@ -1,0 +1,108 @@
+"""Compile kernels to LLVM's IR alone, and optimise them only where they are inlined.
+
+numba would optimise each function with all that it calls, and generate its machine code. For the
+hundreds of small kernels, none of which is ever called on its own, that is most of the wait.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import binding
+from numba.core import cgutils, compiler, typed_passes, types, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.IRLegalization,
+    typed_passes.AnnotateTypes,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
+
+
+class _Unoptimised(JITCodeLibrary):
+    """Holds one function's IR as it was lowered, and the libraries of those that it calls."""
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        self._final_module = binding.parse_assembly(cgutils.normalize_ir_text(str(ir_module)))
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def with_callees(self, found: dict[Any, None]) -> None:
+        """Add this library and all that it needs, each before those that it calls."""
+        if self in found:
+            return
+        for callee in self._linking_libraries:
+            if isinstance(callee, _Unoptimised):
+                callee.with_callees(found)
+            else:
+                found[callee] = None
+        found[self] = None
+
+
+class Pipeline(compiler.CompilerBase):
+    """The few of numba's passes that kernels need: they have no arrays, closures or exceptions."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        manager = PassManager("kernel")
+        for each in _PASSES:
+            manager.add_pass(each)
+        manager.finalize()
+        return [manager]
+
+
+_lowered: dict[tuple[Any, ...], Any] = {}
+
+
+def lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Return numba's result for a kernel with these types of argument."""
+    if (function, arguments) not in _lowered:
+        flags = compiler.Flags()
+        flags.error_model, flags.forceinline, flags.no_compile = "numpy", True, True
+        flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _Unoptimised(target.codegen(), function.__name__)
+        _lowered[function, arguments] = compiler.compile_extra(
+            typing, target, function, arguments, None, flags, {}, library, Pipeline
+        )
+    return _lowered[function, arguments]
+
+
+def emit_call(context: Any, builder: Any, callee: Any, values: list[Any]) -> Any:
+    """Emit a call of what `lowered` returned."""
+    libraries: dict[Any, None] = {}
+    callee.library.with_callees(libraries)
+    context.add_linking_libs(reversed(libraries))
+    return context.call_internal_no_propagate(builder, callee.fndesc, callee.signature, values)[1]
+
+
+def kernel(function: _Function) -> _Function:
+    """Let compiled code call a function, which is then inlined."""
+
+    class Template(AbstractTemplate):
+        key = function
+
+        def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
+            return lowered(function, tuple(map(types.unliteral, given))).signature
+
+    infer_global(function, types.Function(Template))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit_call(context, builder, lowered(function, signature.args), values)
+
+    return function
