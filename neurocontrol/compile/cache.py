@@ -25,10 +25,12 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from neurocontrol.compile.lanes import OPTIONS
+from neurocontrol.compile.inlining import OPTIONS
+from neurocontrol.compile.lanes import sized
+from neurocontrol.compile.width import lane_count
 
 # Machine code lives as long as its object does, and frames hold only addresses.
-_compiled: dict[tuple[str, str], Any] = {}
+_compiled: dict[tuple[str, str, int], Any] = {}
 
 
 def folder() -> Path:
@@ -38,11 +40,13 @@ def folder() -> Path:
 
 def compiled(source: str, name: str, signature: Any) -> int:
     """Return the address of the function ``name`` in the module whose text is ``source``."""
-    if (source, name) not in _compiled:
+    key = source, name, lane_count()
+    if key not in _compiled:
         with global_compiler_lock:
-            if (source, name) not in _compiled:
-                _compiled[source, name] = _compile(source, name, signature)
-    return int(_compiled[source, name].address)
+            if key not in _compiled:
+                text = f"{source}\n# For {lane_count()} lanes.\n"
+                _compiled[key] = _compile(text, name, numba.void(*map(sized, signature.args)))
+    return int(_compiled[key].address)
 
 
 def entry_point(function: Callable[..., None], *argument_types: Any, crewed: bool = False) -> int:

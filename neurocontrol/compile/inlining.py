@@ -15,8 +15,9 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from neurocontrol.compile.width import lane_count
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -65,21 +66,23 @@ class Pipeline(compiler.CompilerBase):
         return [manager]
 
 
+OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": Pipeline}
 _lowered: dict[tuple[Any, ...], Any] = {}
 
 
 def lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Return numba's result for a kernel with these types of argument."""
-    if (function, arguments) not in _lowered:
+    """Return numba's result for a kernel with these types of argument, at the width in force."""
+    key = function, arguments, lane_count()
+    if key not in _lowered:
         flags = compiler.Flags()
         flags.error_model, flags.forceinline, flags.no_compile = "numpy", True, True
         flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context
         library = _Unoptimised(target.codegen(), function.__name__)
-        _lowered[function, arguments] = compiler.compile_extra(
+        _lowered[key] = compiler.compile_extra(
             typing, target, function, arguments, None, flags, {}, library, Pipeline
         )
-    return _lowered[function, arguments]
+    return _lowered[key]
 
 
 def emit_call(context: Any, builder: Any, callee: Any, values: list[Any]) -> Any:
