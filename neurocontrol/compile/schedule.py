@@ -96,8 +96,12 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
     rates, initial = dict(result.rates), dict(result.initial)
     error = result.probes[0] if result.probes else S.Zero
     terms = [t for each in sympy.Add.make_args(error) for t in _distributed(each)]
-    if waves := [term for term in terms if term.has(sympy.sin, Sines)]:
-        # The metrics watch this reference, so the steps must resolve it even if no state follows.
+    waves = [term for term in terms if term.has(sympy.sin, Sines)]
+    curved = [term for term in terms if term not in waves and not _is_affine(term, {TIME, *rates})]
+    if curved and result.gates:
+        waves.append(fn.Where(result.gates[0], sympy.Add(*curved), 0))
+    if waves:
+        # The metrics watch these terms, so the steps must resolve them even if no state follows.
         rates[PACE], initial[PACE] = sympy.Add(*waves), S.Zero
     if result.networked:  # the lanes beyond the last node stand still, but for what is common
         own = [state for state in rates if not (result.means and is_common(state))]
@@ -110,6 +114,15 @@ def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
         held=schedule.held | result.held,
         events=(*schedule.events.values(), *result.events),
     )
+
+
+def _is_affine(value: Expr, moving: set[Expr]) -> bool:
+    """Tell whether a value is a straight line in what moves, as far as its form shows."""
+    parts = [part for part in value.args if not part.free_symbols.isdisjoint(moving)]
+    is_linear = value.is_Add or isinstance(value, Delayed | fn.Kept)
+    is_linear |= value.is_Mul and len(parts) == 1
+    is_linear |= isinstance(value, fn.Where) and value.args[0] not in parts
+    return not parts or (is_linear and all(_is_affine(part, moving) for part in parts))
 
 
 def _distributed(product: Expr) -> tuple[Expr, ...]:

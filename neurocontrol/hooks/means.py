@@ -10,7 +10,7 @@ from neurocontrol.compile.lanes import Rows, any_lane, kernel, larger
 from neurocontrol.compile.memory import number_at
 from neurocontrol.compile.program import Means
 from neurocontrol.compile.structs import call
-from neurocontrol.solvers.auto import FLOOR_SHARE
+from neurocontrol.solvers.adaptive import FLOOR_SHARE
 from neurocontrol.solvers.batch import Batch, Results, Watcher
 from neurocontrol.solvers.driver import SURVEY
 

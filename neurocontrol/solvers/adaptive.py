@@ -59,6 +59,12 @@ ABSCISSAE = 0.0, C2, C3, C4, C5, 1.0, 1.0
 LARGEST = 1e150  # of the sizes that a tolerance follows: an overflow must not excuse its own error
 _SHORTEST = 2.0**-48  # of the time: round-off in t allows no shorter step
 _INSTANT = 16 * _SHORTEST  # of the duration: a failing step shrinks through this on its way there
+_NEGLIGIBLE = 1e-4  # of the duration
+_EXACT = 2.0**-49  # of a state: an error below this is round-off
+_LEAST_STEPS = 1000  # in a run whose motion the error estimate may not see
+_HOPELESS = 1000.0  # log2 of an error, in tolerances, for which the step shrinks all that it can
+# Under `Auto`, a state below this share of its largest size is held to an absolute tolerance.
+FLOOR_SHARE = 0.01
 
 
 def dense_weights(theta: Any) -> tuple[Any, ...]:
@@ -123,18 +129,45 @@ def tolerance(s: Frame, i: int, after: Lanes) -> Lanes:
 
 
 @kernel
-def _state_error(i: int, s: Frame, k: Rows) -> None:
-    # ``work`` is free until the step's result is copied there.
-    error = weighted(k + i, s.size, ERROR[1])
-    s.work[i] = log2_of_ratio(error, tolerance(s, i, spare(s, k)[i]))
+def bend_weight(s: Frame) -> Lanes:
+    """Return the factor with which the cubic term of a state's path counts as an error.
+
+    Steps over polynomial motion are exact at any length, but Lobatto's rule then misses the mean
+    square by a²/5, where a is the Legendre coefficient: a twentieth of that term. So a is kept to
+    2√rtol of the state. A state that starts from 0 never meets that, so short steps need not.
+    """
+    return where(s.h > _NEGLIGIBLE * s.duration, math.sqrt(s.rtol) / 40, 0.0)
 
 
 @kernel
-def _share_error(share: int, s: Frame, k: Rows) -> None:
+def cubic_term(first: Lanes, inner: Lanes, last: Lanes, fraction: float, weight: Lanes) -> Lanes:
+    """Return the weighted cubic term of a path, from its slopes at 0, at a fraction and at 1."""
+    departure = fma(first, 1.0 - fraction, fma(last, fraction, -inner))
+    return departure * (weight * (1 / (3 * fraction * (1 - fraction))))
+
+
+@kernel
+def with_bend(s: Frame, i: int, log_error: Lanes, bend: Lanes, allowed: Lanes) -> Lanes:
+    """Fail a step whose weighted ``bend`` is too large beside the largest size of state i."""
+    is_bent = absolute(bend) > fma(s.floors[i], 1 / FLOOR_SHARE, allowed)
+    return where(is_bent, _HOPELESS, log_error)
+
+
+@kernel
+def _state_error(i: int, s: Frame, k: Rows, weight: Lanes) -> None:
+    # ``work`` is free until the step's result is copied there.
+    allowed = tolerance(s, i, spare(s, k)[i])
+    log_error = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), allowed)
+    bend = cubic_term(k[i], k[2 * s.size + i], k[6 * s.size + i], C3, weight)
+    s.work[i] = with_bend(s, i, log_error, bend, allowed)
+
+
+@kernel
+def _share_error(share: int, s: Frame, k: Rows, weight: Lanes) -> None:
     worst = spread(-2000.0)
     first, last = share_of(s, share, s.size)
     for i in range(first, last):
-        _state_error(i, s, k)
+        _state_error(i, s, k, weight)
         worst = larger(worst, s.work[i])
     s.tallies[share] = worst
 
@@ -145,12 +178,12 @@ _state_errors, _share_errors = for_each("size", _state_error), for_each("shares"
 @kernel
 def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
-    worst = spread(-2000.0)
+    worst, weight = spread(-2000.0), s.h * bend_weight(s)
     if s.is_crewed:
-        _share_errors(s, k)
+        _share_errors(s, k, weight)
         worst = largest_tally(s)
     else:
-        _state_errors(s, k)
+        _state_errors(s, k, weight)
         for i in range(s.size):
             worst = larger(worst, s.work[i])
     if s.shared:
@@ -201,6 +234,9 @@ def judge(s: Frame, log_error: Lanes, gain: float) -> None:
     proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
     # A step that an event cut short says little about the size that would have worked.
     proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)
+    # An exact step, as over polynomial motion, tells nothing of what the metrics can follow.
+    is_exact = log_error < larger(log2_of_ratio(spread(_EXACT), spread(s.rtol)), -29.0)
+    proposal = where(is_exact, smaller(proposal, larger(h, s.duration / _LEAST_STEPS)), proposal)
     s.proposal = where(running, smaller(larger(proposal, smallest), s.step), s.proposal)
     s.last_error = where(accepted, larger(log_error, -13.0), s.last_error)
     s.accepted = accepted
@@ -267,7 +303,7 @@ class Adaptive(Solver):
             raise ValueError(f"{type(self).__name__}'s order must be {orders}, not {self.order!r}.")
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
-        largest = self.max_step or (duration / 1000 if uses_time else duration)
+        largest = self.max_step or (duration / _LEAST_STEPS if uses_time else duration)
         first = min(1e-6 * duration, largest)
         return {"rtol": self.rtol, "atol": self.atol, "step": largest, "proposal": first}
 

@@ -10,6 +10,7 @@ from neurocontrol.compile.structs import call
 from neurocontrol.model.parameters import parameter
 from neurocontrol.solvers.adaptive import (
     ABSCISSAE,
+    FLOOR_SHARE,
     Adaptive,
     attempt,
     dense_weights,
@@ -19,8 +20,6 @@ from neurocontrol.solvers.adaptive import (
 from neurocontrol.solvers.changeover import FIRST_WAIT, watch_stiffness
 from neurocontrol.solvers.solver import Stepper, spare
 
-# A state that has shrunk below this share of its largest size is held to an absolute tolerance.
-FLOOR_SHARE = 0.01
 _UNBORN = 1e-300  # the absolute tolerance of a state that has only ever been 0
 _NUDGE = 2.0**-26  # the relative change of the states that shows how much the rates respond
 _ROUND_OFF = 2.0**-46  # 64 ulp

@@ -84,7 +84,7 @@ _SETTLED, _NOISE = 1e-3, 1e-6  # a refinement ends below these shares of the tol
 # A loop's command is held to this many times rtol, if that tightens the states' by no more bits.
 _LOOSER, _TIGHTER = 1000.0, 16.0
 _COMMAND = 1  # among the probes
-VECTORS = STAGES + 8
+VECTORS = STAGES + 9
 
 
 class Implicit(Struct):
@@ -101,7 +101,9 @@ class Implicit(Struct):
     vectors: Rows  # the stages, and then those that are named below
 
 
-_RATE, _BY_TIME, _STATE, _TOLERANCE, _WANTED, _NUDGED, _CHANGE, _DEFECT = range(STAGES, VECTORS)
+_RATE, _BY_TIME, _STATE, _TOLERANCE, _WANTED, _NUDGED, _CHANGE, _DEFECT, _BEND = range(
+    STAGES, VECTORS
+)
 _implicit_at = Implicit.caster()
 
 
@@ -123,7 +125,12 @@ def attempt(s: Frame) -> None:
 
     s.status, s.proposal, s.last_error = where(stiff, status, UNUSED), proposal, last_error
     adaptive.choose_step(s)
-    adaptive.judge(s, _step(s, r, stiff), 1.0)
+    log_error = _step(s, r, stiff)
+    adaptive.judge(s, log_error, 1.0)
+    jumped = adaptive.has_jumped(s, log_error)
+    for i in range(s.size if any_lane(jumped) else 0):
+        last = s.stages + s.last_slope * s.size
+        adaptive.let_resting_state_start(i, s, _vector(s, r, _RATE), last, s.work, jumped)
     s.status, s.accepted = where(stiff, s.status, others[0]), s.accepted | accepted
     s.proposal = where(stiff, s.proposal, others[1])
     s.last_error = where(stiff, s.last_error, others[2])
@@ -186,12 +193,14 @@ def _step(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
     defect = _finish(s, r, stiff)
     unsettled = unsettled | _solve(s, r, defect, inexact)
     error, worst = _vector(s, r, STAGES - 1), spread(-2000.0)
+    weight = adaptive.bend_weight(s)
     for i in range(s.size):
         grown = s.scaled * s.rtol * smaller(absolute(s.work[i]), adaptive.LARGEST)
         tolerance = larger(_vector(s, r, _TOLERANCE)[i], grown)
         inner = where(is_checked, defect[i], 0.0)
         for each in (error[i], inner):
             worst = larger(worst, log2_of_ratio(each, tolerance))
+        worst = adaptive.with_bend(s, i, worst, weight * _vector(s, r, _BEND)[i], tolerance)
     if s.probing and not s.shared:
         worst = larger(worst, smaller(_input_error(s, r, stiff & is_checked), worst + _TIGHTER))
     worst = larger(worst, where(unsettled, 5.0, -30.0))  # 5 halves the step
@@ -234,8 +243,10 @@ def _linearise(s: Frame, r: Implicit, inexact: Mask) -> Mask:
         for row in range(n):
             i = block * n + row
             slopes, factors = r.slopes + i * (n + 1), r.factors + i * n
+            # A state that sliding holds still answers no other, whatever one side's slopes say.
+            answers = ~(s.sliding & (rate[i] == 0.0) & (absolute(slopes[row]) * s.h < 1.0))
             for j in range(n):  # the slope of a root at 0 is infinite
-                factors[j] = where(absolute(slopes[j]) < math.inf, -slopes[j], 0.0)
+                factors[j] = where(answers & (absolute(slopes[j]) < math.inf), -slopes[j], 0.0)
             by_time[i] = where(absolute(slopes[n]) < math.inf, slopes[n], 0.0)
             # Round-off in a rate moves a state only until its own decay has undone that.
             blur = s.round_off[i] / (1.0 / s.h + absolute(factors[row]))
@@ -309,6 +320,7 @@ def _finish(s: Frame, r: Implicit, stiff: Mask) -> Rows:
         c = rise + a, b - a, d - b, -d
         s.work[i] = where(stiff, s.x[i] + rise, s.work[i])
         follow_polynomial(s, i, stiff, c, s.h)
+        _vector(s, r, _BEND)[i] = c[2] + 2.0 * c[3]
         state[i] = s.x[i] + theta * (c[0] + theta * (c[1] + theta * (c[2] + theta * c[3])))
         own[i] = (c[0] + theta * (2 * c[1] + theta * (3 * c[2] + theta * 4 * c[3]))) / s.h
     s.now = fma(s.h, theta, s.t)
