@@ -25,7 +25,7 @@ class Frame(Struct):
     probe: int  # out = the error, the commands and what is measured, from ``probed`` states
     jump: int  # fires the events due by ``horizon``; out = ``gates``
     observe: int  # out = the signals, if a hook needs them
-    noise_gains: int  # out = each white noise's gain on each state, and then on each probe
+    noise_gains: int  # out = each white noise's gain on each state and probe, and then its blur
     size: int
     probed: int
     probes: int  # how many there are

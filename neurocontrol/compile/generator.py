@@ -102,7 +102,8 @@ class Generator:
         # The history writes these rows; see `hooks.history`.
         self.past = [symbol("@past.block")] if equations.taps else []
         for tap in equations.taps:
-            self.past += [tap.known, *(f(x) for x in tap.leaves for f in (tap.value, tap.slope))]
+            self.past += [tap.known, tap.blur]
+            self.past += [f(x) for x in tap.leaves for f in (tap.value, tap.slope)]
         self.senders = {sender(name): name for name in [*self.states, *self.held, *self.past]}
         # What may differ between the two ends of an edge.
         self.own = [*self.states, *(switching.modes + switching.snapshots if switching else ())]

@@ -9,12 +9,12 @@ from sympy import Expr, S, Symbol
 from neurocontrol.compile.means import gains_on_means, require_continuous
 from neurocontrol.compile.modes import SAMPLING, Guard, located, tangled
 from neurocontrol.compile.reactions import count_of, reactions, watched_resets, with_rests
-from neurocontrol.compile.recollection import Gains, with_echoes, with_taps
+from neurocontrol.compile.recollection import Gains, with_echoes, with_predictable_gains, with_taps
 from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, with_tangent_resets
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.model.mean_field import is_common
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.delays import delays_in
+from neurocontrol.symbolic.delays import delays_in, undelayed
 from neurocontrol.symbolic.equations import Equations, Event, Inflow, whites_in
 from neurocontrol.symbolic.evaluation import magnitude
 
@@ -29,6 +29,7 @@ class Switching:
     sizes: list[Expr]  # of their terms, which their round-off is in proportion to
     speeds: list[Expr]  # how fast each surface's guard changes, where the motion may slide
     surfaces: int
+    delayed: tuple[int, ...]  # the surfaces whose comparison is also read from the past
     tangled: set[tuple[int, int]]
     reactions: tuple[Event, ...]
     saltation: tuple[Event, ...]  # before and after a crossing, if there are tangent vectors
@@ -65,9 +66,12 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
     one_past = bool(equations.means) and all(map(is_common, delays_in(equations.expressions())))
     timed = scheduled(equations, keep_stable=True)
     require_continuous(timed)
-    timed = with_taps(with_rests(with_tangent_resets(timed)))
-    found = located(timed, surfaces=surfaces)
+    timed = with_rests(with_tangent_resets(timed))
+    delayed = [undelayed(node.args[0]) for node in delays_in(timed.expressions())]
+    found = located(with_taps(timed), surfaces=surfaces)
     result = found.equations.mapped(fn.computed)
+    if result.taps and not surfaces:
+        result = with_predictable_gains(result)
     driven = {noise: _driven_by(noise, result) for noise in whites_in(result.rates.values())}
     driven = {noise: each | gains_on_means(each, result) for noise, each in driven.items()}
     if result.taps and not surfaces:
@@ -85,6 +89,7 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
         sizes=[magnitude(guard.gap) for guard in guards],
         speeds=[] if result.networked else [rate_of(guard.gap, result) for guard in sliders],
         surfaces=len(sliders),
+        delayed=_delayed_surfaces(timed, delayed, found.guards),
         tangled=tangled(result, [guard.mode for guard in sliders]),
         reactions=acting.events,
         saltation=around_a_crossing(result, [g.gap for g in guards]) if result.tangents else (),
@@ -94,6 +99,17 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
         snapshots=found.snapshots,
     )
     return Lowered(acting.equations, gains, switching, one_past)
+
+
+def _delayed_surfaces(
+    equations: Equations, values: list[Expr], guards: list[Guard]
+) -> tuple[int, ...]:
+    if not (values and any(guard.is_surface for guard in guards)):
+        return ()
+    still = dict.fromkeys(equations.rates, S.Zero)
+    alone = Equations(still, equations.initial, {}, probes=tuple(values))
+    gaps = {guard.gap for guard in located(alone, surfaces=True).guards}
+    return tuple(i for i, guard in enumerate(guards) if guard.is_surface and guard.gap in gaps)
 
 
 def _while_it_matters(guard: Guard) -> Expr:

@@ -12,6 +12,7 @@ from neurocontrol.compile.lowering import Lowered, lowered
 from neurocontrol.compile.means import are_linear
 from neurocontrol.compile.modes import SAMPLING
 from neurocontrol.compile.reactions import FIRED, STUCK
+from neurocontrol.compile.recollection import BLUR
 from neurocontrol.compile.saltation import CROSSED
 from neurocontrol.model.mean_field import is_common
 from neurocontrol.symbolic import functions as fn
@@ -26,6 +27,7 @@ class Guards:
     count: int
     surfaces: int  # the first guards
     slides: bool  # the source defines drift
+    delayed: tuple[int, ...]  # the surfaces whose comparison is also read from the past
     tangled: frozenset[tuple[int, int]]
     events: tuple[str, ...]
     snapped: int  # how many states have a snapshot
@@ -41,6 +43,8 @@ class Past:
     readings: tuple[tuple[int, ...], ...]  # for each tap, the columns that it reads
     delays: tuple[Expr, ...]
     feeds_back: bool  # the rates read the past of a state
+    reads_known: bool  # something tells the time before a delay has passed from that after
+    predictable: int  # the first tap that is
     is_common: bool = False  # all nodes of a network have the same past
 
 
@@ -91,8 +95,8 @@ class Program:
 
     @property
     def gains(self) -> int:
-        """How many rows ``noise_gains`` writes for each white noise."""
-        return len(self.states) + self.probes
+        """How many rows ``noise_gains`` writes for each white noise; the last is its `BLUR`."""
+        return len(self.states) + self.probes + 1
 
 
 @functools.lru_cache(maxsize=256)
@@ -110,7 +114,7 @@ def generate(
     probes, size = first + len(extra) if extra else len(plain.probes), len(generator.states)
     once = bool(plain.means) and all(is_common(equations.signals[name]) for name in measured)
     source, means = generator.source(extra, probes_once=once), dict(plain.means)
-    driven = [*generator.states, *range(probes)]
+    driven = [*generator.states, *range(probes), BLUR]
     extra_gains = {
         noise * len(driven) + size + place: _gain_on(signal, gains)
         for noise, gains in enumerate(system.gains.values())
@@ -168,12 +172,15 @@ def _past(equations: Equations, generator: Generator) -> Past:
     states, rows = generator.states, generator.rows
     columns = list(dict.fromkeys(leaf for tap in equations.taps for leaf in tap.leaves))
     acting = set().union(*(rate.free_symbols for rate in equations.rates.values()))
+    used = set().union(*(sympy.sympify(each).free_symbols for each in equations.expressions()))
     return Past(
         row=rows.index(generator.past[0]),
         sources=tuple(states.index(x) if x in states else -1 - rows.index(x) for x in columns),
         readings=tuple(tuple(map(columns.index, tap.leaves)) for tap in equations.taps),
         delays=tuple(tap.by for tap in equations.taps),
         feeds_back=any({x, sender(x)} & acting for x in equations.past_values()),
+        reads_known=any(tap.known in used for tap in equations.taps),
+        predictable=sum(not tap.is_predictable for tap in equations.taps),
         is_common=generator.system.has_common_past,
     )
 
@@ -195,6 +202,7 @@ def _guards(system: Lowered, generator: Generator) -> Guards | None:
         count=len(switching.guards),
         surfaces=switching.surfaces,
         slides=bool(switching.speeds),
+        delayed=switching.delayed,
         tangled=frozenset(switching.tangled),
         events=switching.events,
         snapped=len(switching.snapshots),

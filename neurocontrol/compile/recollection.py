@@ -18,6 +18,7 @@ from neurocontrol.symbolic.tracing import symbol
 
 Gains = dict[Symbol, Expr]  # of one noise, on each state that it drives
 ECHO = "@echo"  # in the names of the noises that have acted a delay ago
+BLUR = symbol("@blur")
 
 
 def with_taps(equations: Equations) -> Equations:
@@ -83,6 +84,26 @@ class _Opener:
         return S.Zero if whites_in([node]) else node
 
 
+def with_predictable_gains(equations: Equations) -> Equations:
+    """Keep the past in a noise's gain independent of the noise of the step under way.
+
+    It is so for any delay above 0. A step that is longer than the delay would read its own noise,
+    and add the drift by which Stratonovich's integral differs from Itô's.
+    """
+    rates, taps = dict(equations.rates), list(equations.taps)
+    gains = {(x, w): rate.diff(w) for x, rate in rates.items() for w in whites_in([rate])}
+    used = set().union(*(gain.free_symbols for gain in gains.values()))
+    settled: dict[Expr, Expr] = {}
+    for tap in equations.taps:
+        if leaves := tuple(x for x in tap.leaves if x in rates and tap.value(x) in used):
+            taps.append(Tap(len(taps), tap.by, leaves, is_predictable=True))
+            settled |= {tap.value(x): taps[-1].value(x) for x in leaves}
+    for (x, noise), gain in gains.items():
+        if not gain.has(noise):
+            rates[x] += noise * (gain.xreplace(settled) - gain)
+    return dataclasses.replace(equations, rates=rates, taps=tuple(taps))
+
+
 def with_echoes(
     equations: Equations, gains: dict[Symbol, Gains]
 ) -> tuple[Equations, dict[Symbol, Gains]]:
@@ -90,6 +111,7 @@ def with_echoes(
 
     They move the states along each noise's gains. So a probe adds a state that is always 0 to each
     such past value, and a further noise has a gain on that state, though it never drives it.
+    Under `BLUR` it also has the variance that the history's smooth path lacks, for a gain of 1.
     """
     watched = [*equations.probes, *equations.signals.values()]
     used = set().union(*(sympy.sympify(each).free_symbols for each in watched))
@@ -101,8 +123,8 @@ def with_echoes(
                 jolt = symbol(f"{ECHO}.{tap.number}.{x.name}")
                 sums[tap.value(x)] = tap.value(x) + jolt
                 echo = white(f"{ECHO}.{tap.number}.{noise.name}")
-                echoes.setdefault(echo, {})[jolt] = fn.Where(tap.known, driven[x], 0)
-    still = dict.fromkeys((jolt for each in echoes.values() for jolt in each), S.Zero)
+                echoes.setdefault(echo, {BLUR: tap.blur})[jolt] = fn.Where(tap.known, driven[x], 0)
+    still = {jolt: S.Zero for each in echoes.values() for jolt in each if jolt != BLUR}
     changed = dataclasses.replace(
         equations,
         rates=equations.rates | still,

@@ -16,6 +16,7 @@ from neurocontrol.compile.lanes import (
     copysign,
     fma,
     kernel,
+    spread,
     sqrt,
     where,
 )
@@ -44,6 +45,16 @@ def gain_on(s: Frame, gains: Rows) -> Lanes:
     total = gains[0]
     for noise in range(1, s.whites):
         total = joined(total, gains[noise * s.gains])
+    return total
+
+
+@kernel
+def lost_variance(s: Frame, gains: Rows, row: int) -> Lanes:
+    """Return the variance that a value lacks if it reads a noisy past between two steps' ends."""
+    total = spread(0.0)
+    for noise in range(s.whites if s.history and s.white >= 0 else 0):
+        own = gains + noise * s.gains
+        total = fma(own[row] * own[row], own[s.gains - 1], total)
     return total
 
 

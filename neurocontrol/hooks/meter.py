@@ -152,15 +152,19 @@ def _mean(rough: Mask, ends: Lanes, inner: Lanes) -> Lanes:
 
 
 @kernel
-def _mean_square(rough: Mask, v: Four) -> Lanes:
-    return _mean(rough, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
+def _mean_square(s: Frame, m: Totals, rough: Mask, v: Four, index: int, free: Mask) -> Lanes:
+    """Return the mean square of a probe's values; it follows the noise where it is ``free``."""
+    mean = _mean(rough, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
+    if any_lane(rough):
+        mean = mean + where(rough & free, bridge.lost_variance(s, m.gains, m.states + index), 0.0)
+    return mean
 
 
 @kernel
 def _measure_error(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
     e, h = _probe(s, m, _ERROR), s.h
     in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
-    square = h * _mean_square(rough, e)
+    square = h * _mean_square(s, m, rough, e, _ERROR, counted)
     m.ise = where(counted, m.ise + square, m.ise)
     m.steady_ise = where(in_tail, m.steady_ise + square, m.steady_ise)
 
@@ -211,7 +215,8 @@ def _measure_input(s: Frame, m: Totals, k: int, counted: Mask, rough: Mask) -> M
             clip(v[2], low, high),
             clip(v[3], low, high),
         )
-    m.effort = where(counted, fma(s.h, _mean_square(rough, u), m.effort), m.effort)
+    square = _mean_square(s, m, rough, u, k, u[0] == v[0])
+    m.effort = where(counted, fma(s.h, square, m.effort), m.effort)
 
     margin = cubic.overshoot(least, greatest)
     refine = counted & (_input_size(m, k, least - margin, greatest + margin) > m.peak_input)

@@ -210,6 +210,8 @@ def in_pieces(s: Frame, m: Tally) -> None:
         if m.side == 0.0:
             m.level = where(taken & opening, v[0], m.level)
             _add(m, taken, rough, v, s.h * (high - low))
+            lost = s.h * (high - low) * brownian.lost_variance(s, m.gains, m.states + m.probe)
+            m.squares = where(taken, m.squares + lost, m.squares)
         else:
             _seek_extreme(s, m, _may_pass(m, taken, v), v, low, high)
             if s.white >= 0 and (not m.is_free or s.whites > 1):

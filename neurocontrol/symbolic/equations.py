@@ -146,16 +146,25 @@ class Tangents:
 
 @dataclass(frozen=True)
 class Tap:
-    """The states and held values that are read the time ``by`` ago; the kernel sets its symbols."""
+    """The states and held values that are read the time ``by`` ago; the kernel sets its symbols.
+
+    One that ``is_predictable`` reads no later than the start of the step under way.
+    """
 
     number: int
     by: Expr
     leaves: tuple[Symbol, ...]
+    is_predictable: bool = False
 
     @property
     def known(self) -> Symbol:
         """1 once t has reached the delay. Until then each value is that of t = 0."""
         return symbol(f"@past.{self.number}.known")
+
+    @property
+    def blur(self) -> Symbol:
+        """The variance of a unit Brownian bridge between the steps' ends, at the instant read."""
+        return symbol(f"@past.{self.number}.blur")
 
     def value(self, leaf: Symbol) -> Symbol:
         """Return the symbol for what a leaf was."""

@@ -19,6 +19,7 @@ from neurocontrol.hooks.crossings import chatter
 from neurocontrol.hooks.crossings.sliding import blended, slides
 from neurocontrol.hooks.crossings.state import (
     DOUBTED,
+    HAS_SLID,
     LEAST_SLACK,
     LEVEL,
     SIDE,
@@ -96,4 +97,5 @@ def slide_or_pass(s: Frame, w: Switches, due: Mask) -> None:
             if number_at(w.tangled, k * w.surfaces + other) != 0.0:
                 clashes = clashes | (attracts & slides(w, other))
         marks[SLIDES] = where(attracts & ~clashes, 1.0, marks[SLIDES])
+        marks[HAS_SLID] = where(attracts, 1.0, marks[HAS_SLID])
         chatter.start_sampling(s, w, clashes)

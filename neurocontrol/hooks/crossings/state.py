@@ -16,7 +16,8 @@ SINCE = 8  # when it last switched
 SWING = 9  # its largest size since then
 REACH = 10  # and before
 STREAK = 11  # how many switches in a row have come too soon
-MARKS = 12
+HAS_SLID = 12  # 1 once the motion has slid along it
+MARKS = 13
 KEEP = 2.0
 ROUND_OFF = 2.0**-46  # the least slack, as a share of the guard's terms
 

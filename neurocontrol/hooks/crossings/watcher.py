@@ -109,6 +109,17 @@ class Crossings(Watcher[_Attached]):
             rows["tangled"][pair] = 1
         return rows
 
+    def tend(self, batch: Batch, attached: _Attached) -> None:
+        """Refuse a delayed relay that slides: the states' past does not tell what it put out."""
+        records, rows = attached
+        slid = rows["marks"][:, list(self.guards.delayed), state.HAS_SLID]
+        if self.guards.delayed and (slid.any() or records["sampled"].any()):
+            raise ValueError(
+                "A switch slides or chatters in this run, and nc.delayed reads that same switch "
+                "from the past, where its equivalent control is not stored. Smooth the switch, as "
+                "SlidingMode's width or np.tanh does, or give the loop a sample_period."
+            )
+
     def read(self, batch: Batch, attached: _Attached) -> Results:
         results = {name: batch.of_groups(attached[0][name]) for name in ("slid", "culprit")}
         row = self.guards.rows["stuck"]

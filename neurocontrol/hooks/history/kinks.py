@@ -13,6 +13,7 @@ from neurocontrol.compile.lanes import (
     Lanes,
     Mask,
     Rows,
+    absolute,
     any_lane,
     kernel,
     lane_max,
@@ -25,9 +26,21 @@ from neurocontrol.compile.memory import number_at
 from neurocontrol.compile.structs import call
 from neurocontrol.hooks.history import ring
 from neurocontrol.hooks.history.recall import begin_piece
-from neurocontrol.hooks.history.ring import AT, BY, HIGH, KINK, LOW, History, history_at
+from neurocontrol.hooks.history.ring import (
+    AT,
+    BY,
+    HIGH,
+    KINK,
+    KINK_LEFT,
+    KINK_PIECE,
+    KINK_TIME,
+    LOW,
+    History,
+    history_at,
+    kink_entry,
+)
 
-_TIME, _PIECE, _LEFT = range(3)
+_ROUND_OFF = 2.0**-40  # of a value: how far a piece may end from where the next begins
 
 
 @kernel
@@ -64,20 +77,29 @@ def _has_jumped(s: Frame, h: History) -> Mask:
 
 
 @kernel
-def _entry(h: History, kink: Lanes, part: int) -> Lanes:
-    return ring.fetch(h.kinks + part, 3.0 * ring.slot_of(h, kink))
+def _add_kink(s: Frame, h: History, mask: Mask, left: Lanes) -> None:
+    last = larger(h.marked - 1.0, 0.0)
+    again = (h.marked > 0.0) & (kink_entry(h, last, KINK_PIECE) == h.head)  # no step lies between
+    left = where(again, larger(left, kink_entry(h, last, KINK_LEFT)), left)
+    row = 3.0 * ring.slot_of(h, where(again, last, h.marked))
+    ring.put(h.kinks + KINK_TIME, row, mask, s.t)
+    ring.put(h.kinks + KINK_PIECE, row, mask, h.head)
+    ring.put(h.kinks + KINK_LEFT, row, mask, left)
+    h.marked = where(mask & ~again, h.marked + 1.0, h.marked)
 
 
 @kernel
-def _add_kink(s: Frame, h: History, mask: Mask, left: Lanes) -> None:
-    last = larger(h.marked - 1.0, 0.0)
-    again = (h.marked > 0.0) & (_entry(h, last, _PIECE) == h.head)  # no step lies between
-    left = where(again, larger(left, _entry(h, last, _LEFT)), left)
-    row = 3.0 * ring.slot_of(h, where(again, last, h.marked))
-    ring.put(h.kinks + _TIME, row, mask, s.t)
-    ring.put(h.kinks + _PIECE, row, mask, h.head)
-    ring.put(h.kinks + _LEFT, row, mask, left)
-    h.marked = where(mask & ~again, h.marked + 1.0, h.marked)
+def _is_continuous(h: History, block: int, kink: Lanes) -> Mask:
+    """Tell in which nodes of a block no value jumps at a kink."""
+    piece = kink_entry(h, kink, KINK_PIECE)
+    slot, last = ring.slot_of(h, piece), ring.slot_of(h, larger(piece - 1.0, 0.0))
+    lapse = kink_entry(h, kink, KINK_TIME) - ring.fetch(h.clock, 2.0 * last)
+    theta, is_continuous = lapse * ring.fetch(h.clock + 1, 2.0 * last), piece > 0.0
+    for column in range(h.columns):
+        before = ring.value_of(ring.read_piece(h, ring.row_of(h, last, block, column)), theta)
+        after = ring.fetch(h.pieces, ring.row_of(h, slot, block, column))
+        is_continuous = is_continuous & (absolute(after - before) <= _ROUND_OFF * absolute(after))
+    return is_continuous if h.lands_on_start else is_continuous | (piece == 0.0)
 
 
 @kernel
@@ -93,16 +115,20 @@ def _pass_kinks(s: Frame, h: History, horizon: Lanes) -> tuple[Lanes, Lanes]:
             cursor = ring.cursor_of(h, own, tap)
             while block == own:
                 kink, waits = cursor[KINK], cursor[KINK] < h.marked
-                time = where(waits, _entry(h, kink, _TIME) + cursor[BY], math.inf)
-                piece, passes = _entry(h, kink, _PIECE), time <= horizon
-                if not any_lane(passes):
+                time = where(waits, kink_entry(h, kink, KINK_TIME) + cursor[BY], math.inf)
+                piece, passes = kink_entry(h, kink, KINK_PIECE), time <= horizon
+                skips = passes & ~passes
+                if h.is_crowded and any_lane(waits & ~passes):
+                    skips = waits & ~passes & _is_continuous(h, own, kink)
+                if not any_lane(passes | skips):
                     cursor[HIGH] = where(waits, piece - 1.0, math.inf)
                     soonest = smaller(soonest, time)
                     break
-                left = where(passes, larger(left, _entry(h, kink, _LEFT) - 1.0), left)
-                cursor[KINK] = where(passes, kink + 1.0, kink)
+                left = where(passes, larger(left, kink_entry(h, kink, KINK_LEFT) - 1.0), left)
+                cursor[KINK] = where(passes | skips, kink + 1.0, kink)
+                passes = passes | (skips & (kink == 0.0))
                 cursor[LOW] = where(passes, piece, cursor[LOW])
                 ring.move_to(h, cursor, where(passes, piece, cursor[AT]))
             known[0] = where(cursor[LOW] >= 0.0, 1.0, known[0])
-            known = known + (1 + 2 * int(number_at(h.readings, tap * (h.columns + 1))))
+            known = known + (ring.TAP_ROWS + 2 * int(number_at(h.readings, tap * (h.columns + 1))))
     return left, -lane_max(-soonest) if s.shared else soonest

@@ -1,5 +1,7 @@
 """Read the past for the equations, and add each step to it."""
 
+import math
+
 from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import (
     Lanes,
@@ -31,9 +33,16 @@ def recall(s: Frame, p: Rows) -> None:
     within = smaller(larger(s.t, s.now), larger(s.t, s.end))
     for tap in range(h.taps):
         cursor, reading = ring.cursor_of(h, block, tap), tap * (h.columns + 1)
-        ring.seek(h, cursor, within - cursor[BY])
-        is_open, theta = cursor[LOW] >= 0.0, (s.now - cursor[BY] - cursor[START]) * cursor[PACE]
-        out = out + 1  # past the row that says whether t has reached the delay
+        latest = s.t if tap >= h.predictable else spread(math.inf)
+        time = smaller(s.now - cursor[BY], latest)
+        ring.seek(h, cursor, smaller(within - cursor[BY], latest))
+        is_open, theta = cursor[LOW] >= 0.0, (time - cursor[START]) * cursor[PACE]
+        if h.is_crowded:
+            is_open = is_open & (time >= 0.0)
+        if s.white >= 0:
+            blur = (time - cursor[START]) * (1.0 - theta)
+            out[1] = where(is_open & (blur > 0.0), blur, 0.0)
+        out = out + ring.TAP_ROWS
         for i in range(int(number_at(h.readings, reading))):
             column = int(number_at(h.readings, reading + 1 + i))
             c = ring.read_piece(h, ring.row_of(h, cursor[SLOT], block, column))

@@ -24,6 +24,8 @@ START = 6
 END = 7
 PACE = 8
 CURSOR = 9
+KINK_TIME, KINK_PIECE, KINK_LEFT = range(3)  # the rows of a kink
+TAP_ROWS = 2  # of ``p``, before a tap's values and slopes: its ``known`` and its ``blur``
 
 
 class History(Hook):
@@ -36,12 +38,15 @@ class History(Hook):
     row: int  # of ``p``: the block's number, and then the rows of each tap
     capacity: int
     is_fixed: int  # the solver has a fixed step
+    is_crowded: int  # the nodes have so many delays that only a jump in a value is landed on
+    lands_on_start: int  # and the echo of t = 0, where ``before`` or the time is delayed
     starting: int  # the events at t = 0 are not over yet, so the past is the present
     full: int  # Python must enlarge the rings
     generations: float  # how often the solver lands on a kink that delays keep handing on
 
     sources: Rows  # for each column: the number of its state, or −1 − its row of ``p``
     readings: Rows  # for each tap: how many columns it reads, and then their numbers
+    predictable: int  # the first tap that never reads the step under way: see `Tap`
     dense: Rows  # (stage, power): the weight of each slope in each term from c₁ on
     first: Rows  # (block, column): the values at t = 0
     cursors: Rows
@@ -81,6 +86,11 @@ def put(rows: Rows, row: Lanes, mask: Mask, value: Lanes) -> None:
         scatter(rows, in_row(row), mask, value)
     else:
         rows[int(lane(row, 0))] = value
+
+
+@kernel
+def kink_entry(h: History, kink: Lanes, part: int) -> Lanes:
+    return fetch(h.kinks + part, 3.0 * slot_of(h, kink))
 
 
 @kernel

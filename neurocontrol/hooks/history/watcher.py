@@ -11,9 +11,10 @@ from neurocontrol.compile.frame import Frame
 from neurocontrol.compile.lanes import ROWS
 from neurocontrol.compile.memory import addresses, aligned_zeros
 from neurocontrol.compile.program import Past
-from neurocontrol.compile.width import lane_count
+from neurocontrol.compile.width import lane_count, padded
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.hooks.history import kinks, overlap, ring
+from neurocontrol.hooks.history.merging import remember_merged
 from neurocontrol.hooks.history.recall import SPARE, recall, remember
 from neurocontrol.hooks.history.ring import History
 from neurocontrol.solvers.batch import Batch, Results, Watcher
@@ -22,6 +23,9 @@ from neurocontrol.solvers.solver import FixedStep
 _FIRST_CAPACITY = 64
 _ORDER = 5  # a jump in a higher derivative than this costs no solver its order
 _MOST_KINKS = 64  # that one event may lead to, as the sums of several delays multiply
+# A network lands on the echoes of so many unequal delays. With more, landing on each would cost
+# steps in proportion to the nodes, and the error control finds them in fewer.
+_MOST_DELAYS = 256
 _RINGS = ("clock", "kinks", "pieces")
 
 
@@ -30,13 +34,19 @@ def delay_of(tap: int) -> str:
     return f"@past.{tap}.by"
 
 
-def numbers_in_history(past: Past, pieces: float, nodes: int) -> float:
-    """Return the size of one group's history, or refuse it if that is too much."""
-    blocks = 1 if past.is_common else -(-nodes // lane_count()) or 1
-    size = pieces * lane_count() * (blocks * len(past.sources) * ring.TERMS + 5.0)
+def are_crowded(delays: np.ndarray) -> bool:
+    """Tell whether the nodes of a network have too many unequal delays to land on each echo."""
+    return len(np.unique(delays)) > _MOST_DELAYS
+
+
+def numbers_in_history(past: Past, pieces: float, nodes: int, trials: int = 1) -> float:
+    """Return the size of the history of some trials, or refuse it if that is too much."""
+    histories = 1 if past.is_common or not nodes else padded(nodes)
+    lanes = lane_count() if nodes else 1
+    size = pieces * trials * (max(histories, lanes) * len(past.sources) * ring.TERMS + 5.0 * lanes)
     refuse_if_too_large(
         size,
-        f"A history of {pieces:,.0f} steps" + f" of {nodes:,} nodes" * (blocks > 1),
+        f"A history of {pieces:,.0f} steps" + (f" of {nodes:,} nodes" if histories > 1 else ""),
         "Use a shorter delay, longer steps or a looser tolerance, or fewer nodes.",
     )
     return size
@@ -64,7 +74,7 @@ class Rememberer(Watcher[_Memory]):
         for tap, columns in enumerate(past.readings):
             delays[:, :, tap] = batch.by_lane(batch.inputs[delay_of(tap)])
             batch.p[:, :, row] = delays[:, :, tap] == 0
-            row += 1 + 2 * len(columns)
+            row += ring.TAP_ROWS + 2 * len(columns)
         batch.p[:, :, past.row] = np.arange(batch.blocks)[:, None]
         delays[(delays == 0) | (delays >= batch.job.duration)] = np.inf
 
@@ -81,7 +91,10 @@ class Rememberer(Watcher[_Memory]):
             "readings": np.array(padded, float),
             "dense": np.array([np.pad(w.coef, (0, ring.TERMS))[1 : ring.TERMS] for w in weights]),
         }
-        records, solver = batch.add_hook(History, remember), batch.job.solver
+        solver = batch.job.solver
+        crowded = [batch.job.nodes > 0 and are_crowded(each) for each in delays]
+        merges = any(crowded) and not isinstance(solver, FixedStep)
+        records = batch.add_hook(History, remember_merged if merges else remember)
         fields = {name: addresses(array) for name, array in own.items()}
         fields |= {name: np.array(array.ctypes.data) for name, array in common.items()}
         for name, value in fields.items():
@@ -90,6 +103,8 @@ class Rememberer(Watcher[_Memory]):
         records["states"], records["row"] = len(batch.program.states), past.row
         records["is_fixed"], records["starting"] = isinstance(solver, FixedStep), 1
         records["generations"] = [self._generations(batch, each) for each in delays]
+        records["is_crowded"] = crowded
+        records["lands_on_start"], records["predictable"] = past.reads_known, past.predictable
         frames["history"] = addresses(records)
         frames["recall"] = entry_point(recall, Frame.pointer, ROWS)
         frames["jump_with_past"] = entry_point(kinks.jump, Frame.pointer, ROWS, ROWS)
@@ -114,7 +129,7 @@ class Rememberer(Watcher[_Memory]):
         """Make new rings. Old ones are repeated in them, which keeps each piece in its slot."""
         # Groups run one after another, unless they wait for a law in Python.
         owners, records = batch.groups if batch.program.named_rows else 1, memory.records
-        numbers_in_history(self.past, owners * capacity, batch.job.nodes)
+        numbers_in_history(self.past, capacity, batch.job.nodes, owners * batch.group)
         lengths = 2, 3, records["blocks"][0] * records["columns"][0] * ring.TERMS
         for name, length in zip(_RINGS, lengths, strict=True):
             new = aligned_zeros((owners, capacity, length, lane_count()))
