@@ -19,7 +19,7 @@ from neurocontrol.model.loop import ClosedLoop
 from neurocontrol.model.plant import Plant, neuron_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.solvers.solver import Solver
-from neurocontrol.studies.logged_spikes import resolved, spike_logs
+from neurocontrol.studies.logged_spikes import resolved, spike_keys, spike_logs
 from neurocontrol.studies.summaries import Printed, table
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def isi_diagram(
     if len(plan.axes) != 1:
         raise ValueError('over must hold exactly one path, as in {"I": [1, 2, 3]}.')
     experiment = Experiment(plan.system, plan.end, solver)
-    logs, spikes = spike_logs(experiment)
+    logs, spikes = spike_logs(experiment), spike_keys(experiment)
     with Progress("Intervals", plan.count, progress) as bar:
         result = at_points(experiment, logs, plan.points, Pool(workers), bar)
     trains = resolved(result[spikes[0]], neuron)

@@ -4,7 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from neurocontrol.studies.spike_rule import NEGLIGIBLE, SHARE, VISIBLE, Candidates, clutter, select
+from neurocontrol.studies.spike_rule import (
+    NEGLIGIBLE,
+    SHARE,
+    VISIBLE,
+    Candidates,
+    clutter,
+    lesser_kind,
+    select,
+)
 
 _NOISE_WIDTHS = 12  # Gaussian noise alone spans this many deviations in a billion samples
 _TRIMS = 0.8 ** np.arange(14)  # the shares of a peak's prominence that may be its own size
@@ -34,6 +42,25 @@ def shaped_as_spikes(
         own = {name: values[kept] for name, values in found.items()}
         spikes[kept] = _are_spikes(t, v, peaks[kept], own, noise)
     return spikes
+
+
+def like_artefacts(t: np.ndarray, v: np.ndarray, spikes: np.ndarray) -> np.ndarray:
+    """Return which of the peaks taken for spikes form a second kind, narrower or smaller."""
+    from scipy.signal import peak_widths
+
+    if len(spikes) < 2:
+        return np.zeros(len(spikes), bool)
+    # Each is measured between its neighbours and at its tip, since its foot may stand on a step.
+    valleys = np.minimum.reduceat(v, np.r_[0, spikes])
+    sizes = v[spikes] - np.maximum(valleys[:-1], valleys[1:])
+    sizes[-1] = v[spikes[-1]] - valleys[-2]  # the end may cut its fall short
+    bases = sizes, np.r_[0, spikes[:-1]], np.r_[spikes[1:], len(v) - 1]
+    before, after = np.interp(peak_widths(v, spikes, SHARE, bases)[2:], np.arange(len(t)), t)
+    narrow, small = lesser_kind(after - before), lesser_kind(sizes)
+    # Spikes may broaden or shrink for good, or falter once, but artefacts come again and again.
+    narrow &= (~narrow[:-1] & narrow[1:]).any()
+    small &= np.sum(small[:-1] & ~small[1:]) > 1
+    return narrow if narrow.any() else small
 
 
 def _noise_floor(v: np.ndarray) -> float:

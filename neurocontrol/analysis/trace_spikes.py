@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.neo_objects import as_trace, has_units, in_unit, is_signal
-from neurocontrol.analysis.spike_shapes import shaped_as_spikes
+from neurocontrol.analysis.spike_shapes import like_artefacts, shaped_as_spikes
 from neurocontrol.model.parameters import FINITE, NON_NEGATIVE
 from neurocontrol.model.signals import Trace
 from neurocontrol.studies.spike_levels import BRIEF, FEW, SUBTHRESHOLD, millivolts, warn_of_doubt
-from neurocontrol.studies.spike_rule import SHARE
+from neurocontrol.studies.spike_rule import SHARE, cut_short
 
 _WINDOW = 200_001  # samples searched for a peak's base, so that time is linear in the length
 _FINEST = 0.004  # ms; a recording with a shorter sampling interval has its times in seconds
@@ -64,18 +64,55 @@ def spike_times(
     if threshold is not None:
         level = FINITE.number(_level(threshold, "threshold", is_in_mv), "threshold")
         return _refined(t, v, *_excursion_tops(v, level))
-    least = 0.0 if prominence is None else _level(prominence, "prominence", is_in_mv)
-    least = NON_NEGATIVE.number(least, "prominence")
-    peaks, found = find_peaks(v, prominence=least, plateau_size=1, wlen=_WINDOW)
-    spikes = np.ones(len(peaks), bool)
-    if prominence is None and len(peaks):
-        spikes = shaped_as_spikes(t, v, peaks, found)
-        rest, middle = np.quantile(v, [0.1, 0.5])
-        gain = millivolts(rest, v.max(), "mV" if is_in_mv else "")
-        if gain and gain * middle < -FEW:  # a potential measured from rest returns to 0
-            tick = 1.0 if is_in_ms or np.median(np.diff(t)) >= _FINEST else 1e3
-            spikes = _with_levels(tick * t, gain * v, peaks, found, gain, spikes)
-    return _refined(t, v, found["left_edges"][spikes], found["right_edges"][spikes])
+    if prominence is not None:
+        least = NON_NEGATIVE.number(_level(prominence, "prominence", is_in_mv), "prominence")
+        found = find_peaks(v, prominence=least, plateau_size=1, wlen=_WINDOW)[1]
+        return _refined(t, v, found["left_edges"], found["right_edges"])
+    if len(t) < 3:
+        return np.empty(0)
+    tops, others = _opinions(t, v, is_in_ms, is_in_mv)
+    if tops.shape[1] == len(others):
+        others = tops[0, ~like_artefacts(t, v, tops[0])]
+    if (last := cut_short(t, v, t[tops[0]], t[-1])) is not None:
+        more, more_others = _opinions(*_completed(t, v, last), is_in_ms, is_in_mv)
+        # Its fall is made up, so it needs both opinions, and other spikes to be compared with.
+        own = more_others[more_others == np.searchsorted(t, last)]
+        others = np.union1d(others, own)
+        if tops.size:
+            tops = np.hstack([tops, more[:, np.isin(more[0], own)]])
+    if tops.shape[1] != len(others):
+        warn_of_doubt("this trace", tops.shape[1], len(others), "Give spike_times a threshold=")
+    return _refined(t, v, *tops)
+
+
+def _completed(t: np.ndarray, v: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a trace whose last fall goes on as the mirror image of the rise to that peak."""
+    lower = np.flatnonzero((t < peak) & (v < v[-1]))[-1]
+    start = np.flatnonzero(np.r_[True, v[:lower] >= v[-1]])[-1]
+    back = np.arange(lower, start - 1, -1)
+    return np.append(t, t[-1] + t[lower + 1] - t[back]), np.append(v, v[back])
+
+
+def _opinions(
+    t: np.ndarray, v: np.ndarray, is_in_ms: bool, is_in_mv: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and last samples of the spikes' tops, and the first by a second opinion."""
+    from scipy.signal import find_peaks
+
+    peaks, found = find_peaks(v, prominence=0, plateau_size=1, wlen=_WINDOW)
+    tops = np.array([found["left_edges"], found["right_edges"]])
+    if not len(peaks):
+        return tops, peaks
+    spikes = others = shaped = shaped_as_spikes(t, v, peaks, found)
+    rest, middle, high = np.quantile(v, [0.1, 0.5, 0.9])
+    unit = "mV" if is_in_mv else ""
+    gain = millivolts(rest, high, unit)
+    if gain and gain * middle < -FEW:  # a potential measured from rest returns to 0
+        tick = 1.0 if is_in_ms or np.median(np.diff(t)) >= _FINEST else 1e3
+        spikes, others = _with_levels(tick * t, gain * v, peaks, found, gain, shaped)
+        if not millivolts(rest, v.max(), unit):  # it is no potential, or it has huge artefacts
+            spikes, others = shaped, spikes
+    return tops[:, spikes], tops[0, others]
 
 
 def _level(value: float, name: str, is_in_mv: bool) -> float:
@@ -118,8 +155,8 @@ def _with_levels(
     found: Mapping[str, np.ndarray],
     gain: float,
     shaped: np.ndarray,
-) -> np.ndarray:
-    """Return which peaks of a potential in ms and mV are spikes, given those of the right shape."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return two opinions on which peaks are spikes, in ms and mV, given those of that shape."""
     from scipy.signal import peak_widths
 
     sizes, heights = gain * found["prominences"], v[peaks]
@@ -145,6 +182,4 @@ def _with_levels(
     alike = ~is_low & (slopes >= SHARE * (np.median(slopes[spikes]) if spikes.any() else 0))
     missed = brief & alike & ~spare & (slopes >= _UPSTROKE) & (sizes >= -SUBTHRESHOLD)
     others = overshoots | np.where(spikes, alike | (~is_low & (sizes < FEW)), missed)
-    if spikes.sum() != others.sum():
-        warn_of_doubt("this trace", spikes.sum(), others.sum(), "Give spike_times a threshold=")
-    return np.asarray(spikes)
+    return spikes, others

@@ -27,7 +27,7 @@ from neurocontrol.hooks.spike_log import SpikeLog
 from neurocontrol.solvers.batch import Batch, Watcher
 
 _FIELDS = 13  # of an entry: the source, and one peak's share of the arrays of `Peaks`
-_FINAL = "trough", "overrun", "pull", "release", "sink", "first", "lowest", "highest", "last_event"
+_FINAL = "trough overrun pull release sink first lowest highest last_event end"
 _RIPPLE = 1e-6  # of the level: a smaller turn may be the solver's own error
 _SMALLEST = 0.01  # of the scale, or else of the range so far: a smaller turn is not logged
 _WIGGLE = 0.1  # of the range so far: a smaller turn is logged only if it may matter
@@ -74,6 +74,7 @@ class Zigzag(Hook):
     first: Lanes
     lowest: Lanes
     highest: Lanes
+    end: Lanes
 
 
 @kernel
@@ -113,7 +114,10 @@ def follow(s: Frame, z: Zigzag) -> None:
     at_edge = (top == y) & (s.end >= s.stop)
     z.corner = where(higher, where(at_edge, end / s.h, 0.0), z.corner)
     z.trough, z.rising = trough, where(begins, 1.0, z.rising)
-    ends = s.accepted & (z.rising != 0.0) & (y < z.height - hysteresis)
+    # The end of the run leaves a peak no more time to fall.
+    z.end = where(s.accepted, s.end, z.end)
+    fall = where(s.end >= s.duration, _RIPPLE * absolute(y), hysteresis)
+    ends = s.accepted & (z.rising != 0.0) & (y < z.height - fall)
     if any_lane(ends):
         kept = ends
         if z.scale == 0.0:
@@ -230,6 +234,7 @@ class Peaks:
     driven: bool = False  # the equations hold the time, so a rhythm may be the input's
     noisy: bool = False  # there is white noise
     last_event: float = 0.0  # when an input or a held value last jumped
+    end: float = np.inf  # when the run ended
 
 
 @dataclass(frozen=True)
@@ -258,7 +263,7 @@ class PeakLog(Watcher[SpikeLog]):
         attached.empty()
 
     def read(self, batch: Batch, attached: SpikeLog) -> dict[str, np.ndarray]:
-        final = {name: batch.by_trial(attached.records[name]).ravel() for name in _FINAL}
+        final = {name: batch.by_trial(attached.records[name]).ravel() for name in _FINAL.split()}
         result = np.empty(len(final["first"]), object)
         for i, own in enumerate(attached.by_source()):
             times, heights, troughs, climbs, surges, slopes, corners, pushes = own[:8]
@@ -280,5 +285,6 @@ class PeakLog(Watcher[SpikeLog]):
                 driven=batch.program.uses_time,
                 noisy=bool(batch.frames["white"][0] >= 0),
                 last_event=final["last_event"][i],
+                end=final["end"][i],
             )
         return {self.key: result.reshape(batch.shape)}

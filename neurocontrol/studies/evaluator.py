@@ -102,7 +102,7 @@ class Evaluator:
         """Run the trials that are not ``done``, marking them; pause after each chunk."""
         experiment, measurer = self.experiment, self.measurer
         recorded = bool(measurer.functions)
-        logs = spike_logs(experiment)[0] if recorded else []
+        logs = spike_logs(experiment) if recorded else []
         watchers = *logs, *self.scorer.watchers, *measurer.watchers, Cause()
         job = experiment.job(*watchers, measured=measurer.signals)
         for indices, inputs, totals in run_points(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.hooks.event_log import EventLog
 from neurocontrol.hooks.excursions import ExcursionLog
@@ -34,19 +35,34 @@ def spike_log(
     return ExcursionLog(output, path if path in experiment.values else stated)
 
 
-def spike_logs(experiment: Experiment) -> tuple[list[Watcher], list[str]]:
-    """Return the watchers for all events and spikes, and which result has each neuron's spikes."""
+def warn_of_idle_threshold(neuron: Plant) -> None:
+    """Warn if a neuron whose event defines its spikes also states a threshold."""
+    if stated_threshold(neuron) is not None:
+        warn(
+            f"The spike_threshold of {type(neuron).__name__} has no effect: the plant's event "
+            '"spike" defines its spikes. Leave the threshold out.'
+        )
+
+
+def spike_logs(experiment: Experiment) -> list[Watcher]:
+    """Return the watchers for all events and spikes."""
     guards = experiment.program.guards
     watchers: list[Watcher] = [EventLog()] if guards and guards.events else []
-    results = []
-    for output in neurons_of(experiment.system):
-        if event := spike_event(experiment, output):
-            results.append(f"events.{event}")
+    for output, neuron in neurons_of(experiment.system).items():
+        if spike_event(experiment, output):
+            warn_of_idle_threshold(neuron)
         else:
-            log = spike_log(experiment, output)
-            watchers.append(log)
-            results.append(log.key)
-    return watchers, results
+            watchers.append(spike_log(experiment, output))
+    return watchers
+
+
+def spike_keys(experiment: Experiment) -> list[str]:
+    """Return which result of those watchers has each neuron's spikes."""
+    events = {output: spike_event(experiment, output) for output in neurons_of(experiment.system)}
+    return [
+        f"events.{event}" if event else spike_log(experiment, output).key
+        for output, event in events.items()
+    ]
 
 
 def membrane_of(plant: Plant) -> Membrane:

@@ -22,7 +22,13 @@ from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
 from neurocontrol.model.plant import neurons_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.solvers.batch import Batch, Results, Watcher
-from neurocontrol.studies.logged_spikes import membrane_of, spike_event, spike_log, spikes_in
+from neurocontrol.studies.logged_spikes import (
+    membrane_of,
+    spike_event,
+    spike_log,
+    spikes_in,
+    warn_of_idle_threshold,
+)
 from neurocontrol.studies.measure_checks import SHORTEST_WINDOW, Measures
 from neurocontrol.studies.peak_spikes import Membrane
 from neurocontrol.studies.run import Run
@@ -128,6 +134,7 @@ class Measurer:
         system = self._experiment.system
         output, neuron = next(iter(neurons_of(system).items()))
         if event := spike_event(self._experiment, output):
+            warn_of_idle_threshold(neuron)
             for name in (name for name, each in wanted.items() if each.threshold is not None):
                 warn(
                     f"The threshold of the measure {name!r} has no effect: the plant's event "

@@ -4,7 +4,7 @@ The shape of each peak decides, apart from what pulses have made of it, and toge
 if the output is a membrane potential.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from neurocontrol.studies.spike_rule import (
     VISIBLE,
     Candidates,
     clutter,
+    cut_short,
     select,
 )
 
@@ -177,6 +178,18 @@ def _by_shape(peaks: Peaks, shapes: _Shapes, scale: float | None) -> np.ndarray:
 
 def spikes_among(peaks: Peaks, membrane: Membrane) -> tuple[np.ndarray, np.ndarray]:
     """Return the times of the spikes, and a second opinion that differs where there is doubt."""
+    spikes, others = _opinions(peaks, membrane)
+    times = np.r_[0.0, np.repeat(peaks.times, 2)]  # a trough takes the time of the peak before it
+    last = cut_short(times, _zigzag(peaks.troughs, peaks.heights), spikes, peaks.end)
+    if last is None:
+        return spikes, others
+    fallen = replace(peaks, troughs=np.append(peaks.troughs[:-1], peaks.troughs.min()))
+    more, more_others = (each[each == last] for each in _opinions(fallen, membrane))
+    return np.union1d(spikes, more), np.union1d(others, more_others)
+
+
+def _opinions(peaks: Peaks, membrane: Membrane) -> tuple[np.ndarray, np.ndarray]:
+    """Return both opinions on the peaks, with the falls that the log shows."""
     from scipy.signal import peak_prominences
 
     scale, default = membrane.scale, membrane.default

@@ -23,7 +23,7 @@ from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.system import System
 from neurocontrol.solvers.batch import Results, Watcher
 from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
-from neurocontrol.studies.logged_spikes import spike_logs
+from neurocontrol.studies.logged_spikes import spike_keys, spike_logs
 from neurocontrol.studies.metrics import Metrics, Scorer
 from neurocontrol.studies.network_metrics import Synchrony, scorer_for
 from neurocontrol.studies.run import Run
@@ -149,7 +149,7 @@ def run_trial(
         times = checked_times(times, experiment.duration, rows)
         watchers: tuple[Watcher, ...] = (
             Recorder(times, names, kept),
-            *spike_logs(experiment)[0],
+            *spike_logs(experiment),
             *(scorer.watchers if scorer else ()),
             Cause(),
         )
@@ -187,7 +187,7 @@ def run_of(
 ) -> Run:
     """Return the run of one trial, from a `Recorder`, the `spike_logs` and what was ``scored``."""
     (times, names, places), outline = recording, experiment.outline
-    spikes = spike_logs(experiment)[1]
+    spikes = spike_keys(experiment)
     metrics, diverged, count = None, result["status"][0] != FINISHED, result["recording.count"][0]
     logged = dict(zip(("spikes", "reference_spikes"), spikes, strict=False))
     logged |= {name: name for name in result if name.startswith("events.")}

@@ -28,8 +28,8 @@ def millivolts(rest: float, highest: float, unit: str = "") -> float | None:
 
 
 def warn_of_doubt(where: str, count: int, other: int, cure: str) -> None:
-    """Say that shape and level give different counts, of which ``count`` is the one in use."""
+    """Say that two views give different counts, of which ``count`` is the one in use."""
     warn(
-        f"The spikes in {where} are in doubt: {count:,} are counted, but shape and level disagree, "
-        f"and there may be {other:,}. {cure} to say what a spike is."
+        f"The spikes in {where} are in doubt: {count:,} are counted, but by their shapes and "
+        f"levels there may be {other:,}. {cure} to say what a spike is."
     )

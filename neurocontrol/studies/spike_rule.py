@@ -85,6 +85,36 @@ def clutter(prominences: np.ndarray) -> float:
     return 0.0
 
 
+def cut_short(t: np.ndarray, v: np.ndarray, spikes: np.ndarray, end: float) -> float | None:
+    """Return the time of a large peak, after the last spike, whose fall the end has cut short.
+
+    Its prominence says nothing of its size. A signal that stops falling, or stays up for longer
+    than it had waited for the peak, has reached a plateau instead.
+    """
+    since = spikes[-1] if len(spikes) else t[0]
+    t, v, extent = t[t >= since], v[t >= since], np.ptp(v)
+    rises = v - np.minimum.accumulate(v)
+    falls = v - np.minimum.accumulate(v[::-1])[::-1]
+    top = np.argmax(rises * (rises > _CLEAR_GAP * falls))
+    is_falling = np.max(v[top:] - np.minimum.accumulate(v[top:])) < SHARE * falls[top]
+    is_cut = is_falling and rises[top] >= SHARE * extent and end - t[top] < t[top] - since
+    return float(t[top]) if is_cut else None
+
+
+def lesser_kind(values: np.ndarray) -> np.ndarray:
+    """Return the smaller of some positive values, if they are clearly of two kinds.
+
+    Two-means clustering parts their logarithms. The quartiles that face each other must then be
+    far apart, so that a few values in between do not hide the gap.
+    """
+    if len(values) < 2:
+        return np.zeros(len(values), bool)
+    ordered, counts = np.sort(values), np.arange(1, len(values))
+    sums = np.cumsum(np.log(ordered) - np.log(ordered).mean())[:-1]
+    low, high = np.split(ordered, [np.argmax(sums**2 / (counts * counts[::-1])) + 1])
+    return (values <= low[-1]) & (np.quantile(low, 0.75) < _SHRUNK * np.quantile(high, 0.25))
+
+
 def select(
     peaks: Candidates,
     evident: np.ndarray,

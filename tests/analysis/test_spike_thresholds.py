@@ -1,6 +1,7 @@
 """Spikes by a threshold, and without one by level and under stimulation."""
 
 import pickle
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -135,6 +136,47 @@ def test_a_doubt_gives_one_warning_with_both_counts():
         assert len(caught) == 1
 
 
+@pytest.mark.parametrize(("rest", "size"), [(-55, 30), (-55, 80), (-55, 200), (0, 30), (0, 150)])
+def test_artefacts_among_spikes_are_in_doubt(rest, size):
+    t = np.arange(0, 400, 0.05)
+    v = rest + action_potentials(t, 1000 / 130 * np.arange(3.4, 50, 10), 85)
+    with pytest.warns(UserWarning, match="in doubt.*threshold=") as caught:
+        spike_times(t, v + size * np.exp(-(t % (1000 / 130)) / 0.2))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("amplitude", [300, 400])
+def test_pulses_that_fail_to_fire_are_in_doubt_in_a_trace(amplitude):
+    train = nc.PulseTrain(amplitude, period=1000 / 130, width=0.1, gap=0.1)
+    run = nc.simulate(HodgkinHuxley(I=8 + train), 100)
+    with pytest.warns(UserWarning, match=f"may be {rises(run['m'], 0.9)}\\..*threshold="):
+        spike_times(run.t, run["V"])
+
+
+@pytest.mark.parametrize("make", [HodgkinHuxley, HodgkinHuxley.absolute])
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("wait", [0.02, 0.05, 0.2, 0.5, 1])
+def test_a_spike_counts_though_the_end_cuts_its_fall_short(make, count, wait):
+    plant = make(I=nc.Pulse(10, 5, 60))
+    expected = nc.simulate(plant, 60).spikes[:count]
+    end = expected[-1] + wait
+    run = nc.simulate(plant, end, times=np.arange(0, end, 0.005))
+    assert rises(run["m"], 0.5) == count
+    assert run.spikes == approx(expected, abs=1e-3)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", ".*0 are counted.*may be 1.*threshold=")
+        found = spike_times(run.t, run["V"])
+    assert (caught and count == 1) or found == approx(expected, abs=0.01)
+    study = nc.sweep(plant, end, {"I.amplitude": [10, 0]}, measure={"n": SpikeCount()})
+    assert study["n"][:, 0].tolist() == [count, 0]
+
+
+@pytest.mark.parametrize("gap", [None, 0])
+def test_an_artefact_that_the_end_cuts_short_is_no_spike(gap):
+    run = nc.simulate(Passive(I=stimulation(1000, 0.1, gap)), 1.12 + 3000 / 130)
+    assert len(run.spikes) == 0
+
+
 def test_arrays_with_units_are_taken_in_milliseconds_and_millivolts():
     pq = pytest.importorskip("quantities")
     t = np.arange(0, 50, 0.05)
@@ -227,7 +269,11 @@ def test_a_saved_run_keeps_its_threshold_and_an_older_pickle_has_none(tmp_path):
 def test_an_event_comes_before_a_threshold():
     plain, high = LeakyIntegrateAndFire(I=30), LeakyIntegrateAndFire(I=30, spike_threshold=99)
     count = len(nc.simulate(plain, 100).spikes)
-    assert len(nc.simulate(high, 100).spikes) == count > 0
+    with pytest.warns(UserWarning, match="spike_threshold of Leaky.* has no effect") as caught:
+        assert len(nc.simulate(high, 100).spikes) == count > 0
+    assert len(caught) == 1
+    with pytest.warns(UserWarning, match="spike_threshold of Leaky.* has no effect"):
+        nc.sweep(high, 100, {"I": [30]}, measure={"n": SpikeCount()})
     with pytest.warns(UserWarning, match="has no effect"):
         study = nc.sweep(plain, 100, {"I": [30]}, measure={"n": SpikeCount(threshold=99)})
     assert study["n"][0, 0] == count
