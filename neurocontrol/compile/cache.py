@@ -9,12 +9,13 @@ Set ``NEUROCONTROL_CACHE`` to move the folder; it is always safe to delete.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import sys
 import tempfile
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +43,23 @@ def compiled(source: str, name: str, signature: Any) -> int:
     """Return the address of the function ``name`` in the module whose text is ``source``."""
     key = source, name, lane_count()
     if key not in _compiled:
-        with global_compiler_lock:
+        with global_compiler_lock, _without_collection():
             if key not in _compiled:
                 text = f"{source}\n# For {lane_count()} lanes.\n"
                 _compiled[key] = _compile(text, name, numba.void(*map(sized, signature.args)))
     return int(_compiled[key].address)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, whose passes over numba's objects take a fifth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def entry_point(function: Callable[..., None], *argument_types: Any, crewed: bool = False) -> int:

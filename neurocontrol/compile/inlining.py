@@ -4,14 +4,17 @@ numba would optimise each function with all that it calls, and generate its mach
 hundreds of small kernels, none of which is ever called on its own, that is most of the wait.
 """
 
+import copy
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from llvmlite import binding
 from numba.core import cgutils, compiler, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
+from numba.core.targetconfig import ConfigStack
+from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -27,8 +30,6 @@ _PASSES = (
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
     typed_passes.PreLowerStripPhis,
-    typed_passes.IRLegalization,
-    typed_passes.AnnotateTypes,
     typed_passes.NativeLowering,
     typed_passes.NoPythonBackend,
 )
@@ -55,15 +56,57 @@ class _Unoptimised(JITCodeLibrary):
         found[self] = None
 
 
+class _EntryPoint(JITCodeLibrary):
+    """Holds a function with all that it calls, and optimises them once, as a whole."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        # numba's C wrapper would call the function, which costs as much as a small model's rates.
+        text = cgutils.normalize_ir_text(str(ir_module)).replace(") noinline\n", ") alwaysinline\n")
+        self.add_llvm_module(binding.parse_assembly(text))
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not (function.is_declaration or function.name.startswith("cfunc.")):
+                function.linkage = "internal"
+        passes, builder = self._codegen._module_pass_manager(  # noqa: SLF001
+            opt=2, loop_vectorize=False, slp_vectorize=False
+        )
+        passes.run(self._final_module, builder)
+
+
+@functools.cache
+def _typing_context(lanes: int) -> Any:
+    """Return numba's typing context, remembering each call's signature: it is asked many times."""
+    context, signatures = copy.copy(cpu_target.typing_context), {}
+
+    def resolve(function: Any, arguments: Any, keywords: Any) -> Any:
+        key = function, str(keywords), *(str(a) if isinstance(a, slice) else a for a in arguments)
+        if key not in signatures:
+            signatures[key] = cpu_target.typing_context.resolve_function_type(
+                function, arguments, keywords
+            )
+        return signatures[key]
+
+    context.resolve_function_type = resolve
+    return context
+
+
 class Pipeline(compiler.CompilerBase):
     """The few of numba's passes that kernels need: they have no arrays, closures or exceptions."""
 
-    def define_pipelines(self) -> list[PassManager]:
-        manager = PassManager("kernel")
-        for each in _PASSES:
-            manager.add_pass(each)
-        manager.finalize()
-        return [manager]
+    def _compile_bytecode(self) -> Any:
+        state = self.state
+        state.typingctx = _typing_context(lane_count())
+        if state.library is None:
+            state.library = _EntryPoint(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+        with ConfigStack().enter(state.flags):
+            for each in _PASSES:
+                each().run_pass(state)
+        return state.cr
 
 
 OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": Pipeline}
@@ -100,11 +143,11 @@ def kernel(function: _Function) -> _Function:
         key = function
 
         def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
-            return lowered(function, tuple(map(types.unliteral, given))).signature
+            return lowered(function, tuple(map(unliteral, given))).signature
 
     infer_global(function, types.Function(Template))
 
-    @lower_builtin(function, types.VarArg(types.Any))
+    @lower_builtin(function, VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit_call(context, builder, lowered(function, signature.args), values)
 

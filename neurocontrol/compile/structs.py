@@ -57,9 +57,10 @@ register_model(KnownFunction)(PlainModel)
 
 
 @functools.cache
-def _layout(record: type["Struct"], lanes: int) -> np.dtype:
+def _layout(record: Any, lanes: int) -> np.dtype:
     """Return a record's NumPy type. A lane of a mask is −1 or 0, as processors compare."""
-    formats = {LANES: (float, (lanes,)), MASK: (np.int64, (lanes,)), types.float64: float}
+    formats: dict[Any, Any] = {LANES: (float, (lanes,)), MASK: (np.int64, (lanes,))}
+    formats[types.float64] = float
     dtypes = [np.dtype(formats.get(kind, np.int64)) for kind in record.fields.values()]
     offsets, end = [], 0
     for dtype in dtypes:
@@ -88,7 +89,7 @@ class Struct:
     @classmethod
     def dtype(cls) -> np.dtype:
         """Return the NumPy type of a record, at the width in force."""
-        return _layout(cls, lane_count())
+        return _layout(cast(Any, cls), lane_count())
 
     @classmethod
     def allocate(cls, count: int) -> np.ndarray:

@@ -229,7 +229,7 @@ class Experiment:
             values |= self.delays.inputs(values)
 
     def _check_steps(self, values: dict[str, float | np.ndarray]) -> None:
-        periods = {}
+        periods: dict[str, float] = {}
         if self.outline.is_controlled:
             periods = {
                 p: np.min(values[p]) for p in ("sample_period", "noise.period") if p in values
