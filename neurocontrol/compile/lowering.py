@@ -1,6 +1,7 @@
 """The passes that take a system's equations to the plain form from which code is printed."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import sympy
@@ -14,7 +15,7 @@ from neurocontrol.compile.saltation import CROSSED, around_a_crossing, rate_of, 
 from neurocontrol.compile.schedule import scheduled
 from neurocontrol.model.mean_field import is_common
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.delays import delays_in, undelayed
+from neurocontrol.symbolic.delays import Delayed, delays_in, undelayed
 from neurocontrol.symbolic.equations import Equations, Event, Inflow, whites_in
 from neurocontrol.symbolic.evaluation import magnitude
 
@@ -67,7 +68,6 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
     timed = scheduled(equations, keep_stable=True)
     require_continuous(timed)
     timed = with_rests(with_tangent_resets(timed))
-    delayed = [undelayed(node.args[0]) for node in delays_in(timed.expressions())]
     found = located(with_taps(timed), surfaces=surfaces)
     result = found.equations.mapped(fn.computed)
     if result.taps and not surfaces:
@@ -89,7 +89,7 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
         sizes=[magnitude(guard.gap) for guard in guards],
         speeds=[] if result.networked else [rate_of(guard.gap, result) for guard in sliders],
         surfaces=len(sliders),
-        delayed=_delayed_surfaces(timed, delayed, found.guards),
+        delayed=_delayed_surfaces(timed, found.guards),
         tangled=tangled(result, [guard.mode for guard in sliders]),
         reactions=acting.events,
         saltation=around_a_crossing(result, [g.gap for g in guards]) if result.tangents else (),
@@ -101,15 +101,29 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
     return Lowered(acting.equations, gains, switching, one_past)
 
 
-def _delayed_surfaces(
-    equations: Equations, values: list[Expr], guards: list[Guard]
-) -> tuple[int, ...]:
-    if not (values and any(guard.is_surface for guard in guards)):
+def _delayed_surfaces(equations: Equations, guards: list[Guard]) -> tuple[int, ...]:
+    """Return the surfaces that a delayed comparison, or a comparison of delayed values, reads."""
+    delays = delays_in(equations.expressions())
+    if not (delays and any(guard.is_surface for guard in guards)):
         return ()
+    switches = (
+        node
+        for each in equations.expressions()
+        for node in sympy.sympify(each).atoms(fn.Condition, sympy.sign, fn.Floor)
+    )
+    values = [*delays, *(node for node in switches if node.has(Delayed))]
     still = dict.fromkeys(equations.rates, S.Zero)
-    alone = Equations(still, equations.initial, {}, probes=tuple(values))
-    gaps = {guard.gap for guard in located(alone, surfaces=True).guards}
-    return tuple(i for i, guard in enumerate(guards) if guard.is_surface and guard.gap in gaps)
+    alone = Equations(still, equations.initial, {}, probes=tuple(map(undelayed, values)))
+    gaps = {_monic(guard.gap, still) for guard in located(alone, surfaces=True).guards}
+    return tuple(
+        i for i, guard in enumerate(guards) if guard.is_surface and _monic(guard.gap, still) in gaps
+    )
+
+
+def _monic(gap: Expr, states: Iterable[Symbol]) -> Expr:
+    """Return a guard without its constant factor and its sign, which do not move its surface."""
+    moving = sympy.factor_terms(gap).as_independent(*states, as_Add=False)[1]
+    return -moving if moving.could_extract_minus_sign() else moving
 
 
 def _while_it_matters(guard: Guard) -> Expr:

@@ -20,7 +20,7 @@ class Echo(nc.Plant):
     """Records some signals of a reset oscillator, and their delayed copies."""
 
     states = {"x": 1.0, "v": 0.0}
-    output_scale = 1.0
+    output_scale, noise_sense = 1.0, "ito"
     tau: float = 1.0
     sigma: float = 0.0
     kick: float = 0.0
@@ -66,6 +66,16 @@ def test_a_delayed_relay_is_refused_only_if_it_slides():
     # The cure: y(6) is the integral of u up to 5, which is x(5) − 1 − 1.5.
     smooth = nc.simulate(relayed(0.3, 1e-3), 6, times=[5, 6], band=0.01)
     assert smooth["plant.y"][1] == approx(smooth["plant.x"][0] - 2.5, abs=1e-6)
+
+
+@pytest.mark.parametrize("relay", [np.sign, lambda x: -2 * x < 0])
+def test_a_relay_on_a_delayed_state_that_slid_is_refused(relay):
+    plant = plant_of(
+        lambda t, x, y, u: (u + 0.3 - np.sign(x), relay(nc.delayed(x, 0.5))), x=1.0, y=0.0
+    )
+    assert nc.simulate(plant, 1, times=[1])["y"] == approx(1)
+    with pytest.raises(ValueError, match="reads that same switch"):
+        nc.simulate(plant, 5, times=[5])
 
 
 def test_another_switch_may_be_delayed_while_one_slides():
@@ -114,13 +124,13 @@ def peak_bytes(work):
 def test_one_run_holds_one_history():
     plant = plant_of(lambda t, x, u: (u - 1e-3 * nc.delayed(x, 200.0),), x=1.0)
 
-    def work():
-        return nc.simulate(plant, 250, solver=nc.RK4(1e-3), times=[250])["x"]
+    def work(dt):
+        return lambda: nc.simulate(plant, 250, solver=nc.RK4(dt), times=[250])["x"]
 
-    work()
-    last, peak = peak_bytes(work)
+    work(1.0)()
+    (last, fine), (_, coarse) = peak_bytes(work(1e-3)), peak_bytes(work(2e-3))
     assert last == approx(0.75 + 1e-6 * 50**2 / 2, abs=1e-10)
-    assert peak < 1.1 * 200_000 * (40 + 40)
+    assert fine - coarse == approx(100_000 * (40 + 40), rel=0.02)
 
 
 class Lagging(nc.Plant):

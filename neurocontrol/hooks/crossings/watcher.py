@@ -116,8 +116,8 @@ class Crossings(Watcher[_Attached]):
         if self.guards.delayed and (slid.any() or records["sampled"].any()):
             raise ValueError(
                 "A switch slides or chatters in this run, and nc.delayed reads that same switch "
-                "from the past, where its equivalent control is not stored. Smooth the switch, as "
-                "SlidingMode's width or np.tanh does, or give the loop a sample_period."
+                "from the past, where its equivalent control is not stored. Smooth both switches, "
+                "as SlidingMode's width or np.tanh does, or give the loop a sample_period."
             )
 
     def read(self, batch: Batch, attached: _Attached) -> Results:
