@@ -3,11 +3,13 @@
 from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from neurocontrol.compile.lanes import (
     Lanes,
     Mask,
     absolute,
+    any_lane,
     copysign,
     fma,
     kernel,
@@ -17,12 +19,16 @@ from neurocontrol.compile.lanes import (
     sqrt,
     where,
 )
+from neurocontrol.compile.maths import clip
 from neurocontrol.solvers.solver import INNER_NODES
 
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 NODES = (0.0, *INNER_NODES, 1.0)
 _FIT = tuple(map(tuple, np.linalg.inv(np.vander(NODES, increasing=True))[1:, 1:].tolist()))
+# (node, weight) of the Gauss–Legendre rule on [0, 1] that is exact for the square of a cubic
+_GAUSS = tuple(((float(x) + 1) / 2, float(w) / 2) for x, w in np.transpose(leggauss(4)))
+_MOST_ITERATIONS, _SETTLED = 30, 1e-5  # of Newton's method, whose error is then the square of this
 
 
 @kernel
@@ -83,15 +89,60 @@ def _integral(c: Four, x: Lanes) -> Lanes:
 
 
 @kernel
-def mean_size_across_zero(v: Four) -> Lanes:
-    """Return the mean of |cubic|, given that its ends differ in sign."""
+def _monotone_pieces(c: Four) -> Four:
+    """Return the ends of three parts of the step, in each of which the cubic rises or falls."""
+    first, second = turning_points(c)
+    return spread(0.0), smaller(first, second), larger(first, second), spread(1.0)
+
+
+@kernel
+def _reaching(c: Four, a: Lanes, b: Lanes, level: Lanes, mask: Mask) -> Lanes:
+    """Return where a monotone piece from a to b is nearest to a level, by Newton's method."""
+    first, last = value(c, a) - level, value(c, b) - level
+    x = where((last > first) ^ (first < 0.0), a, b)
+    moving = mask & ((first < 0.0) ^ (last < 0.0))
+    for iteration in range(_MOST_ITERATIONS):
+        if not any_lane(moving):
+            break
+        if iteration == 0:
+            x = where(moving, fma(b - a, first / (first - last), a), x)
+        slope = fma(fma(3.0 * c[3], x, 2.0 * c[2]), x, c[1])
+        better = smaller(larger(a, x - (value(c, x) - level) / slope), b)
+        x, moving = where(moving, better, x), moving & (absolute(better - x) > _SETTLED)
+    return x
+
+
+@kernel
+def mean_size(v: Four, mask: Mask) -> Lanes:
+    """Return the mean of |cubic|."""
     c = fit(v)
-    root = _within_step(v[0] / (v[0] - v[3]))
-    for _ in range(2):
-        slope = fma(fma(3.0 * c[3], root, 2.0 * c[2]), root, c[1])
-        root = _within_step(root - value(c, root) / slope)
-    before = _integral(c, root)
-    return absolute(before) + absolute(_integral(c, spread(1.0)) - before)
+    ends, total = _monotone_pieces(c), spread(0.0)
+    for i in range(3):
+        at_root = _integral(c, _reaching(c, ends[i], ends[i + 1], spread(0.0), mask))
+        total = total + absolute(at_root - _integral(c, ends[i]))
+        total = total + absolute(_integral(c, ends[i + 1]) - at_root)
+    return total
+
+
+@kernel
+def clipped_means(v: Four, low: Lanes, high: Lanes, mask: Mask) -> tuple[Lanes, Lanes]:
+    """Return the mean square of the clipped cubic, and the share of the step in which it is."""
+    c = fit(v)
+    ends, square, share = _monotone_pieces(c), spread(0.0), spread(0.0)
+    for i in range(3):
+        a, b = ends[i], ends[i + 1]
+        wanted = mask & (b > a)
+        if any_lane(wanted):
+            at_low, at_high = _reaching(c, a, b, low, wanted), _reaching(c, a, b, high, wanted)
+            start, end = smaller(at_low, at_high), larger(at_low, at_high)
+            before, after = clip(value(c, a), low, high), clip(value(c, b), low, high)
+            part = fma(before * before, start - a, after * after * (b - end))
+            for node, weight in _GAUSS:
+                inner = value(c, fma(end - start, node, start))
+                part = fma(inner * inner, weight * (end - start), part)
+            square = where(wanted, square + part, square)
+            share = where(wanted, share + ((start - a) + (b - end)), share)
+    return square, share
 
 
 @kernel
@@ -114,12 +165,3 @@ def share_of_line(a: Lanes, b: Lanes) -> Lanes:
     """Return the share of a straight line from a to b that is above 0."""
     positive = larger(a, 0.0) + larger(b, 0.0)
     return where(positive > 0.0, positive / (absolute(a) + absolute(b)), 0.0)
-
-
-@kernel
-def share_positive(v: Four) -> Lanes:
-    """Return the share of the step in which the straight lines between the nodes are above 0."""
-    share = spread(0.0)
-    for i in range(3):
-        share = fma(share_of_line(v[i], v[i + 1]), NODES[i + 1] - NODES[i], share)
-    return share

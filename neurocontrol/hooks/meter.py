@@ -33,8 +33,7 @@ _ERROR = 0  # among its probes; each input's command follows, and so the inputs 
 # Noise whose variance over a step is below this share of a signal's square biases the integrals
 # of a smooth path by a sixth of it at most, which is less than the trapezoid would lose.
 _FAINT = 1e-4
-_WHOLE = 1 - 1e-12  # of a step, but for round-off
-_PARTS = 32  # of a step of order 8, in which the time in saturation is found
+_PARTS = 32  # of a step in which several inputs meet their limits
 
 
 class Totals(Hook):
@@ -74,12 +73,8 @@ def measure(s: Frame, m: Totals) -> None:
     if s.closing:
         _close(m)
     elif any_lane(counted):
-        none = counted & ~counted
-        _measure_error(s, m, counted, none)
-        clipped = none
-        for k in range(1, m.inputs + 1):
-            clipped = clipped | _measure_input(s, m, k, counted, none)
-        _measure_saturation(s, m, clipped, none)
+        _measure_error(s, m, counted, counted & ~counted)
+        _measure_inputs(s, m, counted, False)
 
 
 @kernel
@@ -93,14 +88,7 @@ def measure_rough(s: Frame, m: Totals) -> None:
             s.now = s.t
             _call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
         _measure_error(s, m, counted, _is_rough(s, m, counted, _ERROR))
-        clipped = any_rough = counted & ~counted
-        for k in range(1, m.inputs + 1):
-            rough = _is_rough(s, m, counted, k)
-            clipped, any_rough = (
-                clipped | _measure_input(s, m, k, counted, rough),
-                any_rough | rough,
-            )
-        _measure_saturation(s, m, clipped, any_rough)
+        _measure_inputs(s, m, counted, True)
         if s.white >= 0:
             # A step that ends where the noise first reached a guard has gone no further.
             _bridge_peaks(s, m, counted if s.shared else counted & ~s.cut)
@@ -169,16 +157,17 @@ def _measure_error(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
     m.steady_ise = where(in_tail, m.steady_ise + square, m.steady_ise)
 
     size = _mean(rough, absolute(e[0]) + absolute(e[3]), absolute(e[1]) + absolute(e[2]))
-    crosses = counted & ~rough & (e[0] * e[3] < 0.0)
+    least, greatest = cubic.span(e)
+    margin = cubic.overshoot(least, greatest)
+    crosses = counted & ~rough & (least < margin) & (greatest > -margin)
     if any_lane(crosses):
-        size = where(crosses, cubic.mean_size_across_zero(e), size)
+        size = where(crosses, cubic.mean_size(e, crosses), size)
     m.iae = where(counted, fma(h, size, m.iae), m.iae)
 
     # The peak may lie between the nodes: look for it only where it could matter.
-    least, greatest = cubic.span(e)
     peak = larger(-least, greatest)
     record = where(in_tail, m.steady_peak, m.peak_error)
-    bound = peak + cubic.overshoot(least, greatest)
+    bound = peak + margin
     refine = counted & ((bound > record) | ((bound > m.band) & (peak <= m.band)))
     if s.smooth and any_lane(refine):
         least, greatest = cubic.extremes(e, refine)
@@ -201,57 +190,54 @@ def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
 
 
 @kernel
-def _measure_input(s: Frame, m: Totals, k: int, counted: Mask, rough: Mask) -> Mask:
-    """Add input k to the effort and the peak; return where it is clipped."""
+def _measure_inputs(s: Frame, m: Totals, counted: Mask, may_be_rough: bool) -> None:
+    longest, total, any_rough = spread(0.0), spread(0.0), counted & ~counted
+    for k in range(1, m.inputs + 1):
+        rough = _is_rough(s, m, counted, k) if may_be_rough else counted & ~counted
+        share = _measure_input(s, m, k, counted, rough)
+        longest, total, any_rough = larger(longest, share), total + share, any_rough | rough
+    if m.inputs > 1:
+        overlap = counted & ~any_rough & (total > longest) & (longest < 1.0)
+        if any_lane(overlap):
+            longest = where(overlap, _share_saturated(s, m), longest)
+    m.saturated_time = where(counted, fma(s.h, longest, m.saturated_time), m.saturated_time)
+
+
+@kernel
+def _measure_input(s: Frame, m: Totals, k: int, counted: Mask, rough: Mask) -> Lanes:
+    """Add input k to the effort and the peak; return the share of the step in which it clips."""
     # The command is smooth where the input has corners, so interpolate it, and then clip.
     v, (low, high) = _probe(s, m, k), _limits(m, k)
-    u = v
     least, greatest = cubic.span(v)
-    clipped = counted & ((least < low) | (greatest > high))
-    if any_lane(clipped):
+    margin = cubic.overshoot(least, greatest)
+    floor, ceiling = least - margin, greatest + margin
+    u, share, crosses = v, spread(0.0), counted & ((floor < low) | (ceiling > high))
+    if any_lane(crosses):
         u = (
             clip(v[0], low, high),
             clip(v[1], low, high),
             clip(v[2], low, high),
             clip(v[3], low, high),
         )
+        share = where(u[0] != v[0], 0.5, 0.0) + where(u[3] != v[3], 0.5, 0.0)
+        crosses = crosses & ~rough & (ceiling > low) & (floor < high)
     square = _mean_square(s, m, rough, u, k, u[0] == v[0])
+    if any_lane(crosses):
+        clipped = cubic.clipped_means(v, low, high, crosses)
+        square, share = where(crosses, clipped[0], square), where(crosses, clipped[1], share)
     m.effort = where(counted, fma(s.h, square, m.effort), m.effort)
 
-    margin = cubic.overshoot(least, greatest)
-    refine = counted & (_input_size(m, k, least - margin, greatest + margin) > m.peak_input)
+    refine = counted & (_input_size(m, k, floor, ceiling) > m.peak_input)
     if any_lane(refine):
         _note_input_peak(m, k, refine, least, greatest)
         if s.smooth:
             _input_peak_within(s, m, k, refine, cubic.fit(v))
-    return clipped
-
-
-@kernel
-def _measure_saturation(s: Frame, m: Totals, clipped: Mask, rough: Mask) -> None:
-    if not any_lane(clipped):
-        return
-    none = spread(-math.inf)
-    excess = none, none, none, none  # of whichever input is furthest beyond a limit
-    for k in range(1, m.inputs + 1):
-        v, (low, high) = _probe(s, m, k), _limits(m, k)
-        excess = (
-            larger(excess[0], larger(v[0] - high, low - v[0])),
-            larger(excess[1], larger(v[1] - high, low - v[1])),
-            larger(excess[2], larger(v[2] - high, low - v[2])),
-            larger(excess[3], larger(v[3] - high, low - v[3])),
-        )
-    at_ends = where(excess[0] > 0.0, 0.5, 0.0) + where(excess[3] > 0.0, 0.5, 0.0)
-    share = where(rough, at_ends, cubic.share_positive(excess))
-    crosses = clipped & (share < _WHOLE)
-    if s.pieces and any_lane(crosses):
-        share = where(crosses, _share_saturated(s, m), share)
-    m.saturated_time = where(clipped, fma(s.h, share, m.saturated_time), m.saturated_time)
+    return share
 
 
 @kernel
 def _share_saturated(s: Frame, m: Totals) -> Lanes:
-    """Follow the commands' cubics: the nodes of order 8 are too far apart for straight lines."""
+    """Return the share of the step in which any of several inputs is beyond a limit."""
     share, before = spread(0.0), spread(0.0)
     for i in range(_PARTS + 1):
         excess = spread(-math.inf)

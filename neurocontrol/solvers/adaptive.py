@@ -60,8 +60,7 @@ LARGEST = 1e150  # of the sizes that a tolerance follows: an overflow must not e
 _SHORTEST = 2.0**-48  # of the time: round-off in t allows no shorter step
 _INSTANT = 16 * _SHORTEST  # of the duration: a failing step shrinks through this on its way there
 _NEGLIGIBLE = 1e-4  # of the duration
-_EXACT = 2.0**-49  # of a state: an error below this is round-off
-_LEAST_STEPS = 1000  # in a run whose motion the error estimate may not see
+_LEAST_STEPS = 1000  # in a run whose equations hold the time, which the error estimate may not see
 _HOPELESS = 1000.0  # log2 of an error, in tolerances, for which the step shrinks all that it can
 # Under `Auto`, a state below this share of its largest size is held to an absolute tolerance.
 FLOOR_SHARE = 0.01
@@ -234,9 +233,6 @@ def judge(s: Frame, log_error: Lanes, gain: float) -> None:
     proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
     # A step that an event cut short says little about the size that would have worked.
     proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)
-    # An exact step, as over polynomial motion, tells nothing of what the metrics can follow.
-    is_exact = log_error < larger(log2_of_ratio(spread(_EXACT), spread(s.rtol)), -29.0)
-    proposal = where(is_exact, smaller(proposal, larger(h, s.duration / _LEAST_STEPS)), proposal)
     s.proposal = where(running, smaller(larger(proposal, smallest), s.step), s.proposal)
     s.last_error = where(accepted, larger(log_error, -13.0), s.last_error)
     s.accepted = accepted

@@ -125,7 +125,7 @@ def test_a_scaled_parameter_brings_in_noise_in_a_run_too():
 
 
 def test_a_fixed_mismatch_takes_the_place_of_the_nominal_value():
-    early = CELLS.replace(switch_on=10, mismatch=nc.Mismatch({"switch_on": 0.0}))
+    early = CELLS.replace(switch_on=10).replace(mismatch=nc.Mismatch({"switch_on": 0.0}))
     assert "switch-on" in nc.region_of_attraction(early, region={"t": (5, None)}).reason
     pushed = CELLS.replace(
         disturbance=nc.Sine(0, 1), mismatch=nc.Mismatch({"disturbance.amplitude": 5.0})

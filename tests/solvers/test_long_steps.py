@@ -25,13 +25,27 @@ def test_polynomial_motion(solver):
     assert study["iae"] == approx(quad(lambda t: abs(PATH(t)), 0, 10, epsrel=1e-12)[0], rel=1e-6)
     assert study["mean"] == approx(mean, rel=1e-7)
     assert study["std"] == approx(np.sqrt(square / 10 - mean**2), rel=1e-7)
-    assert study["top"] == approx(PATH(6), rel=1e-8)
+    assert study["top"] == approx(PATH(6), abs=50e-8 * abs(PATH(10)))  # tens of rtol, as stated
 
 
 def test_a_parabola_that_dips_through_zero():
     plant = plant_of(lambda t, x, v, u: (v, u + 2), x=24.0, v=-10.0)  # (t − 5)² − 1
     metrics = nc.simulate(nc.ClosedLoop(plant, 0, Diffusive(0)), 10, band=0.01).metrics
     assert metrics.iae == approx(250 / 3 - 10 + 8 / 3, rel=1e-8)
+
+
+@pytest.mark.parametrize("solver", [nc.Auto(), nc.Stiff()])
+def test_a_command_that_passes_both_limits_within_a_step(solver):
+    plant = plant_of(lambda t, x, v, a, u: (v, a, 6 + 0 * u), x=-6.0, v=11.0, a=-12.0)
+    loop = nc.ClosedLoop(plant, 0, Diffusive(1), saturation=(-0.38, 0.38))
+    metrics = nc.simulate(loop, 3.2, solver=solver, band=0.01).metrics
+    e = Polynomial.fromroots([1, 2, 3])
+    edges = np.sort([0, 3.2, *(e - 0.38).roots(), *(e + 0.38).roots()])
+    edges, square = edges[edges <= 3.2], (e**2).integ()
+    clips, widths = np.abs(e((edges[1:] + edges[:-1]) / 2)) > 0.38, np.diff(edges)
+    assert metrics.saturated_fraction == approx(widths[clips].sum() / 3.2, rel=1e-8)
+    effort = np.where(clips, 0.38**2 * widths, np.diff(square(edges))).sum()
+    assert metrics.effort == approx(effort, rel=1e-8)
 
 
 def test_short_pieces_of_polynomial_motion_in_a_long_run():

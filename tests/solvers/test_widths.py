@@ -50,11 +50,13 @@ def test_trials(loop, monkeypatch):
 @pytest.mark.parametrize("kind", ["edges", "stiff", "common", "noise"])
 def test_networks(kind, count, monkeypatch):
     graph = nx.watts_strogatz_graph(count, 4, 0.3, seed=1) if kind != "common" else None
-    coupling = nc.GapJunction(graph or nc.all_to_all(count), 3e4 if kind == "stiff" else 0.1)
+    coupling = nc.GapJunction(graph or nc.graphs.all_to_all(count), 0.1)
     noise = nc.Noise(process=0.1) if kind == "noise" else None
-    system = nc.Network(FitzHughNagumo(I=0.5), coupling, noise=noise)
+    cell = FitzHughNagumo(I=0.5, epsilon=1e5 if kind == "stiff" else 0.08)
+    system = nc.Network(cell, coupling, noise=noise)
     if kind == "common":
         system = nc.ClosedLoop(system, 0, DelayedFeedback(0.1, 3), common=True)
-    narrow, wide = at_widths(lambda: nc.simulate(system, 40), (4, 16), monkeypatch)
+    times = np.arange(40)
+    narrow, wide = at_widths(lambda: nc.simulate(system, 40, times=times), (4, 16), monkeypatch)
     assert narrow.metrics == wide.metrics
     assert all(np.array_equal(narrow[name], wide[name]) for name in narrow)
