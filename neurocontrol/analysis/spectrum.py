@@ -118,7 +118,8 @@ def lyapunov_spectrum(
     """Compute all Lyapunov exponents from the exact tangent equations, or with a delay the largest.
 
     The tangent vectors are made orthonormal every few steps of the solver, and so at the pace of
-    the system's fastest rate. They jump at events and switching surfaces. There is a warning if the
+    the system's fastest rate. They jump at events and switching surfaces. A smooth motion that is
+    stiff takes the continuous QR method instead, with implicit steps. There is a warning if the
     averages have not converged.
 
     Parameters

@@ -11,22 +11,27 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
+from neurocontrol.analysis.continuous_qr import growth, orthonormal_rates
 from neurocontrol.analysis.smoothness import Departure, Visits
 from neurocontrol.compile.frame import FINISHED
+from neurocontrol.compile.program import generate
 from neurocontrol.design.scaling import balanced
 from neurocontrol.execution.dispatch import at_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.hooks.growth import GrowthLog, VisitLog, tangent
+from neurocontrol.hooks.growth import FULL_STEP, GrowthLog, VisitLog, tangent
 from neurocontrol.hooks.history.tangent import DelayedGrowthLog
 from neurocontrol.hooks.history.watcher import delay_of
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import System
 from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Results, Watcher
+from neurocontrol.solvers.changeover import LIMITED
 from neurocontrol.solvers.solver import Solver
+from neurocontrol.solvers.stiff import Stiff
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
 from neurocontrol.symbolic.delays import Delayed
@@ -37,6 +42,10 @@ BLOCKS = 20  # the averaging time is cut into these, whose scatter gives the sta
 _VISITS, _PILOT_VISITS = 200, 50
 _MISJUDGED = 1e4  # units that are further out than this cost the slower vectors their digits
 _REPEATS = 3
+# The continuous QR method has a dense Jacobian to compile. That pays for this many time constants
+# of the fastest rate, times the square of the vectors' components.
+_WORTH_COMPILING = 2e3
+_MOST_COMPONENTS = 64
 _ERRORS = 10  # a state can be off by this many times the tolerance of one step
 _GOLDEN = (5**0.5 - 1) / 2
 _START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
@@ -63,7 +72,9 @@ def _unit(component: int) -> Symbol:
     return symbol(f"@tangent.unit.{component}")
 
 
-def _with_tangents(departure: Departure, matrix: list[list[Expr]], vectors: int) -> Equations:
+def _with_tangents(
+    departure: Departure, matrix: list[list[Expr]], vectors: int, *, orthonormal: bool = False
+) -> Equations:
     equations, idle = departure.motion, departure.idle
     rates, initial, length = dict(equations.rates), dict(equations.initial), len(matrix)
     # A start in general position cannot lie in an invariant subspace.
@@ -87,10 +98,14 @@ def _with_tangents(departure: Departure, matrix: list[list[Expr]], vectors: int)
     count = symbol("@marks.count")
     marks = Event.at(_START + count * _SPACING, {count: count + 1})
     held, events = equations.held | {count: S.Zero}, (*equations.events, marks)
-    tangents = Tangents((), (), ())
+    tangents: Tangents | None = Tangents((), (), ())
     if departure.is_own:
         tangents = Tangents(tuple(departure.follows), tuple(map(_unit, range(length))), names)
     shown = {x.name: departure.past.get(x, x) for x in [TIME, *equations.rates, *departure.past]}
+    if orthonormal:
+        rates |= orthonormal_rates(scaled, names)
+        initial |= dict.fromkeys(map(growth, range(vectors)), S.Zero)
+        shown, tangents = {x.name: x for x in map(growth, range(vectors))}, None
     return dataclasses.replace(
         equations,
         signals=shown,
@@ -118,7 +133,7 @@ class TangentSystem:
     ) -> None:
         self._departure, self._vectors, self._window = departure, vectors, window
         self._states = list(departure.motion.rates)
-        matrix = [[kinks.unsided(entry) for entry in row] for row in departure.matrix]
+        self._matrix = matrix = [list(map(kinks.unsided, row)) for row in departure.matrix]
         equations = _with_tangents(departure, matrix, vectors)
         end = window.start + window.duration
         self.experiment = Experiment(system, end, solver, equations=equations)
@@ -154,24 +169,34 @@ class TangentSystem:
         window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
         everywhere = np.arange(self.count)
 
+        def points_of(chosen: np.ndarray) -> dict[str, np.ndarray]:
+            points = {path: values[chosen] for path, values in self._departure.points.items()}
+            return points | {_unit(i).name: units[chosen, i] for i in range(length)}
+
         def at(
             experiment: Experiment, log: GrowthLog | VisitLog, chosen: np.ndarray, bar: Progress
         ) -> Results:
-            points = {path: values[chosen] for path, values in self._departure.points.items()}
-            points |= {_unit(i).name: units[chosen, i] for i in range(length)}
             times = (log.visits if isinstance(log, GrowthLog) else log).times
             logs: list[Watcher] = [log, Recorder(times)] if self._departure.past else [log]
-            return at_points(experiment, logs, points, pool, bar)
+            return at_points(experiment, logs, points_of(chosen), pool, bar)
+
+        def grown(chosen: np.ndarray, bar: Progress) -> Results:
+            stiff, others = chosen[is_stiff[chosen]], chosen[~is_stiff[chosen]]
+            parts = [at(self.experiment, log, others, bar)] if len(others) else []
+            parts += [self._continuously(log, points_of(stiff), pool, bar)] if len(stiff) else []
+            order = np.argsort(np.r_[others, stiff])
+            names = set(parts[0]).intersection(parts[-1])
+            return {name: np.concatenate([part[name] for part in parts])[order] for name in names}
 
         units = np.ones((self.count, length))
         short = self._motion_alone(window.switch_on + window.spacing, self.experiment.solver)
         times = _uneven(window.switch_on, window.spacing, _PILOT_VISITS)
         pilot = at(short, VisitLog(len(self._states), times), everywhere, quiet)
-        units = self._units(pilot, everywhere)
+        units, is_stiff = self._units(pilot, everywhere), self._are_stiff(pilot)
         visits = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
         kind = DelayedGrowthLog if self._departure.delays[1:] else GrowthLog
         log = kind(length, self._vectors, window.start, BLOCKS + 1, visits, self._departure.idle)
-        result = latest = at(self.experiment, log, everywhere, bar)
+        result = latest = grown(everywhere, bar)
         # A motion that wakes up after the pilot, as at a late stimulus, needs other units.
         chosen = everywhere
         for _ in range(_REPEATS):
@@ -181,12 +206,49 @@ class TangentSystem:
             if not len(chosen):
                 break
             units[chosen] = self._units({k: v[woke] for k, v in latest.items()}, chosen)
-            latest = at(self.experiment, log, chosen, quiet)
+            latest = grown(chosen, quiet)
             # Where it fails again, the first failure is the one to report.
             better = (latest["status"] == FINISHED) | (result["status"][chosen] == FINISHED)
             for name, values in result.items():
                 values[chosen[better]] = latest[name][better]
         return result
+
+    def _are_stiff(self, pilot: Results) -> np.ndarray:
+        """Tell at which points the continuous QR method applies, and will be the faster."""
+        length, solver = len(self._matrix), self.experiment.solver
+        components, are_stiff = length * self._vectors, np.zeros(self.count, bool)
+        if (
+            not isinstance(solver, Auto | Stiff)
+            or components > _MOST_COMPONENTS
+            or self.experiment.program.past
+            or (self.experiment.program.guards and generate(self._departure.motion).guards)
+        ):
+            return are_stiff
+        for point in np.flatnonzero(pilot["status"] == FINISHED).tolist():
+            slopes = self._slopes(self._values(pilot, point, point)).T.reshape(-1, length, length)
+            slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+            fastest = np.abs(np.linalg.eigvals(slopes)).max(axis=1)
+            is_long = fastest.mean() * self._window.duration > _WORTH_COMPILING * components**2
+            steps = pilot["visits"][point, :, 1]
+            are_stiff[point] = is_long and np.median(fastest * steps) > LIMITED
+        return are_stiff
+
+    def _continuously(
+        self, log: GrowthLog, points: dict[str, np.ndarray], pool: Pool, bar: Progress
+    ) -> Results:
+        """Return what the ``log`` would give, by the continuous QR method."""
+        whole, window = self.experiment, self._window
+        equations = _with_tangents(self._departure, self._matrix, self._vectors, orthonormal=True)
+        experiment = Experiment(whole.system, whole.duration, whole.solver, equations=equations)
+        experiment.fixed = whole.fixed
+        marks = Recorder(np.linspace(window.start, whole.duration, log.marks))
+        result = at_points(experiment, [log.visits, marks], points, pool, bar)
+        sums = result.pop("recording").transpose(0, 2, 1)
+        # The error in a sum is in proportion to that sum, however few the steps.
+        load = np.maximum(1.0, np.abs(sums[:, -1]) / (FULL_STEP * result["steps"][:, None]))
+        for name in ("state", "size"):
+            result[name] = result[name][:, : len(whole.program.states)]
+        return result | {"growth": sums, "load": load, "lost": np.zeros(load.shape, bool)}
 
     def within_steps(self, result: Results, chosen: np.ndarray, pool: Pool) -> Results:
         """Return the results with some points' visits at the very times that were asked for.

@@ -170,7 +170,7 @@ class Printer:
         return self._function(node)
 
     def _function(self, node: Expr) -> str:
-        if isinstance(node, fn.Kept):
+        if isinstance(node, fn.Kept | fn.Frozen):
             return self._rescued(node.args[0])
         if isinstance(node, sympy.exp):
             return self._exp(node.args[0])

@@ -70,6 +70,7 @@ class Frame(Struct):
     atol: float  # the first value of ``floors``
     scaled: float  # 1 if the tolerances follow the states' sizes, and else 0
     max_steps: float
+    patience: float  # `Auto` stays explicit while no more steps than this are left
     white: int  # the first row of ``p`` that takes white noise, or -1
     white_key: int  # and the first that holds a key
     whites: int  # how many of each there are

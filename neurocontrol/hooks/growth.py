@@ -226,6 +226,7 @@ class GrowthLog(Watcher[tuple[np.ndarray, ...]]):
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         sums, loads, lost = aligned_zeros((3, batch.groups, 1, self.vectors, lane_count()))
         marks = aligned_zeros((batch.groups, 1, self.marks, self.vectors, lane_count()))
+        batch.keep_method()  # the vectors must resolve every rate, so no step can be longer
         records = self.hooked(batch)
         records["first"] = batch.program.states.index(tangent(0, 0).name)
         records["length"], records["vectors"] = self.length, self.vectors

@@ -17,7 +17,7 @@ from neurocontrol.solvers.adaptive import (
     interpolate,
     probe,
 )
-from neurocontrol.solvers.changeover import FIRST_WAIT, watch_stiffness
+from neurocontrol.solvers.changeover import FIRST_WAIT, WORTH_COMPILING, watch_stiffness
 from neurocontrol.solvers.solver import Stepper, spare
 
 _UNBORN = 1e-300  # the absolute tolerance of a state that has only ever been 0
@@ -118,7 +118,7 @@ class Auto(Adaptive):
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         settings = super()._settings(duration, uses_time)
-        settings |= {"next_look": FIRST_WAIT, "wait": FIRST_WAIT}
+        settings |= {"next_look": FIRST_WAIT, "wait": FIRST_WAIT, "patience": WORTH_COMPILING}
         return settings | ({"atol": _UNBORN, "scaled": 1.0} if self.atol is None else {})
 
     def absolute_tolerance(self, size: float) -> float:

@@ -187,11 +187,14 @@ class Batch:
         self.frames["max_steps"] *= max(1, self.pieces)
         if self.stepper.retune:
             self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
-        # Tangent vectors must resolve every rate, so for them no step can be longer.
-        self._may_stiffen = not program.has_tangents and size <= changeover.MOST_STATES
-        if not self._may_stiffen:
-            self.frames["next_look"] = np.inf
+        self._may_stiffen = True
+        if size > changeover.MOST_STATES:
+            self.keep_method()
         self._implicit: list[np.ndarray] = []
+
+    def keep_method(self) -> None:
+        """Let no lane change over to the implicit stepper."""
+        self._may_stiffen, self.frames["next_look"] = False, np.inf
 
     def _fields(self) -> Mapping[str, object]:
         job, program, stepper = self.job, self.program, self.stepper

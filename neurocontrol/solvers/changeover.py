@@ -32,8 +32,8 @@ _LONGEST_WAIT = 2.0**15
 _BRIEF = 64.0  # attempts: an implicit spell that ends so soon did not pay, and the wait doubles
 # The step as a multiple of the fastest time constant. The explicit pair is stable up to 3.3, and
 # that of order 8 for twice as long.
-_LIMITED, _NO_GAIN = 1.5, 10.0
-_WORTH_COMPILING = 1e5  # explicit steps that are left at the present pace
+LIMITED, _NO_GAIN = 1.5, 10.0
+WORTH_COMPILING = 1e5  # explicit steps that are left at the present pace
 _FREE_STEPS = 20.0  # before the next event, which would cut an implicit step as short
 _NUDGE, _ITERATIONS = 2.0**-40, 8  # small enough to stay within a thin layer
 _CREEPS = 1000.0  # times rtol: a step that moves no state further is not following any motion
@@ -52,12 +52,12 @@ def watch_stiffness(s: Frame) -> None:
     if any_lane(rattles):
         rattles = rattles & _hops(s)
     s.next_look = where(due, now + where(s.stiff, 1.0, s.wait), s.next_look)
-    is_long = (s.duration - s.t > _WORTH_COMPILING * s.proposal) & (s.proposal < s.step)
+    is_long = (s.duration - s.t > s.patience * s.proposal) & (s.proposal < s.step)
     due = rattles | (due & (s.stiff | (is_long & is_free)))
     if not any_lane(due):
         return
     reach, states = s.proposal * _fastest_rate(s), s.size // s.blocks
-    enters = rattles | (due & ~s.stiff & (reach > _LIMITED * (2 if s.pieces else 1)))
+    enters = rattles | (due & ~s.stiff & (reach > LIMITED * (2 if s.pieces else 1)))
     # A lane that creeps may be just outside its layer, where the Jacobian shows nothing.
     is_steep = creeps & (s.proposal < s.step) & is_free
     leaves = due & s.stiff & ~is_steep & (reach < _NO_GAIN * (1 + states * states / 400))

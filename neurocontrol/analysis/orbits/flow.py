@@ -20,7 +20,6 @@ from neurocontrol.hooks.event_log import EventLog
 from neurocontrol.hooks.growth import tangent
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.ports import output_name
-from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.auto import Auto
 from neurocontrol.solvers.batch import Batch, Results, Watcher
 from neurocontrol.symbolic import functions as fn
@@ -29,6 +28,7 @@ from neurocontrol.symbolic.tracing import symbol
 
 MOST_STATES = 30  # the tangent equations have the square of this many
 MOST_STEPS = 5_000_000
+_FEW_STEPS = 500  # pieces run thousands of times, so the implicit stepper soon pays
 _TANGENT_SLACK = 10  # the derivatives need fewer digits than the motion
 _SPAN, _VALUE, _FROM, _BEGUN = (symbol(f"@piece.{x}") for x in ("span", "value", "from", "begun"))
 
@@ -55,11 +55,12 @@ class Pieces:
 
 @dataclass(frozen=True)
 class _Tolerances(Watcher[None]):
-    """Gives some states an absolute tolerance of their own."""
+    """Gives some states an absolute tolerance of their own, and lets short pieces be stiff."""
 
     floors: Mapping[str, float]
 
     def attach(self, batch: Batch) -> None:
+        batch.frames["patience"] = _FEW_STEPS
         for row, name in enumerate(batch.program.states):
             if name in self.floors:
                 batch.floors[:, :, row] = self.floors[name]
@@ -89,7 +90,7 @@ class Flow:
 
     @functools.cached_property
     def _linearised(self) -> Experiment:
-        solver = Adaptive(self.rtol, self.rtol, max_step=1, max_steps=MOST_STEPS)
+        solver = Auto(self.rtol, self.rtol, max_step=1, max_steps=MOST_STEPS, order=5)
         equations = _with_tangents(self._motion, self._states, varies=bool(self.reach))
         return Experiment(self.field.plant, 1, solver, equations=equations)
 
