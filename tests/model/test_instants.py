@@ -73,8 +73,24 @@ INSTANTS = [
     lambda t, x, p: (x[0] > 9) | ~(t % 1 > 0),
     lambda t, x, p: t % 1 > 0,
     lambda t, x, p: (np.sin(t) < 1) & (t > 3),
+    lambda t, x, p: t * (6 - t) >= 9,
+    lambda t, x, p: x[0] * x[0] - 0.2 * x[0] + 0.01 <= p.level,
+    lambda t, x, p: (x[0] - p.period) ** 4 * (x[0] - 5) >= 0,
+    lambda t, x, p: (x[0] ** 2 >= 4) & (x[0] > 0) & (3 * x[0] <= 6),
+    lambda t, x, p: (x[1] >= 3) & (t <= 3),
+    lambda t, x, p: (x[0] >= 1.3) & (x[1] <= p.period),
 ]
 LASTING = [
+    lambda t, x, p: t * (6 - t) >= 8.999999,
+    lambda t, x, p: t * (6 - t) >= 9.1,
+    lambda t, x, p: t * (6 - t) <= 9,
+    lambda t, x, p: t * (6 + t) <= -9,
+    lambda t, x, p: (x[0] - 1) ** 3 >= 0,
+    lambda t, x, p: p.level * x[0] ** 2 + x[0] >= 1,
+    lambda t, x, p: p.level * x[0] ** 2 >= 0,
+    lambda t, x, p: (x[0] ** 2 * (x[0] - 1) >= 0) & (x[0] > 0.5),
+    lambda t, x, p: (x[0] >= 3) & (t <= 3),
+    lambda t, x, p: (x[1] >= 3) & (t <= 3.001),
     lambda t, x, p: t % 1 < 1e-9,
     lambda t, x, p: t % 1 < p.level,
     lambda t, x, p: (t % 1 > 0) & (t % 1 < 0.5),
@@ -110,9 +126,25 @@ def test_each_trial_and_node_is_checked_with_its_own_numbers():
     assert nc.simulate(plant, 5).events["seen"] == pytest.approx([0, 2, 4])
     with pytest.raises(nc.ModelError, match="for an instant"):
         nc.sweep(plant, 5, {"level": [1, 0, 0.5]}, measure={"x": nc.measures.Final("x")})
+    parabola = watching(lambda t, x, p: t * (6 - t) >= p.level)
+    with pytest.raises(nc.ModelError, match="for an instant"):
+        nc.sweep(parabola, 5, {"level": [8, 9, 10]}, measure={"x": nc.measures.Final("x")})
     pair = nc.Network(plant, nc.GapJunction(1 - np.eye(2), 0), parameters={"level": [1, 0]})
     with pytest.raises(nc.ModelError, match="for an instant"):
         nc.simulate(pair, 5)
+
+
+def test_a_state_that_another_event_resets_is_not_the_time():
+    class Jumper(nc.Plant):
+        states = {"v": 0.0}
+
+        def dynamics(self, t, x, u):
+            return (1 + u,)
+
+        def events(self, t, x):
+            return {"jump": nc.when(t >= 1, {"v": 2}), "seen": nc.when((x[0] >= 3) & (t <= 3))}
+
+    assert nc.simulate(Jumper(), 5).events["seen"] == pytest.approx([2])
 
 
 def test_an_equality_of_the_mean_field_is_refused():
