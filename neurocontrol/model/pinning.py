@@ -9,7 +9,9 @@ from neurocontrol.errors import is_number, warn
 from neurocontrol.model.node_labels import (
     Names,
     chosen_nodes,
+    counts_rows,
     from_xarray,
+    in_node_order,
     is_mask,
     is_series,
     positions,
@@ -28,6 +30,8 @@ def pinned_of(value: object, nodes: Names) -> Pinned:
         raise TypeError(f"pinned must be a list of nodes, such as [{value!r}], or weights by node.")
     given: Any = from_xarray(value)
     if _holds_weights(given, nodes):
+        if is_series(given) and len(given) == len(nodes) and counts_rows(list(given.index)):
+            given = dict(zip(nodes, np.array(in_node_order(given, nodes, "pinned")), strict=True))
         pairs = list(given.items())
         places = positions(spelled_as((label for label, _ in pairs), nodes), nodes)
         if len(set(places)) < len(places):
@@ -57,9 +61,26 @@ def _holds_weights(given: Any, nodes: Names) -> bool:
         return False
     if len(given) == len(nodes) and is_mask(given, nodes):
         return False
-    has_named_index = any(isinstance(label, str) and label in nodes for label in given.index)
-    has_floats = any(isinstance(value, float) for value in given)
-    return has_named_index or (has_floats and not set(given) <= {*nodes, *range(len(nodes))})
+    if not _are_nodes(given, nodes):
+        return True
+    if any(isinstance(v, float) for v in given) and not any(isinstance(n, float) for n in nodes):
+        return _are_nodes(given.index, nodes)
+    if any(isinstance(label, str) and label in nodes for label in given.index):
+        return True
+    if is_indexed := len(given) > 0 and _are_nodes(given.index, nodes):
+        warn(
+            "pinned is a Series, so it is taken as weights by node, but its values could also be "
+            "nodes. To leave no doubt, give .to_dict() for weights, or .tolist() for nodes."
+        )
+    return is_indexed
+
+
+def _are_nodes(labels: Iterable[object], nodes: Names) -> bool:
+    try:
+        positions(spelled_as(labels, nodes), nodes)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def weights_of(pinned: Pinned | None, nodes: Names, values: Mapping[str, Any]) -> np.ndarray:

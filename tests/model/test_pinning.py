@@ -83,6 +83,22 @@ def test_weights_in_a_file_and_in_a_scenario(tmp_path):
     assert Builder(tmp_path, classes_with([]))(table, "loop").pinned == loop.pinned
 
 
+def test_a_series_of_whole_numbers_gives_weights_if_it_can():
+    def pinned(series, nodes=range(3)):
+        cells = nc.Network(Leak(), nc.GapJunction(nx.path_graph(nodes), 1))
+        return nc.ClosedLoop(cells, 0, Diffusive(1), pinned=series).pinned
+
+    for doubtful in (pd.Series({0: 2, 1: 1}), pd.Series([2, 1, 0])):
+        with pytest.warns(UserWarning, match="taken as weights"):
+            assert pinned(doubtful) == doubtful.to_dict()
+    assert pinned(pd.Series({2: 5})) == {2: 5}
+    assert pinned(pd.Series([2.0, 1.0, 0.0])) == {0: 2, 1: 1, 2: 0}
+    assert pinned(pd.Series([2, 1, 3]), "cab") == {"c": 2, "a": 1, "b": 3}
+    assert pinned(pd.Series([2, 1], index=[7, 8])) == (2, 1)
+    assert pinned(pd.Series([30, 10]), [10, 20, 30]) == (30, 10)
+    assert pinned(pd.Series(["b", "c"]), "cab") == ("b", "c")
+
+
 def test_the_forms_of_pinned():
     assert loop_with(pd.Series(WEIGHTS)).pinned == WEIGHTS
     assert loop_with(pd.Series({"a": 2, "b": 1})).pinned == {"a": 2, "b": 1}
