@@ -28,6 +28,8 @@ from neurocontrol.proofs.uncertain import (
     Uncertain,
     checked_region,
     left_out,
+    mismatch_advice,
+    random_paths,
     switched_on_by_mismatch,
     varying_paths,
     with_uncertain,
@@ -142,9 +144,8 @@ class Problem:
                 "law on the true states, and use monte_carlo for this."
             )
         if self._imperfections:
-            ranges = " For mismatch, give ranges as uncertain=." * (
-                "random mismatch" in self._imperfections
-            )
+            is_drawn = "random mismatch" in self._imperfections
+            ranges = f" {mismatch_advice(random_paths(self.loop))}" if is_drawn else ""
             return (
                 f"the loop has {' and '.join(self._imperfections)}, which a proof about its ideal "
                 f"equations would not cover. Certify the loop without, and use monte_carlo for "
@@ -153,7 +154,7 @@ class Problem:
         if self._hidden:
             return (
                 f"the random mismatch of {', '.join(self._hidden)} brings in a term that the "
-                "nominal loop lacks. Give it a range in uncertain, or use monte_carlo."
+                f"nominal loop lacks. {mismatch_advice(self._hidden)}"
             )
         if delays := named_delays(self.equations.expressions()):
             return (

@@ -98,6 +98,18 @@ def is_parameter(path: str) -> bool:
     return path.partition(".")[0] in _PARAMETERS
 
 
+def mismatch_advice(paths: list[str]) -> str:
+    """Say what to do about a random mismatch: ``uncertain`` takes only some paths."""
+    others = [path for path in paths if not is_parameter(path)]
+    advice = ["For mismatch, give ranges as uncertain=."] * (len(others) < len(paths))
+    if others:
+        advice.append(
+            f"A proof takes no range of {', '.join(others)}: leave that out of the mismatch, and "
+            "use monte_carlo for it."
+        )
+    return " ".join(advice)
+
+
 def random_paths(loop: ClosedLoop) -> list[str]:
     """Return the paths whose values are drawn anew in each trial."""
     outline = outline_of(loop)

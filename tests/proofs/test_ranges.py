@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import uniform
+from systems import Leak
 
 import neurocontrol as nc
 from neurocontrol.command.required_proof import RequiredProof
@@ -195,3 +197,11 @@ def test_the_states_are_checked_in_every_cell(common, lag):
     assert_converges(run(0.005), band=0.01, states=True)
     with pytest.raises(AssertionError, match=r"= 3 in node 1[89]" if common else r"\|e\| = 3 "):
         assert_converges(run(3), band=0.01, states=True)
+
+
+@pytest.mark.parametrize("path", ["delay", "reference_gain", "reference_lag", "noise.process"])
+def test_no_range_is_advised_that_would_be_refused(path):
+    mismatch = nc.Mismatch({path: scipy.stats.uniform(0.5, 1)})
+    loop = nc.ClosedLoop(Leak(), Leak(), Diffusive(3), noise=nc.Noise(), mismatch=mismatch)
+    assert "uncertain" not in nc.certify(loop).reason
+    assert f"takes no range of {path}" in nc.certify(loop).reason
