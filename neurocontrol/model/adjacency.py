@@ -1,5 +1,6 @@
 """A weighted directed graph as an immutable value."""
 
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_IDENTIFIER = re.compile(r"(.*[\W_])?(id|idx|index|key|label|name)", re.I)
 
 
 class Graph(Record):
@@ -130,21 +134,34 @@ def as_graph(graph: Any) -> Graph | AllToAll:
     return _of_frame(graph) if is_frame(graph) else _of_matrix(graph)
 
 
+def is_edge_data(name: object, value: object) -> bool:
+    """Tell whether an attribute is a number or a sign, which does more than identify its edge."""
+    if isinstance(value, str):
+        is_numeric = bool(re.fullmatch(r"[-+−]|[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", value))
+    else:
+        is_numeric = is_number(value)
+    return is_numeric and not _IDENTIFIER.fullmatch(re.sub("(?<=[a-z])I", "_I", str(name)))
+
+
 def warn_of_edge_attributes(graph: Any, delay: object) -> None:
-    """Warn of what the edges of a networkx graph say of their delay or weight, to no effect."""
+    """Warn of the numbers on the edges of a networkx graph that are neither weight nor delay."""
     edges = graph.edges(data=True) if hasattr(graph, "is_directed") else ()
     unused = {}
     for _, _, attributes in edges:
         for name, value in attributes.items():
-            word = str(name).casefold()
-            is_met = is_number(value) and is_number(delay) and value == delay
-            if ("delay" in word or "latency" in word) and not is_met:
+            if name == "weight" or name in unused:
+                continue
+            is_delay = bool(re.search("delay|latency", str(name), re.I))
+            used = delay if is_delay else attributes.get("weight", 1)
+            is_met = is_number(value) and is_number(used) and value == used
+            if not is_met and (is_delay or is_edge_data(name, value)):
                 unused[name] = (
                     "A coupling has one delay for all its edges: pass it as delay=..., and for "
                     "several, give the Network a dict with one coupling for each."
+                    if is_delay
+                    else "An edge's only number is its attribute 'weight', which is otherwise 1. "
+                    "Put it into the weight, or delete it."
                 )
-            elif word in ("weight", "weights", "strength") and "weight" not in attributes:
-                unused[name] = "An edge's weight is its attribute 'weight', and otherwise 1."
     for name, cure in unused.items():
         warn(f"The edges' attribute {name!r} has no effect. {cure}")
 

@@ -281,7 +281,8 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
             stated = given["sample_period"] is not None
         elif not stated:
             implied["sample_period"] = None
-        changed = super().replace(changes, **(implied | parts))
+        implied = {name: value for name, value in implied.items() if name not in given}
+        changed = super().replace(changes, **implied, **parts)
         vars(changed)["_period_is_stated"] = stated
         return changed
 

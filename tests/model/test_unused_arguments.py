@@ -24,6 +24,10 @@ def edge(**attributes):
         lambda: nc.ChemicalSynapse(nx.MultiDiGraph(edge(Delay_ms="2")), 1),
         lambda: PAIR.replace({"coupling.graph": edge(delay=2)}),
         lambda: nc.GapJunction(edge(Weight=2), 1),
+        lambda: nc.GapJunction(edge(conductance=2), 1),
+        lambda: nc.GapJunction(edge(weight=3, g=2), 1, delay=2),
+        lambda: Leak().replace({"g": 1}, g=2),
+        lambda: LOOP.replace({"switch_on": 1}, switch_on=2),
         lambda: nc.Mismatch(0.1, only={"g": 0.3}),
         lambda: Kalman(Diffusive(1), measurement=1, process=1, estimate={"g": 2.0}),
         lambda: nc.simulate(PAIR, 1, band=1, record={"x": False}),
@@ -43,11 +47,24 @@ def test_what_has_no_effect_is_reported(give):
         give()
 
 
+def test_events_as_a_property_are_told_to_be_a_method():
+    class Resetting(Leak):
+        @property
+        def events(self):
+            return lambda t, x: {"spike": nc.when(x[0] >= 1, {"x": 0})}
+
+    with pytest.warns(UserWarning, match="is a property, and must be a method"):
+        nc.simulate(Resetting(), 1)
+
+
 def test_a_masked_entry_is_no_edge():
     matrix = np.ma.masked_equal([[0, -999], [2, 0]], -999)
     assert list(nc.GapJunction(matrix, 1).graph.weights) == [2]
 
 
 def test_attributes_that_agree_or_mean_something_else_are_not():
+    nc.GapJunction(nx.karate_club_graph(), 1)
+    nc.GapJunction(edge(weight=3, synapses=3, id=7, edgeId="8", seen=True), 1)
+    LOOP.replace({"sample_period": None, "noise": nc.Noise(), "noise.process": 1})
     assert nc.GapJunction(edge(delay=2, colour="red"), 1, delay=2).delay == 2
     assert nc.GapJunction(edge(delay=0, weight=3, strength="high"), 1).graph.weights[0] == 3

@@ -11,6 +11,7 @@ from neurocontrol.errors import warn
 from neurocontrol.model.values.immutable import Record
 from neurocontrol.symbolic.bytecode import functions_in, is_users, mentions
 
+_PROPERTY = property, functools.cached_property
 _TYPO = 0.85  # the likeness of `unit` to `units` is 0.89, and of `restart` to `start` 0.83
 
 
@@ -95,19 +96,27 @@ def _messages(
     advice |= dict.fromkeys(idle, "The controller has no `states` for it to act on.")
     if not dataclasses.is_dataclass(cls):
         advice["__post_init__"] = "Compute what depends on the parameters in a property."
+    unread = (
+        f"it is not among the members of a {contract.kind} that are read, and the equations do not "
+        "use it."
+    )
     found = {}
     for owner in filter(is_users, cls.__mro__):
         for name, member in vars(owner).items():
             if name in read or name in used:
                 continue
             is_field = name in cls._fields and name not in cls._declared.taken
-            if name in advice and not is_field:
-                found[name] = advice[name]
+            if name == "events" and name in advice and isinstance(member, _PROPERTY):
+                found[name] = (
+                    "it is a property, and must be a method. Remove the decorator, and let it take "
+                    "the time and the states and return a dict of names and nc.when(...)."
+                )
+            elif name in advice and not is_field:
+                found[name] = f"{unread} {advice[name]}"
             elif (meant := _misspelt(name, member, contract)) and meant not in vars(owner):
-                found[name] = f"Did you mean `{meant}`?"
+                found[name] = f"{unread} Did you mean `{meant}`?"
     return [
-        f"{cls.__name__}.{name} has no effect: it is not among the members of a {contract.kind} "
-        f"that are read, and the equations do not use it. {text} If it is a helper of your own, "
+        f"{cls.__name__}.{name} has no effect: {text} If it is a helper of your own, "
         "give it another name."
         for name, text in found.items()
     ]

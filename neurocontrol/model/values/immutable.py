@@ -154,6 +154,8 @@ class Record(Declared):
         """
         if not isinstance(changes, Mapping | None):
             raise TypeError(f"replace takes a dict of paths and values, not {changes!r}.")
+        for path in sorted(parts.keys() & (changes or {}).keys()):
+            warn(f"replace got {path} twice, and the keyword has no effect: give it once.")
         given = {**parts, **(changes or {})}
         changed: Self = _replaced(self, given, self, "")
         if is_called_by_user():  # a study varies one number, and says so
