@@ -13,6 +13,7 @@ from neurocontrol.files.text_table import (
     numbers_columns,
     words_of,
 )
+from neurocontrol.model.adjacency import is_edge_data
 
 ROLES = {
     "source": "source,src,from,pre,presynaptic,origin,node1,node 1,neuron1,neuron 1,u,i",
@@ -166,8 +167,29 @@ def _is_stray_edge(first: Row, below: list[Row], notes: list[str]) -> bool:
     return is_header
 
 
+def unread_notes(what: str, names: Sequence[str]) -> list[str]:
+    """Word which columns or attributes hold numbers that the graph does not get."""
+    if not names:
+        return []
+    listed = ", ".join(map(repr, names))
+    subject = f"the {what} {listed} is" if len(names) == 1 else f"the {what}s {listed} are"
+    return [f"{subject} ignored, since an edge keeps only its weight (choose that with columns=)"]
+
+
+def unread_columns(header: list[str], body: list[Row], roles: Mapping[str, int]) -> list[str]:
+    """Return the named columns without a role that hold numbers, and name no end of an edge."""
+    taken = {*roles.values(), *Table.named(header, _ROW_NUMBERS)}
+    return [
+        name
+        for i, name in enumerate(header)
+        if i not in taken
+        and _fit(name, "source") is _fit(name, "target") is None
+        and any(is_edge_data(name, cells[i]) for _, cells in body if i < len(cells))
+    ]
+
+
 def edge_columns(
-    table: Table, heading: Row, first: Row, columns: Mapping[str, str | int], notes: list[str]
+    table: Table, heading: Row, first: Row, columns: Mapping[str, str | int]
 ) -> dict[str, int]:
     """Return the column of each role that has one, given the header and the first edge."""
     (line, header), cells = heading, first[1]
@@ -201,17 +223,12 @@ def edge_columns(
     if [_end_mentioned(header[i]) for i in taken if i < len(header)] == ["target", "source"]:
         taken.reverse()
     roles |= dict(zip(unnamed, taken, strict=True))
-    spare = [i for i in spare if i >= len(header) or not _end_mentioned(header[i])]
+    if header:
+        return roles
     for role, is_number in (("weight", True), ("type", False)):
         fitting = [i for i in spare if is_numeral(cells[i]) == is_number]
-        if role not in roles and fitting and header:
-            notes += [
-                f"the column {header[i]!r} is ignored; name it in columns="
-                for i in fitting[: int(is_number)]
-                if i < len(header)
-            ]
-        elif role not in roles and len(fitting) > 1:
+        if role not in roles and len(fitting) > 1:
             raise table.error(line, f"several columns could be the {role}: choose with columns=.")
-        elif role not in roles and fitting:
+        if role not in roles and fitting:
             roles[role] = fitting[0]
     return roles

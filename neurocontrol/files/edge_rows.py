@@ -16,6 +16,8 @@ _NO_UNIT = re.compile(
     re.I,
 )
 _TOTAL = re.compile(r"(grand |sub-?)?totals?\b.*|.*\stotals?:?", re.I)
+_MISSING = re.compile(r"[-–—?.]+|#?n/a|n\.a\.|<na>|#[A-Z/0]+[!?]", re.I)
+_MAYBE_MISSING = re.compile(r"na|nan|none|null|unknown|missing", re.I)  # or the name of a cell
 _SUMMARY = re.compile(r"(sum|all|mean|average|Σ):?", re.I)  # which could also name a cell
 
 
@@ -35,7 +37,7 @@ def without_units(
     units = ["" if unit == name else unit for name, unit, _ in cells]  # as a merged header gives
     if not any(unit and is_numeral(cell[2]) for unit, cell in zip(units, cells, strict=True)):
         return body
-    roles = edge_columns(table, heading, body[1], columns, [])
+    roles = edge_columns(table, heading, body[1], columns)
     places = roles["source"], roles["target"]
     nodes = {name for _, row in body[1:] for i in places for name in row[i : i + 1]}
     ends = [units[i] for i in places if not _BLANK.fullmatch(units[i])]
@@ -73,6 +75,20 @@ def without_totals(
         f"line {line} is taken for a total, and left out" for line in sorted(totals - sums)[:3]
     ]
     return [row for row in body if row[0] not in totals and row[0] not in sums]
+
+
+def check_placeholders(
+    table: Table, body: list[Row], roles: Mapping[str, int], notes: list[str]
+) -> None:
+    """Refuse an end such as "n/a", and note one such as "NA", which could also name a cell."""
+    seen = {cells[roles[end]]: (n, end) for n, cells in body[::-1] for end in ("source", "target")}
+    for name, (line, end) in seen.items():
+        if _MISSING.fullmatch(name):
+            raise table.error(line, f"the {end} is missing ({name!r}): name it, or remove the row.")
+        if _MAYBE_MISSING.fullmatch(name):
+            notes.append(
+                f"{name!r} on line {line} is read as a node; if it is none, remove its rows"
+            )
 
 
 def _joins_no_nodes(ends: tuple[str, str]) -> bool:

@@ -10,9 +10,10 @@ from typing import Any
 
 from neurocontrol.errors import refuse_if_too_large, unknown
 from neurocontrol.files.choices import PathLike, reading
-from neurocontrol.files.edge_columns import ROLES
+from neurocontrol.files.edge_columns import ROLES, unread_notes
 from neurocontrol.files.graph_matrix import Edge, Found
 from neurocontrol.files.text_table import FileError, name_and_unit
+from neurocontrol.model.adjacency import is_edge_data
 
 Columns = Mapping[str, str | int]
 _Listed = tuple[str, str, dict[Any, Any]]  # the ends of an edge, and its attributes
@@ -127,11 +128,10 @@ def _edges(path: PathLike, listed: list[_Listed], columns: Columns, notes: list[
     for role in columns.keys() - {"weight", "type"}:
         raise unknown(role, ["weight", "type"], f"For {path}, columns has no role")
     weight, kind = (_attribute(path, role, keys, columns) for role in ("weight", "type"))
-    if weight is None:
-        numeric = [k for k in keys if any(isinstance(e[2].get(k), float | int) for e in listed)]
-        ignored = [key for key in numeric if key not in ("id", kind)][:1]
-        notes += [f"the attribute {key!r} is ignored; name it in columns=" for key in ignored]
-    elif missing := sum(weight not in own for _, _, own in listed):
+    unread = [key for key in keys if key not in (weight, kind)]
+    unread = [key for key in unread if any(is_edge_data(key, own.get(key)) for *_, own in listed)]
+    notes += unread_notes("attribute", unread)
+    if weight is not None and (missing := sum(weight not in own for _, _, own in listed)):
         notes.append(f"{missing:,} edges have no {weight}, and count as 1")
     return [
         (

@@ -12,7 +12,8 @@ _TOTAL = re.compile(r"(grand |row |column )?(totals?|sums?|all|mean|average)\b",
 
 def read_matrix(table: Table, rows: list[Row], layout: str | None) -> Found | None:
     """Return the nodes and edges if the table is a matrix."""
-    found = _labelled_square(rows) or _labelled_oblong(rows, layout)
+    found = _labelled_square(rows) or _square_with_labels_last(rows)
+    found = found or _labelled_oblong(rows, layout)
     found = found or _plain_square(table, rows, layout)
     if found is None:
         if layout == "matrix":
@@ -59,6 +60,30 @@ def _labelled_square(rows: list[Row]) -> tuple[list[str], list[str], list[Row]] 
         if matches and all(len(row) <= size + 1 for _, row in rows[i + 1 :]):
             return across, down, [(line, row[1:]) for line, row in rows[i + 1 :]]
     return None
+
+
+def _square_with_labels_last(rows: list[Row]) -> tuple[list[str], list[str], list[Row]] | None:
+    for i, (_, cells) in enumerate(rows[:100]):
+        size = len(rows) - i - 1
+        has_corner = len(cells) == size + 1 and not is_numeral(cells[-1])
+        if size < 2 or not (len(cells) == size or has_corner):
+            continue
+        body = rows[i + 1 :]
+        across, down = cells[:size], [row[-1] for _, row in body]
+        if sorted(across) == sorted(set(down)) and all(len(row) == size + 1 for _, row in body):
+            return across, down, [(line, row[:-1]) for line, row in body]
+    return None
+
+
+def may_end_in_labels(rows: list[Row]) -> bool:
+    """Tell whether what is taken for an edge list is rows of numbers that each end in a name."""
+    first = rows[0][1]
+    has_header = not any(map(is_numeral, first))
+    body = [cells for _, cells in rows[has_header:]]
+    labels = {cells[-1] for cells in body if not is_numeral(cells[-1])}
+    has_the_shape = not names_ends(first) if has_header else len(first) == len(body) + 1
+    are_numbers = all(is_numeral(cell) for cells in body for cell in cells[:-1])
+    return has_the_shape and are_numbers and len(labels) == len(body) > 1 and len(body[0]) > 2
 
 
 def _plain_square(

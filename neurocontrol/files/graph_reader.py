@@ -11,14 +11,21 @@ from typing import TYPE_CHECKING, Any
 
 from neurocontrol.errors import unknown
 from neurocontrol.files.choices import PathLike, check_choices, refuse_options
-from neurocontrol.files.edge_columns import ROLES, edge_columns, edge_header
-from neurocontrol.files.edge_rows import is_total, without_totals, without_units
+from neurocontrol.files.edge_columns import (
+    ROLES,
+    edge_columns,
+    edge_header,
+    unread_columns,
+    unread_notes,
+)
+from neurocontrol.files.edge_rows import check_placeholders, is_total, without_totals, without_units
 from neurocontrol.files.graph_formats import format_of
 from neurocontrol.files.graph_matrix import (
     Edge,
     Found,
     may_be_indexed_edges,
     may_be_oblong,
+    may_end_in_labels,
     read_matrix,
 )
 from neurocontrol.files.text_table import FileError, Row, Table, binary_kind, read_text
@@ -98,6 +105,12 @@ def read_graph(
         refuse_options(path, "a text file", sheet=sheet)
         text, guessed = read_text(path, encoding, unpack=True)
         if reader := format_of(text):
+            options = {"layout": layout, "delimiter": delimiter, "decimal": decimal}
+            notes += [
+                f"{name}= has no effect, since it is for tables"
+                for name, value in options.items()
+                if value is not None
+            ]
             names, edges = reader(path, text, columns or {}, notes)
         else:
             table = Table(path, delimiter, decimal, text=(text, guessed))
@@ -140,6 +153,8 @@ def _of_table(
         notes.append(f"{totals[0]!r} is read as a node; if it holds totals, remove it")
     if not (matrix or layout or columns) and may_be_oblong(rows):
         notes.append('it is read as a list of edges; if it is a matrix, give layout="matrix"')
+    if not (matrix or layout or columns) and may_end_in_labels(rows):
+        notes.append("it is read as a list of edges; if it is a matrix, put its labels first")
     return matrix or _edge_list(table, rows, columns or {}, notes)
 
 
@@ -186,13 +201,15 @@ def _edge_list(
     width = max(len(header), len(body[0][1]))
     hidden = [n for n, text in table.comments if n > line and len(table.split(text)) == width]
     notes += [f"line {number} is taken for a comment" for number in hidden[:3]]
-    roles = edge_columns(table, (line, header), body[0], columns, notes)
+    roles = edge_columns(table, (line, header), body[0], columns)
     body = without_totals(table, body, roles, notes)
     for number, cells in body:
         missing = [role for role, i in roles.items() if i >= len(cells) or not cells[i]]
         if missing or len(cells) > width:
             cause = f"the {missing[0]} is missing" if missing else f"expected {width} values"
             raise table.error(number, f"{cause} in {cells[:6]}.")
+    check_placeholders(table, body, roles, notes)
+    notes += unread_notes("column", unread_columns(header, body, roles))
     source, target, weight, kind = map(roles.get, ROLES)
     assert source is not None
     assert target is not None

@@ -1,5 +1,6 @@
 """Read a trace from a file of any supported kind; see `Trace.read`."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,8 +10,8 @@ from neurocontrol.files.axon import is_atf, read_abf, read_atf, split_atf
 from neurocontrol.files.choices import Choice, PathLike, check_choices, refuse_options
 from neurocontrol.files.nwb import read_nwb
 from neurocontrol.files.text_table import FileError, Table, binary_kind, read_text
-from neurocontrol.files.trace_reader import OTHER_UNITS, read_trace
-from neurocontrol.files.units import Recording, check_units, in_units, in_usual_units
+from neurocontrol.files.trace_reader import read_trace
+from neurocontrol.files.units import Recording, check_units, in_units, in_usual_units, is_unusual
 from neurocontrol.files.workbooks import read_sheet
 
 
@@ -57,16 +58,29 @@ def read_recording(
         else:
             refuse_options(path, "read as a table of columns", sweep=sweep, channel=channel)
             found = read_trace(table, time, value, dt)
+    _warn_of_placeholders(path, found.values)
     if units is not None:
         return in_units(path, found, units)
     if is_converted:
         return in_usual_units(path, found, is_chosen=channel is not None or value is not None)
-    if other := [u for u in (found.time_unit, found.unit) if u and u.casefold() in OTHER_UNITS]:
+    if other := [u for u in (found.time_unit, found.unit) if u and is_unusual(u)]:
         warn(
             f"{path} is in {' and '.join(other)}. Nothing is converted, and the built-in neurons "
             'use ms and mV: give units=("ms", "mV") to have it converted.'
         )
     return found.t, found.values
+
+
+def _warn_of_placeholders(path: PathLike, values: np.ndarray) -> None:
+    """Warn of an extreme such as -9999, if it is further from the other samples than they span."""
+    for extreme in (values.min(), values.max()):
+        if re.fullmatch(r"-?9{3,}(\.9+)?|-32768|32767", f"{extreme:.15g}"):
+            rest = values[np.abs(values) != abs(extreme)]
+            if not len(rest) or np.abs(rest - extreme).min() > np.ptp(rest):
+                warn(
+                    f"{path}: sample {np.argmax(values == extreme)} is {extreme:.15g}, which is "
+                    "read as data. If that marks a missing value, remove such samples."
+                )
 
 
 def _check_samples(path: PathLike, found: Recording) -> None:

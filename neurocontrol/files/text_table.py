@@ -31,7 +31,12 @@ _MARKS = {
 _COMMENT = re.compile(r'"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')  # but not a spreadsheet's #DIV/0!
 _NUMERAL = re.compile(r"[-+−]?(\d([\d.,'’\xa0\u202f ]*\d)?\.?|[.,]\d+)([eE][-+−]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_UNIT = re.compile(r"\s*(?:[(\[](.*?)[)\]]|(?:[_/ ]|\sin\s)(ms|s|sec|us|µs|mv|v|uv|µv))$", re.I)
+_SPELLED = r"(?:m|u|µ|milli|micro)?(?:secs?|seconds?|volts?)|ms|us|µs|mv|uv|µv"
+_UNIT = re.compile(
+    rf"\s*(?:[(\[](.*?)[)\]]|(?<!milli)(?<!micro)(?:(?:[_/ ]|\sin\s)({_SPELLED}|s|v)"
+    rf"|(?<=[a-z]{{2}})(?-i:(?<=[a-z])(?:In)?(?=[A-Z]))({_SPELLED})))$",  # the last as in TimeSec
+    re.I,
+)
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -143,7 +148,7 @@ def name_and_unit(cell: str) -> tuple[str, str]:
     """Split a header such as "Time (ms)" into a plain lower-case name and its unit."""
     found = _UNIT.search(cell[-100:])
     name = cell[: len(cell) - len(found[0])] if found and found[0] != cell else cell
-    unit = (found[1] or found[2] or "").strip() if found else ""
+    unit = (found[1] or found[2] or found[3] or "").strip() if found else ""
     return " ".join(re.split(r"[\s_]+", name.casefold())).strip(), unit
 
 

@@ -2,6 +2,7 @@
 
 import array
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -17,14 +18,14 @@ from neurocontrol.files.text_table import (
     name_and_unit,
     numbers_columns,
 )
-from neurocontrol.files.units import Recording
+from neurocontrol.files.units import Recording, is_unusual, quantity_of
 from neurocontrol.model.parameters import POSITIVE
 
 _TIME = {"t", "time", "times", "timestamp", "time stamp"}
 _VALUE = {"v", "vm", "voltage", "potential", "membrane potential", "membrane voltage", "value"}
 _INDEX = {"", "index", "sample", "#"}
 _CELL_NUMBER = {"sender", "senders", "gid", "id", "cell id", "neuron id", "node id"}
-OTHER_UNITS = {"s", "sec", "seconds", "us", "µs", "μs", "min", "v", "volts", "uv", "µv", "μv"}
+_STATED = re.compile(r"(.*?)(?:[ _]units?)?\s*(?:[:=,;\t]|\sin\s|(?=[(\[]))\W*(\w+)\W*", re.I)
 _LEAP = 10  # times the steps that follow it: no sample is so far from the next
 _ENOUGH = 10  # rows from which to judge how a column is written, and how fast it moves
 _AT_REST = -30  # mV: a neuron at rest lies below this
@@ -64,6 +65,9 @@ def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> R
         warn(f"{table.path}, line {start} {_KEPT}")
     check_labels(table, header, body, chosen, columns[-1])
     units = [name_and_unit(header[i])[1] if i < len(header) else "" for i in chosen]
+    for place, quantity in enumerate(["time", "potential"][-len(chosen) :]):
+        name = name_and_unit(header[chosen[place]])[0] if chosen[place] < len(header) else ""
+        units[place] = units[place] or _unit_above(table, start, header, name, quantity)
     if when is None:
         gaps = np.diff(lines[:1] if isinstance(lines, range) else lines)
         if len(gaps) and np.ptp(gaps):
@@ -81,6 +85,32 @@ def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> R
     if t[0] == t[-1]:
         raise table.error(start, "the time never advances: a trace needs two instants or more.")
     return Recording(t, columns[1], *units)
+
+
+def _unit_above(table: Table, start: int, header: list[str], name: str, quantity: str) -> str:
+    """Return a column's unit from a comment or title such as "time: s"; warn of any less plain."""
+    titles = [(n, ",".join(cells)) for n, cells in table.sample if n < start and cells != header]
+    above = [(n, text[:200]) for n, text in [*table.comments, *titles] if n < start]
+    usual = _TIME if quantity == "time" else _VALUE
+    names = {name, *usual} if not name or name in usual else {name}
+    stated = {
+        found[2]
+        for _, text in above
+        if (found := _STATED.fullmatch(text)) and name_and_unit(found[1])[0] in names - {""}
+        if quantity_of(found[2]) == quantity and found[2] != "v"  # which names a column
+    }
+    if len(stated) == 1:
+        return stated.pop()
+    for line, text in above:
+        place = r"(?<![\w.])(?<!\d )" if "unit" in text.casefold() else r"(?:[:=(\[]\s*|\bin\s+)"
+        for unit in re.findall(rf"{place}([^\W\d]+)\b(?![./]\w)", text):
+            if quantity_of(unit) == quantity and is_unusual(unit) and unit not in ("v", "S"):
+                warn(
+                    f"{table.path}, line {line} mentions the unit {unit!r}, which is not read. If "
+                    'it is that of a column, name it in a header such as "Time (s),Vm (V)".'
+                )
+                return ""
+    return ""
 
 
 def _row_by_row(
@@ -156,9 +186,7 @@ def _layout(table: Table) -> tuple[int, list[str], list[int]]:
         if len(cells) == 1 and len(usual) == 2 and table.named(cells, _VALUE):
             above = []  # with one name above them, these are numbers with decimal commas
         units = [cell.strip("()[] ") for cell in header]
-        only_units = all(
-            unit.casefold() in {"ms", "mv", "pa", "na", "", "-", *OTHER_UNITS} for unit in units
-        )
+        only_units = all(unit in ("", "-") or quantity_of(unit) for unit in units)
         if header and only_units and len(above) > 1 and len(above[-2][1]) == len(header):
             header = [
                 name if unit in ("", "-", name_and_unit(name)[1]) else f"{name} ({unit})"

@@ -49,6 +49,12 @@ def is_same_unit(one: str, other: str) -> bool:
     return _UNITS.get(one, one) == _UNITS.get(other, other)
 
 
+def is_unusual(unit: str | None) -> bool:
+    """Tell whether a unit is one of time or potential, and is neither ms nor mV."""
+    quantity = quantity_of(unit)
+    return quantity in ("time", "potential") and not is_same_unit(unit or "", _USUAL[quantity])
+
+
 def check_units(units: object) -> None:
     """Refuse anything but a unit of time and one of potential or current."""
     is_pair = isinstance(units, list | tuple) and all(isinstance(unit, str) for unit in units)

@@ -381,7 +381,7 @@ def test_a_number_stored_as_text_leaves_the_others_alone(tmp_path):
 
 @pytest.mark.parametrize("node", [7.205759406210391e17, "#N/A"])
 def test_a_node_that_a_workbook_has_spoilt(tmp_path, node):
-    with pytest.raises(ValueError, match="an error or a rounded number"):
+    with pytest.raises(ValueError, match="an error or a rounded number|is missing .'#"):
         nc.read_graph(write_xlsx(tmp_path, worm=[["pre", "post"], [1, node], [2, 1]]))
 
 

@@ -58,6 +58,7 @@ def test_a_trace_in_any_style(tmp_path_factory, style, header):
 
 @settings(max_examples=200)
 @given(STYLES)
+@pytest.mark.filterwarnings("ignore:.*'NA' on line .* is read as a node")
 def test_a_graph_in_any_style(tmp_path_factory, style):
     rows = [("AVAL", "NA", 1.5, "gap"), ("NA", "007", 2.0, "gap"), ("007", "X", 0.25, "chemical")]
     path = styled(tmp_path_factory, style, ["Source", "Target", "Weight", "Type"], rows)
