@@ -156,7 +156,8 @@ def _labelled_oblong(
         if layout == "matrix":
             return None if is_numeral(header[0]) else (across, down, body)
         corner = header[0] if has_corner else ""
-        is_plain = not names_ends(header) and _is_plainly_oblong(corner, across, down)
+        lists_edges = any(len(c) == len(header) and names_ends(c) for _, c in rows[: i + 1])
+        is_plain = not lists_edges and _is_plainly_oblong(corner, across, down)
         return (across, down, body) if is_plain else None
     return None
 

@@ -49,6 +49,11 @@ def test_a_placeholder_is_no_neuron(saved, mark):
         nc.read_graph(saved(f"pre,post,weight\nA,B,1\nC,{mark},2\nB,C,5"))
 
 
+def test_a_missing_first_weight_is_named(saved):
+    with pytest.raises(ValueError, match="line 2: 'n/a' is not a number"):
+        nc.read_graph(saved("source,target,weight\nA,B,n/a\nB,C,2\nC,A,3\nA,D,4"))
+
+
 @pytest.mark.parametrize("corner", ["", ",", ",cell"])
 def test_labels_in_the_last_column(saved, corner):
     graph = nc.read_graph(saved(f"A,B,C{corner}\n0,1,0,A\n3,0,0,C\n0,0,2,B"))
