@@ -75,6 +75,11 @@ class _EntryPoint(JITCodeLibrary):
             opt=2, loop_vectorize=False, slp_vectorize=False
         )
         passes.run(self._final_module, builder)
+        # x = where(mask, y, x) would become a masked store, which many processors are slow to make
+        # and to read back. LLVM leaves a volatile store as it is.
+        text = str(self._final_module).replace("  store <", "  store volatile <")
+        self._final_module = binding.parse_assembly(text)
+        self._final_module.name = cgutils.normalize_ir_text(self.name)
 
 
 @functools.cache

@@ -206,7 +206,6 @@ spread = primitive("spread", (LANES,), LANES, lambda builder, value: value)
 where = primitive("where", (MASK, LANES, LANES), LANES, _instruction("select"))
 to_bits = primitive("to_bits", (LANES,), WORDS, lambda b, x: b.bitcast(x, WORDS.llvm))
 from_bits = primitive("from_bits", (WORDS,), LANES, lambda b, x: b.bitcast(x, LANES.llvm))
-as_signed = primitive("as_signed", (WORDS,), LANES, lambda b, x: b.sitofp(x, LANES.llvm))
 any_lane = primitive(
     "any_lane",
     (MASK,),
@@ -226,6 +225,24 @@ larger = primitive(
 smaller = primitive(
     "smaller", (LANES, LANES), LANES, lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x)
 )
+
+
+def _as_signed(builder: Any, words: Any) -> Any:
+    """Convert signed integers. AVX2 would do so one at a time, so it adds their two halves."""
+    if HAS_AVX512 or lane_count() == 1:
+        return builder.sitofp(words, LANES.llvm)
+
+    def each(kind: VectorType, number: float) -> Any:
+        return kind.llvm([number] * lane_count())
+
+    # Put each half in the mantissa of a power of two, 2^84 or 2^52, and bias the high one by 2^63.
+    high = builder.xor(builder.lshr(words, each(WORDS, 32)), each(WORDS, 0x4530000080000000))
+    low = builder.or_(builder.and_(words, each(WORDS, 2**32 - 1)), each(WORDS, 0x4330000000000000))
+    high = builder.fsub(builder.bitcast(high, LANES.llvm), each(LANES, 2.0**84 + 2.0**63 + 2.0**52))
+    return builder.fadd(high, builder.bitcast(low, LANES.llvm))
+
+
+as_signed = primitive("as_signed", (WORDS,), LANES, _as_signed)
 
 
 def _across(name: str, combine: Callable[..., Any]) -> Any:

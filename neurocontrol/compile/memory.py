@@ -73,7 +73,10 @@ def store(builder: Any, address: Any, value: Any, region: str = "row") -> None:
 
 
 def _pointers(builder: Any, rows: Any, index: Any) -> Any:
-    offsets = builder.mul(builder.fptosi(index, WORDS.llvm), splat(builder, INT64(8)))
+    # Adding 1.5 × 2^52 leaves a whole number in the low bits; AVX2 has no conversion.
+    shifted = builder.bitcast(builder.fadd(index, splat(builder, DOUBLE(1.5 * 2**52))), WORDS.llvm)
+    whole = builder.sub(shifted, splat(builder, INT64(0x4338000000000000)))
+    offsets = builder.mul(whole, splat(builder, INT64(8)))
     absolute = builder.add(splat(builder, builder.ptrtoint(rows, INT64)), offsets)
     return builder.inttoptr(absolute, ir.VectorType(DOUBLE.as_pointer(), lane_count()))
 

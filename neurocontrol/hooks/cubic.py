@@ -28,7 +28,7 @@ NODES = (0.0, *INNER_NODES, 1.0)
 _FIT = tuple(map(tuple, np.linalg.inv(np.vander(NODES, increasing=True))[1:, 1:].tolist()))
 # (node, weight) of the Gauss–Legendre rule on [0, 1] that is exact for the square of a cubic
 _GAUSS = tuple(((float(x) + 1) / 2, float(w) / 2) for x, w in np.transpose(leggauss(4)))
-_MOST_ITERATIONS, _SETTLED = 30, 1e-5  # of Newton's method, whose error is then the square of this
+_MOST_ITERATIONS, _SETTLED = 30, 1e-4  # of Newton's method, whose error is then the square of this
 
 
 @kernel
@@ -89,10 +89,23 @@ def _integral(c: Four, x: Lanes) -> Lanes:
 
 
 @kernel
-def _monotone_pieces(c: Four) -> Four:
+def _may_turn(c: Four) -> Mask:
+    return absolute(c[1]) <= fma(absolute(c[2]), 2.0, 3.0 * absolute(c[3]))
+
+
+@kernel
+def _monotone_pieces(c: Four, turns: Mask) -> Four:
     """Return the ends of three parts of the step, in each of which the cubic rises or falls."""
-    first, second = turning_points(c)
-    return spread(0.0), smaller(first, second), larger(first, second), spread(1.0)
+    first = second = spread(0.0)
+    if any_lane(turns):
+        a, b = turning_points(c)
+        first, second = where(turns, smaller(a, b), 0.0), where(turns, larger(a, b), 0.0)
+    return spread(0.0), first, second, spread(1.0)
+
+
+@kernel
+def _slope(c: Four, x: Lanes) -> Lanes:
+    return fma(fma(3.0 * c[3], x, 2.0 * c[2]), x, c[1])
 
 
 @kernel
@@ -106,8 +119,7 @@ def _reaching(c: Four, a: Lanes, b: Lanes, level: Lanes, mask: Mask) -> Lanes:
             break
         if iteration == 0:
             x = where(moving, fma(b - a, first / (first - last), a), x)
-        slope = fma(fma(3.0 * c[3], x, 2.0 * c[2]), x, c[1])
-        better = smaller(larger(a, x - (value(c, x) - level) / slope), b)
+        better = smaller(larger(a, x - (value(c, x) - level) / _slope(c, x)), b)
         x, moving = where(moving, better, x), moving & (absolute(better - x) > _SETTLED)
     return x
 
@@ -116,11 +128,13 @@ def _reaching(c: Four, a: Lanes, b: Lanes, level: Lanes, mask: Mask) -> Lanes:
 def mean_size(v: Four, mask: Mask) -> Lanes:
     """Return the mean of |cubic|."""
     c = fit(v)
-    ends, total = _monotone_pieces(c), spread(0.0)
+    ends, total = _monotone_pieces(c, mask & _may_turn(c)), spread(0.0)
     for i in range(3):
-        at_root = _integral(c, _reaching(c, ends[i], ends[i + 1], spread(0.0), mask))
-        total = total + absolute(at_root - _integral(c, ends[i]))
-        total = total + absolute(_integral(c, ends[i + 1]) - at_root)
+        a, b = ends[i], ends[i + 1]
+        if any_lane(mask & (b > a)):
+            at_root = _integral(c, _reaching(c, a, b, spread(0.0), mask))
+            part = absolute(at_root - _integral(c, a)) + absolute(_integral(c, b) - at_root)
+            total = where(b > a, total + part, total)
     return total
 
 
@@ -128,7 +142,7 @@ def mean_size(v: Four, mask: Mask) -> Lanes:
 def clipped_means(v: Four, low: Lanes, high: Lanes, mask: Mask) -> tuple[Lanes, Lanes]:
     """Return the mean square of the clipped cubic, and the share of the step in which it is."""
     c = fit(v)
-    ends, square, share = _monotone_pieces(c), spread(0.0), spread(0.0)
+    ends, square, share = _monotone_pieces(c, mask & _may_turn(c)), spread(0.0), spread(0.0)
     for i in range(3):
         a, b = ends[i], ends[i + 1]
         wanted = mask & (b > a)

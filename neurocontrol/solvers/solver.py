@@ -171,8 +171,9 @@ _combine_probed = for_each("probed", _advance_state)
 def stage(s: Frame, k: Rows, time: Lanes, tableau_row: Row) -> None:
     """Evaluate the next slope, at the state that the earlier ones lead to."""
     (factor, weights), state = tableau_row, spare(s, k)
+    h = factor * s.h
     reread()
-    combine(s, k, factor * s.h, weights, state)
+    combine(s, k, h, weights, state)
     s.now = time
     call(s.rates, s, state, k + len(weights) * s.size)
 
