@@ -1,6 +1,7 @@
 """What plants and controllers share, and how their methods are read."""
 
 import contextlib
+import functools
 import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -85,9 +86,14 @@ def reading(where: str) -> Iterator[None]:
 def checked(value: Any) -> Expr:
     """Return the expression of one result of a block, if it is a real number."""
     result = expression(value)
-    if computed(result).has(sympy.nan, sympy.zoo, sympy.I):
+    if not _is_real(result):
         raise ModelError("The result is not a real number: it divides by 0, or is imaginary.")
     return result
+
+
+@functools.lru_cache(maxsize=2**12)
+def _is_real(result: Expr) -> bool:
+    return not computed(result).has(sympy.nan, sympy.zoo, sympy.I)
 
 
 def call_block(block: Block, method: str, *arguments: Any) -> list[Expr]:

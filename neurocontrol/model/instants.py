@@ -6,6 +6,7 @@ so it is checked with each trial's numbers. Polynomials in one variable are deci
 """
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -115,6 +116,11 @@ def _refusal(name: str, verb: str) -> ModelError:
     )
 
 
+@functools.lru_cache(maxsize=2**12)
+def _timed_equalities(rate: Expr) -> tuple[Expr, ...]:
+    return tuple(test for test in rate.atoms(fn.Equal) if test.has(TIME))
+
+
 class Instants:
     """The comparisons of a system's events that some numbers would shrink to an instant."""
 
@@ -179,7 +185,7 @@ class Instants:
     def _warn_of_timed_equalities(self, equations: Equations) -> None:
         """A rate's value at single instants moves nothing; it may only stand in for a 0/0."""
         for state, rate in equations.rates.items():
-            tests = [test for test in rate.atoms(fn.Equal) if test.has(TIME)]
+            tests = _timed_equalities(rate)
             if not tests or any(p.exp.is_negative and p.has(TIME) for p in rate.atoms(sympy.Pow)):
                 continue
             for test in tests:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from neurocontrol.errors import is_number, warn
 from neurocontrol.model.parameters import parameter
 from neurocontrol.model.quantities import without_unit
-from neurocontrol.model.values.immutable import Record, join, transformed
+from neurocontrol.model.values.immutable import Record, inner_records, join, transformed
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.equations import TIME, Pulses, Recorded, Sines
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
@@ -132,12 +132,8 @@ def symbolic(record: RecordT, path: str, lag: sympy.Expr = sympy.S.Zero) -> Reco
 def signals_in(record: Record, path: str = "") -> dict[str, Signal]:
     """Return the outermost signals below a record, by path."""
     found: dict[str, Signal] = {}
-
-    def leaf(at: str, item: object) -> None:
-        if isinstance(item, Record):
-            found.update({at: item} if isinstance(item, Signal) else signals_in(item, at))
-
-    transformed(record, path, leaf)
+    for at, item in inner_records(record, path):
+        found |= {at: item} if isinstance(item, Signal) else signals_in(item, at)
     return found
 
 

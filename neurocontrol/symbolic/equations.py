@@ -1,5 +1,6 @@
 """A system as equations: what is compiled, differentiated, proved and exported."""
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -73,8 +74,12 @@ def white(path: str) -> Symbol:
 
 def whites_in(expressions: Iterable[Expr]) -> list[Symbol]:
     """Return the white noises in some expressions. `WHITE`, which enters with u, is first."""
-    used = set().union(*(getattr(each, "free_symbols", ()) for each in expressions))
-    return sorted((name for name in used if name.name.startswith(WHITE.name)), key=str)
+    return sorted(set().union(*map(_whites_of, expressions)), key=str)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _whites_of(value: Expr) -> frozenset[Symbol]:
+    return frozenset(x for x in getattr(value, "free_symbols", ()) if x.name.startswith(WHITE.name))
 
 
 def key_of(noise: Symbol) -> Symbol:

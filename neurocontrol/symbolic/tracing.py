@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import math
 import operator
 import sys
@@ -50,6 +51,7 @@ def is_tracing() -> bool:
     return _refusals.get(None) is not None
 
 
+@functools.lru_cache(maxsize=2**14)
 def symbol(name: str) -> sympy.Symbol:
     """Return the real symbol of that name."""
     return sympy.Symbol(name, real=True)
@@ -61,7 +63,10 @@ def exact(number: Any) -> Expr:
         raise ModelError("The equations hold a NaN: check the constants in them.")
     if math.isinf(number):
         return S.Infinity if number > 0 else S.NegativeInfinity
-    return sympy.Rational(repr(float(number)))
+    return _rational(repr(float(number)))
+
+
+_rational = functools.lru_cache(maxsize=2**12)(sympy.Rational)
 
 
 def expression(value: Any) -> Expr:
@@ -182,7 +187,7 @@ def _is_root_or_log(node: Expr) -> bool:
     )
 
 
-def _with_domain(result: Expr, operands: Sequence[Expr], variables: set[Expr]) -> Expr:
+def _with_domain(result: Expr, operands: Sequence[Expr], variables: frozenset[Expr]) -> Expr:
     """Keep sqrt(x)**2 and exp(log(x)), which SymPy turns into x, undefined for x < 0.
 
     Only an argument that is linear in some variable counts, since that is sure to change sign.
@@ -200,6 +205,12 @@ def _with_domain(result: Expr, operands: Sequence[Expr], variables: set[Expr]) -
     return result
 
 
+@functools.lru_cache(maxsize=2**14)  # a system is traced at every call, mostly to the same end
+def _result(name: str, operands: tuple[Expr, ...], variables: frozenset[Expr] | None) -> Expr:
+    result = _OPERATIONS[name](*operands)
+    return result if variables is None else _with_domain(result, operands, variables)
+
+
 def apply(name: str, *arguments: Any) -> Any:
     """Apply an operation, by its NumPy name, to traced values, numbers or arrays of them."""
     if name not in _OPERATIONS:
@@ -207,13 +218,12 @@ def apply(name: str, *arguments: Any) -> Any:
 
     def one(*values: Any) -> Traced:
         calls = (value.call for value in values if isinstance(value, Traced) and value.call)
-        call, operands = next(calls, None), [expression(value) for value in values]
-        result = _OPERATIONS[name](*operands)
-        if call and name in _MAY_CANCEL:
-            result = _with_domain(result, operands, call.variables)
-        return Traced(result, call)
+        call, operands = next(calls, None), tuple(map(expression, values))
+        variables = frozenset(call.variables) if call and name in _MAY_CANCEL else None
+        return Traced(_result(name, operands, variables), call)
 
-    if any(isinstance(a, np.ndarray | list | tuple) and np.ndim(a) for a in arguments):
+    plain = (a for a in arguments if type(a) is not Traced)
+    if any(isinstance(a, np.ndarray | list | tuple) and np.ndim(a) for a in plain):
         arrays = [np.array(argument, dtype=object) for argument in arguments]
         return np.frompyfunc(one, len(arrays), 1)(*arrays)
     return one(*arguments)

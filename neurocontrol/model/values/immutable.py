@@ -295,13 +295,27 @@ def join(prefix: str, name: str) -> str:
 
 def walk(
     value: Any, path: str = "", field: Parameter = FINITE
-) -> Iterator[tuple[str, float, Parameter]]:
-    """Yield every run-time number below a value, with its path and declaration."""
+) -> list[tuple[str, float, Parameter]]:
+    """Return every run-time number below a value, with its path and declaration."""
     if isinstance(value, float):
-        yield path, float(value), field
+        return [(path, float(value), field)]
+    found, fields = [], value._fields if isinstance(value, Record) else None
     for name, child in (_children(value) or {}).items():
-        declared = value._fields.get(name, FINITE) if isinstance(value, Record) else field
-        yield from walk(child, join(path, name), declared)
+        declared = field if fields is None else fields.get(name, FINITE)
+        if type(child) is float:
+            found.append((join(path, name), child, declared))
+        elif child is not None:
+            found += walk(child, join(path, name), declared)
+    return found
+
+
+def inner_records(value: Any, path: str = "") -> Iterator[tuple[str, Record]]:
+    """Yield the outermost records within a value, with their paths."""
+    for name, child in (_children(value) or {}).items():
+        if isinstance(child, Record):
+            yield join(path, name), child
+        elif isinstance(child, tuple | dict):
+            yield from inner_records(child, join(path, name))
 
 
 def numbers(value: Any, path: str = "") -> dict[str, float]:
