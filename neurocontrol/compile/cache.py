@@ -45,8 +45,7 @@ def compiled(source: str, name: str, signature: Any) -> int:
     if key not in _compiled:
         with global_compiler_lock, _without_collection():
             if key not in _compiled:
-                text = f"{source}\n# For {lane_count()} lanes.\n"
-                _compiled[key] = _compile(text, name, numba.void(*map(sized, signature.args)))
+                _compiled[key] = _compile(source, name, numba.void(*map(sized, signature.args)))
     return int(_compiled[key].address)
 
 
@@ -91,9 +90,19 @@ def _kernel_digest() -> bytes:
     return digest.digest()
 
 
+def _path_of(source: str) -> Path:
+    digest = hashlib.sha256(_kernel_digest() + f"{lane_count()} {source}".encode())
+    return folder() / f"neurocontrol_{digest.hexdigest()[:32]}.py"
+
+
+def is_stored(source: str) -> bool:
+    """Tell whether some process has compiled a module before."""
+    return os.path.exists(_path_of(source))
+
+
 def _compile(source: str, name: str, signature: Any) -> Any:
-    stem = "neurocontrol_" + hashlib.sha256(_kernel_digest() + source.encode()).hexdigest()[:32]
-    path = folder() / f"{stem}.py"
+    path = _path_of(source)
+    stem = path.stem
     if stem not in sys.modules:
         module = types.ModuleType(stem)
         exec(compile(source, str(path), "exec"), module.__dict__)

@@ -64,6 +64,8 @@ class Frame(Struct):
     piece_weights: Rows
     watched: int  # some hook needs the pieces even where nothing is probed
     hook: int  # the first `Hook`, or 0
+    is_fused: int  # 1 only as `solvers.fusion` sees it, which also knows the next field
+    hooks: int  # f(frame) calls them all
     duration: float
     step: float  # the fixed step, or the largest one
     rtol: float

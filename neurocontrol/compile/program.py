@@ -94,6 +94,11 @@ class Program:
     )  # the pickled equations, for a Jacobian that is rarely needed
 
     @property
+    def operations(self) -> int:
+        """Roughly how many operations the rates take."""
+        return self.source.partition("def rates")[2].partition("def probe")[0].count("\n")
+
+    @property
     def gains(self) -> int:
         """How many rows ``noise_gains`` writes for each white noise; the last is its `BLUR`."""
         return len(self.states) + self.probes + 1

@@ -16,6 +16,9 @@ HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
 # Two registers for each value hide the latency of its arithmetic, where there are 32 of them
 # (AVX-512 and NEON). AVX2 has 16, and would spill.
 FULL_WIDTH = MOST_LANES if HAS_AVX512 else 4
+# A large study is worth compiling for a width of its own. Rates of many operations have enough
+# independent ones for one register; random numbers are one long chain, and need two even on AVX2.
+_MANY_TRIALS, _MANY_OPERATIONS = 512, 100
 _NARROW = 4
 
 _width = contextvars.ContextVar("width", default=FULL_WIDTH)
@@ -36,8 +39,11 @@ def in_lanes(count: int) -> Iterator[None]:
         _width.reset(token)
 
 
-def width_for(items: int) -> int:
+def width_for(items: int, operations: int = 0, is_noisy: bool = False) -> int:
     """Return the width at which this processor runs so many trials, or nodes, the fastest."""
+    is_heavy = operations > _MANY_OPERATIONS
+    if items >= _MANY_TRIALS and (is_heavy if HAS_AVX512 else is_noisy and not is_heavy):
+        return MOST_LANES // 2
     if items == 1:
         return 1
     return _NARROW if items <= 2 * _NARROW else FULL_WIDTH

@@ -20,10 +20,11 @@ from neurocontrol.compile.lanes import (
     sqrt,
     where,
 )
-from neurocontrol.compile.maths import log
+from neurocontrol.compile.maths import log, log2_of_ratio
 from neurocontrol.compile.random import PAIR_BITS, uniform_pair
 
-_LARGEST_DRAW = (PAIR_BITS + 1) * math.log(2)
+LARGEST_DRAW = (PAIR_BITS + 1) * math.log(2)
+ROUGHNESS = 0.062
 
 
 @kernel
@@ -31,6 +32,14 @@ def draws(s: Frame, p: Rows) -> tuple[Lanes, Lanes]:
     """Return two standard exponential numbers, for the noise's rise and its dip in this step."""
     rise, dip = uniform_pair(p[s.white_key], s.steps)
     return -log(rise), -log(dip)
+
+
+@kernel
+def rough_draws(s: Frame, p: Rows) -> tuple[Lanes, Lanes]:
+    """Return the `draws` without their logarithms: too large, by less than `ROUGHNESS`."""
+    rise, dip = uniform_pair(p[s.white_key], s.steps)
+    one, scale = spread(1.0), -math.log(2)
+    return fma(log2_of_ratio(rise, one), scale, 0.001), fma(log2_of_ratio(dip, one), scale, 0.001)
 
 
 @kernel
@@ -65,7 +74,7 @@ def excess(change: Lanes, variance: Lanes, draw: Lanes) -> Lanes:
 
 
 @kernel
-def can_pass(a: Lanes, b: Lanes, variance: Lanes, level: Lanes) -> Mask:
-    """Tell whether any draw could take the path from a to b above the level."""
-    reachable = (level - a) * (level - b) < 0.5 * _LARGEST_DRAW * variance
+def can_pass(a: Lanes, b: Lanes, variance: Lanes, level: Lanes, most: Lanes) -> Mask:
+    """Tell whether a draw of at ``most`` could take the path from a to b above the level."""
+    reachable = (level - a) * (level - b) < 0.5 * most * variance
     return (variance > 0.0) & ((a > level) | reachable)

@@ -180,7 +180,11 @@ def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
     m.peak_error = where(mask, larger(m.peak_error, peak), m.peak_error)
     in_tail = mask & (m.gates[_IN_TAIL] != 0.0)
     m.steady_peak = where(in_tail, larger(m.steady_peak, peak), m.steady_peak)
-    outside = mask & (peak > m.band)
+    _note_outside(s, m, mask & (peak > m.band))
+
+
+@kernel
+def _note_outside(s: Frame, m: Totals, outside: Mask) -> None:
     if any_lane(outside):
         e = _probe(s, m, _ERROR)
         m.outside_at = where(outside, s.t, m.outside_at)
@@ -292,28 +296,40 @@ def _input_peak_within(s: Frame, m: Totals, k: int, mask: Mask, command: Four) -
 def _bridge_peaks(s: Frame, m: Totals, counted: Mask) -> None:
     """Sample the peaks between the step's ends. One path of the noise moves both e and u."""
     e, variance = _probe(s, m, _ERROR), _variance(s, m, _ERROR)
-    level = where(m.gates[_IN_TAIL] != 0.0, m.steady_peak, m.peak_error)
-    level = where(larger(absolute(e[0]), absolute(e[3])) > m.band, level, smaller(level, m.band))
-    wanted = for_error = counted & bridge.can_pass(absolute(e[0]), absolute(e[3]), variance, level)
+    gain = bridge.gain_on(s, m.gains + (m.states + _ERROR))
+    record = where(m.gates[_IN_TAIL] != 0.0, m.steady_peak, m.peak_error)
+    # Rough draws mostly tell that no record falls, and whether the error leaves the band.
+    rise, dip = bridge.rough_draws(s, m.p)
+    up, down, most = where(gain > 0.0, rise, dip), where(gain < 0.0, rise, dip), larger(rise, dip)
+    leaves = _can_leave(e, variance, m.band, up - bridge.ROUGHNESS, down - bridge.ROUGHNESS)
+    _note_outside(s, m, counted & leaves)
+    level = where(leaves, record, smaller(record, m.band))
+    wanted = for_error = counted & _can_leave(e, variance, level, up, down)
     for k in range(1, m.inputs + 1):
-        wanted = wanted | (counted & _input_can_peak(s, m, k))
+        wanted = wanted | (counted & _input_can_peak(s, m, k, most))
     if not any_lane(wanted):
         return
     rise, dip = bridge.draws(s, m.p)
-    peak, gain = spread(0.0), bridge.gain_on(s, m.gains + (m.states + _ERROR))
+    peak = spread(0.0)
     for side in (1.0, -1.0):
         draw = where(side * gain > 0.0, rise, dip)
         furthest = larger(side * e[0], side * e[3])
         peak = larger(peak, furthest + bridge.excess(e[3] - e[0], variance, draw))
     _note_error_peak(s, m, for_error, peak)
     for k in range(1, m.inputs + 1):
-        _bridge_input(s, m, k, counted & _input_can_peak(s, m, k), rise, dip)
+        _bridge_input(s, m, k, counted & _input_can_peak(s, m, k, most), rise, dip)
 
 
 @kernel
-def _input_can_peak(s: Frame, m: Totals, k: int) -> Mask:
+def _can_leave(e: Four, variance: Lanes, band: Lanes, up: Lanes, down: Lanes) -> Mask:
+    above = bridge.can_pass(e[0], e[3], variance, band, up)
+    return above | bridge.can_pass(-e[0], -e[3], variance, band, down)
+
+
+@kernel
+def _input_can_peak(s: Frame, m: Totals, k: int, most: Lanes) -> Mask:
     v = _probe(s, m, k)
-    return bridge.can_pass(absolute(v[0]), absolute(v[3]), _variance(s, m, k), m.peak_input)
+    return bridge.can_pass(absolute(v[0]), absolute(v[3]), _variance(s, m, k), m.peak_input, most)
 
 
 @kernel

@@ -97,8 +97,10 @@ def follow(s: Frame, z: Zigzag) -> None:
     z.first = where(s.t == 0.0, x, z.first)
     z.last_event = where(s.stop < s.duration, s.stop, z.last_event)
     stimulated = s.accepted & (z.last_event + z.guarded > 0.0)
-    if any_lane(stimulated):
+    is_smooth = (z.stopped == 0.0) & (s.end < s.stop) & (z.exit_slope == z.first_slope[0])
+    if any_lane(stimulated & (~is_smooth | (s.t == 0.0))):
         _measure_pulse(s, z, stimulated, x)
+    z.exit_slope = where(stimulated, z.last_slope[0], z.exit_slope)
     z.lowest = where(s.accepted, smaller(z.lowest, smaller(x, y)), z.lowest)
     z.highest = where(s.accepted, larger(z.highest, larger(x, top)), z.highest)
     extent = z.highest - z.lowest
@@ -147,7 +149,6 @@ def _measure_pulse(s: Frame, z: Zigzag, mask: Mask, x: Lanes) -> None:
     In a sampled stimulus each jump is a ramp: a piece at whose end the slope stops changing.
     """
     before, after = z.exit_slope, z.first_slope[0]
-    z.exit_slope = where(mask, z.last_slope[0], before)
     bend, new = absolute(z.last_slope[0] - after) / s.h, mask & (z.stopped != 0.0)
     gradual = absolute(after - before) < ACTIVE * absolute(after - z.piece_slope)
     ramp = new & gradual & (bend < ABRUPT * z.exit_bend)

@@ -23,7 +23,7 @@ class SpikeLog:
         self, batch: Batch, kind: type[Hook], function: Callable[..., None], state: str, fields: int
     ) -> None:
         lanes = batch.lanes // batch.shares + lane_count()
-        room = max(2**14, lanes)
+        room = max(2**10 * lane_count(), lanes)
         self._logs = np.zeros((batch.shares, 1 + fields * (room + 2 * lanes)))
         self._entries = [np.empty((0, fields))]
         self._fields, self._sources = fields, int(np.prod(batch.shape))

@@ -239,7 +239,7 @@ def _seek_extreme(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lan
 def _bridge(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes, gain: Lanes) -> None:
     """Sample the extreme between the ends, with the draws that the metrics and the events use."""
     a, b, variance = m.side * v[0], m.side * v[3], gain * gain * s.h * (high - low)
-    wanted = mask & brownian.can_pass(a, b, variance, m.level)
+    wanted = mask & brownian.can_pass(a, b, variance, m.level, brownian.LARGEST_DRAW)
     if not any_lane(wanted):
         return
     rise, dip = brownian.draws(s, m.p)

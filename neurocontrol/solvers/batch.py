@@ -24,7 +24,7 @@ from neurocontrol.solvers.choice import long_step_rows, pieces_for, stepper_for
 from neurocontrol.solvers.crew import crew_for, shares_for
 from neurocontrol.solvers.driver import SURVEY, Queue, advance, step
 from neurocontrol.solvers.fusion import Fusion
-from neurocontrol.solvers.solver import Solver, frame_settings
+from neurocontrol.solvers.solver import FixedStep, Solver, frame_settings
 from neurocontrol.solvers.stiff import make_implicit
 
 NUMBERS_A_TRIAL = "@memory"  # among the inputs: what the watchers hold for each running trial
@@ -43,7 +43,7 @@ AttachedT = TypeVar("AttachedT")
 class Watcher(Generic[AttachedT]):
     """The Python side of a hook: it sets the hook's records up, and reads them afterwards."""
 
-    reads_stages = False  # a fused step keeps those to itself
+    reads_stages = False  # a fused step would otherwise keep those in registers
     reads_only_probes = False
 
     def attach(self, batch: "Batch") -> AttachedT:
@@ -80,14 +80,18 @@ class Job:
     @property
     def group(self) -> int:
         """How many trials run side by side."""
-        return 1 if self.nodes else width_for(self.total)
+        return 1 if self.nodes else self._widest(self.total)
+
+    def _widest(self, trials: int) -> int:
+        is_noisy = isinstance(self.solver, FixedStep) and bool(self.program.noises)
+        return width_for(trials, self.program.operations, is_noisy)
 
     def _width(self, inputs: Inputs, trials: int) -> int:
         """Choose the width on the machine that runs the trials, whose processor it depends on."""
         if self.nodes:
             return width_for(padded(self.nodes))
         fitting = int(MEMORY_LIMIT / 8 / max(1.0, float(inputs.get(NUMBERS_A_TRIAL, 0))))
-        width = width_for(max(trials, self.total))
+        width = self._widest(max(trials, self.total))
         return width if width <= fitting else 1
 
     def run(
@@ -187,6 +191,7 @@ class Batch:
         self.frames["max_steps"] *= max(1, self.pieces)
         if self.stepper.retune:
             self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
+        self.hooks: list[tuple[type[Hook], Callable[..., None]]] = []  # the last runs first
         self._may_stiffen = True
         if size > changeover.MOST_STATES:
             self.keep_method()
@@ -307,6 +312,7 @@ class Batch:
 
         Blocks can be ``shared_out`` among threads if no two shares write to the same memory.
         """
+        self.hooks.append((kind, function))
         records = kind.allocate(self.groups * (self.blocks if each_block else 1))
         records["function"] = entry_point(function, Frame.pointer, kind.pointer)
         records["record_bytes"] = records.itemsize * shared_out
@@ -343,15 +349,15 @@ class Batch:
         function = _Advance(entry_point(advance, Queue.pointer))
         queue = Queue.allocate(1)
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
-        apart = self.job.nodes or any(watcher.reads_stages for watcher in self.job.watchers)
-        fusion = Fusion(self.program, self.stepper, eligible=not apart)
+        shares_stages = any(watcher.reads_stages for watcher in self.job.watchers)
+        fusion = Fusion(self.program, self.stepper, self.frames, self.hooks, shares_stages)
         queue["plain_step"] = self._entry(step)
         seconds, reported = 0.0, time.perf_counter()
         while queue["done"][0] < self.groups:
             if not self._implicit and self.frames["stiff"].any():
                 self._implicit = make_implicit(self.frames, self.program)
                 fusion.eligible = False
-            queue["step"] = queue["plain_step"] if self.job.nodes else fusion.step()
+            queue["step"] = fusion.step() or queue["plain_step"]
             queue["budget"] = max(1, self.shares * _SLICE // self.frames["size"][0] // self._cost())
             start = time.perf_counter()
             function(queue.ctypes.data)

@@ -144,7 +144,10 @@ def step(s: Frame) -> None:
     s.status = where(s.accepted & ~accepted, BLEW_UP, s.status)
     s.accepted = accepted
 
-    _call_hooks(s)
+    if s.is_fused:
+        call(s.hooks, s)
+    else:
+        _call_hooks(s)
     accepted = s.accepted  # a hook may have saved a step that failed
     _commit_all(s, accepted)
     s.t = where(accepted, s.end, s.t)

@@ -6,46 +6,54 @@ operations in the same order, so a run may change over to it at any step without
 
 import hashlib
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numba
+import numpy as np
 
-from neurocontrol.compile.cache import compiled, entry_point
-from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.cache import compiled, is_stored
+from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.program import Program
+from neurocontrol.compile.width import lane_count
 from neurocontrol.solvers import order_eight
 from neurocontrol.solvers.dormand_prince import PLACES
-from neurocontrol.solvers.driver import step
 from neurocontrol.solvers.solver import Stepper
 
 # Compiling takes longer for more code, and is paid once. It is worth that for one study that
-# would take this many seconds for each line of the rates, or for ten times as much in all.
+# would take this many seconds for each line of the rates, or for several times as much in all.
 SECONDS_A_LINE = 0.003
+_IN_ALL = 5
 _MOST_LINES = 400  # beyond this the calls cost next to nothing
+_FIELDS = ("size", "probed", "probes", "last_slope", "white", "white_key", "whites", "gains")
+_FIELDS += ("smooth", "blocks", "shared", "history", "is_crewed")
 
-_spent: dict[tuple[str, Stepper], float] = defaultdict(float)
+_spent: dict[tuple[object, ...], float] = defaultdict(float)
+_addresses: dict[tuple[object, ...], int] = {}
 
 _TEMPLATE = """
-from neurocontrol.compile.frame import Frame
+from neurocontrol.compile.frame import Frame, Hook
 from neurocontrol.compile.lanes import kernel
 from neurocontrol.compile.memory import align_stack
 from neurocontrol.solvers.driver import step
-from {stepper} import attempt
+from {stepper} import attempt, interpolate
+{imports}
+
+
+def hooks(s):
+    address = s.hook
+{calls}
+
 
 specialised = Frame.specialiser(
     "{label}",
-    rates=kernel(rates),
-    probe=kernel(probe),
+    rates=rates,
+    probe=probe,
     attempt=attempt,
-    size={size},
-    probed={probed},
-    probes={probes},
-    last_slope={last_slope},
-    blocks=1,
-    shared=0,
-    history=0,
-    is_crewed=0,
-    long_stages={long_stages},
-    {stages}
+    interpolate=interpolate,
+    hooks=hooks,
+    noise_gains=noise_gains,
+    is_fused=1,
+    {known}
 )
 
 
@@ -58,33 +66,68 @@ def fused(s):
 class Fusion:
     """Chooses the step for one batch, from how long the work is turning out to take."""
 
-    def __init__(self, program: Program, stepper: Stepper, *, eligible: bool) -> None:
-        self.program, self.stepper, self.key = program, stepper, (program.source, stepper)
-        lines = program.source.partition("def rates")[2].partition("def probe")[0].count("\n")
+    def __init__(
+        self,
+        program: Program,
+        stepper: Stepper,
+        frames: np.ndarray,
+        hooks: Sequence[tuple[type[Hook], Callable[..., None]]],
+        shares_stages: bool,
+    ) -> None:
+        self.program, self.stepper, self.hooks = program, stepper, tuple(reversed(hooks))
+        self.known = {name: int(frames[name][0]) for name in _FIELDS}
+        size = self.known["size"]
+        if not (shares_stages or program.guards):  # the search for crossings reads them too
+            self.known |= {"stages": (stepper.slopes + 1) * size}
+            self.known |= {"long_stages": (PLACES + 1) * size}
+        self.key = (
+            program.source,
+            program.noise_gains,
+            stepper,
+            self.hooks,
+            lane_count(),
+            *self.known.items(),
+        )
+        lines = program.operations
         self.price = (
             SECONDS_A_LINE * max(lines, 100) * (2 if stepper.attempt is order_eight.attempt else 1)
         )
-        self.eligible, self.seconds = eligible and lines <= _MOST_LINES, 0.0
+        self.eligible = not (self.known["shared"] or program.past) and lines <= _MOST_LINES
+        self.seconds = 0.0
+        if self.eligible and self.key not in _spent:
+            _spent[self.key] = _IN_ALL * self.price if is_stored(self._source()) else 0.0
 
     def spend(self, seconds: float, share: float) -> None:
         """Count a slice of work, after which this batch has done that share of the study."""
         self.seconds += seconds
-        is_long = self.seconds > self.price * share
-        _spent[self.key] += 10 * self.price if is_long and self.seconds > 0.002 else seconds
+        is_long = self.seconds > self.price * share and self.seconds > 0.002
+        if self.eligible:
+            _spent[self.key] += _IN_ALL * self.price if is_long else seconds
 
-    def step(self) -> int:
-        """Return the address of the step to use now."""
-        if not self.eligible or _spent[self.key] < 10 * self.price:
-            return entry_point(step, Frame.pointer)
-        program, module = self.program, self.stepper.attempt.__module__
-        label = hashlib.sha256((module + program.source).encode()).hexdigest()[:16]
-        sizes = {"size": len(program.states), "probed": program.probed}
-        sizes["probes"] = max(2, program.probes)
-        sizes["long_stages"] = (PLACES + 1) * len(program.states)
-        slopes = self.stepper.slopes
-        # The search for crossings reads the stages, so there they must stay in memory.
-        stages = "" if program.guards else f"stages={(slopes + 1) * len(program.states)},"
-        source = program.source + _TEMPLATE.format(
-            stepper=module, label=label, last_slope=slopes - 1, stages=stages, **sizes
-        )
-        return compiled(source, "fused", numba.void(Frame.pointer))
+    def step(self) -> int | None:
+        """Return the address of the fused step, if it is time to use that."""
+        if not self.eligible or _spent[self.key] < _IN_ALL * self.price:
+            return None
+        if self.key not in _addresses:
+            _addresses[self.key] = compiled(self._source(), "fused", numba.void(Frame.pointer))
+        return _addresses[self.key]
+
+    def _source(self) -> str:
+        imports, calls = [], []
+        for i, (kind, function) in enumerate(self.hooks):
+            imports += [f"from {kind.__module__} import {kind.__name__}"]
+            imports += [f"record{i}_at = {kind.__name__}.caster()"]
+            imports += [f"from {function.__module__} import {function.__name__} as hook{i}"]
+            call = f"hook{i}(s, record)"
+            if self.program.guards:  # those hooks stand in for the equations while a lane slides
+                call = "call(record.function, s, record)"
+            calls += [f"record = record{i}_at(address)", call, "address = record.next"]
+        parts = {
+            "stepper": self.stepper.attempt.__module__,
+            "imports": "\n".join(imports),
+            "calls": "\n".join(f"    {line}" for line in calls),
+            "known": ", ".join(f"{name}={value}" for name, value in self.known.items()),
+        }
+        equations = self.program.source + self.program.noise_gains
+        label = hashlib.sha256(repr((parts, equations)).encode()).hexdigest()[:16]
+        return equations + _TEMPLATE.format(label=label, **parts)

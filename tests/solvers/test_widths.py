@@ -26,7 +26,7 @@ LOOPS = {
 def at_widths(work, widths, monkeypatch):
     results = []
     for width in widths:
-        monkeypatch.setattr(batch, "width_for", lambda items, width=width: width)
+        monkeypatch.setattr(batch, "width_for", lambda *work, width=width: width)
         results.append(work())
     return results
 
@@ -41,7 +41,9 @@ def test_no_work_pays_for_many_idle_lanes():
 @pytest.mark.slow
 @pytest.mark.parametrize("loop", LOOPS.values(), ids=LOOPS)
 def test_trials(loop, monkeypatch):
-    first, *rest = at_widths(lambda: nc.monte_carlo(loop, 60, trials=19), (1, 4, 16), monkeypatch)
+    first, *rest = at_widths(
+        lambda: nc.monte_carlo(loop, 60, trials=19), (1, 4, 8, 16), monkeypatch
+    )
     assert all(same(first, other) for other in rest)
 
 

@@ -66,7 +66,9 @@ def _passes(s: Frame, w: Switches, guard: int) -> tuple[Mask, Mask]:
     noisy = s.accepted & (jolt != 0.0)
     timed = noisy & (start > _FRESH * absolute(jolt)) & (side != 0.0)
     passes = noisy & (end < 0.0)
-    if any_lane(timed & brownian.can_pass(-start, -end, jolt * jolt, spread(0.0))):
+    if any_lane(
+        timed & brownian.can_pass(-start, -end, jolt * jolt, spread(0.0), brownian.LARGEST_DRAW)
+    ):
         rise, dip = brownian.draws(s, s.p + guard // w.count * s.stride)
         draw = where(side * jolt < 0.0, rise, dip)
         passes = passes | (timed & (2.0 * start * end < draw * jolt * jolt))
