@@ -4,7 +4,7 @@ BIN := .venv/bin
 ENVIRONMENTS ?= build/environments
 TESTS ?= -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint docs figures bench test-avx2 test-lowest test-newest
+.PHONY: demo test test-slow lint docs figures bench bench-all test-avx2 test-lowest test-newest
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -30,16 +30,20 @@ docs: .venv/installed-docs
 figures: .venv/installed-docs
 	$(BIN)/python website/figures.py
 
+# The table of docs/performance.md: this processor's column, and then that of AVX2.
+AVX2 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma
 bench: .venv/installed
+	$(BIN)/python benchmarks/headline.py
+	if grep -qs avx512f /proc/cpuinfo; then $(AVX2) $(BIN)/python benchmarks/headline.py; fi
+
+# Every workload against every other tool, for benchmarks/README.md.
+bench-all: .venv/installed
 	$(BIN)/python benchmarks/run.py
 
-# The numerical tests and the speed of W1 and W2, compiled for a processor without AVX-512.
-test-avx2: export NUMBA_CPU_NAME = haswell
-test-avx2: export NUMBA_CPU_FEATURES = +avx2,+fma
+# The numerical tests, compiled for a processor without AVX-512.
 test-avx2: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto tests/solvers tests/compile/test_maths.py \
+	$(AVX2) $(BIN)/python -m pytest -n auto tests/solvers tests/compile/test_maths.py \
 		tests/studies/test_loop.py tests/model/test_networks.py tests/test_papers.py
-	$(BIN)/python benchmarks/ensembles.py W1 W2 numba
 
 # The tests on the lowest versions that pyproject.toml allows. The second install adds the test
 # tools, and leaves the rest as it is.

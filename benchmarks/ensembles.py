@@ -9,8 +9,10 @@ from harness import standing_by, use_one_core
 from workloads import TRIALS, W1, W2, drawn, studies_of
 
 import neurocontrol as nc
+from neurocontrol.compile.width import HAS_AVX512
 from neurocontrol.plants import HodgkinHuxley
 
+BATCHES = (8, 16) if HAS_AVX512 else (4,)  # heyoka compiles for the machine that it runs on
 SAMPLE = 128  # accuracy is judged on this many trials
 EXACT = "RK4", 0.002
 WORKLOADS = {
@@ -23,7 +25,7 @@ WORKLOADS = {
 def peers_of(name):
     """Return each peer's number of trials, and its lists of settings from the cheapest up."""
     first = WORKLOADS[name]["loosest"]
-    heyoka = TRIALS, [[(batch, t) for t in ladder(first - 1, 12, 1)] for batch in (8, 16)]
+    heyoka = TRIALS, [[(batch, t) for t in ladder(first - 1, 12, 1)] for batch in BATCHES]
     if name == "W1t":
         return {"heyoka": heyoka}
     return {
@@ -62,7 +64,7 @@ def truth(name):
         return table, np.array(run(EXACT)[1])
 
 
-def compare(name, only=None):
+def compare(name, only=None, orders=(5, 8)):
     """Return rows (workload, tool, ratio, detail), and work–precision curves by tool."""
     work, (table, exact) = WORKLOADS[name], truth(name)
     error_of, curves = error_against(exact), {}
@@ -73,10 +75,10 @@ def compare(name, only=None):
         return Contender(tool, run, setting, trials)
 
     tolerances = ladder(work["loosest"], 10, 0.125)
-    ladders = [[nc.Adaptive(t, t, order=order) for t in tolerances] for order in (5, 8)]
+    ladders = [[nc.Adaptive(t, t, order=order) for t in tolerances] for order in orders]
     ours = enter("neurocontrol", studies_of(work["loop"], work["end"]), TRIALS, ladders)
     contenders = [ours]
-    if name == "W2":
+    if name == "W2" and not only:
         parts = {part: NaiveNeuron(**vars(getattr(W2, part))) for part in ("plant", "reference")}
         naive = studies_of(W2.replace(parts), work["end"])
         contenders.append(Contender("a user's naive copy", naive, ours.setting, TRIALS))

@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import platform
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +31,20 @@ def use_one_core():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor()
+
+
+def rewrite_table(page, lines):
+    """Put a table between the two marks of a page."""
+    table = "\n".join(lines)
+    print(table)
+    before, _, after = page.read_text("utf-8").split("<!-- table -->")
+    page.write_text(f"{before}<!-- table -->\n{table}\n<!-- table -->{after}", "utf-8")
 
 
 def interpreter(peer):

@@ -1,11 +1,8 @@
-"""Run every benchmark, and write the table and the plot of docs/performance.md."""
+"""Run every benchmark, and write the table and the plot of benchmarks/README.md."""
 
 import datetime
-import platform
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import cores
 import defaults
@@ -23,17 +20,11 @@ import spectra
 import startup
 import stiff_and_spiking
 import white_noise
-from harness import HERE, use_one_core
+from harness import HERE, processor, rewrite_table, use_one_core
 
 from neurocontrol.plotting.style import COLOURS
 
-PAGE = HERE.parent / "docs" / "performance.md"
-
-
-def processor():
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return found[1] if found else platform.processor()
+PAGE = HERE / "README.md"
 
 
 def plot(curves):
@@ -73,10 +64,7 @@ def main():
     for work, tool, ratio, detail in rows:
         shown = "" if ratio is None else f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
         lines.append(f"| {work} | {tool} | {shown} | {detail} |")
-    table = "\n".join(lines)
-    print(table)
-    before, _, after = PAGE.read_text("utf-8").split("<!-- table -->")
-    PAGE.write_text(f"{before}<!-- table -->\n{table}\n<!-- table -->{after}", "utf-8")
+    rewrite_table(PAGE, lines)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,10 @@ def error_of(steady_rms):
     return abs(np.mean(steady_rms) / STEADY_RMS - 1)
 
 
+def judged(steady_rms):
+    return f"{error_of(steady_rms):.1%} off"
+
+
 def sound_steps(run, settings):
     """Return the longest step that is accurate, as the next one is: errors can cancel.
 
@@ -32,7 +36,7 @@ def sound_steps(run, settings):
     return accurate[:1]
 
 
-def compare():
+def compare(peers=METHODS):
     """Return rows (workload, tool, ratio, detail)."""
     ours = studies_of(W3, 1000.0, TRIALS, "steady_rms")
     table = drawn(nc.monte_carlo(W3, 1000.0, trials=TRIALS, progress=False))
@@ -40,17 +44,16 @@ def compare():
     best = [Contender("neurocontrol", ours, cheapest(ours, ladders, error_of, ACCURACY)[0], TRIALS)]
     usual = [Contender("neurocontrol", ours, None, TRIALS)]
     with contextlib.ExitStack() as stack:
-        for peer, methods in METHODS.items():
+        for peer in peers:
             tool, run = enter_peer(stack, peer, "W3", table)
-            ladders = [run and sound_steps(run, [(m, dt) for dt in STEPS]) for m in methods]
+            ladders = [run and sound_steps(run, [(m, dt) for dt in STEPS]) for m in METHODS[peer]]
             setting = run and cheapest(run, ladders, error_of, ACCURACY)[0]
             best.append(Contender(tool, run, setting, TRIALS))
-        usual.append(Contender(*enter_peer(stack, "neurocontrol", "W3", TRIALS), None, TRIALS))
-        return [
-            row
-            for name, contenders in (("W3", best), ("W3, default", usual))
-            for row in rows_of(name, take_turns(contenders), lambda r: f"{error_of(r):.1%} off")
-        ]
+        rows = rows_of("W3", take_turns(best), judged)
+        if peers is METHODS:
+            usual.append(Contender(*enter_peer(stack, "neurocontrol", "W3", TRIALS), None, TRIALS))
+            rows += rows_of("W3, default", take_turns(usual), judged)
+        return rows
 
 
 if __name__ == "__main__":

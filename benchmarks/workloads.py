@@ -1,4 +1,4 @@
-"""The workloads that every benchmark shares; docs/performance.md describes them."""
+"""The workloads that every benchmark shares; README.md describes them."""
 
 import time
 import warnings

@@ -59,6 +59,8 @@ class _Unoptimised(JITCodeLibrary):
 class _EntryPoint(JITCodeLibrary):
     """Holds a function with all that it calls, and optimises them once, as a whole."""
 
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout  # noqa: SLF001
 

@@ -24,8 +24,21 @@ from neurocontrol.solvers.solver import Stepper
 SECONDS_A_LINE = 0.003
 _IN_ALL = 5
 _MOST_LINES = 400  # beyond this the calls cost next to nothing
-_FIELDS = ("size", "probed", "probes", "last_slope", "white", "white_key", "whites", "gains")
-_FIELDS += ("smooth", "blocks", "shared", "history", "is_crewed")
+_FIELDS = (
+    "size",
+    "probed",
+    "probes",
+    "last_slope",
+    "white",
+    "white_key",
+    "whites",
+    "gains",
+    "smooth",
+    "blocks",
+    "shared",
+    "history",
+    "is_crewed",
+)
 
 _spent: dict[tuple[object, ...], float] = defaultdict(float)
 _addresses: dict[tuple[object, ...], int] = {}
