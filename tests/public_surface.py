@@ -13,7 +13,7 @@ import sys
 
 import neurocontrol as nc
 
-MODULES = ["", ".plants", ".controllers", ".analysis", ".testing", ".graphs"]
+MODULES = ["", ".plants", ".controllers", ".analysis", ".testing", ".graphs", ".measures"]
 
 
 def parameters(function):

@@ -1,6 +1,7 @@
 """Programs that were written for a release keep working, and what they pickled still loads."""
 
 import json
+import lzma
 import pickle
 
 import pytest
@@ -73,3 +74,23 @@ def test_released_results_unpickle(pickled):
     assert loop.metrics.ise == approx(fresh[1].metrics.ise, rel=1e-12)
     assert study.replay(2).metrics.ise == approx(study["ise"][2], rel=1e-12)
     assert all(map(str, pickled["results"]))
+
+
+@pytest.fixture(scope="module")
+def second():
+    return pickle.loads(lzma.decompress((STORED / "pickles_0.2.0.pkl.xz").read_bytes()))
+
+
+def test_the_second_releases_values_unpickle(second):
+    assert second["systems"] == released.systems_of_the_second()
+    assert [str(each) for each in second["others"]] == second["texts"]
+    study = second["others"][3]
+    assert study.replay(2).metrics.ise == approx(study["ise"][2], rel=1e-12)
+
+
+@pytest.mark.slow
+def test_the_second_releases_runs_are_repeated(second):
+    for old, new in zip(second["runs"], released.runs_of_the_second(), strict=True):
+        assert old.system == new.system
+        for name in old:
+            assert new[name] == approx(old[name], rel=1e-12, abs=1e-12), (old.system, name)
