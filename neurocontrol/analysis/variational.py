@@ -28,7 +28,7 @@ from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import System
 from neurocontrol.solvers.adaptive import Adaptive
 from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import Results, Watcher
+from neurocontrol.solvers.batch import EarlyChangeover, Results, Watcher
 from neurocontrol.solvers.changeover import LIMITED
 from neurocontrol.solvers.solver import Solver
 from neurocontrol.solvers.stiff import Stiff
@@ -242,7 +242,7 @@ class TangentSystem:
         experiment = Experiment(whole.system, whole.duration, whole.solver, equations=equations)
         experiment.fixed = whole.fixed
         marks = Recorder(np.linspace(window.start, whole.duration, log.marks))
-        result = at_points(experiment, [log.visits, marks], points, pool, bar)
+        result = at_points(experiment, [log.visits, marks, EarlyChangeover()], points, pool, bar)
         sums = result.pop("recording").transpose(0, 2, 1)
         # The error in a sum is in proportion to that sum, however few the steps.
         load = np.maximum(1.0, np.abs(sums[:, -1]) / (FULL_STEP * result["steps"][:, None]))

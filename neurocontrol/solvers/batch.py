@@ -61,6 +61,16 @@ class Watcher(Generic[AttachedT]):
         raise NotImplementedError
 
 
+class EarlyChangeover(Watcher[None]):
+    """Lets `Auto` change over to the implicit stepper even where few steps are left."""
+
+    def attach(self, batch: "Batch") -> None:
+        batch.frames["patience"] = changeover.FIRST_WAIT
+
+    def read(self, batch: "Batch", attached: None) -> Results:
+        return {}
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """What all trials of a simulation have in common. It is plain data, and can be pickled."""

@@ -115,7 +115,9 @@ def test_the_error_and_the_spikes_use_an_output_that_is_a_signal():
     assert run["e"] == approx(math.sqrt(2) * np.sin(run.t + math.pi / 4) - 1, abs=1e-6)
     assert run["plant.radius"] == approx(1)
     assert (run.metrics.ise, run.metrics.peak_error) == approx((8 * math.pi, 1 + math.sqrt(2)))
-    assert nc.simulate(Rotor(), 20).spikes == approx(math.pi * np.array([2.25, 4.25]), abs=1e-3)
+    assert nc.simulate(Rotor(), 20).spikes == approx(
+        math.pi * np.array([2.25, 4.25, 6.25]), abs=1e-3
+    )
 
 
 def test_the_output_may_be_a_later_state():

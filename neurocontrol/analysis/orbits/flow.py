@@ -21,14 +21,13 @@ from neurocontrol.hooks.growth import tangent
 from neurocontrol.hooks.recorder import Recorder
 from neurocontrol.model.ports import output_name
 from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import Batch, Results, Watcher
+from neurocontrol.solvers.batch import Batch, EarlyChangeover, Results, Watcher
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.equations import Equations, Event, Tangents, Trigger
 from neurocontrol.symbolic.tracing import symbol
 
 MOST_STATES = 30  # the tangent equations have the square of this many
 MOST_STEPS = 5_000_000
-_FEW_STEPS = 500  # pieces run thousands of times, so the implicit stepper soon pays
 _TANGENT_SLACK = 10  # the derivatives need fewer digits than the motion
 _SPAN, _VALUE, _FROM, _BEGUN = (symbol(f"@piece.{x}") for x in ("span", "value", "from", "begun"))
 
@@ -55,12 +54,11 @@ class Pieces:
 
 @dataclass(frozen=True)
 class _Tolerances(Watcher[None]):
-    """Gives some states an absolute tolerance of their own, and lets short pieces be stiff."""
+    """Gives some states an absolute tolerance of their own."""
 
     floors: Mapping[str, float]
 
     def attach(self, batch: Batch) -> None:
-        batch.frames["patience"] = _FEW_STEPS
         for row, name in enumerate(batch.program.states):
             if name in self.floors:
                 batch.floors[:, :, row] = self.floors[name]
@@ -145,6 +143,9 @@ class Flow:
         inputs |= {_SPAN.name: spans, _start(_VALUE).name: value}
         inputs |= {_start(x).name: starts[:, i] for i, x in enumerate(self._states)}
         watchers: list[Watcher] = [Recorder(np.asarray(shares, float)), _Tolerances(floors or {})]
+        watchers += [
+            EarlyChangeover()
+        ]  # pieces run thousands of times, so its compilation soon pays
         watchers += [EventLog()] if self._motion.triggers else []
         found = experiment.job(*watchers).run(inputs, count)
         rows = [names.index(name) for name in self._vector_names] if floors else []
