@@ -9,7 +9,7 @@ from harness import standing_by, use_one_core
 from workloads import TRIALS, W1, W2, drawn, studies_of
 
 import neurocontrol as nc
-from neurocontrol.compile.width import HAS_AVX512
+from neurocontrol.kernel.simd.width import HAS_AVX512
 from neurocontrol.plants import HodgkinHuxley
 
 BATCHES = (8, 16) if HAS_AVX512 else (4,)  # heyoka compiles for the machine that it runs on

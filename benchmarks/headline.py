@@ -12,7 +12,7 @@ import waits
 import white_noise
 from harness import HERE, processor, rewrite_table, use_one_core
 
-from neurocontrol.compile.width import HAS_AVX512
+from neurocontrol.kernel.simd.width import HAS_AVX512
 from neurocontrol.plotting.style import COLOURS
 
 PAGE, STORE = HERE.parent / "docs" / "performance.md", HERE / "headline.json"

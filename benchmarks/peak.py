@@ -6,13 +6,13 @@ import numba
 from harness import use_one_core
 from workloads import best_time
 
-from neurocontrol.compile.cache import compiled
-from neurocontrol.compile.lanes import ROWS
-from neurocontrol.compile.memory import aligned_zeros
-from neurocontrol.compile.width import lane_count
+from neurocontrol.kernel.simd.cache import compiled
+from neurocontrol.kernel.simd.lanes import ROWS
+from neurocontrol.kernel.simd.memory import aligned_zeros
+from neurocontrol.kernel.simd.width import lane_count
 
 SOURCE = """
-from neurocontrol.compile.lanes import fma
+from neurocontrol.kernel.simd.lanes import fma
 
 def chains(rows, count):
     a, b, c, d, e, f = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]

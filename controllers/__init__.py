@@ -1,19 +1,19 @@
-"""Control laws. Each file in this folder uses only the public API, and is a template."""
+"""Control laws. Most files here use the public API alone, and are templates."""
 
+from neurocontrol.controllers.active_control import ActiveControl
 from neurocontrol.controllers.adaptive_gain import AdaptiveGain
 from neurocontrol.controllers.delayed_feedback import DelayedFeedback
 from neurocontrol.controllers.diffusive import Diffusive
+from neurocontrol.controllers.kalman import Kalman
 from neurocontrol.controllers.linear import Linear
 from neurocontrol.controllers.lyapunov_feedback import LyapunovFeedback
 from neurocontrol.controllers.mec import MEC
+from neurocontrol.controllers.mpc import MPC
 from neurocontrol.controllers.pid import PID
 from neurocontrol.controllers.sliding_mode import SlidingMode
 from neurocontrol.controllers.state_feedback import StateFeedback
 from neurocontrol.controllers.super_twisting import SuperTwisting
-from neurocontrol.laws.active_control import ActiveControl
-from neurocontrol.laws.kalman import Kalman
-from neurocontrol.laws.predictive import MPC
-from neurocontrol.model.external import External
+from neurocontrol.model.components.external import External
 
 __all__ = [
     "MEC",

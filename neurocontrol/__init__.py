@@ -11,21 +11,31 @@ from neurocontrol.start_up import collector_paused
 with collector_paused():
     from neurocontrol import analysis, graphs, measures, moved  # noqa: F401
     from neurocontrol.analysis.orbits.timing import time_spike
-    from neurocontrol.design.python_control import linearize
     from neurocontrol.errors import DivergenceError, ModelError
-    from neurocontrol.files.graph_reader import read_graph
-    from neurocontrol.files.result_files import load
-    from neurocontrol.model.controller import Controller, Measured
-    from neurocontrol.model.couplings import ChemicalSynapse, Coupling, EvolvingWeights, GapJunction
-    from neurocontrol.model.events import when
-    from neurocontrol.model.loop import ClosedLoop
-    from neurocontrol.model.network import Network
-    from neurocontrol.model.parameters import parameter
-    from neurocontrol.model.plant import Plant
-    from neurocontrol.model.pulse_train import PulseTrain
-    from neurocontrol.model.signals import Pulse, Sine, Step, Trace
+    from neurocontrol.export.python_control import linearize
+    from neurocontrol.io.graphs.reader import read_graph
+    from neurocontrol.io.results.result_files import load
+    from neurocontrol.kernel.steppers.adaptive import Adaptive
+    from neurocontrol.kernel.steppers.auto import Auto
+    from neurocontrol.kernel.steppers.heun import Heun
+    from neurocontrol.kernel.steppers.rk4 import RK4
+    from neurocontrol.kernel.steppers.stiff import Stiff
+    from neurocontrol.model.components.controller import Controller, Measured
+    from neurocontrol.model.components.events import when
+    from neurocontrol.model.components.plant import Plant
+    from neurocontrol.model.loops.loop import ClosedLoop
+    from neurocontrol.model.networks.couplings import (
+        ChemicalSynapse,
+        Coupling,
+        EvolvingWeights,
+        GapJunction,
+    )
+    from neurocontrol.model.networks.network import Network
+    from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
+    from neurocontrol.model.stimuli.pulse_train import PulseTrain
+    from neurocontrol.model.stimuli.signals import Pulse, Sine, Step, Trace
     from neurocontrol.model.uncertainty import Mismatch, Noise
-    from neurocontrol.model.wandering import OrnsteinUhlenbeck
+    from neurocontrol.model.values.parameters import parameter
     from neurocontrol.proofs.attraction import region_of_attraction
     from neurocontrol.proofs.bound import ultimate_bound
     from neurocontrol.proofs.certificate import Certificate
@@ -35,11 +45,6 @@ with collector_paused():
     from neurocontrol.robustness.sensitivity import sensitivity
     from neurocontrol.robustness.tune import tune
     from neurocontrol.robustness.worst_case import worst_case
-    from neurocontrol.solvers.adaptive import Adaptive
-    from neurocontrol.solvers.auto import Auto
-    from neurocontrol.solvers.heun import Heun
-    from neurocontrol.solvers.rk4 import RK4
-    from neurocontrol.solvers.stiff import Stiff
     from neurocontrol.studies.metrics import Metrics
     from neurocontrol.studies.monte_carlo import monte_carlo, sweep
     from neurocontrol.studies.run import Run

@@ -8,7 +8,7 @@ import itertools
 from typing import TYPE_CHECKING
 
 from neurocontrol.errors import whole_number
-from neurocontrol.model.all_to_all import AllToAll
+from neurocontrol.model.networks.all_to_all import AllToAll
 
 if TYPE_CHECKING:
     import networkx as nx

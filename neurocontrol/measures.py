@@ -6,7 +6,7 @@ function of a `Run` is a measure too. The times are on the run's clock, whenever
 
 from dataclasses import KW_ONLY, dataclass
 
-from neurocontrol.model.parameters import FINITE, NON_NEGATIVE
+from neurocontrol.model.values.parameters import FINITE, NON_NEGATIVE
 
 __all__ = ["Final", "FirstSpike", "Integral", "Max", "Mean", "Min", "SpikeCount", "Std"]
 

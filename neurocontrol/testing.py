@@ -5,19 +5,19 @@ from typing import NoReturn
 
 import numpy as np
 
-from neurocontrol.hooks.meter import Meter
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import FINITE, POSITIVE, PROBABILITY
-from neurocontrol.model.plant import Plant, neuron_of, wire_plant
+from neurocontrol.kernel.observers.metrics import Meter
+from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import compared_signals, is_controlled, outline_of
-from neurocontrol.proofs.along_run import Gauge
+from neurocontrol.model.values.parameters import FINITE, POSITIVE, PROBABILITY
 from neurocontrol.proofs.bound import ultimate_bound
-from neurocontrol.proofs.candidate import gain_of
 from neurocontrol.proofs.certify import Choice, certify
-from neurocontrol.proofs.excursions import excursions
-from neurocontrol.proofs.replay import Replay
-from neurocontrol.proofs.rises import Rises
-from neurocontrol.proofs.uncertain import Region, Uncertain
+from neurocontrol.proofs.lyapunov.candidate import gain_of
+from neurocontrol.proofs.lyapunov.uncertain import Region, Uncertain
+from neurocontrol.proofs.runs.along_run import Gauge
+from neurocontrol.proofs.runs.excursions import excursions
+from neurocontrol.proofs.runs.replay import Replay
+from neurocontrol.proofs.runs.rises import Rises
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Passes, Study, check_test, passed, study_details

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.analysis.bursting import bursts
-from neurocontrol.analysis.continuation import special_states
+from neurocontrol.analysis.bifurcations.branches import special_states
 from neurocontrol.analysis.orbits.diagram import CycleBranches
+from neurocontrol.spikes.bursts import bursts
 from neurocontrol.studies.run import Run
 
 _ENDINGS = {"fold": "fold cycle", "Hopf": "Hopf", "circle": "circle", "homoclinic": "homoclinic"}

@@ -6,10 +6,10 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurocontrol.design.ideal import require_ideal
 from neurocontrol.execution.points import checked_axes, grid, variants, with_delays_of
-from neurocontrol.model.parameters import NON_NEGATIVE, POSITIVE
+from neurocontrol.ir.passes.deterministic import require_ideal
 from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.values.parameters import NON_NEGATIVE, POSITIVE
 
 SystemT = TypeVar("SystemT", bound=System, covariant=True)
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from neurocontrol.model.network import network_of
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.studies.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def phase_portrait(

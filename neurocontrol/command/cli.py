@@ -18,9 +18,9 @@ from neurocontrol.command.export import metrics_csv, plain, summary
 from neurocontrol.command.scenario import read_scenario
 from neurocontrol.execution.store.atomic import replacing
 from neurocontrol.execution.store.description import catalogue
-from neurocontrol.files.text_table import binary_kind
-from neurocontrol.model.parameters import REQUIRED
-from neurocontrol.studies.summaries import cell, table
+from neurocontrol.io.tables.text_table import binary_kind
+from neurocontrol.model.values.parameters import REQUIRED
+from neurocontrol.summaries import cell, table
 
 UNMET, BAD_INPUT, DIVERGED, INTERNAL = 1, 2, 3, 70
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.command.requirements import Outcome
-from neurocontrol.model.network import network_of
+from neurocontrol.model.networks.network import network_of
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.study import Study, study_details
 

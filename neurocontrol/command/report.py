@@ -15,9 +15,9 @@ from neurocontrol.command.requirements import Outcome
 from neurocontrol.command.typesetting import terms_of
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.store.description import holds_stand_in
-from neurocontrol.files.datasets import setting_of
-from neurocontrol.model.network import network_of
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.io.results.datasets import setting_of
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.values.immutable import shown_fields
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.studies.failures import causes_in, failure_name, worded
@@ -31,7 +31,7 @@ from neurocontrol.studies.study import (
     study_details,
     study_units,
 )
-from neurocontrol.studies.summaries import cell
+from neurocontrol.summaries import cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

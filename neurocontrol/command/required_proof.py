@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.command.scenario_system import check_keys, flattened
 from neurocontrol.errors import is_number
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import POSITIVE, Parameter
-from neurocontrol.model.plant import neuron_of
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import System, is_controlled
+from neurocontrol.model.values.parameters import POSITIVE, Parameter
 from neurocontrol.proofs.bound import UltimateBound, ultimate_bound
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.certify import Choice, certify, posed
-from neurocontrol.proofs.uncertain import is_parameter, random_paths
+from neurocontrol.proofs.lyapunov.uncertain import is_parameter, random_paths
 
 _WHERE = "[require.proof]"
 _KEYS = ("V", "region", "uncertain", "time_limit", "partial", "converges", "max_bound")

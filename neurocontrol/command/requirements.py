@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from neurocontrol.codegen.program import generate
 from neurocontrol.command.required_proof import RequiredProof
 from neurocontrol.command.scenario_system import check_keys
-from neurocontrol.compile.program import generate
-from neurocontrol.model.parameters import FINITE, PROBABILITY, Parameter
-from neurocontrol.model.plant import moves_alike, neuron_of
+from neurocontrol.kernel.steppers.solver import FixedStep
+from neurocontrol.model.components.plant import moves_alike, neuron_of
 from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.values.parameters import FINITE, PROBABILITY, Parameter
 from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.solvers.solver import FixedStep
 from neurocontrol.studies.metrics import Metrics, meanings_of
 from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run

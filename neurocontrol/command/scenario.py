@@ -14,10 +14,10 @@ from neurocontrol.command.scenario_system import Builder, check_keys, classes_wi
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.pool import AnyExecutor
 from neurocontrol.execution.store.measure_definitions import BUILT_IN, measure_from
-from neurocontrol.files.text_table import read_text
+from neurocontrol.io.tables.text_table import read_text
 from neurocontrol.measures import Measure
-from neurocontrol.model.parameters import FINITE, POSITIVE
 from neurocontrol.model.system import System
+from neurocontrol.model.values.parameters import FINITE, POSITIVE
 from neurocontrol.studies.measure_checks import checked_measures
 from neurocontrol.studies.monte_carlo import monte_carlo, sweep
 from neurocontrol.studies.run import Run

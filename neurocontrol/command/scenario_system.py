@@ -12,8 +12,8 @@ from neurocontrol import graphs
 from neurocontrol.controllers import Linear
 from neurocontrol.errors import refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.store.description import CUSTOM, build, catalogue
-from neurocontrol.files.graph_reader import read_graph
-from neurocontrol.model.signals import Trace
+from neurocontrol.io.graphs.reader import read_graph
+from neurocontrol.model.stimuli.signals import Trace
 from neurocontrol.model.values.immutable import Record, join
 
 # Tables whose type goes without saying.

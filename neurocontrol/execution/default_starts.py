@@ -3,11 +3,11 @@
 import numpy as np
 
 from neurocontrol.errors import warn
-from neurocontrol.model.network import Network
-from neurocontrol.model.plant import stated_scale, wire_plant
-from neurocontrol.model.ports import output_name
+from neurocontrol.ir.model import TIME
+from neurocontrol.model.components.plant import stated_scale, wire_plant
+from neurocontrol.model.components.ports import output_name
+from neurocontrol.model.networks.network import Network
 from neurocontrol.model.substitution import Numbers
-from neurocontrol.symbolic.equations import TIME
 
 OUTPUT_REACH = 0.25  # times the output scale, to each side
 OTHER_REACH = 0.1  # times the state's own initial value

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from sympy import Expr
 
-from neurocontrol.compile.program import Past
-from neurocontrol.hooks.history.watcher import delay_of, numbers_in_history
-from neurocontrol.solvers.batch import Inputs
+from neurocontrol.codegen.program import Past
+from neurocontrol.ir.model import Equations
+from neurocontrol.kernel.batch import Inputs
+from neurocontrol.kernel.delays.callback import delay_of, numbers_in_history
 from neurocontrol.symbolic.delays import delays_in
-from neurocontrol.symbolic.equations import Equations
 from neurocontrol.symbolic.evaluation import numeric
 
 

@@ -11,9 +11,9 @@ from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
-from neurocontrol.hooks.escape import Cause
-from neurocontrol.hooks.recorder import Recorder
-from neurocontrol.solvers.batch import Inputs, Job, Results, Watcher
+from neurocontrol.kernel.batch import Inputs, Job, Results, Watcher
+from neurocontrol.kernel.observers.escape import Cause
+from neurocontrol.kernel.observers.recorder import Recorder
 
 TIMES = "@times"  # among the inputs of a trial that is recorded: its instants
 

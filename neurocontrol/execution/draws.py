@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from neurocontrol.compile.random import uniforms
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import Parameter
-from neurocontrol.model.plant import neuron_of
-from neurocontrol.model.signals import extremes_of, signals_in
+from neurocontrol.kernel.batch import Inputs
+from neurocontrol.kernel.simd.random import uniforms
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.stimuli.signals import extremes_of, signals_in
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import quantiles
 from neurocontrol.model.values.immutable import walk
-from neurocontrol.solvers.batch import Inputs
+from neurocontrol.model.values.parameters import Parameter
 
 MAX_REDRAWS = 1000
 _PROBES = np.r_[1e-15, np.arange(1, 2**16) / 2**16, 1 - 1e-15]

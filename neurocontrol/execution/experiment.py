@@ -8,40 +8,40 @@ from collections.abc import Mapping
 import numpy as np
 from sympy import Expr
 
-from neurocontrol.compile.program import Program, generate
-from neurocontrol.compile.random import keys
-from neurocontrol.compile.recollection import ECHO
-from neurocontrol.compile.schedule import pieces, table_start
-from neurocontrol.compile.width import MOST_LANES
+from neurocontrol.codegen.program import Program, generate
 from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.delay_inputs import Delays
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.node_inputs import Nodes, node_streams
-from neurocontrol.hooks.asking import TRIAL, Asker, Blocks
-from neurocontrol.hooks.crossings.watcher import Crossings
-from neurocontrol.hooks.history.watcher import Rememberer
-from neurocontrol.hooks.means import Averager
-from neurocontrol.model.external import python_law_in
-from neurocontrol.model.instants import Instants
-from neurocontrol.model.loop import ClosedLoop, loop_of
-from neurocontrol.model.loop_wiring import DELAY_SAMPLES, PINNED
-from neurocontrol.model.mean_field import is_common_stream
-from neurocontrol.model.network import network_of
-from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.pinning import weights_of
-from neurocontrol.model.plant import Plant, neuron_of, neurons_of, stated_scale
-from neurocontrol.model.ports import input_count
-from neurocontrol.model.saturation import limit_paths
-from neurocontrol.model.signals import traces_in
+from neurocontrol.ir.model import DURATION, NODES, WHITE, Equations, stream, whites_in
+from neurocontrol.ir.passes.delays import ECHO
+from neurocontrol.ir.passes.schedule import pieces, table_start
+from neurocontrol.kernel.batch import NUMBERS_A_TRIAL, Inputs, Job, Watcher
+from neurocontrol.kernel.coupling.means import Averager
+from neurocontrol.kernel.delays.callback import Rememberer
+from neurocontrol.kernel.events.callback import Crossings
+from neurocontrol.kernel.events.host_callback import TRIAL, Asker, Blocks
+from neurocontrol.kernel.simd.random import keys
+from neurocontrol.kernel.simd.width import MOST_LANES
+from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.kernel.steppers.heun import Heun
+from neurocontrol.kernel.steppers.solver import FixedStep, Solver, step_limit
+from neurocontrol.model.components.external import python_law_in
+from neurocontrol.model.components.instants import Instants
+from neurocontrol.model.components.plant import Plant, neuron_of, neurons_of, stated_scale
+from neurocontrol.model.components.ports import input_count
+from neurocontrol.model.components.saturation import limit_paths
+from neurocontrol.model.loops.loop import ClosedLoop, loop_of
+from neurocontrol.model.loops.pinning import weights_of
+from neurocontrol.model.loops.wiring import DELAY_SAMPLES, PINNED
+from neurocontrol.model.networks.mean_field import is_common_stream
+from neurocontrol.model.networks.network import network_of
+from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.model.values.immutable import numbers
-from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import NUMBERS_A_TRIAL, Inputs, Job, Watcher
-from neurocontrol.solvers.heun import Heun
-from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
+from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.symbolic.delays import delays_in
-from neurocontrol.symbolic.equations import DURATION, NODES, WHITE, Equations, stream, whites_in
 
 _STREAM = stream("").name
 _MOST_DWELLS = 100_000  # in a run whose switching is sampled throughout; up to 2.5 times as many

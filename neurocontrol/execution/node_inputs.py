@@ -4,23 +4,23 @@ from collections.abc import Collection
 
 import numpy as np
 
-from neurocontrol.compile.edge_slots import NO_EDGES, Edges
-from neurocontrol.compile.random import uniforms
 from neurocontrol.execution.default_starts import (
     OTHER_REACH,
     OUTPUT_REACH,
     warn_if_scattered_too_far,
 )
-from neurocontrol.hooks.plasticity import Adapter, Pairs
-from neurocontrol.model.all_to_all import MOST_NODES, MOST_WIRED, AllToAll
-from neurocontrol.model.couplings import Coupling
-from neurocontrol.model.loop import loop_of
-from neurocontrol.model.network import Network, couplings_of
-from neurocontrol.model.node_values import following
-from neurocontrol.model.ports import output_name
+from neurocontrol.kernel.batch import Inputs
+from neurocontrol.kernel.coupling.plasticity import Adapter, Pairs
+from neurocontrol.kernel.edge_slots import NO_EDGES, Edges
+from neurocontrol.kernel.simd.random import uniforms
+from neurocontrol.model.components.ports import output_name
+from neurocontrol.model.loops.loop import loop_of
+from neurocontrol.model.networks.all_to_all import MOST_NODES, MOST_WIRED, AllToAll
+from neurocontrol.model.networks.couplings import Coupling
+from neurocontrol.model.networks.network import Network, couplings_of
+from neurocontrol.model.networks.node_values import following
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.uncertainty import is_distribution, quantiles
-from neurocontrol.solvers.batch import Inputs
 
 
 def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:

@@ -13,26 +13,26 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from neurocontrol.compile.frame import FINISHED
-from neurocontrol.compile.schedule import scheduled
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment, round_down
-from neurocontrol.hooks.recorder import Recorder, Surveyor
-from neurocontrol.model.loop import loop_of
-from neurocontrol.model.network import Network, network_of
-from neurocontrol.model.plant import wire_plant
-from neurocontrol.model.ports import has_diffusion
+from neurocontrol.ir.model import TIME, WHITE, Equations, whites_in
+from neurocontrol.ir.passes.schedule import scheduled
+from neurocontrol.kernel.batch import Inputs
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.observers.recorder import Recorder, Surveyor
+from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.kernel.steppers.heun import Heun
+from neurocontrol.kernel.steppers.rk4 import RK4
+from neurocontrol.kernel.steppers.solver import FixedStep, Solver
+from neurocontrol.model.components.plant import wire_plant
+from neurocontrol.model.components.ports import has_diffusion
+from neurocontrol.model.loops.loop import loop_of
+from neurocontrol.model.networks.network import Network, network_of
+from neurocontrol.model.stimuli.ornstein_uhlenbeck import with_wandering
 from neurocontrol.model.system import System, is_controlled, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS, Noise
 from neurocontrol.model.values.immutable import numbers
-from neurocontrol.model.wandering import with_wandering
-from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import Inputs
-from neurocontrol.solvers.heun import Heun
-from neurocontrol.solvers.rk4 import RK4
-from neurocontrol.solvers.solver import FixedStep, Solver
 from neurocontrol.symbolic.delays import frozen, undelayed
-from neurocontrol.symbolic.equations import TIME, WHITE, Equations, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
 

@@ -6,23 +6,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment, round_down
 from neurocontrol.execution.noise_step import noise_solver
 from neurocontrol.execution.progress import Progress
-from neurocontrol.hooks.recorder import Surveyor
-from neurocontrol.model.loop import loop_of
-from neurocontrol.model.network import network_of
+from neurocontrol.kernel.batch import Inputs
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.observers.recorder import Surveyor
+from neurocontrol.kernel.steppers.adaptive import Adaptive
+from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.kernel.steppers.choice import pieces_for
+from neurocontrol.kernel.steppers.heun import Heun
+from neurocontrol.kernel.steppers.rk4 import RK4
+from neurocontrol.kernel.steppers.solver import FixedStep, Solver
+from neurocontrol.model.loops.loop import loop_of
+from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import numbers
-from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import Inputs
-from neurocontrol.solvers.choice import pieces_for
-from neurocontrol.solvers.heun import Heun
-from neurocontrol.solvers.rk4 import RK4
-from neurocontrol.solvers.solver import FixedStep, Solver
 
 MAX_DEFAULT_TIMES = 2_000_000
 MAX_DEFAULT_VALUES = 50_000_000

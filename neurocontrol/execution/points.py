@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.errors import refuse_if_too_large
-from neurocontrol.model.parameters import FINITE
-from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import numbers, walk
+from neurocontrol.model.values.parameters import FINITE
+from neurocontrol.model.values.quantities import without_unit
 
 SystemT = TypeVar("SystemT", bound=System)
 Points = dict[str, np.ndarray]  # each path's value at each point

@@ -20,7 +20,7 @@ import numpy as np
 from neurocontrol.errors import whole_number
 from neurocontrol.execution.dask_cluster import Client, Cluster
 from neurocontrol.execution.progress import Progress
-from neurocontrol.solvers.batch import Inputs, Job, Results
+from neurocontrol.kernel.batch import Inputs, Job, Results
 from neurocontrol.version import __version__
 
 _CHUNK_SECONDS = 0.3  # long enough to hide the cost of a task, and short enough to lose

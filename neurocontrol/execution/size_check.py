@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.model.plant import neurons_of, stated_scale
-from neurocontrol.solvers.adaptive import Adaptive
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.steppers.adaptive import Adaptive
+from neurocontrol.model.components.plant import neurons_of, stated_scale
 
 # With no output scale the default band is meant for an output of size 1. Outside this range it
 # is taken to make no sense.

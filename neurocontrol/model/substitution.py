@@ -7,11 +7,11 @@ import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from neurocontrol.model.signals import traces_in
+from neurocontrol.ir.model import Recorded, whites_in
+from neurocontrol.model.stimuli.ornstein_uhlenbeck import Wandering
+from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
-from neurocontrol.model.wandering import Wandering
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import Recorded, whites_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import exact, symbol
 

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 from sympy import Expr, S
 
+from neurocontrol.ir.model import Equations
 from neurocontrol.model.values.immutable import Record, numbers
 from neurocontrol.symbolic.delays import refuse_delays
-from neurocontrol.symbolic.equations import Equations
 
 
 class System(Record):

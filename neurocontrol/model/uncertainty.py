@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from typing_extensions import TypeIs
 
 from neurocontrol.errors import is_number, listed
-from neurocontrol.model.parameters import FINITE, NON_NEGATIVE, parameter
 from neurocontrol.model.values.immutable import Record
+from neurocontrol.model.values.parameters import FINITE, NON_NEGATIVE, parameter
 
 # The paths of a system that set how strong its noise is.
 WHITE_LEVELS = ("noise.process", "plant.noise.process")

@@ -1,8 +1,8 @@
 """The declared units of a system's signals and parameters."""
 
-from neurocontrol.model.blocks import Block
-from neurocontrol.model.plant import neuron_of
-from neurocontrol.model.ports import input_names, output_name
+from neurocontrol.model.components.block import Block
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.components.ports import input_names, output_name
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import join, walk
 

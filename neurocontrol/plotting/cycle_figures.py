@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 
 from neurocontrol.analysis.orbits.limit import LimitCycle
 from neurocontrol.analysis.orbits.timing import SpikeTiming
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.ports import output_name
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def plot_cycle(cycle: LimitCycle, plant: Plant, ax: "Panels | None") -> Figure:

@@ -7,19 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from neurocontrol.analysis.continuation import Equilibria, special_points
-from neurocontrol.analysis.dissection import FastSlow
-from neurocontrol.analysis.intervals import IntervalDiagram
+from neurocontrol.analysis.bifurcations.branches import Equilibria, special_points
+from neurocontrol.analysis.fast_slow_decomposition import FastSlow
+from neurocontrol.analysis.firing_regimes import IntervalDiagram
 from neurocontrol.analysis.orbits.diagram import CycleBranches
-from neurocontrol.model.plant import Plant
+from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.system import System, compared_signals, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
-from neurocontrol.proofs.candidate import gain_of
+from neurocontrol.proofs.lyapunov.candidate import gain_of
 from neurocontrol.studies.run import Run, run_details
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def plot_intervals(diagram: IntervalDiagram, system: System, ax: "Panels | None") -> Figure:

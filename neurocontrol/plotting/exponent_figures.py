@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from neurocontrol.analysis.exponents.spectrum import Spectrum
 from neurocontrol.analysis.plan import Plan
-from neurocontrol.analysis.spectrum import Spectrum
-from neurocontrol.analysis.threshold import Threshold
-from neurocontrol.analysis.transverse import TransverseExponent
+from neurocontrol.analysis.synchrony.threshold import Threshold
+from neurocontrol.analysis.synchrony.transverse import TransverseExponent
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def _curve(

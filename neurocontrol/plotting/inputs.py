@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from neurocontrol.model.plant import neuron_of
-from neurocontrol.model.ports import input_names
-from neurocontrol.model.saturation import limit_paths
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.components.ports import input_names
+from neurocontrol.model.components.saturation import limit_paths
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.plotting import style
 from neurocontrol.studies.run import Run

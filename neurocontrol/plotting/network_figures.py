@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from neurocontrol.analysis.bursting import Bursts, spikes_of
-from neurocontrol.analysis.grouping import Clusters
+from neurocontrol.analysis.synchrony.clusters import Clusters
 from neurocontrol.errors import listed
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.inputs import inputs_of, mark_limits
+from neurocontrol.spikes.bursts import Bursts, spikes_of
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.weight_history import WeightHistory
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 _MOST_LINES, _MOST_LABELS = 7, 20
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from neurocontrol.plotting.style import BLUE, GREY, SKY, panels, text
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def plot_attraction(

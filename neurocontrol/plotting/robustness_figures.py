@@ -19,7 +19,7 @@ from neurocontrol.studies.statistics import binomial_interval
 from neurocontrol.studies.study import study_details, study_units
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def plot_envelope(envelope: Envelope, system: System, band: float, ax: "Panels | None") -> Figure:

@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from neurocontrol.errors import listed
-from neurocontrol.model.network import network_of
+from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import compared_signals, is_controlled, outline_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.inputs import inputs_of, mark_limits
 from neurocontrol.plotting.network_figures import plot_network_run
-from neurocontrol.proofs.along_run import LyapunovHistory
-from neurocontrol.proofs.candidate import gain_of
+from neurocontrol.proofs.lyapunov.candidate import gain_of
+from neurocontrol.proofs.runs.along_run import LyapunovHistory
 from neurocontrol.studies.run import Run, run_details
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Figure:

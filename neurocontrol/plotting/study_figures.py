@@ -13,7 +13,7 @@ from neurocontrol.studies.failures import failure_name, worded
 from neurocontrol.studies.study import Study, study_details, study_units
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 _MOST_POINTS = 5000
 

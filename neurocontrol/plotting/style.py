@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 # The colour-blind-safe palette of Okabe and Ito, "Color Universal Design".
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (

@@ -12,7 +12,7 @@ from neurocontrol.studies.failures import failure_name
 from neurocontrol.studies.study import Study, study_details, study_units
 
 if TYPE_CHECKING:
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 def plot_sweep(study: Study, metric: str, ax: "Panels | None") -> Figure:

@@ -10,28 +10,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import POSITIVE
+from neurocontrol.ir.model import TIME
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.proofs.bound import NOT_QUADRATIC
-from neurocontrol.proofs.by_intervals import method
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.certify import Choice, is_auto, posed
-from neurocontrol.proofs.conclusion import limit_of
 from neurocontrol.proofs.deadline import Deadline, OutOfTimeError, off_the_clock, time_limited
-from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.hypotheses import stated
 from neurocontrol.proofs.intervals.arithmetic import Interval
 from neurocontrol.proofs.intervals.enclosure import range_of
-from neurocontrol.proofs.problem import Problem, acting_on
+from neurocontrol.proofs.lyapunov.conclusion import limit_of
+from neurocontrol.proofs.lyapunov.error_system import ErrorSystem
+from neurocontrol.proofs.lyapunov.problem import Problem, acting_on
+from neurocontrol.proofs.lyapunov.uncertain import Region, Uncertain
+from neurocontrol.proofs.quadratic.by_intervals import method
 from neurocontrol.proofs.quadratic.forms import form_of, resting_system
 from neurocontrol.proofs.quadratic.levels import Levels
-from neurocontrol.proofs.uncertain import Region, Uncertain
-from neurocontrol.symbolic.equations import TIME
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 @dataclass(frozen=True)

@@ -9,24 +9,24 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.proofs.by_intervals import method
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.values.parameters import POSITIVE
+from neurocontrol.proofs.algebra.squares import Polynomial
+from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.certify import Choice, is_auto, posed, solved
 from neurocontrol.proofs.deadline import Deadline, OutOfTimeError, off_the_clock, time_limited
-from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.hypotheses import stated
 from neurocontrol.proofs.intervals.arithmetic import Interval
 from neurocontrol.proofs.intervals.enclosure import range_of
-from neurocontrol.proofs.problem import Problem
+from neurocontrol.proofs.lyapunov.error_system import ErrorSystem
+from neurocontrol.proofs.lyapunov.problem import Problem
+from neurocontrol.proofs.lyapunov.uncertain import DISTURBANCE, Region, Uncertain
+from neurocontrol.proofs.quadratic.by_intervals import method
 from neurocontrol.proofs.quadratic.forms import form_of, resting_system
 from neurocontrol.proofs.quadratic.inclusion import Inclusion
 from neurocontrol.proofs.quadratic.invariant import Stage, shrinking
 from neurocontrol.proofs.quadratic.search import without_search
-from neurocontrol.proofs.squares import Polynomial
-from neurocontrol.proofs.surfaces import surfaces
-from neurocontrol.proofs.uncertain import DISTURBANCE, Region, Uncertain
 
 NOT_QUADRATIC = 'V must be a positive definite quadratic form. Give one, or V="auto".'
 

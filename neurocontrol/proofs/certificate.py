@@ -9,7 +9,7 @@ from typing import Literal
 import sympy
 from sympy import Expr
 
-from neurocontrol.studies.summaries import Printed
+from neurocontrol.summaries import Printed
 
 
 @dataclass(frozen=True, repr=False)

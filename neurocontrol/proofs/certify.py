@@ -6,18 +6,18 @@ from typing import Literal
 
 from sympy import Expr, S
 
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.proofs.by_intervals import method
-from neurocontrol.proofs.candidate import LyapunovFunction
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.proofs.certificate import Certificate
 from neurocontrol.proofs.deadline import Deadline, OutOfTimeError, time_limited
 from neurocontrol.proofs.hypotheses import Proof, measured_errors, stated
-from neurocontrol.proofs.problem import Problem
+from neurocontrol.proofs.lyapunov.candidate import LyapunovFunction
+from neurocontrol.proofs.lyapunov.problem import Problem
+from neurocontrol.proofs.lyapunov.uncertain import Region, Uncertain
+from neurocontrol.proofs.quadratic.by_intervals import method
 from neurocontrol.proofs.quadratic.forms import resting_system
 from neurocontrol.proofs.quadratic.inclusion import Inclusion
 from neurocontrol.proofs.quadratic.search import search
-from neurocontrol.proofs.uncertain import Region, Uncertain
 
 Choice = LyapunovFunction | Literal["auto"] | None
 _FOR_THE_SEARCH = 0.8  # of the time; the rest is for the conclusion, or for the plainest V

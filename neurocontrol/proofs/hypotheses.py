@@ -9,17 +9,17 @@ from typing import Any, Literal
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.proofs import smt
-from neurocontrol.proofs.by_intervals import Intervals
+from neurocontrol.proofs.algebra import smt
+from neurocontrol.proofs.algebra.exact import precisely
+from neurocontrol.proofs.algebra.squares import Polynomial, slopes
+from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.proofs.conclusion import conclusion, is_linear_in
 from neurocontrol.proofs.deadline import Deadline
-from neurocontrol.proofs.exact import precisely
-from neurocontrol.proofs.problem import Problem
-from neurocontrol.proofs.prover import Point, Prover, Verdict
-from neurocontrol.proofs.squares import Polynomial, slopes
-from neurocontrol.proofs.surfaces import surfaces
-from neurocontrol.proofs.switching import Switching, jump_of
+from neurocontrol.proofs.lyapunov.conclusion import conclusion, is_linear_in
+from neurocontrol.proofs.lyapunov.problem import Problem
+from neurocontrol.proofs.lyapunov.prover import Point, Prover, Verdict
+from neurocontrol.proofs.lyapunov.switching import Switching, jump_of
+from neurocontrol.proofs.quadratic.by_intervals import Intervals
 from neurocontrol.symbolic import functions as fn
 
 _NEEDS_Z3 = 'z3 may decide it: pip install ".[prove]" in a clone, or pip install z3-solver.'

@@ -8,7 +8,7 @@ import numpy as np
 
 from neurocontrol.execution.points import Points, interval, variants
 from neurocontrol.execution.progress import Progress
-from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.model.loops.loop import ClosedLoop
 
 GENERATIONS = 40
 _MOST_CORNER_PATHS = 10

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 from neurocontrol.errors import unknown
 from neurocontrol.execution.pilot import default_solver
 from neurocontrol.execution.pool import AnyExecutor, Pool
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.solvers.solver import Solver
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.studies.evaluator import require_loop
 from neurocontrol.studies.failures import warn_of_giving_up
 from neurocontrol.studies.measure_checks import Measures, checked_measures
 from neurocontrol.studies.monte_carlo import run_study
 from neurocontrol.studies.study import Study, study_details
-from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.summaries import Printed, table
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 class Comparison(Printed, Mapping[str, Study]):

@@ -11,23 +11,23 @@ from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import interval, variants
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import Parameter
+from neurocontrol.kernel.batch import Results
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
-from neurocontrol.solvers.batch import Results
-from neurocontrol.solvers.solver import Solver
+from neurocontrol.model.values.parameters import Parameter
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.monte_carlo import study_at
 from neurocontrol.studies.statistics import binomial_interval
 from neurocontrol.studies.study import Passes, check_test, passed
-from neurocontrol.studies.summaries import Printed
+from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 _SCAN, _ROUNDS = 17, 4  # each round of refinement quarters the bracket
 

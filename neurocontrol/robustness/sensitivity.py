@@ -9,19 +9,19 @@ from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
-from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,23 +10,23 @@ from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.robustness.box import GENERATIONS, Box
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.monte_carlo import run_study, study_at
 from neurocontrol.studies.study import Study, study_details
-from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 Cost = str | Callable[[Study], float]
 

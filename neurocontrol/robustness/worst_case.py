@@ -11,23 +11,23 @@ from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.store.measure_definitions import Definitions, units_with
-from neurocontrol.model.loop import ClosedLoop
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import Mismatch
 from neurocontrol.robustness.box import GENERATIONS, Box
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
-from neurocontrol.studies.summaries import Printed, cell, table
+from neurocontrol.summaries import Printed, cell, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 @dataclass(frozen=True, eq=False, repr=False)

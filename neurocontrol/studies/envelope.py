@@ -12,20 +12,20 @@ from neurocontrol.execution.dispatch import run_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.hooks.escape import Cause
-from neurocontrol.hooks.recorder import Recorder
+from neurocontrol.ir.model import Equations
+from neurocontrol.kernel.observers.escape import Cause
+from neurocontrol.kernel.observers.recorder import Recorder
+from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.failures import causes
 from neurocontrol.studies.simulate import checked_times
 from neurocontrol.studies.statistics import quantile
-from neurocontrol.studies.summaries import Printed, table
-from neurocontrol.symbolic.equations import Equations
+from neurocontrol.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 # A histogram for each instant, with bins 1 % wide from 1e-16 to 1e8 times the band.
 _WIDTH = 0.01

@@ -12,10 +12,10 @@ from neurocontrol.execution.pilot import default_solver
 from neurocontrol.execution.points import Points, with_delays_of
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.hooks.escape import Cause
+from neurocontrol.kernel.batch import Inputs, Results
+from neurocontrol.kernel.observers.escape import Cause
+from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System, equations_of, is_controlled
-from neurocontrol.solvers.batch import Inputs, Results
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.logged_spikes import spike_logs
 from neurocontrol.studies.measure_checks import Measures, checked_measures
 from neurocontrol.studies.measuring import Measurer

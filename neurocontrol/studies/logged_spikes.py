@@ -4,16 +4,16 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.hooks.event_log import EventLog
-from neurocontrol.hooks.excursions import ExcursionLog
-from neurocontrol.hooks.peaks import PeakLog, Peaks
-from neurocontrol.model.events import SPIKE
-from neurocontrol.model.plant import Plant, neurons_of, stated_scale, stated_threshold
-from neurocontrol.model.ports import output_name
+from neurocontrol.kernel.batch import Watcher
+from neurocontrol.kernel.observers.event_log import EventLog
+from neurocontrol.kernel.observers.excursions import ExcursionLog
+from neurocontrol.kernel.observers.peaks import PeakLog, Peaks
+from neurocontrol.model.components.events import SPIKE
+from neurocontrol.model.components.plant import Plant, neurons_of, stated_scale, stated_threshold
+from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.values.immutable import join
-from neurocontrol.solvers.batch import Watcher
-from neurocontrol.studies.peak_spikes import Membrane, spikes_among
-from neurocontrol.studies.spike_levels import warn_of_doubt
+from neurocontrol.spikes.levels import warn_of_doubt
+from neurocontrol.spikes.peaks import Membrane, spikes_among
 
 
 def spike_event(experiment: Experiment, output: str) -> str | None:

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.errors import unknown
 from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
-from neurocontrol.model.parameters import POSITIVE
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import numbers
+from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.studies.metrics import Metrics, meanings_of
 from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run

@@ -9,19 +9,22 @@ import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol import measures
-from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.store.measure_definitions import definition_of
-from neurocontrol.hooks.event_tally import EventTally
-from neurocontrol.hooks.excursions import ExcursionLog
-from neurocontrol.hooks.peaks import PeakLog, Peaks
-from neurocontrol.hooks.spike_log import SpikeLog
-from neurocontrol.hooks.tallies import Tallier
+from neurocontrol.ir.model import TIME, WHITE, Equations
+from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.observers.event_count import EventTally
+from neurocontrol.kernel.observers.excursions import ExcursionLog
+from neurocontrol.kernel.observers.peaks import PeakLog, Peaks
+from neurocontrol.kernel.observers.reducers import Tallier
+from neurocontrol.kernel.observers.spike_log import SpikeLog
 from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
-from neurocontrol.model.plant import neurons_of
+from neurocontrol.model.components.plant import neurons_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
-from neurocontrol.solvers.batch import Batch, Results, Watcher
+from neurocontrol.spikes.levels import warn_of_doubt
+from neurocontrol.spikes.peaks import Membrane
 from neurocontrol.studies.logged_spikes import (
     membrane_of,
     spike_event,
@@ -30,10 +33,7 @@ from neurocontrol.studies.logged_spikes import (
     warn_of_idle_threshold,
 )
 from neurocontrol.studies.measure_checks import SHORTEST_WINDOW, Measures
-from neurocontrol.studies.peak_spikes import Membrane
 from neurocontrol.studies.run import Run
-from neurocontrol.studies.spike_levels import warn_of_doubt
-from neurocontrol.symbolic.equations import TIME, WHITE, Equations
 
 
 @dataclass(frozen=True)

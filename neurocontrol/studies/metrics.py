@@ -6,18 +6,18 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from neurocontrol.compile.frame import FINISHED
 from neurocontrol.errors import unknown
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.run_checks import RunChecks
-from neurocontrol.hooks.meter import Meter
-from neurocontrol.hooks.recorder import Recorder
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.loop_wiring import TAIL
-from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.plant import moves_alike, neuron_of
-from neurocontrol.solvers.batch import Inputs, Results, Watcher
-from neurocontrol.studies.summaries import table
+from neurocontrol.kernel.batch import Inputs, Results, Watcher
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.observers.metrics import Meter
+from neurocontrol.kernel.observers.recorder import Recorder
+from neurocontrol.model.components.plant import moves_alike, neuron_of
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.loops.wiring import TAIL
+from neurocontrol.model.values.parameters import POSITIVE
+from neurocontrol.summaries import table
 
 MEANINGS = {
     "ise": "integral of e^2",

@@ -17,11 +17,11 @@ from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.store.checkpoint import Checkpoint
 from neurocontrol.execution.store.variables import Setting, TrialTable, origin_of
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network
-from neurocontrol.model.plant import Plant
-from neurocontrol.solvers.batch import Results
-from neurocontrol.solvers.solver import Solver
+from neurocontrol.kernel.batch import Results
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.networks.network import Network
 from neurocontrol.studies.evaluator import Evaluator
 from neurocontrol.studies.failures import warn_of_giving_up
 from neurocontrol.studies.measure_checks import Measures

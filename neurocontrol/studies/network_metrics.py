@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.compile.frame import FINISHED
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.hooks.recorder import Recorder
-from neurocontrol.hooks.spread import SpreadMeter
-from neurocontrol.model.loop_wiring import TAIL
-from neurocontrol.solvers.batch import Inputs, Results
+from neurocontrol.kernel.batch import Inputs, Results
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.observers.recorder import Recorder
+from neurocontrol.kernel.observers.spread import SpreadMeter
+from neurocontrol.model.loops.wiring import TAIL
 from neurocontrol.studies.metrics import LoopScorer, PlantScorer, Scorer, Scores
 
 _CLUSTER_SAMPLES = 32

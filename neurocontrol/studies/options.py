@@ -3,7 +3,7 @@
 from typing import TypedDict
 
 from neurocontrol.execution.pool import AnyExecutor
-from neurocontrol.solvers.solver import Solver
+from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.studies.measure_checks import Measures
 
 

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import numpy as np
 
 from neurocontrol.errors import unknown
-from neurocontrol.model.network import network_of
-from neurocontrol.model.plant import neuron_of, neurons_of
+from neurocontrol.ir.model import Equations
+from neurocontrol.kernel.steppers.adaptive import Adaptive
+from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.model.components.plant import neuron_of, neurons_of
+from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import System, compared_signals, is_controlled, outline_of
 from neurocontrol.model.units import units_of
-from neurocontrol.solvers.adaptive import Adaptive
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.decay import decay_rate, refuse_sudden_end
 from neurocontrol.studies.logged_spikes import resolved
 from neurocontrol.studies.metrics import Scores
-from neurocontrol.studies.summaries import Printed
 from neurocontrol.studies.weight_history import WeightHistory, weight_history
-from neurocontrol.symbolic.equations import Equations
+from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
     import control
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from neurocontrol.proofs.along_run import LyapunovHistory
-    from neurocontrol.proofs.candidate import LyapunovFunction
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.proofs.lyapunov.candidate import LyapunovFunction
+    from neurocontrol.proofs.runs.along_run import LyapunovHistory
+    from neurocontrol.summaries import Panels
 
 
 SystemT = TypeVar("SystemT", bound=System, covariant=True)
@@ -199,13 +199,13 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
         V : callable, optional
             As for `certify`; the default is half the state errors' sum of squares.
         """
-        from neurocontrol.proofs.along_run import along_run
+        from neurocontrol.proofs.runs.along_run import along_run
 
         return along_run(self, V)
 
     def to_control(self) -> "control.TimeResponseData":
         """Return a ``control.TimeResponseData``: u is its input, and the other signals outputs."""
-        from neurocontrol.design.python_control import export_run
+        from neurocontrol.export.python_control import export_run
 
         return export_run(self)
 
@@ -226,13 +226,13 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the signals along ``t``, with their units, and the metrics as scalars."""
-        from neurocontrol.files.datasets import run_dataset
+        from neurocontrol.io.results.datasets import run_dataset
 
         return run_dataset(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a NetCDF file at ``path``, which `load` and plain xarray open."""
-        from neurocontrol.files.result_files import save
+        from neurocontrol.io.results.result_files import save
 
         save(self, path)
 

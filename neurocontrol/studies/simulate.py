@@ -6,23 +6,23 @@ from typing import Any, NamedTuple, Never, TypedDict, TypeVar, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurocontrol.compile.frame import ACCUMULATED, FINISHED, TOO_SLOW
 from neurocontrol.errors import DivergenceError, listed, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pilot import default_solver, default_times
 from neurocontrol.execution.pool import checked_workers
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
-from neurocontrol.hooks.escape import Cause
-from neurocontrol.hooks.recorder import Recorder
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.network import Network
-from neurocontrol.model.node_labels import positions
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.quantities import without_unit
+from neurocontrol.kernel.batch import Results, Watcher
+from neurocontrol.kernel.frame import ACCUMULATED, FINISHED, TOO_SLOW
+from neurocontrol.kernel.observers.escape import Cause
+from neurocontrol.kernel.observers.recorder import Recorder
+from neurocontrol.kernel.steppers.solver import FixedStep, Solver, step_limit
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.networks.network import Network
+from neurocontrol.model.networks.node_labels import positions
 from neurocontrol.model.system import System
-from neurocontrol.solvers.batch import Results, Watcher
-from neurocontrol.solvers.solver import FixedStep, Solver, step_limit
+from neurocontrol.model.values.quantities import without_unit
 from neurocontrol.studies.logged_spikes import spike_keys, spike_logs
 from neurocontrol.studies.metrics import Metrics, Scorer
 from neurocontrol.studies.network_metrics import Synchrony, scorer_for

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurocontrol.model.parameters import PROBABILITY
+from neurocontrol.model.values.parameters import PROBABILITY
 
 
 def binomial_interval(

@@ -21,8 +21,9 @@ from neurocontrol.execution.store.measure_definitions import (
     measure_from,
     units_with,
 )
+from neurocontrol.ir.model import Equations
+from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.studies.envelope import Envelope, envelope
 from neurocontrol.studies.failures import causes_in, worded
 from neurocontrol.studies.measuring import Measurer
@@ -31,15 +32,14 @@ from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import run_trial
 from neurocontrol.studies.statistics import binomial_interval, quantile
-from neurocontrol.studies.summaries import Printed, grid_table, table
-from neurocontrol.symbolic.equations import Equations
+from neurocontrol.summaries import Printed, grid_table, table
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 _METRICS = meanings_of(Metrics) | meanings_of(Synchrony)
@@ -291,7 +291,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the results along the swept paths and ``trial``, with their units."""
-        from neurocontrol.files.datasets import study_dataset
+        from neurocontrol.io.results.datasets import study_dataset
 
         return study_dataset(self)
 
@@ -307,7 +307,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study to a NetCDF file at ``path``, which `load` and plain xarray open."""
-        from neurocontrol.files.result_files import save
+        from neurocontrol.io.results.result_files import save
 
         save(self, path)
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from neurocontrol.errors import refuse_if_too_large
-from neurocontrol.hooks.plasticity import Pairs, shifted
-from neurocontrol.model.network import couplings_of, network_of
+from neurocontrol.kernel.coupling.plasticity import Pairs, shifted
+from neurocontrol.model.networks.network import couplings_of, network_of
 from neurocontrol.model.system import System
-from neurocontrol.studies.summaries import Printed
+from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 
 @dataclass(frozen=True, eq=False, repr=False)

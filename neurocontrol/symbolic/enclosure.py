@@ -8,9 +8,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from neurocontrol.ir.model import DURATION, TIME
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed
-from neurocontrol.symbolic.equations import DURATION, TIME
 
 _ABOVE_0 = np.finfo(float).tiny
 _RISING = {sympy.exp: np.exp, sympy.tanh: np.tanh, sympy.sinh: np.sinh, sympy.atan: np.arctan}

@@ -9,8 +9,8 @@ from systems import family
 
 import neurocontrol as nc
 from neurocontrol.analysis import equilibria, fast_slow
-from neurocontrol.analysis.criticality import criticality
-from neurocontrol.design.equilibrium import Field
+from neurocontrol.analysis.bifurcations.lyapunov_coefficient import criticality
+from neurocontrol.numerics.vector_field import Field
 from neurocontrol.plants import HindmarshRose, HodgkinHuxley, MorrisLecar
 
 

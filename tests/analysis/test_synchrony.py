@@ -20,10 +20,10 @@ from neurocontrol.analysis import (
     sync_threshold,
     transverse_exponent,
 )
-from neurocontrol.analysis.burst_gaps import two_means
-from neurocontrol.analysis.bursting import matching
 from neurocontrol.graphs import complete_oriented_graph, one_way_ring
 from neurocontrol.plants import HindmarshRose, HindmarshRoseTransformed, HodgkinHuxley
+from neurocontrol.spikes.burst_gaps import two_means
+from neurocontrol.spikes.bursts import matching
 
 START = [(-0.80, -2.36), (-0.79, -2.36), (-0.66, -1.39), (-0.81, -2.36), (-0.65, -1.39)]
 KANAZAWA = nc.Network(

@@ -14,7 +14,7 @@ import neurocontrol as nc
 from neurocontrol.controllers import MEC, Diffusive
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.store.description import build, catalogue, describe, differences
-from neurocontrol.model.plant import stated_scale
+from neurocontrol.model.components.plant import stated_scale
 from neurocontrol.model.uncertainty import quantiles
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.random_variables import from_formula

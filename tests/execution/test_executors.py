@@ -15,7 +15,7 @@ import neurocontrol as nc
 from neurocontrol.controllers import MEC
 from neurocontrol.execution import dask_cluster
 from neurocontrol.execution.progress import Progress
-from neurocontrol.solvers.batch import Job
+from neurocontrol.kernel.batch import Job
 
 
 def own_loop():

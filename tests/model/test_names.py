@@ -17,7 +17,7 @@ from systems import Leak, plant_of
 import neurocontrol as nc
 from neurocontrol.controllers import Diffusive, LyapunovFeedback
 from neurocontrol.execution.node_inputs import Nodes
-from neurocontrol.model.node_labels import positions
+from neurocontrol.model.networks.node_labels import positions
 from neurocontrol.plants import FitzHughNagumo
 
 BAC = nx.empty_graph("BAC")

@@ -19,7 +19,7 @@ from systems import Leak, plant_of
 
 import neurocontrol as nc
 from neurocontrol.controllers import Diffusive
-from neurocontrol.model.plant import stated_scale, wire_plant
+from neurocontrol.model.components.plant import stated_scale, wire_plant
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.plants import HodgkinHuxley

@@ -47,7 +47,7 @@ def test_nguyen_is_proved_exactly():
 
 
 def test_the_general_law_is_proved_on_hodgkin_huxley_without_z3(monkeypatch):
-    monkeypatch.setattr("neurocontrol.proofs.smt.available", lambda: False)
+    monkeypatch.setattr("neurocontrol.proofs.algebra.smt.available", lambda: False)
     certificate = nc.certify(pair(HodgkinHuxley(I=10, C=0.9), LyapunovFeedback(2)))
     assert (certificate.status, certificate.definite) == ("proved", True)
     rate = certificate.dV.subs({e1: 1, e2: 0, e3: 0, e4: 1, sympy.Symbol("V_ref"): 20})
@@ -92,7 +92,7 @@ def test_the_threshold_of_diffusive_coupling(strength, status):
 
 
 def test_without_z3_sampling_never_proves(monkeypatch):
-    monkeypatch.setattr("neurocontrol.proofs.smt.available", lambda: False)
+    monkeypatch.setattr("neurocontrol.proofs.algebra.smt.available", lambda: False)
     certificate = nc.certify(pair(HindmarshRose(), Diffusive(3.01)), weighted)
     assert certificate.status == "unknown"
     assert "[prove]" in certificate.reason

@@ -15,8 +15,8 @@ from systems import NGUYEN, Leak, plant_of, proportional
 
 import neurocontrol as nc
 from neurocontrol.controllers import AdaptiveGain
-from neurocontrol.proofs import smt
-from neurocontrol.proofs.exact import precisely
+from neurocontrol.proofs.algebra import smt
+from neurocontrol.proofs.algebra.exact import precisely
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 
@@ -189,7 +189,7 @@ def test_the_least_value_of_v_is_sought_among_real_states():
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-6, 1, 1e9])
 def test_the_verdict_does_not_depend_on_the_unit(unit, monkeypatch):
-    monkeypatch.setattr("neurocontrol.proofs.smt.available", lambda: False)
+    monkeypatch.setattr("neurocontrol.proofs.algebra.smt.available", lambda: False)
     loop = law(lambda t, e: e * (1.1 * np.exp(-((e / unit - 2) ** 2)) - 1))
     assert nc.certify(loop).counterexample is not None
     assert nc.certify(law(lambda t, e: -e / unit)).definite

@@ -8,7 +8,8 @@ from systems import Leak
 
 import neurocontrol as nc
 from neurocontrol.controllers import Diffusive
-from neurocontrol.proofs import deadline, set_point
+from neurocontrol.proofs import deadline
+from neurocontrol.proofs.lyapunov import set_point
 from neurocontrol.proofs.quadratic import invariant
 
 

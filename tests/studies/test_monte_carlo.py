@@ -115,7 +115,7 @@ class AtOnce:
 def test_memory_grows_only_with_the_results(monkeypatch):
     # The size of a chunk, and whether a fused step is compiled, would otherwise follow the clock.
     monkeypatch.setattr("neurocontrol.execution.pool._CHUNK_SECONDS", 1e9)
-    monkeypatch.setattr("neurocontrol.solvers.fusion.Fusion.spend", lambda *_: None)
+    monkeypatch.setattr("neurocontrol.kernel.fusion.Fusion.spend", lambda *_: None)
     loop = proportional(1, Leak(initial=[1]), mismatch=nc.Mismatch(0.1))
 
     def peak(trials):

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.analysis.continuation import Equilibria, branches_of, varied_field
+from neurocontrol.analysis.bifurcations.branches import Equilibria, branches_of, varied_field
+from neurocontrol.analysis.orbits.continuation import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from neurocontrol.analysis.orbits.families import CIRCLE, HOMOCLINIC, Families
-from neurocontrol.analysis.orbits.following import BRANCH_POINT, DOUBLING, FOLD, TORUS
-from neurocontrol.design.equilibrium import Field
 from neurocontrol.errors import warn
 from neurocontrol.execution.points import interval
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.plant import Plant
-from neurocontrol.studies.summaries import Printed
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.numerics.vector_field import Field
+from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 # Shares of the range at which to simulate. They are uneven, since bifurcations like round numbers.
 _SEEDS = 0.513, 0.257, 0.761, 0.131, 0.383, 0.637, 0.887, 0.003, 0.997

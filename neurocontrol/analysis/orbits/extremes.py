@@ -3,7 +3,7 @@
 import numpy as np
 
 from neurocontrol.analysis.orbits.shooting import Orbit
-from neurocontrol.model.events import SPIKE
+from neurocontrol.model.components.events import SPIKE
 
 _BESIDE = 1e-12  # of the period
 _FLAT = 1e-9  # of its size: an output that swings less takes no part in the cycle

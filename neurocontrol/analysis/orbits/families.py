@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.analysis.continuation import Equilibria, special_states
-from neurocontrol.analysis.criticality import rhythm
-from neurocontrol.analysis.orbits.flow import Flow
-from neurocontrol.analysis.orbits.following import (
+from neurocontrol.analysis.bifurcations.branches import Equilibria, special_states
+from neurocontrol.analysis.bifurcations.lyapunov_coefficient import rhythm
+from neurocontrol.analysis.orbits.continuation import (
     BOUND,
     BRANCH_POINT,
     CLOSED,
@@ -21,10 +20,11 @@ from neurocontrol.analysis.orbits.following import (
     Point,
     Stretch,
 )
+from neurocontrol.analysis.orbits.flow import Flow
 from neurocontrol.analysis.orbits.mesh import samples_of, sizes_of, units_for
 from neurocontrol.analysis.orbits.settling import NoCycleError, settled
 from neurocontrol.analysis.orbits.shooting import SLIDES, Change, Orbit, closed
-from neurocontrol.design.equilibrium import Field
+from neurocontrol.numerics.vector_field import Field
 
 CIRCLE, HOMOCLINIC = "circle", "homoclinic"  # the two ways in which a period grows without bound
 _REMNANT = 1e-10  # of its size at the start: a state this small is the round-off of 0

@@ -13,17 +13,17 @@ import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr, S, Symbol
 
-from neurocontrol.compile.frame import FINISHED
-from neurocontrol.design.equilibrium import Field
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.hooks.event_log import EventLog
-from neurocontrol.hooks.growth import tangent
-from neurocontrol.hooks.recorder import Recorder
-from neurocontrol.model.ports import output_name
-from neurocontrol.solvers.auto import Auto
-from neurocontrol.solvers.batch import Batch, EarlyChangeover, Results, Watcher
+from neurocontrol.ir.model import Equations, Event, Tangents, Trigger
+from neurocontrol.kernel.batch import Batch, EarlyChangeover, Results, Watcher
+from neurocontrol.kernel.frame import FINISHED
+from neurocontrol.kernel.observers.event_log import EventLog
+from neurocontrol.kernel.observers.recorder import Recorder
+from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.kernel.tangents import tangent
+from neurocontrol.model.components.ports import output_name
+from neurocontrol.numerics.vector_field import Field
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.equations import Equations, Event, Tangents, Trigger
 from neurocontrol.symbolic.tracing import symbol
 
 MOST_STATES = 30  # the tangent equations have the square of this many

@@ -11,18 +11,18 @@ from neurocontrol.analysis.orbits.flow import Flow
 from neurocontrol.analysis.orbits.phase import PhaseResponse, response_on
 from neurocontrol.analysis.orbits.settling import NoCycleError, settled
 from neurocontrol.analysis.orbits.shooting import BESIDE, Orbit
-from neurocontrol.design.equilibrium import Field
-from neurocontrol.design.ideal import require_ideal
-from neurocontrol.design.switched_on import as_plant
+from neurocontrol.analysis.switched_on import as_plant
 from neurocontrol.errors import unknown
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.plant import Plant
-from neurocontrol.studies.summaries import Printed
+from neurocontrol.ir.passes.deterministic import require_ideal
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.numerics.vector_field import Field
+from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 _RTOL, _STEPS = 1e-12, 2_000_000
 _FINEST = 0.02  # of a swing, from one sample to the next

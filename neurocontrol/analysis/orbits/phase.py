@@ -8,13 +8,13 @@ import numpy as np
 
 from neurocontrol.analysis.orbits.shooting import Orbit
 from neurocontrol.errors import unknown, warn
-from neurocontrol.model.plant import Plant
-from neurocontrol.studies.summaries import Printed, table
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.summaries import Printed, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 _TRUSTED = 1e-5  # how far the response's product with the rates may be from the frequency
 

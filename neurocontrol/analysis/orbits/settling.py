@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from neurocontrol.analysis.eigenvalues import Eigenvalues
 from neurocontrol.analysis.orbits.flow import MOST_STEPS, Flow, Pieces
 from neurocontrol.analysis.orbits.mesh import calmest, remeshed, samples_of, sizes_of, units_for
 from neurocontrol.analysis.orbits.shooting import SLIDES, Orbit, closed
-from neurocontrol.compile.frame import TOO_SLOW
-from neurocontrol.model.ports import output_name
+from neurocontrol.kernel.frame import TOO_SLOW
+from neurocontrol.model.components.ports import output_name
+from neurocontrol.numerics.eigenvalues import Eigenvalues
 
 NEUTRAL = 1e-6  # a multiplier this near the unit circle neither attracts nor repels
 _ROUNDS, _GROWTH = 30, 4

@@ -14,22 +14,22 @@ import numpy as np
 
 from neurocontrol.analysis.orbits.limit import LimitCycle, cycle_for, orbit_of
 from neurocontrol.errors import DivergenceError, warn
-from neurocontrol.model.controller import Controller, Measured
-from neurocontrol.model.events import SPIKE
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.parameters import POSITIVE
-from neurocontrol.model.plant import Plant
-from neurocontrol.model.ports import output_name
-from neurocontrol.model.saturation import Pair, limits_of
-from neurocontrol.model.signals import Trace
-from neurocontrol.solvers.auto import Auto
+from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.model.components.controller import Controller, Measured
+from neurocontrol.model.components.events import SPIKE
+from neurocontrol.model.components.plant import Plant
+from neurocontrol.model.components.ports import output_name
+from neurocontrol.model.components.saturation import Pair, limits_of
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.stimuli.signals import Trace
+from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.studies.simulate import simulate
-from neurocontrol.studies.summaries import Printed
+from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from neurocontrol.studies.summaries import Panels
+    from neurocontrol.summaries import Panels
 
 _FINER = 4  # phases for each at which the response was computed
 _EDGE = 1e-9  # of the time: how fast the input sets in and ends

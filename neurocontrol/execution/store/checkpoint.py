@@ -32,9 +32,9 @@ from neurocontrol.execution.store.variables import (
     with_done,
     with_role,
 )
+from neurocontrol.kernel.batch import Results
+from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.values.immutable import numbers
-from neurocontrol.solvers.batch import Results
-from neurocontrol.solvers.solver import Solver
 from neurocontrol.version import __version__
 
 if TYPE_CHECKING:

@@ -14,17 +14,17 @@ import numpy as np
 
 from neurocontrol.errors import ModelError, unknown
 from neurocontrol.execution.store.fingerprint import digests, is_same
-from neurocontrol.model.adjacency import Graph
-from neurocontrol.model.all_to_all import AllToAll
-from neurocontrol.model.blocks import Block
-from neurocontrol.model.controller import Controller, for_states
-from neurocontrol.model.couplings import Coupling
-from neurocontrol.model.external import External
-from neurocontrol.model.loop import ClosedLoop
-from neurocontrol.model.plant import Plant, neuron_of, stated_scale
-from neurocontrol.model.ports import input_names, output_name
-from neurocontrol.model.saturation import Limits
-from neurocontrol.model.signals import Sum
+from neurocontrol.model.components.block import Block
+from neurocontrol.model.components.controller import Controller, for_states
+from neurocontrol.model.components.external import External
+from neurocontrol.model.components.plant import Plant, neuron_of, stated_scale
+from neurocontrol.model.components.ports import input_names, output_name
+from neurocontrol.model.components.saturation import Limits
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.networks.adjacency import Graph
+from neurocontrol.model.networks.all_to_all import AllToAll
+from neurocontrol.model.networks.couplings import Coupling
+from neurocontrol.model.stimuli.signals import Sum
 from neurocontrol.model.uncertainty import is_distribution
 from neurocontrol.model.values.immutable import (
     Record,

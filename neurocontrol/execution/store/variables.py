@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.execution.store.description import describe
 from neurocontrol.execution.store.measure_definitions import Definitions, units_with
+from neurocontrol.ir.model import Equations
+from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System, outline_of
-from neurocontrol.solvers.solver import Solver
-from neurocontrol.symbolic.equations import Equations
 from neurocontrol.version import __version__
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from neurocontrol.model.parameters import REQUIRED
 from neurocontrol.model.values.inheritance import default_of
+from neurocontrol.model.values.parameters import REQUIRED
 from neurocontrol.symbolic.tracing import Traced, refusal, unswallowed
 
 UNDER_CONSTRUCTION = "_under_construction"

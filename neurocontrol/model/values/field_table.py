@@ -5,8 +5,8 @@ import inspect
 import operator
 from typing import Any, ClassVar, Self
 
-from neurocontrol.model.parameters import REQUIRED, Parameter
 from neurocontrol.model.values.inheritance import Declarations, declarations, undo_dataclass
+from neurocontrol.model.values.parameters import REQUIRED, Parameter
 
 
 class Declared:

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from neurocontrol.errors import ModelError, is_number, unknown, warn, whole_number
-from neurocontrol.model.parameters import FINITE, REQUIRED, Parameter
-from neurocontrol.model.quantities import without_unit
 from neurocontrol.model.values.derived import UNDER_CONSTRUCTION, refresh, run_post_init
 from neurocontrol.model.values.field_table import Declared
 from neurocontrol.model.values.kept_starts import is_called_by_user, warn_of_kept_starts
+from neurocontrol.model.values.parameters import FINITE, REQUIRED, Parameter
+from neurocontrol.model.values.quantities import without_unit
 from neurocontrol.model.values.random_variables import formula, is_variable, packed, unpacked
 from neurocontrol.model.values.state_labels import (
     Labels,

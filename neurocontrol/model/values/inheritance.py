@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.errors import ModelError, is_number
-from neurocontrol.model.parameters import REQUIRED, Parameter
 from neurocontrol.model.values.annotations import annotations_of
+from neurocontrol.model.values.parameters import REQUIRED, Parameter
 from neurocontrol.symbolic.bytecode import mentions
 
 _KINDS = {"float": float, "int": int, "bool": bool, "str": str, "ndarray": np.ndarray}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.errors import is_number
-from neurocontrol.model.quantities import without_unit
+from neurocontrol.model.values.quantities import without_unit
 
 Labels = tuple[str, ...] | None  # None for an axis that is only numbered
 

@@ -7,13 +7,13 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.algebra.squares import Polynomial, hessian, slopes
+from neurocontrol.proofs.algebra.surfaces import on_sides, surfaces
 from neurocontrol.proofs.deadline import Deadline
 from neurocontrol.proofs.intervals.arithmetic import ZERO, Interval, quietly, stacked
 from neurocontrol.proofs.intervals.boxes import Cover, cover
 from neurocontrol.proofs.intervals.definite import is_negative
 from neurocontrol.proofs.intervals.enclosure import enclosed
-from neurocontrol.proofs.squares import Polynomial, hessian, slopes
-from neurocontrol.proofs.surfaces import on_sides, surfaces
 from neurocontrol.symbolic import functions as fn
 
 MOST_SURFACES = 4

@@ -8,11 +8,11 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.proofs.error_system import ErrorSystem
+from neurocontrol.proofs.algebra.squares import Polynomial, hessian
 from neurocontrol.proofs.intervals.arithmetic import Interval
-from neurocontrol.proofs.problem import Problem, acting_on
-from neurocontrol.proofs.squares import Polynomial, hessian
-from neurocontrol.proofs.uncertain import DISTURBANCE
+from neurocontrol.proofs.lyapunov.error_system import ErrorSystem
+from neurocontrol.proofs.lyapunov.problem import Problem, acting_on
+from neurocontrol.proofs.lyapunov.uncertain import DISTURBANCE
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 

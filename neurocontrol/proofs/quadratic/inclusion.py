@@ -14,15 +14,15 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.algebra.squares import Polynomial, slopes
+from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.deadline import Deadline, check_time
-from neurocontrol.proofs.error_system import ErrorSystem, Ranges
 from neurocontrol.proofs.intervals.arithmetic import Interval, quietly, stacked
 from neurocontrol.proofs.intervals.boxes import Cover, cover
 from neurocontrol.proofs.intervals.definite import is_negative, whitening
 from neurocontrol.proofs.intervals.enclosure import enclosed, range_of
+from neurocontrol.proofs.lyapunov.error_system import ErrorSystem, Ranges
 from neurocontrol.proofs.quadratic.forms import Ellipsoid
-from neurocontrol.proofs.squares import Polynomial, slopes
-from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol

@@ -8,17 +8,17 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.proofs.algebra.squares import Polynomial
+from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.deadline import Deadline, OutOfTimeError
-from neurocontrol.proofs.error_system import ErrorSystem
 from neurocontrol.proofs.intervals.arithmetic import quietly
 from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.intervals.positive import MOST_SURFACES, positive
+from neurocontrol.proofs.lyapunov.error_system import ErrorSystem
 from neurocontrol.proofs.quadratic import programs
 from neurocontrol.proofs.quadratic.forms import Ellipsoid
 from neurocontrol.proofs.quadratic.inclusion import Inclusion, extents_of
 from neurocontrol.proofs.quadratic.search import none_fits, out_of_time, simplest, without_search
-from neurocontrol.proofs.squares import Polynomial
-from neurocontrol.proofs.surfaces import surfaces
 from neurocontrol.symbolic.evaluation import numeric
 
 _DECADES = 40  # levels are looked for within this many powers of ten of 1

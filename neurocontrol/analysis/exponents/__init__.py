@@ -1,0 +1,1 @@
+"""Lyapunov exponents, from the variational equations."""

@@ -1,0 +1,1 @@
+"""The stability of synchrony: transverse exponents, thresholds and clusters."""

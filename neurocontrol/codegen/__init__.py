@@ -1,0 +1,1 @@
+"""Code generation: from the IR to the source of kernel functions."""

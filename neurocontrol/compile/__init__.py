@@ -1,1 +1,0 @@
-"""From equations to machine code: vector types, maths, printing and the cache."""

@@ -1,1 +1,0 @@
-"""Equilibria, linearisation and the export to python-control."""

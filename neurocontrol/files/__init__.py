@@ -1,1 +1,0 @@
-"""Result files, recorded traces and graphs."""

@@ -1,1 +1,0 @@
-"""What watches each step of a solver: metrics, recording, peaks, growth and weights."""

@@ -1,1 +1,0 @@
-"""The past of the states, for equations with delays."""

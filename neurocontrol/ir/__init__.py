@@ -1,0 +1,1 @@
+"""The intermediate representation (IR) that every tool reads."""

@@ -1,0 +1,1 @@
+"""Transformations of the IR: each takes a model and gives a model."""

@@ -1,0 +1,47 @@
+"""The means of a common loop, as states that follow the nodes.
+
+Each changes at the mean rate of its nodes' values, and jumps by their mean jump. A Runge–Kutta step
+keeps a mean of states exact, so guards, metrics and the history treat it like any other state.
+`kernel.coupling.means` removes what error the other cases leave.
+"""
+
+import sympy
+from sympy import Expr, S, Symbol
+
+from neurocontrol.errors import ModelError
+from neurocontrol.ir.model import NODES, TIME, Equations
+from neurocontrol.ir.passes.delays import Gains
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.delays import Delayed
+
+
+def require_continuous(equations: Equations) -> None:
+    """Refuse an output that can jump between the events of some scheduled equations."""
+    for _, value in equations.means:
+        # The comparisons within a quotient only choose how to compute it.
+        plain = value.xreplace(dict.fromkeys(value.atoms(fn.Stable), TIME))
+        steps = plain.atoms(fn.Less, fn.LessEqual, fn.Floor)
+        if value.has(Delayed) or any(step.has(TIME, *equations.rates) for step in steps):
+            raise ModelError(
+                "common=True cannot take an output that holds a comparison, a floor or nc.delayed, "
+                "since its mean could jump at any time. Use a continuous function of the states, "
+                "such as a steep np.tanh or np.maximum, or filter it with a state of its own."
+            )
+
+
+def change_of(value: Expr, changes: dict[Symbol, Expr]) -> Expr:
+    """Return how fast a value changes, given how fast the states do."""
+    return sympy.Add(*(value.diff(x) * v for x, v in changes.items() if value.has(x)))
+
+
+def gains_on_means(driven: Gains, equations: Equations) -> Gains:
+    """Return the gains of one noise, which is independent in each node, on the means."""
+    gains = {mean: change_of(value, driven) for mean, value in equations.means}
+    return {mean: gain / sympy.sqrt(NODES) for mean, gain in gains.items() if gain != S.Zero}
+
+
+def are_linear(equations: Equations) -> bool:
+    """Tell whether a step keeps all the means exact."""
+    slopes = (value.diff(x) for _, value in equations.means for x in equations.rates)
+    is_timed = any(value.has(TIME) for _, value in equations.means)
+    return not is_timed and not any(slope.has(*equations.rates) for slope in slopes)

@@ -1,0 +1,1 @@
+"""The engine: all that runs in the SIMD lanes."""

@@ -1,0 +1,1 @@
+"""A network's edges, means and evolving weights. These change the solution."""

@@ -1,0 +1,1 @@
+"""The history of a delay differential equation (DDE). These change the solution."""

@@ -1,0 +1,1 @@
+"""Event location and Filippov sliding, for hybrid systems. These change the solution."""

@@ -1,0 +1,153 @@
+"""The record through which the driver, a stepper, the hooks and the equations talk."""
+
+from numba.core import types
+
+from neurocontrol.kernel.simd.lanes import ROWS, Lanes, Mask, Rows
+from neurocontrol.kernel.simd.structs import Struct
+
+# Instants closer than this, relative to their size, are one instant: 3 × 0.1 is 0.3.
+COINCIDENCE = 2.0**-44
+BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
+SURVEY = 32  # steps between two looks at the states' sizes
+
+FLAGGED_ROWS = 62  # the bits of ``unlike``
+PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
+LIMIT_GATES = 3  # and the first of a loop's that hold the low and the high limit of each input
+
+RUNNING, FINISHED, BLEW_UP, COLLAPSED, TOO_SLOW, UNUSED = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
+ACCUMULATED = 6.0  # events piled up at one instant
+WAITING = 7.0  # for a law in Python
+
+
+class Frame(Struct):
+    """One group of lanes on its way from 0 to ``duration``."""
+
+    # The equations, as addresses of functions f(frame, x, out) that read ``now`` and ``p``.
+    rates: int  # out = dx/dt
+    probe: int  # out = the error, the commands and what is measured, from ``probed`` states
+    jump: int  # fires the events due by ``horizon``; out = ``gates``
+    observe: int  # out = the signals, if a hook needs them
+    noise_gains: int  # out = each white noise's gain on each state and probe, and then its blur
+    size: int
+    probed: int
+    probes: int  # how many there are
+    paced: int  # 1 if the last state only follows the modes
+    blocks: int  # a network's nodes fill several blocks of lanes, which lie one after another
+    full_blocks: int  # those with a node in every lane
+    stride: int  # the rows of ``p`` in a block
+    unlike: int  # a bit for each of the first of those: 1 unless all blocks hold the same
+    shared: int  # all lanes are one network, and take one step
+    wires: int  # a `Wires` for each coupling
+    sent: Rows  # what each node sends along its edges
+    table: Rows  # recorded traces, shared by all lanes
+    columns: Rows  # and the tables of np.interp
+    switches: int  # the `Switches`, if the equations have guards
+    history: int  # the `History`, if they have delays; these three functions then come with it
+    recall: int  # f(frame, p) writes a block's past values into its ``p``
+    jump_with_past: int
+    attempt_with_past: int
+
+    # The threads of a large network: see `kernel.thread_team`.
+    is_crewed: int  # 1 only as `crewed` sees it
+    crew: int
+    post: int
+    shares: int
+    tallies: Rows  # scratch: a row for each share
+    copies: int  # and a frame
+
+    # The solver.
+    attempt: int  # f(frame) tries one step
+    interpolate: int  # f(frame, x, out) writes the state at the fraction ``theta`` of that step
+    retune: int  # f(frame), if not 0, sets the tolerances and the method now and then
+    implicit: int  # the `Implicit`, once some lane has been stiff
+    abscissae: Rows  # the fraction of the step at which each stage's slope is taken
+    last_slope: int  # the stage whose slope is the one at ``end``
+    pieces: int  # of a step of order 8, or 0: see `kernel.steppers.order_eight`
+    piece_weights: Rows
+    watched: int  # some hook needs the pieces even where nothing is probed
+    hook: int  # the first `Hook`, or 0
+    is_fused: int  # 1 only as `kernel.fusion` sees it, which also knows the next field
+    hooks: int  # f(frame) calls them all
+    duration: float
+    step: float  # the fixed step, or the largest one
+    rtol: float
+    atol: float  # the first value of ``floors``
+    scaled: float  # 1 if the tolerances follow the states' sizes, and else 0
+    max_steps: float
+    patience: float  # `Auto` stays explicit while no more steps than this are left
+    white: int  # the first row of ``p`` that takes white noise, or -1
+    white_key: int  # and the first that holds a key
+    whites: int  # how many of each there are
+    gains: int  # the rows that ``noise_gains`` writes for each
+    loudness: float  # a factor on all white noise, for a pilot
+    probe_from: float  # a measure needs the probes from this time on, whatever the gates say
+    asks: int  # the row of ``p`` that is 1 where a law in Python is wanted, or 0
+
+    x: Rows  # the state at ``t``
+    p: Rows  # parameters, held values, and then the delay line
+    gates: Rows  # the time of the next event, then values that change only at events
+    work: Rows  # the state at ``end``
+    slope: Rows  # dx/dt at ``t``, unless ``stale``
+    stages: Rows  # scratch: the slope of each stage, and then a spare state
+    long_stages: Rows  # the same for a step of order 8
+    kept: Rows  # and what its pieces need
+    nodes: Rows  # the probes at four nodes of the step, if ``probing``
+    inner: Rows  # and the probed states at the two inner ones, if ``smooth``
+    least: Rows  # the range of each state so far, from a sample of the steps
+    greatest: Rows
+    floors: Rows  # each state's absolute tolerance
+    ceilings: Rows  # the largest size that this tolerance may follow
+    round_off: Rows  # how far rounding can move each rate
+
+    attempts: int
+    stale: int  # the slope kept from the last step no longer holds
+    restart: int  # ``stale`` was set between two pieces
+    pause: int  # a hook wants its Python side to run before the next step
+    probing: int
+    smooth: int  # the inner nodes are the solver's own, not points on a straight line
+    closing: int  # all lanes have ended: the hooks' last call
+    accepted: Mask
+    long_accepted: Mask
+    cut: Mask  # the step ended at a crossing, which is due like an event
+    sliding: Mask
+    stiff: Mask
+
+    status: Lanes
+    t: Lanes
+    end: Lanes
+    h: Lanes
+    stop: Lanes  # no step passes this time
+    steps: Lanes
+    now: Lanes
+    horizon: Lanes
+    theta: Lanes
+    milestone: Lanes  # ``t`` when progress was last judged
+    proposal: Lanes  # adaptive: the size of the next step
+    last_error: Lanes
+    long_start: Lanes  # the step of order 8 that is being presented
+    long_end: Lanes
+    next_look: Lanes  # `Auto`: the attempt at which to look for stiffness
+    wait: Lanes  # the attempts between two such looks
+    entered: Lanes  # the attempt at which the lane turned stiff
+    largest_input: Lanes  # that an implicit step has seen
+    cell: Lanes  # fixed step: the interval of the grid that holds ``t``
+    piece: Lanes  # and how many events have split it so far
+    ready: Lanes  # a normal number that was drawn ahead
+    ready_for: Lanes  # the number of its sample, plus 1
+
+
+class Hook(Struct):
+    """The head of a record whose ``function(frame, record)`` runs after each attempted step.
+
+    It sees the old state in ``x`` and the new one in ``work``. It may change the new one, and
+    must then set ``stale``.
+    """
+
+    function: int
+    next: int
+    record_bytes: int  # or 0, unless the records of all blocks follow and may be shared out
+
+
+EQUATION = types.void(Frame.pointer, ROWS, ROWS)
+# The view of a frame whose kernels share their loops over the states among its crew.
+crewed = Frame.specialiser("crewed", is_crewed=1)

@@ -1,0 +1,1 @@
+"""Callbacks that read a step and never change it: recordings, metrics and spikes."""

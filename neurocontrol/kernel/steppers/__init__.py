@@ -1,0 +1,1 @@
+"""ODE and SDE solvers, one method in each file."""

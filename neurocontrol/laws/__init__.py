@@ -1,1 +1,0 @@
-"""The laws that need a plant's derivatives, and so more than the public API."""

@@ -1,0 +1,1 @@
+"""Plants and controllers: the base classes that users write against."""

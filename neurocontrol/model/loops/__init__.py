@@ -1,0 +1,1 @@
+"""Closed loops, and the wiring of their blocks."""

@@ -1,0 +1,1 @@
+"""Networks of neurons, their graphs and their couplings."""

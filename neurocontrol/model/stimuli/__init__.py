@@ -1,0 +1,1 @@
+"""Signals in time: pulses, sines, traces and coloured noise."""

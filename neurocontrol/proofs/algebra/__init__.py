@@ -1,0 +1,1 @@
+"""Exact algebra for proofs: sums of squares, switching surfaces and SMT."""

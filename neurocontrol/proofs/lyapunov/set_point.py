@@ -1,0 +1,195 @@
+"""The equilibrium that a loop with a set point is led to: exactly, or within a proved box."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import sympy
+from sympy import Expr, S
+
+from neurocontrol.analysis.switched_on import initial_state
+from neurocontrol.errors import DivergenceError
+from neurocontrol.ir.model import Equations
+from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.model.loops.loop import ClosedLoop
+from neurocontrol.model.substitution import Numbers
+from neurocontrol.proofs.algebra import squares
+from neurocontrol.proofs.algebra.exact import precisely
+from neurocontrol.proofs.algebra.surfaces import surfaces
+from neurocontrol.proofs.deadline import off_the_clock
+from neurocontrol.proofs.intervals.arithmetic import Interval, quietly
+from neurocontrol.proofs.intervals.enclosure import enclosed
+from neurocontrol.studies.simulate import simulate
+from neurocontrol.symbolic import functions as fn
+from neurocontrol.symbolic.evaluation import magnitude, numeric
+from neurocontrol.symbolic.tracing import symbol
+
+_NEAR = 1e-6  # of a state's range: a run has settled, or is on a surface
+_ITERATIONS = 60
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """Each state's value there: a rational number, or a symbol that has one of the ``boxes``."""
+
+    values: dict[Expr, Expr]
+    boxes: dict[Expr, Interval]
+    zeros: dict[Expr, Expr]  # for each state: its rate there in those symbols, which is exactly 0
+
+    def floats(self) -> dict[Expr, float]:
+        """Return the values, rounded."""
+        return {
+            x: float(self.boxes[v].middle if v.is_Symbol else v) for x, v in self.values.items()
+        }
+
+
+def equilibrium_of(
+    nominal: ClosedLoop, equations: Equations, rates: Mapping[Expr, Expr], error: Expr
+) -> Equilibrium | None:
+    """Find where the ``rates`` vanish; they and the ``error`` hold no symbols but those states."""
+    states = list(rates)
+    first = dict(zip(equations.rates, initial_state(equations, Numbers(nominal)), strict=True))
+    start = np.array([first[x] for x in states])
+    aim = _linear_solution([error], states)  # the output's value at e = 0, if it is a state
+    aimed = np.array([float((first | aim)[x]) for x in states])
+    for guess in [*_ends_of_runs(nominal, rates, start), aimed, start]:
+        size = np.abs([guess, start, aimed]).max(axis=0)
+        # A relay holds e at 0 with an input that no formula gives, so its own rate is left out.
+        slides = all(abs(guess - aimed)[i] <= _NEAR * size[i] for i in map(states.index, aim))
+        switches = (
+            any((gap / error).is_number for gap in surfaces(rates.values())) if error else False
+        )
+        pinned = aim if slides and switches else {}
+        rows = {x: rate.xreplace(pinned) for x, rate in rates.items() if x not in pinned}
+        point = _newton(rows, guess[[x not in pinned for x in states]])
+        if point is not None and (found := _enclosed_root(rows, point, size.max())):
+            values = {x: (pinned | found.values)[x] for x in states}
+            return Equilibrium(values, found.boxes, found.zeros)
+    return None
+
+
+def _jacobian(rows: Iterable[Expr], states: Sequence[Expr]) -> list[Expr]:
+    return [entry for row in rows for entry in squares.slopes(row, states)]
+
+
+def _ends_of_runs(
+    loop: ClosedLoop, rates: Mapping[Expr, Expr], start: np.ndarray
+) -> list[np.ndarray]:
+    """Return where the loop's own run ends, after a time in which it settles if it ever does."""
+    states = list(rates)
+    slopes = numeric(states, _jacobian(rates.values(), states))(*start)
+    speeds = np.abs(
+        np.linalg.eigvals(np.nan_to_num(slopes.reshape(len(states), -1), posinf=0, neginf=0))
+    )
+    pace = speeds.min(initial=speeds.max() or 1.0, where=speeds > 1e-6 * speeds.max())
+    ends: list[np.ndarray] = []
+    for length in np.array([30, 1e3, 3e4]) / pace:
+        times = loop.switch_on + length * np.array([0.7, 1.0])
+        try:
+            # The first run compiles, and no outcome should depend on what the cache holds.
+            with warnings.catch_warnings(action="ignore"), off_the_clock():
+                run = simulate(loop, times[-1], times=times, solver=Auto(max_steps=300_000))
+        except DivergenceError:
+            break
+        earlier, last = np.array([run[x.name] for x in states]).T
+        ends = [last]
+        if np.all(np.abs(last - earlier) <= _NEAR * np.maximum(np.abs(last), np.abs(start))):
+            break
+    return ends
+
+
+@quietly
+def _newton(rows: Mapping[Expr, Expr], x: np.ndarray) -> np.ndarray | None:
+    states, rates, n = list(rows), list(rows.values()), len(rows)
+    table = numeric(states, [*rates, *map(magnitude, rates), *_jacobian(rates, states)])
+    first = np.abs(x)
+    for _ in range(_ITERATIONS if n else 0):
+        values = table(*x)
+        if not np.isfinite(values).all():
+            return None
+        if np.all(np.abs(values[:n]) <= 1e-15 * values[n : 2 * n]):
+            return x
+        slopes = values[2 * n :].reshape(n, n)
+        rows_size = np.abs(slopes).max(axis=1, initial=1e-300)[:, None]
+        columns = np.abs(slopes / rows_size).max(axis=0, initial=1e-300)
+        step = (
+            np.linalg.lstsq(slopes / rows_size / columns, values[:n] / rows_size[:, 0])[0] / columns
+        )
+        x = x - step
+        x = np.where(np.abs(x) < 1e-14 * first, 0.0, x)
+    return x
+
+
+def _linear_solution(rows: Sequence[Expr], states: Sequence[Expr]) -> dict[Expr, Expr]:
+    """Return the states that the linear ones among the rows fix, by themselves."""
+    expanded = [sympy.expand(row) for row in rows if row.is_polynomial(*states)]
+    linear = [row for row in expanded if row != 0 and sympy.total_degree(row, *states) <= 1]
+    for solution in sympy.linsolve(linear, list(states)) if linear else ():
+        return {x: value for x, value in zip(states, solution, strict=True) if value.is_Rational}
+    return {}
+
+
+def _enclosed_root(rows: Mapping[Expr, Expr], point: np.ndarray, size: float) -> Equilibrium | None:
+    states = list(rows)
+    simple = (
+        Fraction(float(np.round(x / (size or 1), 7) * size)).limit_denominator(10**4) for x in point
+    )
+    guess = dict(zip(states, map(sympy.Rational, simple), strict=True))
+    if all(precisely(row.xreplace(guess), {}) == 0 for row in rows.values()):
+        return Equilibrium(guess, {}, {})
+
+    taken: dict[Expr, float] = {}  # whether each condition holds at the point
+
+    def branch(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+        taken[condition] = float(numeric(states, [condition])(*point)[0])
+        return then if taken[condition] else otherwise
+
+    opened = {kind: kind.branches for kind in fn.Branching.__subclasses__()}
+    smooth = {
+        x: fn.rewritten(fn.rewritten(row, opened), {fn.Where: branch}) for x, row in rows.items()
+    }
+    exact: dict[Expr, Expr] = {}
+    while found := _linear_solution([row.xreplace(exact) for row in smooth.values()], states):
+        exact |= found
+    left = {x: row.xreplace(exact) for x, row in smooth.items()}
+    left = {x: row for x, row in left.items() if sympy.expand(row) != 0}
+    free = [x for x in states if x not in exact]
+    box = _krawczyk(list(left.values()), free, point[[x in free for x in states]])
+    if box is None:
+        return None
+    holds = enclosed([condition.xreplace(exact) for condition in taken], free, box)
+    if not np.array_equal([holds.low, holds.high], [list(taken.values())] * 2):
+        return None
+    names = {x: symbol(f"equilibrium.{x.name}") for x in free}
+    boxes = {names[x]: box[i] for i, x in enumerate(free)}
+    return Equilibrium(exact | names, boxes, {x: row.xreplace(names) for x, row in left.items()})
+
+
+@quietly
+def _krawczyk(rows: Sequence[Expr], states: Sequence[Expr], point: np.ndarray) -> Interval | None:
+    """Return a box that surely holds a root: Newton's map takes it into itself."""
+    n, centre = len(states), Interval.of(point)
+    if len(rows) != n or not n:
+        return None if rows or n else centre
+
+    def slopes(box: Interval) -> Interval:
+        found = enclosed(_jacobian(rows, states), states, box)
+        return Interval(found.low.reshape(n, n), found.high.reshape(n, n))
+
+    try:
+        inverse = Interval.of(np.linalg.inv(slopes(centre).middle))
+    except np.linalg.LinAlgError:
+        return None
+    step = (inverse @ enclosed([S.One * row for row in rows], states, centre)[:, None])[:, 0]
+    for widening in 4.0 ** np.arange(1, 8):
+        radius = widening * (step.size + 1e-15 * np.abs(point) + 1e-30 * np.abs(point).max())
+        box = Interval.of(point - radius, point + radius)
+        rest = (Interval.of(np.eye(n)) - inverse @ slopes(box)) @ (box - centre)[:, None]
+        image = centre - step + rest[:, 0]
+        if np.all(
+            (image.low > box.low) & (image.high < box.high) & (radius < _NEAR * np.abs(point).max())
+        ):
+            return box
+    return None

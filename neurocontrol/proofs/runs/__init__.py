@@ -1,0 +1,1 @@
+"""A Lyapunov function along a simulated run."""

@@ -1,0 +1,1 @@
+"""Spike detection, bursts and phase synchrony, on arrays."""
