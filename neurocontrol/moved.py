@@ -68,7 +68,7 @@ MOVED = {
     "symbolic.equations": "ir.model",
 }
 # By old module, the members that have another name, or lie elsewhere than the rest.
-RENAMED: dict[str, dict[str, str]] = {}
+RENAMED = {"symbolic.equations": {"Equations": "ir.model.Model"}}
 
 _PREFIX = "neurocontrol."
 _PACKAGES = {name.partition(".")[0] for name in MOVED}

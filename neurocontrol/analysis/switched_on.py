@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Equations, Trigger
+from neurocontrol.ir.model import TIME, Model, Trigger
 from neurocontrol.ir.passes.deterministic import DELAY_CURE, ideal_equations, require_ideal
 from neurocontrol.model.components.block import traced
 from neurocontrol.model.components.events import When
@@ -103,12 +103,12 @@ def read_out(plant: Plant, x: Sequence[Expr]) -> Expr:
     return output_of(model, x)
 
 
-def initial_state(equations: Equations, numbers: Numbers) -> np.ndarray:
+def initial_state(equations: Model, numbers: Numbers) -> np.ndarray:
     """Return a continuous system's states at t = 0, with those that its law's `start` sets."""
     return numbers.function([TIME], list(_first_values(equations).values()))(0.0)
 
 
-def _first_values(equations: Equations) -> dict[Symbol, Expr]:
+def _first_values(equations: Model) -> dict[Symbol, Expr]:
     start = {state: value for event in equations.events for state, value in event.steps[0]}
     return {s: sympy.sympify(start.get(s, s)).xreplace(equations.initial) for s in equations.rates}
 

@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.codegen.generator import Generator
-from neurocontrol.ir.model import TIME, Equations, key_of, sender
+from neurocontrol.ir.model import TIME, Model, key_of, sender
 from neurocontrol.ir.passes.delays import BLUR
 from neurocontrol.ir.passes.lowering import Lowered, lowered
 from neurocontrol.ir.passes.means import are_linear
@@ -105,9 +105,7 @@ class Program:
 
 
 @functools.lru_cache(maxsize=256)
-def generate(
-    equations: Equations, *, surfaces: bool = True, measured: tuple[str, ...] = ()
-) -> Program:
+def generate(equations: Model, *, surfaces: bool = True, measured: tuple[str, ...] = ()) -> Program:
     """Return the program for the equations; ``surfaces`` is whether the solver locates those.
 
     The ``measured`` signals become further probes, and all else stays as it is without them.
@@ -173,7 +171,7 @@ def _gain_on(signal: Expr, gains: dict[Symbol | int, Expr]) -> Expr:
     return sum((signal.diff(x) * g for x, g in gains.items() if isinstance(x, Symbol)), S.Zero)
 
 
-def _past(equations: Equations, generator: Generator) -> Past:
+def _past(equations: Model, generator: Generator) -> Past:
     states, rows = generator.states, generator.rows
     columns = list(dict.fromkeys(leaf for tap in equations.taps for leaf in tap.leaves))
     acting = set().union(*(rate.free_symbols for rate in equations.rates.values()))

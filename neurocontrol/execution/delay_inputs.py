@@ -6,7 +6,7 @@ import numpy as np
 from sympy import Expr
 
 from neurocontrol.codegen.program import Past
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.delays.callback import delay_of, numbers_in_history
 from neurocontrol.symbolic.delays import delays_in
@@ -16,7 +16,7 @@ from neurocontrol.symbolic.evaluation import numeric
 class Delays:
     """Evaluates the times that some equations look back by."""
 
-    def __init__(self, equations: Equations, past: Past) -> None:
+    def __init__(self, equations: Model, past: Past) -> None:
         self.past = past
         self.given = sorted({node.args[1] for node in delays_in(equations.expressions())}, key=str)
         times: Sequence[Expr] = [*past.delays, *self.given]

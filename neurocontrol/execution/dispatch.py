@@ -11,7 +11,7 @@ from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
-from neurocontrol.kernel.batch import Inputs, Job, Results, Watcher
+from neurocontrol.kernel.batch import Callback, Inputs, Job, Results
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
 
@@ -28,8 +28,8 @@ class _Recording(Job):
     def run(
         self, inputs: Inputs, trials: int, report: Callable[[float], None] = lambda done: None
     ) -> Results:
-        watchers = Recorder(np.asarray(inputs[TIMES])), *self.watchers
-        job = dataclasses.replace(Job(**vars(self)), watchers=watchers, total=0)
+        callbacks = Recorder(np.asarray(inputs[TIMES])), *self.callbacks
+        job = dataclasses.replace(Job(**vars(self)), callbacks=callbacks, total=0)
         return job.run(inputs, trials, report)
 
 
@@ -68,11 +68,11 @@ def run_points(
 
 
 def at_points(
-    experiment: Experiment, watchers: Sequence[Watcher], points: Points, pool: Pool, bar: Progress
+    experiment: Experiment, callbacks: Sequence[Callback], points: Points, pool: Pool, bar: Progress
 ) -> Results:
     """Run one trial at each point, and return all that the job gives."""
     count = len(next(iter(points.values()), [0]))
-    job, done = experiment.job(*watchers, Cause()), np.zeros((count, 1), bool)
+    job, done = experiment.job(*callbacks, Cause()), np.zeros((count, 1), bool)
     chunks = sorted(run_points(experiment, job, pool, points, done, bar), key=lambda c: c[0][0])
     totals = {name: np.concatenate([chunk[2][name] for chunk in chunks]) for name in chunks[0][2]}
     checks = RunChecks(experiment)

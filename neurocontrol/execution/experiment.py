@@ -13,14 +13,14 @@ from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.delay_inputs import Delays
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.node_inputs import Nodes, node_streams
-from neurocontrol.ir.model import DURATION, NODES, WHITE, Equations, stream, whites_in
+from neurocontrol.ir.model import DURATION, NODES, WHITE, Model, stream, whites_in
 from neurocontrol.ir.passes.delays import ECHO
 from neurocontrol.ir.passes.schedule import pieces, table_start
-from neurocontrol.kernel.batch import NUMBERS_A_TRIAL, Inputs, Job, Watcher
+from neurocontrol.kernel.batch import NUMBERS_A_TRIAL, Callback, Inputs, Job
 from neurocontrol.kernel.coupling.means import Averager
-from neurocontrol.kernel.delays.callback import Rememberer
+from neurocontrol.kernel.delays.callback import HistoryBuffer
 from neurocontrol.kernel.events.callback import Crossings
-from neurocontrol.kernel.events.host_callback import TRIAL, Asker, Blocks
+from neurocontrol.kernel.events.host_callback import TRIAL, Blocks, HostCallback
 from neurocontrol.kernel.simd.random import keys
 from neurocontrol.kernel.simd.width import MOST_LANES
 from neurocontrol.kernel.steppers.auto import Auto
@@ -66,7 +66,7 @@ class Experiment:
         duration: float,
         solver: Solver | None = None,
         seed: int = 0,
-        equations: Equations | None = None,
+        equations: Model | None = None,
     ) -> None:
         self.system, self.outline = system, outline_of(system)
         self.equations = equations or self.outline.equations()
@@ -93,7 +93,7 @@ class Experiment:
         self._instants = Instants(self.equations)
         self.program = self._generated(self.equations)
         network = network_of(system) if self.equations.networked else None
-        self.asker = _asker(loop) if loop and self.program.named_rows else None
+        self.host_callback = _host_callback(loop) if loop and self.program.named_rows else None
         self.nodes = Nodes(system, network, self.program.pooled) if network else None
         self.fixed |= {NODES.name: float(self.nodes.count)} if self.nodes else {}
         # Delays that have no place in the equations while they are 0.
@@ -102,7 +102,7 @@ class Experiment:
         self.delays = Delays(self.equations, self.program.past) if self.program.past else None
         self._history = 0.0  # its size, as far as the inputs so far show
 
-    def _generated(self, equations: Equations, measured: tuple[str, ...] = ()) -> Program:
+    def _generated(self, equations: Model, measured: tuple[str, ...] = ()) -> Program:
         surfaces = not isinstance(self.solver, FixedStep)
         return generate(equations, surfaces=surfaces, measured=measured)
 
@@ -114,7 +114,7 @@ class Experiment:
 
     def job(
         self,
-        *watchers: Watcher,
+        *callbacks: Callback,
         signals: Mapping[str, Expr] | None = None,
         measured: tuple[str, ...] = (),
     ) -> Job:
@@ -127,12 +127,12 @@ class Experiment:
             program = self._generated(dataclasses.replace(self.equations, signals=dict(signals)))
         stated = {state: stated_scale(plant) for state, plant in neurons_of(self.system).items()}
         scales = {state: scale for state, scale in stated.items() if scale}
-        watchers += (self.asker,) if self.asker else ()
-        watchers += self.nodes.adapters if self.nodes else ()
-        watchers += (Rememberer(program.past),) if program.past else ()
-        watchers += (Crossings(program.guards, self.dwell),) if program.guards else ()
-        watchers += (Averager(program.means),) if program.means else ()
-        job = Job(program, self.solver, self.duration, watchers, self.table, scales=scales)
+        callbacks += (self.host_callback,) if self.host_callback else ()
+        callbacks += self.nodes.adapters if self.nodes else ()
+        callbacks += (HistoryBuffer(program.past),) if program.past else ()
+        callbacks += (Crossings(program.guards, self.dwell),) if program.guards else ()
+        callbacks += (Averager(program.means),) if program.means else ()
+        job = Job(program, self.solver, self.duration, callbacks, self.table, scales=scales)
         if not self.nodes:
             return job
         nodes, edges = self.nodes.count, self.nodes.edges
@@ -146,7 +146,7 @@ class Experiment:
             self.nodes.count + 32 if self.nodes else 1
         )
         refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
-        if self.delays and self.asker:  # then every group has a history of its own
+        if self.delays and self.host_callback:  # then every group has a history of its own
             return int(min(4 * MOST_LANES, 2**21 // (each + self._history)))
         return int(min(4096, 2**21 // each))
 
@@ -183,7 +183,7 @@ class Experiment:
         self._instants.check(values)
         self._check_delays(values)
         self._check_steps(values)
-        values |= {TRIAL: trials} if self.asker else {}
+        values |= {TRIAL: trials} if self.host_callback else {}
         wanted = {name for name in self.program.inputs if name.startswith(_STREAM)}
         if self._is_noisy(values):
             self._check_white_noise()
@@ -280,11 +280,11 @@ class Experiment:
         return not any(gain.has(*rates) for gain in gains)
 
 
-def _asker(loop: ClosedLoop) -> Asker | None:
+def _host_callback(loop: ClosedLoop) -> HostCallback | None:
     found, model = python_law_in(loop.controller), neuron_of(loop.model)
     if found is None:
         return None
     reference = loop.reference if isinstance(loop.reference, Plant) else None
     limits = tuple(limit_paths(loop.saturation, input_count(model)))
     model_path = "model" if model is loop.model else "model.neuron"
-    return Asker(Blocks(found[1], model, reference), found[0], model_path, limits)
+    return HostCallback(Blocks(found[1], model, reference), found[0], model_path, limits)

@@ -15,11 +15,11 @@ import sympy
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment, round_down
-from neurocontrol.ir.model import TIME, WHITE, Equations, whites_in
+from neurocontrol.ir.model import TIME, WHITE, Model, whites_in
 from neurocontrol.ir.passes.schedule import scheduled
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.frame import FINISHED
-from neurocontrol.kernel.observers.recorder import Recorder, Surveyor
+from neurocontrol.kernel.observers.recorder import Recorder, SwingMonitor
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.kernel.steppers.heun import Heun
 from neurocontrol.kernel.steppers.rk4 import RK4
@@ -126,14 +126,14 @@ class _Pilot:
         # Multiples of the golden ratio cannot keep step with a rhythm.
         self.times = self.duration * np.sort(np.arange(_INSTANTS) * 0.6180339887 % 1)
         signals = {s.name: s for s in [*equations.rates, *equations.held]}
-        self.job = experiment.job(Recorder(self.times), Surveyor(), signals=signals)
+        self.job = experiment.job(Recorder(self.times), SwingMonitor(), signals=signals)
         self.field = _Field(equations.mapped(frozen), self.times, self.noisy)
         # A delayed term may answer a kick as fast as it would without its delay.
         prompt = equations.mapped(undelayed)
         self.prompt = _Field(prompt, self.times, self.noisy) if experiment.delays else self.field
 
-    def _run(self, solver: Solver, inputs: Inputs, loudness: float = 1.0) -> _Paths:
-        result = dataclasses.replace(self.job, solver=solver, loudness=loudness).run(
+    def _run(self, solver: Solver, inputs: Inputs, noise_intensity: float = 1.0) -> _Paths:
+        result = dataclasses.replace(self.job, solver=solver, noise_intensity=noise_intensity).run(
             inputs, len(_TRIALS)
         )
         finished, values = result["status"] == FINISHED, result["recording"]
@@ -195,7 +195,7 @@ class _Pilot:
 class _Field:
     """The rates and their Jacobian, at a pilot's recorded instants."""
 
-    def __init__(self, equations: Equations, times: np.ndarray, inputs: Inputs) -> None:
+    def __init__(self, equations: Model, times: np.ndarray, inputs: Inputs) -> None:
         # Every noise gets the same kick.
         alike = dict.fromkeys(whites_in(equations.rates.values()), WHITE)
         equations = equations.mapped(lambda expression: sympy.sympify(expression).xreplace(alike))

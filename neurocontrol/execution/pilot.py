@@ -12,7 +12,7 @@ from neurocontrol.execution.noise_step import noise_solver
 from neurocontrol.execution.progress import Progress
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.frame import FINISHED
-from neurocontrol.kernel.observers.recorder import Surveyor
+from neurocontrol.kernel.observers.recorder import SwingMonitor
 from neurocontrol.kernel.steppers.adaptive import Adaptive
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.kernel.steppers.choice import pieces_for
@@ -69,13 +69,13 @@ def default_times(experiment: Experiment, inputs: Inputs, rows: int, bar: Progre
         wanted = experiment.solver.dt
         spacing = wanted * math.ceil(duration / wanted / most - 1e-9)
         coarse = spacing > 10 * wanted
-    elif experiment.asker:  # a pilot would call the law a second time
+    elif experiment.host_callback:  # a pilot would call the law a second time
         period = float(np.min(inputs["sample_period"]))
         wanted = period / max(_TIMES_A_SAMPLE, math.ceil(1000 * period / duration))
         spacing = max(wanted, duration / most)
         coarse = spacing > period
     else:
-        pilot = experiment.job(Surveyor()).run(inputs, 1, lambda done: bar.update(done / 2))
+        pilot = experiment.job(SwingMonitor()).run(inputs, 1, lambda done: bar.update(done / 2))
         if pilot["status"][0] != FINISHED:
             return np.linspace(
                 0, pilot["reached"][0], min(10_001, most) if pilot["reached"][0] else 1

@@ -1,4 +1,4 @@
-"""A system as equations: what is compiled, differentiated, proved and exported."""
+"""The intermediate representation (IR): a hybrid system, as equations between events."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -185,7 +185,7 @@ def _each(step: Assignments, change: Callable[[Expr], Expr]) -> Assignments:
 
 
 @dataclass(frozen=True)
-class Equations:
+class Model:
     """Differential equations between events.
 
     A symbol is the time, a key of ``rates`` or of ``held``, or else a run-time number that is
@@ -213,7 +213,7 @@ class Equations:
         return hash(self._key())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Equations) and self._key() == other._key()
+        return isinstance(other, Model) and self._key() == other._key()
 
     def expressions(self) -> list[Expr]:
         """Return every right-hand side."""
@@ -227,7 +227,7 @@ class Equations:
             *(value for _, value in self.means),
         ]
 
-    def mapped(self, change: Callable[[Expr], Expr]) -> "Equations":
+    def mapped(self, change: Callable[[Expr], Expr]) -> "Model":
         """Return the equations with ``change`` applied to every right-hand side."""
 
         def each(pairs: Iterable[tuple[Any, Expr]]) -> dict[Any, Expr]:

@@ -33,10 +33,10 @@ from neurocontrol.kernel.steppers import stiffness_detection
 from neurocontrol.kernel.steppers.choice import long_step_rows, pieces_for, stepper_for
 from neurocontrol.kernel.steppers.solver import FixedStep, Solver, frame_settings
 from neurocontrol.kernel.steppers.stiff import make_implicit
-from neurocontrol.kernel.thread_team import crew_for, shares_for
+from neurocontrol.kernel.thread_team import shares_for, team_for
 from neurocontrol.model.loops.wiring import DELAY_SAMPLES
 
-NUMBERS_A_TRIAL = "@memory"  # among the inputs: what the watchers hold for each running trial
+NUMBERS_A_TRIAL = "@memory"  # among the inputs: what the callbacks hold for each running trial
 _EQUATIONS = ("rates", "probe", "jump")
 _OWN = ("x", "p", "gates", "wires", "least", "greatest", "floors", "ceilings", "round_off")
 _SECONDS_BETWEEN_REPORTS = 0.02  # where a law in Python makes the slices short
@@ -49,7 +49,7 @@ Results = dict[str, np.ndarray]  # by name, with the trial as the first axis
 AttachedT = TypeVar("AttachedT")
 
 
-class Watcher(Generic[AttachedT]):
+class Callback(Generic[AttachedT]):
     """The Python side of a hook: it sets the hook's records up, and reads them afterwards."""
 
     reads_stages = False  # a fused step would otherwise keep those in registers
@@ -70,7 +70,7 @@ class Watcher(Generic[AttachedT]):
         raise NotImplementedError
 
 
-class EarlyChangeover(Watcher[None]):
+class EarlyChangeover(Callback[None]):
     """Lets `Auto` change over to the implicit stepper even where few steps are left."""
 
     def attach(self, batch: "Batch") -> None:
@@ -87,12 +87,12 @@ class Job:
     program: Program
     solver: Solver
     duration: float
-    watchers: tuple[Watcher, ...] = ()
+    callbacks: tuple[Callback, ...] = ()
     table: np.ndarray = field(default_factory=lambda: np.zeros(1))
     nodes: int = 0  # of a network
     edges: tuple[Edges, ...] = ()  # of each of its couplings
     scales: Mapping[str, float] = field(default_factory=dict)  # the sizes that states declare
-    loudness: float = 1.0
+    noise_intensity: float = 1.0
     total: int = 0  # the trials of the whole study, which decide the width and whether to fuse
     workers: int = 1  # the most threads that one network may use
 
@@ -122,23 +122,23 @@ class Job:
         """Run trials; each input is one number, or is (trial,) or (trial, node).
 
         ``report`` is called every few tens of milliseconds, and may raise to stop the work.
-        Besides the watchers' results there are "status", "reached", "steps", "state", and
+        Besides the callbacks' results there are "status", "reached", "steps", "state", and
         "size": roughly the largest absolute value that each state had.
         """
         with in_lanes(self._width(inputs, trials)):
             return self._run(Batch(self, inputs, trials), report)
 
     def _run(self, batch: "Batch", report: Callable[[float], None]) -> Results:
-        attached = [watcher.attach(batch) for watcher in self.watchers]
+        attached = [callback.attach(batch) for callback in self.callbacks]
 
         def answer() -> None:
-            for watcher, own in zip(self.watchers, attached, strict=True):
-                watcher.answer(batch, own)
+            for callback, own in zip(self.callbacks, attached, strict=True):
+                callback.answer(batch, own)
 
-        with crew_for(batch.frames, batch.shares):
+        with team_for(batch.frames, batch.shares):
             for done in batch.slices(answer):
-                for watcher, own in zip(self.watchers, attached, strict=True):
-                    watcher.tend(batch, own)
+                for callback, own in zip(self.callbacks, attached, strict=True):
+                    callback.tend(batch, own)
                 report(done)
         results = {
             "status": batch.of_frames("status"),
@@ -147,8 +147,8 @@ class Job:
             "state": batch.by_trial(batch.x),
             "size": batch.by_trial(np.maximum(-batch.least, batch.greatest)),
         }
-        for watcher, own in zip(self.watchers, attached, strict=True):
-            results |= watcher.read(batch, own)
+        for callback, own in zip(self.callbacks, attached, strict=True):
+            results |= callback.read(batch, own)
         return results
 
 
@@ -263,13 +263,13 @@ class Batch:
                 "shares": self.shares,
                 "last_slope": stepper.slopes - 1,
                 "pieces": self.pieces,
-                "watched": not all(watcher.reads_only_probes for watcher in job.watchers),
+                "watched": not all(callback.reads_only_probes for callback in job.callbacks),
                 "duration": job.duration,
                 "white": program.inputs.index(program.noises[0]) if noisy else -1,
                 "white_key": program.inputs.index(program.noise_keys[0]) if noisy else -1,
                 "whites": len(program.noises),
                 "gains": program.gains,
-                "loudness": job.loudness,
+                "noise_intensity": job.noise_intensity,
                 "probes": self.probes,
                 "probe_from": np.inf,
                 "paced": bool(program.guards and program.guards.slides),
@@ -283,7 +283,7 @@ class Batch:
         return sum(1 << int(i) for i in np.flatnonzero((rows != rows[:, :1]).any(axis=(0, 1, 3))))
 
     def _entry(self, function: Callable[..., None], *rest: object) -> int:
-        return entry_point(function, Frame.pointer, *rest, crewed=self.shares > 1)
+        return entry_point(function, Frame.pointer, *rest, threaded=self.shares > 1)
 
     def share_of_blocks(self) -> np.ndarray:
         """Return the number of the share to which each block belongs."""
@@ -368,7 +368,7 @@ class Batch:
         function = _Advance(entry_point(advance, Queue.pointer))
         queue = Queue.allocate(1)
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
-        shares_stages = any(watcher.reads_stages for watcher in self.job.watchers)
+        shares_stages = any(callback.reads_stages for callback in self.job.callbacks)
         fusion = Fusion(self.program, self.stepper, self.frames, self.hooks, shares_stages)
         queue["plain_step"] = self._entry(step)
         seconds, reported = 0.0, time.perf_counter()

@@ -134,7 +134,7 @@ def step(s: Frame) -> None:
         call(s.attempt, s)
     s.stale = 0
     accepted = s.accepted
-    if s.is_crewed:
+    if s.is_threaded:
         _check_shares(s)
         accepted = accepted & (largest_tally(s) == 0.0)
     else:
@@ -160,7 +160,7 @@ def _call_hooks(s: Frame) -> None:
     address = s.hook
     while address:
         hook = _hook_at(address)
-        if s.is_crewed and hook.record_bytes:
+        if s.is_threaded and hook.record_bytes:
             _call_shares(s, address)
             hook = _hook_at(address + (s.blocks - 1) * hook.record_bytes)
         else:

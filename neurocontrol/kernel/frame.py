@@ -48,7 +48,7 @@ class Frame(Struct):
     attempt_with_past: int
 
     # The threads of a large network: see `kernel.thread_team`.
-    is_crewed: int  # 1 only as `crewed` sees it
+    is_threaded: int  # 1 only as `threaded` sees it
     crew: int
     post: int
     shares: int
@@ -79,7 +79,7 @@ class Frame(Struct):
     white_key: int  # and the first that holds a key
     whites: int  # how many of each there are
     gains: int  # the rows that ``noise_gains`` writes for each
-    loudness: float  # a factor on all white noise, for a pilot
+    noise_intensity: float  # a factor on all white noise, for a pilot
     probe_from: float  # a measure needs the probes from this time on, whatever the gates say
     asks: int  # the row of ``p`` that is 1 where a law in Python is wanted, or 0
 
@@ -150,4 +150,4 @@ class Hook(Struct):
 
 EQUATION = types.void(Frame.pointer, ROWS, ROWS)
 # The view of a frame whose kernels share their loops over the states among its crew.
-crewed = Frame.specialiser("crewed", is_crewed=1)
+threaded = Frame.specialiser("threaded", is_threaded=1)

@@ -37,7 +37,7 @@ _FIELDS = (
     "blocks",
     "shared",
     "history",
-    "is_crewed",
+    "is_threaded",
 )
 
 _spent: dict[tuple[object, ...], float] = defaultdict(float)

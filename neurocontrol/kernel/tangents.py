@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Symbol
 
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, Frame, Hook
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
@@ -172,7 +172,7 @@ def note(s: Frame, d: Diary) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class VisitLog(Watcher[tuple[np.ndarray, ...]]):
+class VisitLog(Callback[tuple[np.ndarray, ...]]):
     """Notes the first ``states`` states at the end of the step that passes each of the times.
 
     It gives "visits", (trial, time, column), whose columns are the time, the step and the states,
@@ -203,7 +203,7 @@ class VisitLog(Watcher[tuple[np.ndarray, ...]]):
 
 
 @dataclass(frozen=True)
-class GrowthLog(Watcher[tuple[np.ndarray, ...]]):
+class GrowthLog(Callback[tuple[np.ndarray, ...]]):
     """Gives "growth", (trial, mark, vector), at even marks from ``start`` to the end.
 
     It also gives "load", (trial, vector): the mean change in a step, as a share of `FULL_STEP` and

@@ -84,7 +84,7 @@ def shares_for(nodes: int, workers: int) -> int:
 
 
 @contextlib.contextmanager
-def crew_for(frames: np.ndarray, shares: int) -> Iterator[None]:
+def team_for(frames: np.ndarray, shares: int) -> Iterator[None]:
     """Keep threads ready for the frames' loops, if there is more than one share."""
     if shares == 1:
         yield

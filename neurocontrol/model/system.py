@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from sympy import Expr, S
 
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.model.values.immutable import Record, numbers
 from neurocontrol.symbolic.delays import refuse_delays
 
@@ -45,7 +45,7 @@ class Outline(abc.ABC):
     _ranged: frozenset[str] = frozenset()
 
     @abc.abstractmethod
-    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+    def equations(self, extra_input: Expr = S.Zero) -> Model:
         """Trace the system afresh, since its methods may read globals that have changed.
 
         ``extra_input`` is added to the neuron's input.
@@ -179,7 +179,7 @@ def is_controlled(system: object) -> bool:
     return isinstance(system, System) and outline_of(system).is_controlled
 
 
-def equations_of(system: object) -> Equations:
+def equations_of(system: object) -> Model:
     """Return a system's equations, traced afresh."""
     return outline_of(system).equations()
 

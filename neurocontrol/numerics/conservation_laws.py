@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.numerics.scaling import largest
 from neurocontrol.symbolic.tracing import exact
@@ -15,8 +15,8 @@ _SINGULAR = 1e-10
 
 
 def with_totals_kept(
-    equations: Equations, numbers: Numbers, free: Symbol | None, slopes: np.ndarray
-) -> tuple[Equations, np.ndarray]:
+    equations: Model, numbers: Numbers, free: Symbol | None, slopes: np.ndarray
+) -> tuple[Model, np.ndarray]:
     """Return equations in which each total is drawn to its initial value, and the weights.
 
     The motions with those totals stay as they are, and its equilibria and cycles become isolated.

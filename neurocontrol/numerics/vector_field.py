@@ -8,7 +8,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.switched_on import INPUT
-from neurocontrol.ir.model import TIME, Equations
+from neurocontrol.ir.model import TIME, Model
 from neurocontrol.model.components.plant import Plant, stated_scale, wire_plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -77,7 +77,7 @@ class Field:
         if len(self.totals):
             self._take(equations)
 
-    def _take(self, equations: Equations) -> None:
+    def _take(self, equations: Model) -> None:
         self.equations, self._laws = equations, list(equations.rates.values())
         self._derivatives = [rate.diff(x) for rate in self._laws for x in self._variables]
         self._rates = self._numbers.function(self._variables, self._laws)

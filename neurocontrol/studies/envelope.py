@@ -12,7 +12,7 @@ from neurocontrol.execution.dispatch import run_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import Solver
@@ -97,7 +97,7 @@ class Envelope(Printed):
 
 def envelope(
     study: Trials,
-    equations: Equations | None,
+    equations: Model | None,
     origin: Mapping[str, str],
     times: ArrayLike | None,
     levels: ArrayLike,

@@ -103,8 +103,8 @@ class Evaluator:
         experiment, measurer = self.experiment, self.measurer
         recorded = bool(measurer.functions)
         logs = spike_logs(experiment) if recorded else []
-        watchers = *logs, *self.scorer.watchers, *measurer.watchers, Cause()
-        job = experiment.job(*watchers, measured=measurer.signals)
+        callbacks = *logs, *self.scorer.callbacks, *measurer.callbacks, Cause()
+        job = experiment.job(*callbacks, measured=measurer.signals)
         for indices, inputs, totals in run_points(
             experiment, job, self.pool, points, done, bar, as_drawn=as_drawn, recorded=recorded
         ):

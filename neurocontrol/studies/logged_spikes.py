@@ -4,7 +4,7 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.kernel.batch import Watcher
+from neurocontrol.kernel.batch import Callback
 from neurocontrol.kernel.observers.event_log import EventLog
 from neurocontrol.kernel.observers.excursions import ExcursionLog
 from neurocontrol.kernel.observers.peaks import PeakLog, Peaks
@@ -25,7 +25,7 @@ def spike_event(experiment: Experiment, output: str) -> str | None:
 def spike_log(
     experiment: Experiment, output: str, threshold: float | None = None
 ) -> PeakLog | ExcursionLog:
-    """Return the watcher for a neuron's output; a ``threshold`` replaces the neuron's own."""
+    """Return the callback for a neuron's output; a ``threshold`` replaces the neuron's own."""
     if threshold is not None:
         return ExcursionLog(output, threshold)
     neuron = neurons_of(experiment.system)[output]
@@ -44,20 +44,20 @@ def warn_of_idle_threshold(neuron: Plant) -> None:
         )
 
 
-def spike_logs(experiment: Experiment) -> list[Watcher]:
-    """Return the watchers for all events and spikes."""
+def spike_logs(experiment: Experiment) -> list[Callback]:
+    """Return the callbacks for all events and spikes."""
     guards = experiment.program.guards
-    watchers: list[Watcher] = [EventLog()] if guards and guards.events else []
+    callbacks: list[Callback] = [EventLog()] if guards and guards.events else []
     for output, neuron in neurons_of(experiment.system).items():
         if spike_event(experiment, output):
             warn_of_idle_threshold(neuron)
         else:
-            watchers.append(spike_log(experiment, output))
-    return watchers
+            callbacks.append(spike_log(experiment, output))
+    return callbacks
 
 
 def spike_keys(experiment: Experiment) -> list[str]:
-    """Return which result of those watchers has each neuron's spikes."""
+    """Return which result of those callbacks has each neuron's spikes."""
     events = {output: spike_event(experiment, output) for output in neurons_of(experiment.system)}
     return [
         f"events.{event}" if event else spike_log(experiment, output).key

@@ -1,4 +1,4 @@
-"""Turn a study's measures into watchers, and what those gathered into columns."""
+"""Turn a study's measures into callbacks, and what those gathered into columns."""
 
 import dataclasses
 from collections.abc import Callable
@@ -12,13 +12,13 @@ from neurocontrol import measures
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.store.measure_definitions import definition_of
-from neurocontrol.ir.model import TIME, WHITE, Equations
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.ir.model import TIME, WHITE, Model
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_count import EventTally
 from neurocontrol.kernel.observers.excursions import ExcursionLog
 from neurocontrol.kernel.observers.peaks import PeakLog, Peaks
-from neurocontrol.kernel.observers.reducers import Tallier
+from neurocontrol.kernel.observers.reducers import Reducer
 from neurocontrol.kernel.observers.spike_log import SpikeLog
 from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
 from neurocontrol.model.components.plant import neurons_of
@@ -37,7 +37,7 @@ from neurocontrol.studies.run import Run
 
 
 @dataclass(frozen=True)
-class _SpikeTally(Watcher[SpikeLog]):
+class _SpikeTally(Callback[SpikeLog]):
     """Picks the spikes from a log where the trials run, so that the log stays there.
 
     For each start it gives their count, the first time, and the count by the second opinion.
@@ -79,7 +79,7 @@ class _SpikeTally(Watcher[SpikeLog]):
         return dict(zip(map(self.key, self.starts), found, strict=True))
 
 
-def _is_free(signal: str, equations: Equations) -> bool:
+def _is_free(signal: str, equations: Model) -> bool:
     """Tell whether a signal can do anything within a step that the solver would not notice."""
     value = sympy.sympify(equations.signals[signal])
     moving = {TIME, *equations.rates}
@@ -95,7 +95,7 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 
 class Measurer:
-    """Computes checked measures. Its ``watchers`` need the probes of its ``signals``."""
+    """Computes checked measures. Its ``callbacks`` need the probes of its ``signals``."""
 
     def __init__(self, experiment: Experiment, measure: Measures) -> None:
         self._experiment, self.names = experiment, list(measure)
@@ -116,18 +116,18 @@ class Measurer:
         }
         self._keys = {name: tallier.key for name, tallier in talliers.items()}
         self.signals = tuple(sorted({tallier.signal for tallier in talliers.values()}))
-        self.watchers = (*dict.fromkeys(talliers.values()), *self._spike_watchers())
+        self.callbacks = (*dict.fromkeys(talliers.values()), *self._spike_watchers())
 
-    def _tallier(self, measure: Final | OfSignal) -> Tallier:
+    def _tallier(self, measure: Final | OfSignal) -> Reducer:
         if isinstance(measure, Final):
             last = self._experiment.duration * (1 - SHORTEST_WINDOW)
-            return Tallier("last", measure.signal, last, is_free=False)
+            return Reducer("last", measure.signal, last, is_free=False)
         kind = "greatest" if isinstance(measure, measures.Max) else "moments"
         kind = "least" if isinstance(measure, measures.Min) else kind
         is_free = _is_free(measure.signal, self._experiment.equations)
-        return Tallier(kind, measure.signal, measure.start, is_free)
+        return Reducer(kind, measure.signal, measure.start, is_free)
 
-    def _spike_watchers(self) -> tuple[Watcher, ...]:
+    def _spike_watchers(self) -> tuple[Callback, ...]:
         wanted = {k: v for k, v in self._built_in.items() if isinstance(v, OfSpikes)}
         if not wanted:
             return ()
@@ -143,12 +143,12 @@ class Measurer:
             tallies = {name: EventTally(event, each.start) for name, each in wanted.items()}
             self._keys |= {name: tally.key for name, tally in tallies.items()}
             return tuple(dict.fromkeys(tallies.values()))
-        watchers = []
+        callbacks = []
         for threshold in dict.fromkeys(each.threshold for each in wanted.values()):
             starts = {k: v.start for k, v in wanted.items() if v.threshold == threshold}
             log = spike_log(self._experiment, output, threshold)
             tally = _SpikeTally(log, membrane_of(neuron), threshold, tuple(set(starts.values())))
-            watchers.append(tally)
+            callbacks.append(tally)
             for name, start in starts.items():
                 self._keys[name] = tally.key(start)
                 if isinstance(log, PeakLog):
@@ -156,7 +156,7 @@ class Measurer:
                 elif not isinstance(log.threshold, str):
                     # No path holds a constant of the class, yet a checkpoint must see it change.
                     self.definitions[name] = {**self.definitions[name], "threshold": log.threshold}
-        return tuple(watchers)
+        return tuple(callbacks)
 
     def columns(self, totals: Results, diverged: np.ndarray) -> Results:
         """Return the built-in measures of some trials."""
@@ -178,7 +178,7 @@ class Measurer:
         return columns
 
     def _reduced(self, measure: Measure, values: np.ndarray) -> np.ndarray:
-        """Return a measure from its watcher's result, which is (trial, node, ...)."""
+        """Return a measure from its callback's result, which is (trial, node, ...)."""
         match measure:
             case measures.Max():
                 return np.asarray(values.max(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from neurocontrol.errors import unknown
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.run_checks import RunChecks
-from neurocontrol.kernel.batch import Inputs, Results, Watcher
+from neurocontrol.kernel.batch import Callback, Inputs, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.metrics import Meter
 from neurocontrol.kernel.observers.recorder import Recorder
@@ -126,10 +126,10 @@ class Metrics(Scores):
 
 
 class Scorer:
-    """Turns what its ``watchers`` gathered into results, one array each, of the types ``kinds``."""
+    """Turns what its ``callbacks`` gathered into results, one array each, of the types ``kinds``."""
 
     result: ClassVar[type[Scores] | None]
-    watchers: tuple[Watcher, ...]
+    callbacks: tuple[Callback, ...]
     kinds: dict[str, type]
 
     def __init__(self, experiment: Experiment, band: float | None) -> None:
@@ -154,7 +154,7 @@ class PlantScorer(Scorer):
 
     def __init__(self, experiment: Experiment) -> None:
         self.band, self.duration, self.checks = 0.0, experiment.duration, RunChecks(experiment)
-        self.watchers, self.kinds = (), {"diverged": bool}
+        self.callbacks, self.kinds = (), {"diverged": bool}
 
     def __call__(self, totals: Results, inputs: Inputs) -> Results:
         return {"diverged": totals["status"] != FINISHED}
@@ -168,13 +168,13 @@ class LoopScorer(Scorer):
     def __init__(self, experiment: Experiment, band: float | None) -> None:
         super().__init__(experiment, band)
         loop = cast(ClosedLoop, experiment.system)
-        self.watchers, self.pairs = (Meter(self.band),), None
+        self.callbacks, self.pairs = (Meter(self.band),), None
         if moves_alike(neuron_of(loop), loop.reference):
             row = experiment.program.states.index
             self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]
             lagged = tuple(f"lagged.{name}" for name in loop.plant.states)
             if lagged[0] in experiment.program.signals:
-                self.watchers += (Recorder(np.array([self.duration]), lagged, name="lagged"),)
+                self.callbacks += (Recorder(np.array([self.duration]), lagged, name="lagged"),)
         guards = experiment.program.guards
         self.slides = bool(guards and guards.slides)
         optional = {"state_error": bool(self.pairs), "sliding_time": self.slides}

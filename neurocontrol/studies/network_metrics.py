@@ -81,7 +81,7 @@ class SynchronyScorer(Scorer):
         # Instants at multiples of the golden ratio cannot keep step with a rhythm.
         shares = np.sort(np.arange(_CLUSTER_SAMPLES) * 0.6180339887 % 1)[::-1]
         samples = Recorder(self.duration - self.window * shares, (output,), name="samples")
-        self.watchers = SpreadMeter(output, self.band, self.duration - self.window), samples
+        self.callbacks = SpreadMeter(output, self.band, self.duration - self.window), samples
         self.kinds = dict.fromkeys(MEANINGS, float) | {"converged": bool, "diverged": bool}
 
     def __call__(self, totals: Results, inputs: Inputs) -> Results:

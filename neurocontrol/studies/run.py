@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import numpy as np
 
 from neurocontrol.errors import unknown
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.adaptive import Adaptive
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.components.plant import neuron_of, neurons_of
@@ -68,7 +68,7 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
     diverged: bool = False
     _extras: Mapping[str, Any] = field(default_factory=dict)  # spikes, and a network's own results
     _origin: Mapping[str, str] = field(default_factory=dict)  # what a file says it came from
-    _equations: Equations | None = None  # as they were traced when it ran; a file has only text
+    _equations: Model | None = None  # as they were traced when it ran; a file has only text
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name == "t":
@@ -278,7 +278,7 @@ class RunDetails:
     metrics: Scores | None
     extras: Mapping[str, Any]
     origin: Mapping[str, str]
-    equations: Equations | None
+    equations: Model | None
     switch_on: float  # in this trial
 
 

@@ -12,7 +12,7 @@ from neurocontrol.execution.pilot import default_solver, default_times
 from neurocontrol.execution.pool import checked_workers
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
-from neurocontrol.kernel.batch import Results, Watcher
+from neurocontrol.kernel.batch import Callback, Results
 from neurocontrol.kernel.frame import ACCUMULATED, FINISHED, TOO_SLOW
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
@@ -147,13 +147,13 @@ def run_trial(
         if times is None:
             times = default_times(experiment, inputs, rows, bar) if rows else []
         times = checked_times(times, experiment.duration, rows)
-        watchers: tuple[Watcher, ...] = (
+        callbacks: tuple[Callback, ...] = (
             Recorder(times, names, kept),
             *spike_logs(experiment),
-            *(scorer.watchers if scorer else ()),
+            *(scorer.callbacks if scorer else ()),
             Cause(),
         )
-        result = experiment.job(*watchers).run(
+        result = experiment.job(*callbacks).run(
             inputs, 1, lambda x: bar.update(start + (1 - start) * x)
         )
     scores = scorer(result, inputs) if scorer else {}

@@ -21,7 +21,7 @@ from neurocontrol.execution.store.measure_definitions import (
     measure_from,
     units_with,
 )
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
 from neurocontrol.studies.envelope import Envelope, envelope
@@ -79,7 +79,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
     over: dict[str, np.ndarray] = field(default_factory=dict)
     _origin: Mapping[str, str] = field(default_factory=dict)  # what a file says it came from
     # The equations as they were traced when it ran; a file has only their text.
-    _equations: Equations | None = field(default=None, kw_only=True)
+    _equations: Model | None = field(default=None, kw_only=True)
     # From an unfinished checkpoint: the numbers of a study's trials, or a sweep's finished ones.
     _numbers: np.ndarray | None = field(default=None, kw_only=True)
     _done: np.ndarray | None = field(default=None, kw_only=True)
@@ -268,7 +268,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
             k: measure_from(v) for k, v in (self._measures or {}).items() if not is_function(v)
         }
         measurer = Measurer(experiment, known)
-        job = experiment.job(*measurer.watchers, measured=measurer.signals)
+        job = experiment.job(*measurer.callbacks, measured=measurer.signals)
         totals = job.run(experiment.inputs(np.array([run.trial]))[0], 1)
         return {k: float(v[0]) for k, v in measurer.columns(totals, np.zeros(1, bool)).items()}
 
@@ -370,7 +370,7 @@ class StudyDetails:
     columns: Mapping[str, np.ndarray]  # without a mask
     done: np.ndarray | None
     origin: Mapping[str, str]
-    equations: Equations | None
+    equations: Model | None
     metrics: list[str]  # these three list names of columns; the measures end the first
     drawn: list[str]
     per_node: list[str]

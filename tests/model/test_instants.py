@@ -31,7 +31,7 @@ def test_a_comparison_on_its_edge(instant, solver):
 
 
 def watching(condition, **parameters):
-    class Watcher(nc.Plant):
+    class Callback(nc.Plant):
         states = {"x": -0.7, "y": 0.0, "held": 2.0}
         level: float = 0.0
         period: float = 2.0
@@ -42,7 +42,7 @@ def watching(condition, **parameters):
         def events(self, t, x):
             return {"seen": nc.when(condition(t, x, self))}
 
-    return Watcher(**parameters)
+    return Callback(**parameters)
 
 
 INSTANTS = [

@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, Symbol
 from typing_extensions import TypeVar
 
-from neurocontrol.analysis.exponents.smoothness import Departure, Smoothness
+from neurocontrol.analysis.exponents.smoothness import Smoothness, VariationalEquation
 from neurocontrol.analysis.exponents.variational import BLOCKS, TangentSystem, Window
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.execution.pool import Pool
@@ -80,7 +80,7 @@ class Effort:
     every_point: bool = False  # whether a point without an exponent is an error
 
 
-def growth_rates(plan: Plan, departure: Departure, vectors: int, effort: Effort) -> Rates:
+def growth_rates(plan: Plan, departure: VariationalEquation, vectors: int, effort: Effort) -> Rates:
     """Integrate a departure's linear equations along its motion, at each point."""
     solver = SOLVER if effort.solver is None else effort.solver
     # The slope of a root at 0 is infinite or undefined, whatever the numbers are.

@@ -7,7 +7,7 @@ import numpy as np
 from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.points import Points
-from neurocontrol.ir.model import TIME, Equations
+from neurocontrol.ir.model import TIME, Model
 from neurocontrol.model.substitution import Numbers
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
@@ -22,14 +22,14 @@ _COARSE, _FINE = 25, 45  # bisections, between which a continuous change falls a
 
 
 @dataclass(frozen=True)
-class Departure:
+class VariationalEquation:
     """δ' = matrix·δ along ``motion``; the points hold each point of the plan ``modes`` times.
 
     The matrix, and the ``laws`` that it is the derivative of, are sided: see `symbolic.kinks`.
     With delays, its columns are those of δ at each of the ``delays`` in turn.
     """
 
-    motion: Equations
+    motion: Model
     matrix: list[list[Expr]]
     laws: list[Expr]
     follows: list[Symbol]  # for each component of δ, the state or number that it is a change of
@@ -56,7 +56,7 @@ class Visits:
 class Smoothness:
     """The kinks and jumps of a departure's equations."""
 
-    def __init__(self, departure: Departure, numbers: Numbers) -> None:
+    def __init__(self, departure: VariationalEquation, numbers: Numbers) -> None:
         self._departure, self._numbers = departure, numbers
         self._states = [*departure.motion.rates, *departure.past]
         entries = [entry for row in departure.matrix for entry in row]

@@ -16,7 +16,7 @@ from neurocontrol.analysis.exponents.growth_rates import (
     jacobian,
     warn_unconverged,
 )
-from neurocontrol.analysis.exponents.smoothness import Departure
+from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.ir.passes.deterministic import ideal_equations
 from neurocontrol.ir.passes.past_values import PastValues, refuse_jumps_with_delays
@@ -166,7 +166,7 @@ def lyapunov_spectrum(
     variables, is_whole = past.at_every_delay(states, past.delays), not past.meanings
     matrix, laws = jacobian(field, variables), [sided(rate, variables) for rate in field]
     effort = Effort(solver, workers, progress)
-    departure = Departure(
+    departure = VariationalEquation(
         equations,
         matrix,
         laws,

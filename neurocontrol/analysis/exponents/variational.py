@@ -12,14 +12,14 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.analysis.exponents.continuous_qr import growth, orthonormal_rates
-from neurocontrol.analysis.exponents.smoothness import Departure, Visits
+from neurocontrol.analysis.exponents.smoothness import VariationalEquation, Visits
 from neurocontrol.codegen.program import generate
 from neurocontrol.execution.dispatch import at_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.ir.model import TIME, Equations, Event, Tangents
-from neurocontrol.kernel.batch import EarlyChangeover, Results, Watcher
+from neurocontrol.ir.model import TIME, Event, Model, Tangents
+from neurocontrol.kernel.batch import Callback, EarlyChangeover, Results
 from neurocontrol.kernel.delays.callback import delay_of
 from neurocontrol.kernel.delays.tangent import DelayedGrowthLog
 from neurocontrol.kernel.frame import FINISHED
@@ -73,8 +73,12 @@ def _unit(component: int) -> Symbol:
 
 
 def _with_tangents(
-    departure: Departure, matrix: list[list[Expr]], vectors: int, *, orthonormal: bool = False
-) -> Equations:
+    departure: VariationalEquation,
+    matrix: list[list[Expr]],
+    vectors: int,
+    *,
+    orthonormal: bool = False,
+) -> Model:
     equations, idle = departure.motion, departure.idle
     rates, initial, length = dict(equations.rates), dict(equations.initial), len(matrix)
     # A start in general position cannot lie in an invariant subspace.
@@ -129,7 +133,12 @@ class TangentSystem:
     """A departure's motion with some tangent vectors, at each of its points."""
 
     def __init__(
-        self, system: System, departure: Departure, vectors: int, window: Window, solver: Solver
+        self,
+        system: System,
+        departure: VariationalEquation,
+        vectors: int,
+        window: Window,
+        solver: Solver,
     ) -> None:
         self._departure, self._vectors, self._window = departure, vectors, window
         self._states = list(departure.motion.rates)
@@ -177,7 +186,7 @@ class TangentSystem:
             experiment: Experiment, log: GrowthLog | VisitLog, chosen: np.ndarray, bar: Progress
         ) -> Results:
             times = (log.visits if isinstance(log, GrowthLog) else log).times
-            logs: list[Watcher] = [log, Recorder(times)] if self._departure.past else [log]
+            logs: list[Callback] = [log, Recorder(times)] if self._departure.past else [log]
             return at_points(experiment, logs, points_of(chosen), pool, bar)
 
         def grown(chosen: np.ndarray, bar: Progress) -> Results:

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.ir.model import Equations, Event, Tangents, Trigger
-from neurocontrol.kernel.batch import Batch, EarlyChangeover, Results, Watcher
+from neurocontrol.ir.model import Event, Model, Tangents, Trigger
+from neurocontrol.kernel.batch import Batch, Callback, EarlyChangeover, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_log import EventLog
 from neurocontrol.kernel.observers.recorder import Recorder
@@ -53,7 +53,7 @@ class Pieces:
 
 
 @dataclass(frozen=True)
-class _Tolerances(Watcher[None]):
+class _Tolerances(Callback[None]):
     """Gives some states an absolute tolerance of their own."""
 
     floors: Mapping[str, float]
@@ -96,7 +96,7 @@ class Flow:
         """Return (point, state): the rates at free points."""
         return self.field(x.T, value).T
 
-    def glide(self, start: np.ndarray, span: float, value: float, shares: ArrayLike) -> Pieces:
+    def integrate(self, start: np.ndarray, span: float, value: float, shares: ArrayLike) -> Pieces:
         """Run from one free start with the default solver, and without derivatives."""
         return self._run(self._alone, start[None], np.array([span]), value, shares, {})
 
@@ -142,12 +142,12 @@ class Flow:
         inputs = {**experiment.values, **experiment.fixed, **more}
         inputs |= {_SPAN.name: spans, _start(_VALUE).name: value}
         inputs |= {_start(x).name: starts[:, i] for i, x in enumerate(self._states)}
-        watchers: list[Watcher] = [Recorder(np.asarray(shares, float)), _Tolerances(floors or {})]
-        watchers += [
+        callbacks: list[Callback] = [Recorder(np.asarray(shares, float)), _Tolerances(floors or {})]
+        callbacks += [
             EarlyChangeover()
         ]  # pieces run thousands of times, so its compilation soon pays
-        watchers += [EventLog()] if self._motion.triggers else []
-        found = experiment.job(*watchers).run(inputs, count)
+        callbacks += [EventLog()] if self._motion.triggers else []
+        found = experiment.job(*callbacks).run(inputs, count)
         rows = [names.index(name) for name in self._vector_names] if floors else []
         recorded, logs = found["recording"], (k for k in found if k.startswith("events."))
         return Pieces(
@@ -176,7 +176,7 @@ def _unit(state: Symbol) -> Symbol:
     return symbol(f"@piece.unit.{state.name}")
 
 
-def _motion(field: Field) -> Equations:
+def _motion(field: Field) -> Model:
     """Return the equations with the value as a state, and a countdown for each refractory time."""
     equations = field.equations.mapped(lambda e: sympy.sympify(e).xreplace({field.value: _VALUE}))
     rates, initial = dict(equations.rates), {x: _start(x) for x in equations.rates}
@@ -193,7 +193,7 @@ def _motion(field: Field) -> Equations:
         busy += each.condition + resting if _acts(each) else 0
         triggers.append(Trigger(each.name, each.condition, changes, blocked=resting))
     shown = [*held, equations.signals[output_name(field.plant)], busy, *held.values()]
-    return Equations(
+    return Model(
         rates={x: _SPAN * fn.Kept(rate) for x, rate in rates.items()} | {_VALUE: S.Zero},
         initial=initial | {_VALUE: _start(_VALUE)},
         signals={f"@{i}": value for i, value in enumerate(shown)},
@@ -201,7 +201,7 @@ def _motion(field: Field) -> Equations:
     )
 
 
-def _with_tangents(motion: Equations, states: list[Symbol], *, varies: bool) -> Equations:
+def _with_tangents(motion: Model, states: list[Symbol], *, varies: bool) -> Model:
     """Add a vector for each state, and one for the value if it ``varies``."""
     follows = [x for x in motion.rates if varies or x != _VALUE]
     sources = [*states, *[_VALUE] * varies]

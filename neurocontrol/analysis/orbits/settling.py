@@ -36,7 +36,7 @@ def settled(flow: Flow, start: np.ndarray, value: float, steps: int) -> Orbit:
     verdict: Callable[[], str] | None = None
     for _ in range(_ROUNDS):
         shares = (wait + np.linspace(0, window, count)) / (wait + window)
-        run = flow.glide(start, wait + window, value, shares)
+        run = flow.integrate(start, wait + window, value, shares)
         if not run.finished:
             # A run that was simply made too long for the solver is no fault of the motion.
             raise NoCycleError(

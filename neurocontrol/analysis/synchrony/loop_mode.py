@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr
 
 from neurocontrol.analysis.exponents.growth_rates import SOLVER, jacobian
-from neurocontrol.analysis.exponents.smoothness import Departure
+from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.model import TIME
@@ -33,7 +33,7 @@ _ROUND_OFF = 1e-12
 _Function = Callable[..., np.ndarray]
 
 
-def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
+def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
     """Linearise around plant = reference_gain × reference, with the controller's states at rest."""
     loop = plan.system
     if not isinstance(loop.reference, Plant) or len(loop.reference.states) != len(
@@ -95,7 +95,9 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> Departure:
     if not any(a != 0 for row in matrix for a in row[len(kept) :]):  # no delay acts on them
         matrix, delays = [row[: len(kept)] for row in matrix], delays[:1]
     known = past.along(motion)
-    return Departure(motion, matrix, laws, sizes, points, tied=tied, delays=delays, past=known)
+    return VariationalEquation(
+        motion, matrix, laws, sizes, points, tied=tied, delays=delays, past=known
+    )
 
 
 def _resting_states(

@@ -4,7 +4,7 @@ import numpy as np
 import sympy
 
 from neurocontrol.analysis.exponents.growth_rates import jacobian
-from neurocontrol.analysis.exponents.smoothness import Departure
+from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.ir.model import sender
 from neurocontrol.ir.passes.past_values import PastValues
@@ -21,7 +21,7 @@ _INPUT = symbol("@u")
 _ROUND_OFF = 1e-12  # of an eigenvalue
 
 
-def network_departure(plan: Plan[Network]) -> Departure:
+def network_departure(plan: Plan[Network]) -> VariationalEquation:
     """Return the equations for the modes of the network's own graphs."""
     _check(plan.system)
     return mode_departure(plan, _representatives(_eigenvalues(plan.system)))
@@ -99,7 +99,7 @@ def _representatives(values: np.ndarray) -> np.ndarray:
     return values[chosen]
 
 
-def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
+def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalEquation:
     """Return δ' = (J − Σ strength·λ·∂f/∂u·∂current/∂pre)δ, along the synchronous motion."""
     network, degrees = plan.system, _check(plan.system)
     x = state_symbols(network.neuron, "")
@@ -160,4 +160,6 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> Departure:
         matrix = sympy.Matrix.hstack(*(sympy.Matrix([[a, b], [-b, a]]) for a, b in blocks))
         follows = follows * 2
     rows, known = matrix.tolist(), past.along(motion)
-    return Departure(motion, rows, laws, follows, points, modes, same, delays=delays, past=known)
+    return VariationalEquation(
+        motion, rows, laws, follows, points, modes, same, delays=delays, past=known
+    )

@@ -16,7 +16,7 @@ from neurocontrol.analysis.exponents.growth_rates import (
     growth_rates,
     warn_unconverged,
 )
-from neurocontrol.analysis.exponents.smoothness import Departure
+from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.synchrony.loop_mode import loop_departure
 from neurocontrol.analysis.synchrony.network_modes import mode_departure, network_departure
@@ -169,7 +169,7 @@ def master_stability(
     return measured(plan, linear, Effort(solver, workers, progress))
 
 
-def departure(plan: Plan) -> Departure:
+def departure(plan: Plan) -> VariationalEquation:
     """Return the linear equations across a system's synchronous motion."""
     outline = outline_of(plan.system)
     _refuse_jumps(plan.system, "The transverse exponent")
@@ -181,7 +181,7 @@ def departure(plan: Plan) -> Departure:
     return network_departure(plan)
 
 
-def measured(plan: Plan, linear: Departure, effort: Effort) -> TransverseExponent:
+def measured(plan: Plan, linear: VariationalEquation, effort: Effort) -> TransverseExponent:
     """Return the exponent of the least stable mode at each point."""
     rates = growth_rates(plan, linear, 1, effort)
     # argmax picks a NaN first, so one mode without an exponent marks its point.

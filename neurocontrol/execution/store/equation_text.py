@@ -1,4 +1,4 @@
-"""Tell whether two texts from `Equations.text` say the same, however they are worded.
+"""Tell whether two texts from `Model.text` say the same, however they are worded.
 
 Another SymPy may order terms differently, and a later release may add a parameter whose default
 changes nothing. So both texts are evaluated at one arbitrary point. They are parsed, and never

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.execution.store.description import describe
 from neurocontrol.execution.store.measure_definitions import Definitions, units_with
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.version import __version__
@@ -32,7 +32,7 @@ def origin_in(attributes: Mapping[str, str]) -> dict[str, str]:
     return {key: attributes[key] for key in _ORIGIN if key in attributes}
 
 
-def origin_of(equations: Equations) -> dict[str, str]:
+def origin_of(equations: Model) -> dict[str, str]:
     """Return the text of some equations, and the versions that are running them."""
     return {
         "equations": equations.text(),

@@ -11,7 +11,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import TIME, Equations, Tap, sender, white, whites_in
+from neurocontrol.ir.model import TIME, Model, Tap, sender, white, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in
 from neurocontrol.symbolic.tracing import symbol
@@ -21,7 +21,7 @@ ECHO = "@echo"  # in the names of the noises that have acted a delay ago
 BLUR = symbol("@blur")
 
 
-def with_taps(equations: Equations) -> Equations:
+def with_taps(equations: Model) -> Model:
     """Return scheduled equations with the symbols of their ``taps`` for all delayed values."""
     found = delays_in(equations.expressions())
     if not found:
@@ -35,7 +35,7 @@ def with_taps(equations: Equations) -> Equations:
 
 
 class _Opener:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Model) -> None:
         self.states = set(equations.rates)
         self.leaves = {*equations.rates, *equations.held}
         self.senders = {sender(x): x for x in equations.rates}
@@ -84,7 +84,7 @@ class _Opener:
         return S.Zero if whites_in([node]) else node
 
 
-def with_predictable_gains(equations: Equations) -> Equations:
+def with_predictable_gains(equations: Model) -> Model:
     """Keep the past in a noise's gain independent of the noise of the step under way.
 
     It is so for any delay above 0. A step that is longer than the delay would read its own noise,
@@ -104,9 +104,7 @@ def with_predictable_gains(equations: Equations) -> Equations:
     return dataclasses.replace(equations, rates=rates, taps=tuple(taps))
 
 
-def with_echoes(
-    equations: Equations, gains: dict[Symbol, Gains]
-) -> tuple[Equations, dict[Symbol, Gains]]:
+def with_echoes(equations: Model, gains: dict[Symbol, Gains]) -> tuple[Model, dict[Symbol, Gains]]:
     """Let the hooks sample the peaks of a past that white noise has made rough.
 
     They move the states along each noise's gains. So a probe adds a state that is always 0 to each

@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import Equations, whites_in
+from neurocontrol.ir.model import Model, whites_in
 from neurocontrol.model.components.external import python_law_in
 from neurocontrol.model.loops.loop import loop_of
 from neurocontrol.model.system import System, outline_of
@@ -40,12 +40,12 @@ def require_ideal(system: System, tool: str) -> None:
     outline_of(system).require_deterministic(tool)
 
 
-def ideal_equations(system: System, extra_input: Expr = S.Zero) -> Equations:
+def ideal_equations(system: System, extra_input: Expr = S.Zero) -> Model:
     """Return the equations of a deterministic system, without the noises whose level is 0."""
     return without_white(outline_of(outline_of(system).without_noise()).equations(extra_input))
 
 
-def without_white(equations: Equations) -> Equations:
+def without_white(equations: Model) -> Model:
     """Return the equations with 0 for every white noise."""
     quiet = dict.fromkeys(whites_in(equations.rates.values()), S.Zero)
     return equations.mapped(lambda e: sympy.sympify(e).xreplace(quiet)) if quiet else equations

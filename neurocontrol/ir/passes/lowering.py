@@ -7,11 +7,16 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import Equations, Event, Inflow, whites_in
+from neurocontrol.ir.model import Event, Inflow, Model, whites_in
 from neurocontrol.ir.passes.delays import Gains, with_echoes, with_predictable_gains, with_taps
 from neurocontrol.ir.passes.means import gains_on_means, require_continuous
 from neurocontrol.ir.passes.modes import SAMPLING, Guard, located, tangled
-from neurocontrol.ir.passes.reactions import count_of, reactions, watched_resets, with_rests
+from neurocontrol.ir.passes.reactions import (
+    count_of,
+    reactions,
+    watched_resets,
+    with_refractory_periods,
+)
 from neurocontrol.ir.passes.saltation import (
     CROSSED,
     around_a_crossing,
@@ -59,20 +64,20 @@ class Switching:
 class Lowered:
     """Equations with only timed events, the gains of their white noise, and what switches."""
 
-    equations: Equations
+    equations: Model
     gains: dict[Symbol, _Gains]
     switching: Switching | None
     has_common_past: bool  # all nodes of a network read one history
 
 
-def lowered(equations: Equations, surfaces: bool) -> Lowered:
+def lowered(equations: Model, surfaces: bool) -> Lowered:
     """Run every pass; ``surfaces`` says whether the solver locates comparisons of states."""
     resets = watched_resets(equations)
     names = tuple(t.name for t in equations.triggers if not t.name.startswith("@"))
     one_past = bool(equations.means) and all(map(is_common, delays_in(equations.expressions())))
     timed = scheduled(equations, keep_stable=True)
     require_continuous(timed)
-    timed = with_rests(with_tangent_resets(timed))
+    timed = with_refractory_periods(with_tangent_resets(timed))
     found = located(with_taps(timed), surfaces=surfaces)
     result = found.equations.mapped(fn.computed)
     if result.taps and not surfaces:
@@ -106,7 +111,7 @@ def lowered(equations: Equations, surfaces: bool) -> Lowered:
     return Lowered(acting.equations, gains, switching, one_past)
 
 
-def _delayed_surfaces(equations: Equations, guards: list[Guard]) -> tuple[int, ...]:
+def _delayed_surfaces(equations: Model, guards: list[Guard]) -> tuple[int, ...]:
     """Return the surfaces that a delayed comparison, or a comparison of delayed values, reads."""
     delays = delays_in(equations.expressions())
     if not (delays and any(guard.is_surface for guard in guards)):
@@ -118,7 +123,7 @@ def _delayed_surfaces(equations: Equations, guards: list[Guard]) -> tuple[int, .
     )
     values = [*delays, *(node for node in switches if node.has(Delayed))]
     still = dict.fromkeys(equations.rates, S.Zero)
-    alone = Equations(still, equations.initial, {}, probes=tuple(map(undelayed, values)))
+    alone = Model(still, equations.initial, {}, probes=tuple(map(undelayed, values)))
     gaps = {_monic(guard.gap, still) for guard in located(alone, surfaces=True).guards}
     return tuple(
         i for i, guard in enumerate(guards) if guard.is_surface and _monic(guard.gap, still) in gaps
@@ -135,19 +140,19 @@ def _while_it_matters(guard: Guard) -> Expr:
     return fn.Where(fn.computed(guard.matters), guard.gap, sympy.oo)
 
 
-def _without_waiting(equations: Equations) -> Equations:
+def _without_waiting(equations: Model) -> Model:
     """With no trigger to wait for, an event's late steps follow at once."""
     events = tuple(Event(event.time, event.steps + event.late) for event in equations.events)
     return dataclasses.replace(equations, events=events)
 
 
-def _driven_by(noise: Symbol, equations: Equations) -> Gains:
+def _driven_by(noise: Symbol, equations: Model) -> Gains:
     driven = {state: rate.diff(noise) for state, rate in equations.rates.items() if rate.has(noise)}
     # Equations that are not linear in a noise are refused if it is ever above 0.
     return {} if any(gain.has(noise, Inflow) for gain in driven.values()) else driven
 
 
-def _with_probes(driven: Gains, equations: Equations) -> _Gains:
+def _with_probes(driven: Gains, equations: Model) -> _Gains:
     return driven | {
         i: sum((probe.diff(x) * gain for x, gain in driven.items()), S.Zero)
         for i, probe in enumerate(equations.probes)

@@ -9,13 +9,13 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import NODES, TIME, Equations
+from neurocontrol.ir.model import NODES, TIME, Model
 from neurocontrol.ir.passes.delays import Gains
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed
 
 
-def require_continuous(equations: Equations) -> None:
+def require_continuous(equations: Model) -> None:
     """Refuse an output that can jump between the events of some scheduled equations."""
     for _, value in equations.means:
         # The comparisons within a quotient only choose how to compute it.
@@ -34,13 +34,13 @@ def change_of(value: Expr, changes: dict[Symbol, Expr]) -> Expr:
     return sympy.Add(*(value.diff(x) * v for x, v in changes.items() if value.has(x)))
 
 
-def gains_on_means(driven: Gains, equations: Equations) -> Gains:
+def gains_on_means(driven: Gains, equations: Model) -> Gains:
     """Return the gains of one noise, which is independent in each node, on the means."""
     gains = {mean: change_of(value, driven) for mean, value in equations.means}
     return {mean: gain / sympy.sqrt(NODES) for mean, gain in gains.items() if gain != S.Zero}
 
 
-def are_linear(equations: Equations) -> bool:
+def are_linear(equations: Model) -> bool:
     """Tell whether a step keeps all the means exact."""
     slopes = (value.diff(x) for _, value in equations.means for x in equations.rates)
     is_timed = any(value.has(TIME) for _, value in equations.means)

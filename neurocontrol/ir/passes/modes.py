@@ -15,8 +15,8 @@ from sympy import Expr, Rational, S, Symbol
 
 from neurocontrol.ir.model import (
     TIME,
-    Equations,
     Inflow,
+    Model,
     Sines,
     Trigger,
     sender,
@@ -53,7 +53,7 @@ class Guard:
 class Located:
     """Equations in terms of modes, and the guards of those, the surfaces first."""
 
-    equations: Equations
+    equations: Model
     guards: list[Guard]
     snapshots: list[Symbol]  # the states at the last sample, for comparisons along edges
 
@@ -62,7 +62,7 @@ class _Unlocated(Exception):
     """A signal holds a comparison that nothing else does."""
 
 
-def located(equations: Equations, *, surfaces: bool) -> Located:
+def located(equations: Model, *, surfaces: bool) -> Located:
     """Give the triggers and the time guards; with ``surfaces``, the states in the rates too."""
     return _Rewriter(equations, surfaces).result()
 
@@ -84,7 +84,7 @@ def _split_absolute(a: Expr, b: Expr, compare: Callable[[Expr, Expr], Expr]) -> 
 
 
 class _Rewriter:
-    def __init__(self, equations: Equations, surfaces: bool) -> None:
+    def __init__(self, equations: Model, surfaces: bool) -> None:
         self.equations, self.surfaces = equations, surfaces
         self.states = {*equations.rates, *equations.past_values()}
         self.senders = {sender(x): x for x in self.states}
@@ -281,7 +281,7 @@ class _Rewriter:
         return node.xreplace({now: fn.Where(SAMPLING, then, now) for now, then in pairs})
 
 
-def tangled(equations: Equations, modes: list[Symbol]) -> set[tuple[int, int]]:
+def tangled(equations: Model, modes: list[Symbol]) -> set[tuple[int, int]]:
     """Return the pairs of modes that do not just add up in the rates, and so cannot both slide."""
     pairs: set[tuple[int, int]] = set()
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Equations, sender
+from neurocontrol.ir.model import TIME, Model, sender
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, named_delays
 from neurocontrol.symbolic.tracing import symbol
@@ -59,12 +59,12 @@ class PastValues:
         past = {name: self.meanings[name] for name in self.among(list(pairs))}
         return {**pairs, **{name: self.of(pairs[x], by) for name, (x, by) in past.items()}}
 
-    def along(self, motion: Equations) -> dict[Symbol, Expr]:
+    def along(self, motion: Model) -> dict[Symbol, Expr]:
         """Return what the symbols for the past of a motion's states stand for."""
         return {name: Delayed(*self.meanings[name]) for name in self.among(list(motion.rates))}
 
 
-def refuse_jumps_with_delays(equations: Equations) -> None:
+def refuse_jumps_with_delays(equations: Model) -> None:
     """Refuse a delay beside events or switching, whose jumps a tangent's past cannot take."""
     acting = [*equations.rates.values(), *(e for t in equations.triggers for e in t.expressions())]
     delays = named_delays(acting)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Equations, Event, Trigger
+from neurocontrol.ir.model import TIME, Event, Model, Trigger
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import symbol
 
@@ -28,11 +28,11 @@ def now_if(condition: Expr) -> Expr:
 class Reactions:
     """Equations without triggers, and the events to run, once each, in their place."""
 
-    equations: Equations
+    equations: Model
     events: tuple[Event, ...]
 
 
-def with_rests(equations: Equations) -> Equations:
+def with_refractory_periods(equations: Model) -> Model:
     """Return the equations with each refractory time as a flag that an event lowers."""
     rates, held, events, triggers = dict(equations.rates), dict(equations.held), [], []
     for i, trigger in enumerate(equations.triggers):
@@ -54,7 +54,7 @@ def with_rests(equations: Equations) -> Equations:
     )
 
 
-def watched_resets(equations: Equations) -> set[str]:
+def watched_resets(equations: Model) -> set[str]:
     """Name the spikes that reset a state of their own condition, which must then turn false."""
     return {
         trigger.name
@@ -64,7 +64,7 @@ def watched_resets(equations: Equations) -> set[str]:
     }
 
 
-def reactions(equations: Equations, resets: set[str]) -> Reactions:
+def reactions(equations: Model, resets: set[str]) -> Reactions:
     """Return one round: judge every condition, make the changes, or else run the late steps."""
     if not equations.triggers:
         return Reactions(equations, ())

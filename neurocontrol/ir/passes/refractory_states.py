@@ -4,14 +4,14 @@ import dataclasses
 
 from sympy import S
 
-from neurocontrol.ir.model import TIME, Equations, Trigger
+from neurocontrol.ir.model import TIME, Model, Trigger
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import symbol
 
 _NEVER = S.NegativeOne  # the release time of a state that is free
 
 
-def with_release_times(equations: Equations) -> Equations:
+def with_release_times(equations: Model) -> Model:
     """Return the same motion, with one more state, which comes last, for each refractory time."""
     rates, initial, triggers = dict(equations.rates), dict(equations.initial), []
     for i, trigger in enumerate(equations.triggers):

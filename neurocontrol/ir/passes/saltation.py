@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Equations, Event, Tangents
+from neurocontrol.ir.model import TIME, Event, Model, Tangents
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import symbol
 
@@ -29,7 +29,7 @@ def _along(value: Expr, tangents: Tangents, vector: Sequence[Symbol]) -> Expr:
     return sympy.Add(*(fn.Kept(value.diff(x) * unit) * q for x, unit, q in parts))
 
 
-def rate_of(value: Expr, equations: Equations) -> Expr:
+def rate_of(value: Expr, equations: Model) -> Expr:
     """Return how fast a value changes along the motion."""
     moved = [x for x in equations.rates if x in value.free_symbols]
     return equations.by_time(value) + sympy.Add(
@@ -37,7 +37,7 @@ def rate_of(value: Expr, equations: Equations) -> Expr:
     )
 
 
-def with_tangent_resets(equations: Equations) -> Equations:
+def with_tangent_resets(equations: Model) -> Model:
     """Return the equations with every trigger's changes applied to the vectors too."""
     tangents = equations.tangents
     if tangents is None:
@@ -56,7 +56,7 @@ def with_tangent_resets(equations: Equations) -> Equations:
     return dataclasses.replace(equations, held=held, triggers=tuple(triggers))
 
 
-def around_a_crossing(equations: Equations, gaps: Sequence[Expr]) -> tuple[Event, Event]:
+def around_a_crossing(equations: Model, gaps: Sequence[Expr]) -> tuple[Event, Event]:
     """Return what to run before the modes change, and what after."""
     tangents = equations.tangents
     assert tangents is not None

@@ -18,8 +18,8 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import (
     TIME,
-    Equations,
     Event,
+    Model,
     Pulses,
     Recorded,
     Sines,
@@ -65,7 +65,7 @@ def pieces(trace: Trace) -> np.ndarray:
     )
 
 
-def scheduled(equations: Equations, *, keep_stable: bool = False) -> Equations:
+def scheduled(equations: Model, *, keep_stable: bool = False) -> Model:
     """Return equivalent equations whose edges in time are all events."""
     schedule = _Schedule(equations)
     rules: dict[type, Callable[..., Expr]] = {
@@ -133,7 +133,7 @@ def _distributed(product: Expr) -> tuple[Expr, ...]:
 class _Schedule:
     """Collects held values and their events; each comes after those that it depends on."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Model) -> None:
         self.varying = {*equations.rates, *map(sender, equations.rates), *equations.held}
         self.held: dict[Symbol, Expr] = {}
         self.events: dict[object, Event] = {}

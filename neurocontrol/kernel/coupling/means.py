@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.codegen.program import Means
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import EQUATION, SURVEY, Frame, Hook
 from neurocontrol.kernel.simd.cache import compiled
 from neurocontrol.kernel.simd.lanes import Rows, any_lane, kernel, larger
@@ -37,8 +37,8 @@ def recentre(s: Frame, m: Averages) -> None:
 
 
 @dataclass(frozen=True)
-class Averager(Watcher[tuple[np.ndarray, ...]]):
-    """Takes the ``means`` afresh. It must be the last watcher, so that all others see them."""
+class Averager(Callback[tuple[np.ndarray, ...]]):
+    """Takes the ``means`` afresh. It must be the last callback, so that all others see them."""
 
     means: Means
 

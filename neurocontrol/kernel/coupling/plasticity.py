@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.simd.lanes import Rows, absolute, any_lane, kernel, where
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather
@@ -70,7 +70,7 @@ def shifted(weights: np.ndarray, due: np.ndarray, step: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Adapter(Watcher):
+class Adapter(Callback):
     """Runs `EvolvingWeights`, and gives "updates": for each trial, rows (time, edge)."""
 
     state: str

@@ -3,7 +3,7 @@
 The start, an event or a crossing leaves a jump in a value or in one of its derivatives. A delay
 later that reaches the rates, which leaves a jump in the next higher derivative, and so on until it
 is beyond the solver's order. See Bellen and Zennaro, "Numerical Methods for Delay Differential
-Equations".
+Model".
 """
 
 import math

@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from neurocontrol.codegen.program import Past
 from neurocontrol.errors import refuse_if_too_large
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.delays import breaking_points, history, overlap
 from neurocontrol.kernel.delays.history import History
 from neurocontrol.kernel.delays.merging import remember_merged
@@ -61,7 +61,7 @@ class _Memory:
 
 
 @dataclass(frozen=True)
-class Rememberer(Watcher[_Memory]):
+class HistoryBuffer(Callback[_Memory]):
     """Keeps the ``past`` of a program. Only the search for crossings may come after it."""
 
     reads_stages = True

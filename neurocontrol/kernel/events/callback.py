@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.codegen.program import Guards
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.events import event_functions, first_passage, sliding, state
 from neurocontrol.kernel.events.blow_up import go_straight
 from neurocontrol.kernel.events.cut import cut_step
@@ -25,7 +25,7 @@ _Attached = tuple[np.ndarray, dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Crossings(Watcher[_Attached]):
+class Crossings(Callback[_Attached]):
     """Locates a program's guards. Its hook must run before all that read the step.
 
     For each trial it gives "slid", the time spent sliding; "sampled", whether switching had to be

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from neurocontrol.errors import is_number
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import WAITING
 from neurocontrol.model.components.controller import Measured
 from neurocontrol.model.components.external import Law, PythonLaw
@@ -72,7 +72,7 @@ def _cannot(done: str, name: str, error: Exception) -> str:
 
 
 @dataclass(frozen=True)
-class Asker(Watcher["_Lanes"]):
+class HostCallback(Callback["_Lanes"]):
     """Answers the kernel's questions; the paths say where each block's numbers lie."""
 
     blocks: Blocks
@@ -94,9 +94,9 @@ class Asker(Watcher["_Lanes"]):
 class _Lanes:
     """Each lane's own copy of the law, and what it is told that never changes."""
 
-    def __init__(self, asker: Asker, batch: Batch) -> None:
-        self.batch, blocks, rows = batch, asker.blocks.opened(), batch.program.named_rows
-        self.inputs, self.states = len(asker.limits), len(blocks.model.states)
+    def __init__(self, host_callback: HostCallback, batch: Batch) -> None:
+        self.batch, blocks, rows = batch, host_callback.blocks.opened(), batch.program.named_rows
+        self.inputs, self.states = len(host_callback.limits), len(blocks.model.states)
         self.references = len(blocks.reference.states) if blocks.reference else 1
         first, length = rows[asked(0).name], 3 + self.states + self.references + self.inputs
         self.question = slice(first, first + length)
@@ -116,14 +116,14 @@ class _Lanes:
             self.is_asked[:, 1:] = self.is_asked[:, :, 1:] = False
 
         periods, gains, lags = map(self._each, ("sample_period", "reference_gain", "reference_lag"))
-        laws = self._blocks(blocks.law, asker.law_path)
-        models = self._blocks(blocks.model, asker.model_path)
+        laws = self._blocks(blocks.law, host_callback.law_path)
+        models = self._blocks(blocks.model, host_callback.model_path)
         references = (
             self._blocks(blocks.reference, "@nominal.reference")
             if blocks.reference
             else [None] * count
         )
-        limits = [list(zip(*map(self._each, paths), strict=True)) for paths in asker.limits]
+        limits = [list(zip(*map(self._each, paths), strict=True)) for paths in host_callback.limits]
         self.laws: list[Law | None] = [
             law.new_law(period) if acts else None
             for law, period, acts in zip(laws, periods, pinned, strict=True)

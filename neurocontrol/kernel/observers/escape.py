@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import ACCUMULATED, COLLAPSED, TOO_SLOW
 from neurocontrol.kernel.simd.memory import aligned_zeros
 
@@ -20,7 +20,7 @@ _SUDDEN = 1e-9
 _LEAP = 3.0
 
 
-class Cause(Watcher[None]):
+class Cause(Callback[None]):
     """Gives "gave_up" for each trial: the solver stopped although nothing blew up.
 
     A step collapses both where a state escapes to infinity and where the equations are singular.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.simd.lanes import Lanes, Rows, kernel, smaller, where
 from neurocontrol.kernel.simd.memory import addresses
@@ -28,7 +28,7 @@ def count_firings(s: Frame, f: Firings) -> None:
 
 
 @dataclass(frozen=True)
-class EventTally(Watcher[np.ndarray]):
+class EventTally(Callback[np.ndarray]):
     """Gives, under `key` and along a last axis, the count from ``start`` and the first time."""
 
     event: str

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.simd.lanes import Lanes, Rows, any_lane, kernel, lane, where
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, number_at, set_number
@@ -44,7 +44,7 @@ def enter_events(s: Frame, r: Register) -> None:
 
 
 @dataclass(frozen=True)
-class EventLog(Watcher[_Log]):
+class EventLog(Callback[_Log]):
     """Gives "events.NAME": the times for each trial, or for each node of each trial."""
 
     def attach(self, batch: Batch) -> _Log:

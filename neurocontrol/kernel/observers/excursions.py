@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.kernel import cubic
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.observers.spike_log import SpikeLog
 from neurocontrol.kernel.simd.lanes import Lanes, Mask, Rows, any_lane, fma, kernel, lane, where
@@ -71,7 +71,7 @@ def _visit(s: Frame, e: Excursion, mask: Mask, value: Lanes, time: Lanes) -> Non
 
 
 @dataclass(frozen=True)
-class ExcursionLog(Watcher[SpikeLog]):
+class ExcursionLog(Callback[SpikeLog]):
     """Gives, under `key`, the spike times of each trial, or of each node of each trial."""
 
     reads_stages = True

@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.kernel import brownian_bridge as bridge
 from neurocontrol.kernel import cubic
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.cubic import Four
 from neurocontrol.kernel.frame import PROBE_GATE, Frame, Hook
 from neurocontrol.kernel.simd.lanes import (
@@ -354,7 +354,7 @@ def _bridge_input(s: Frame, m: Totals, k: int, mask: Mask, rise: Lanes, dip: Lan
 
 
 @dataclass(frozen=True)
-class Meter(Watcher[tuple[np.ndarray, ...]]):
+class Meter(Callback[tuple[np.ndarray, ...]]):
     """Totals from which `neurocontrol.studies.metrics` derives the metrics."""
 
     band: float

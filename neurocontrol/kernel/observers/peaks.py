@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from neurocontrol.kernel import cubic
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.observers.spike_log import SpikeLog
 from neurocontrol.kernel.simd.lanes import (
@@ -239,7 +239,7 @@ class Peaks:
 
 
 @dataclass(frozen=True)
-class PeakLog(Watcher[SpikeLog]):
+class PeakLog(Callback[SpikeLog]):
     """Gives, under `key`, the `Peaks` of each trial, or of each node of each trial."""
 
     reads_stages = True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import COINCIDENCE, Frame, Hook
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
@@ -63,7 +63,7 @@ def record(s: Frame, tape: Tape) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Recorder(Watcher[tuple[np.ndarray, ...]]):
+class Recorder(Callback[tuple[np.ndarray, ...]]):
     """Gives ``name``, (trial, signal, time), and "``name``.count", how far each trial got.
 
     A network has an axis for its ``nodes`` after the trial. The default is all signals and nodes.
@@ -127,7 +127,7 @@ def survey(s: Frame, extent: Extent) -> None:
 
 
 @dataclass(frozen=True)
-class Surveyor(Watcher[tuple[np.ndarray, ...]]):
+class SwingMonitor(Callback[tuple[np.ndarray, ...]]):
     """Gives "swing_time": the least time in which a state, at top speed, crosses its range."""
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:

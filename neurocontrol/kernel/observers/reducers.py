@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.kernel import brownian_bridge, cubic
-from neurocontrol.kernel.batch import Batch, Results, Watcher
+from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.cubic import NODES, Four
 from neurocontrol.kernel.frame import COINCIDENCE, Frame, Hook
 from neurocontrol.kernel.simd.cache import entry_point
@@ -292,7 +292,7 @@ _KINDS = {
 
 
 @dataclass(frozen=True)
-class Tallier(Watcher[_Attached]):
+class Reducer(Callback[_Attached]):
     """Watches one of the program's ``measured`` signals from ``start``.
 
     The ``kind`` is "last", "greatest", "least" or "moments". Under `key` it gives that value, or

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.simd.lanes import Rows, any_lane, fma, kernel, spread
 from neurocontrol.kernel.simd.memory import aligned_zeros
@@ -69,7 +69,7 @@ class Steps:
 
 
 @dataclass(frozen=True)
-class Scanner(Watcher):
+class Scanner(Callback):
     """Calls ``visit`` with the `Steps` from switch-on, some at a time. It takes one trial."""
 
     reads_stages = True

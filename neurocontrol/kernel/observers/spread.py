@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.kernel import brownian_bridge as bridge
-from neurocontrol.kernel.batch import Batch, Watcher
+from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.observers.output import output_rows
 from neurocontrol.kernel.reductions import node_numbers, node_sum
@@ -98,7 +98,7 @@ def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
 
 
 @dataclass(frozen=True)
-class SpreadMeter(Watcher[tuple[np.ndarray, ...]]):
+class SpreadMeter(Callback[tuple[np.ndarray, ...]]):
     """Totals of the distance between the highest and the lowest output, at the solver's steps."""
 
     state: str

@@ -61,18 +61,18 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def entry_point(function: Callable[..., None], *argument_types: Any, crewed: bool = False) -> int:
-    """Return the address of one of the library's own kernels, or of its ``crewed`` version."""
+def entry_point(function: Callable[..., None], *argument_types: Any, threaded: bool = False) -> int:
+    """Return the address of one of the library's own kernels, or of its ``threaded`` version."""
     arguments = ", ".join(f"a{i}" for i in range(len(argument_types)))
     source = (
         "from neurocontrol.kernel.simd.memory import align_stack\n"
         f"from {function.__module__} import {function.__name__}\n\n\n"
         f"def entry({arguments}):\n    align_stack()\n    {function.__name__}({arguments})\n"
     )
-    if crewed:
+    if threaded:
         call = f"    {function.__name__}("
-        source = source.replace(f"{call}a0", f"{call}crewed(a0)")
-        source = f"from neurocontrol.kernel.frame import crewed\n{source}"
+        source = source.replace(f"{call}a0", f"{call}threaded(a0)")
+        source = f"from neurocontrol.kernel.frame import threaded\n{source}"
     return compiled(source, "entry", numba.void(*argument_types))
 
 

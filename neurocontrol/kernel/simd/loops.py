@@ -21,7 +21,7 @@ def for_each(field: str, body: Any, *, shared_out: bool = False) -> Any:
     """Return f(frame, *rest), which runs body(i, frame, *rest) for i in range(frame.field).
 
     Where the field is known, the loop is written out. LLVM leaves long loops rolled, and then
-    cannot keep their rows in registers. If it is ``shared_out``, or the frame is seen as `crewed`,
+    cannot keep their rows in registers. If it is ``shared_out``, or the frame is seen as `threaded`,
     the loop goes to the frame's crew whenever it has one: see `kernel.thread_team`.
     """
 
@@ -39,7 +39,7 @@ def for_each(field: str, body: Any, *, shared_out: bool = False) -> Any:
             if field in struct.known:
                 for i in range(struct.known[field]):
                     turn(builder, INT64(i), arguments)
-            elif shared_out or struct.known.get("is_crewed"):
+            elif shared_out or struct.known.get("is_threaded"):
                 _post(builder, turn, arguments, read(field), read("crew"), read("post"))
             else:
                 with cgutils.for_range(builder, read(field)) as loop:

@@ -178,7 +178,7 @@ _state_errors, _share_errors = for_each("size", _state_error), for_each("shares"
 def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
     worst, weight = spread(-2000.0), s.h * bend_weight(s)
-    if s.is_crewed:
+    if s.is_threaded:
         _share_errors(s, k, weight)
         worst = largest_tally(s)
     else:

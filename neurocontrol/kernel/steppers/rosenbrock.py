@@ -1,7 +1,7 @@
 """A linearly implicit, L-stable pair of orders 5 and 4, for the lanes that are stiff.
 
 The coefficients are those of Rodas5P, from Steinebach, "Construction of Rosenbrock–Wanner method
-Rodas5P and numerical benchmarks within the Julia Differential Equations package". Stage i solves
+Rodas5P and numerical benchmarks within the Julia Differential Model package". Stage i solves
 
     (1/γh − J)·kᵢ = f(t + cᵢh, x + Σ aᵢⱼkⱼ) + Σ Cᵢⱼkⱼ/h + dᵢh·∂f/∂t.
 

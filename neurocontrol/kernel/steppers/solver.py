@@ -125,9 +125,9 @@ def next_grid_step(s: Frame) -> None:
 @kernel
 def _draw_white_noise(s: Frame, sample: Lanes, is_split: Mask) -> None:
     """Set dW/dt for the step. Normal numbers come in pairs, so every other step finds one ready."""
-    scale = spread(s.loudness / math.sqrt(s.step))
+    scale = spread(s.noise_intensity / math.sqrt(s.step))
     if any_lane(is_split):
-        scale = where(is_split, s.loudness / sqrt(s.h), scale)
+        scale = where(is_split, s.noise_intensity / sqrt(s.h), scale)
     if s.blocks * s.whites == 1 and not any_lane(s.accepted & (s.ready_for != sample + 1.0)):
         s.p[s.white] = scale * s.ready
         return

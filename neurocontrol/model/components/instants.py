@@ -16,7 +16,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from neurocontrol.errors import ModelError, warn
-from neurocontrol.ir.model import DURATION, TIME, Equations, Trigger, whites_in
+from neurocontrol.ir.model import DURATION, TIME, Model, Trigger, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.enclosure import FractionalPart, MayRestError, enclosure, with_fractions
 from neurocontrol.symbolic.isolated_points import has_isolated_point
@@ -41,12 +41,12 @@ class _Polynomials(NamedTuple):
     until_it_fires: bool = False
 
 
-def _moving(equations: Equations) -> set[Symbol]:
+def _moving(equations: Model) -> set[Symbol]:
     states = (x for x, rate in equations.rates.items() if rate != 0)
     return {TIME, *states, *(mean for mean, _ in equations.means)}
 
 
-def refuse_equalities(equations: Equations) -> None:
+def refuse_equalities(equations: Model) -> None:
     """Refuse an event that waits for a moving value to equal another."""
     moving = _moving(equations)
     for trigger in equations.triggers:
@@ -75,7 +75,7 @@ def _conjunctions(node: Expr, holds: bool = True) -> Iterator[list[_Test]]:
             yield from _conjunctions(argument, holds)
 
 
-def _clocks(equations: Equations, trigger: Trigger) -> dict[Symbol, Expr]:
+def _clocks(equations: Model, trigger: Trigger) -> dict[Symbol, Expr]:
     """Return, in terms of t, the states that have a constant rate until the trigger fires."""
     others = [each for each in equations.triggers if each is not trigger]
     changed = {x for each in others for x in (*dict(each.changes), *each.hold)}
@@ -88,7 +88,7 @@ def _clocks(equations: Equations, trigger: Trigger) -> dict[Symbol, Expr]:
     }
 
 
-def _polynomials(equations: Equations, trigger: Trigger) -> Iterator[_Polynomials]:
+def _polynomials(equations: Model, trigger: Trigger) -> Iterator[_Polynomials]:
     """Yield the parts of a condition that are polynomials in one state, or in the time."""
     moving, clocks = _moving(equations), _clocks(equations, trigger)
     in_the_run = [([sympy.S.One, sympy.S.Zero], True), ([-sympy.S.One, DURATION], True)]
@@ -124,7 +124,7 @@ def _timed_equalities(rate: Expr) -> tuple[Expr, ...]:
 class Instants:
     """The comparisons of a system's events that some numbers would shrink to an instant."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Model) -> None:
         self.moving = _moving(equations)
         self.variables = {each.name for each in [*equations.rates, *equations.held]}
         self.suspects = [
@@ -182,7 +182,7 @@ class Instants:
         with np.errstate(all="ignore"):
             return has_isolated_point(inequalities, _RESOLUTION, first=first)
 
-    def _warn_of_timed_equalities(self, equations: Equations) -> None:
+    def _warn_of_timed_equalities(self, equations: Model) -> None:
         """A rate's value at single instants moves nothing; it may only stand in for a 0/0."""
         for state, rate in equations.rates.items():
             tests = _timed_equalities(rate)

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, is_number, unknown
-from neurocontrol.ir.model import TIME, Equations, Trigger, white
+from neurocontrol.ir.model import TIME, Model, Trigger, white
 from neurocontrol.model.components.block import Block, call_block, state_symbols, traced
 from neurocontrol.model.components.events import event_members, triggers_of
 from neurocontrol.model.components.instants import refuse_equalities
@@ -294,7 +294,7 @@ class _PlantOutline(Outline):
     def __init__(self, plant: Plant) -> None:
         self.system = plant
 
-    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+    def equations(self, extra_input: Expr = S.Zero) -> Model:
         return with_wandering(wire_plant(self.system, u=extra_input, noisy=True))
 
     @property
@@ -318,7 +318,7 @@ def wire_plant(
     readers: Sequence[Record] = (),
     *,
     noisy: bool = False,
-) -> Equations:
+) -> Model:
     """Return the equations of a plant driven by ``u``; its numbers may lie ``below`` its path.
 
     The ``readers`` are the blocks that may call the plant's own helpers. Its diffusion is left out
@@ -341,7 +341,7 @@ def wire_plant(
     signals = signals_of(model, x)
     check_output(plant, signals)
     initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]
-    equations = Equations(
+    equations = Model(
         rates=rates,
         initial=dict(zip(x, initial, strict=True)),
         signals={state.name: state for state in x} | {join(path, k): v for k, v in signals.items()},

@@ -8,7 +8,7 @@ from sympy import Expr, S
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.model.components.controller import (
     Controller,
     check_law,
@@ -305,7 +305,7 @@ class _LoopOutline(Outline):
         if isinstance(loop.reference, Plant):
             self.target = f"reference.{outline_of(loop.reference).output}"
 
-    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+    def equations(self, extra_input: Expr = S.Zero) -> Model:
         return wire_loop(self.system, extra_input)
 
     @property

@@ -12,8 +12,8 @@ from neurocontrol.ir.model import (
     DURATION,
     TIME,
     WHITE,
-    Equations,
     Event,
+    Model,
     Slot,
     Trigger,
 )
@@ -95,7 +95,7 @@ class LoopParts(Protocol):
     def pinned(self) -> Pinned | None: ...
 
 
-def wire_loop(loop: LoopParts, extra_input: Expr = S.Zero) -> Equations:
+def wire_loop(loop: LoopParts, extra_input: Expr = S.Zero) -> Model:
     """Return the equations of a closed loop."""
     wiring = _Loop(loop)
     equations = wiring.equations(extra_input)
@@ -142,7 +142,7 @@ class _Loop:
         self.applied = [symbol(f"@sample.u.{i}") for i in range(len(paths))]  # over the last sample
         self.running = S.One if loop.controller.observer else _from(SWITCH_ON)
 
-    def equations(self, extra_input: Expr) -> Equations:
+    def equations(self, extra_input: Expr) -> Model:
         x = state_symbols(self.neuron, "plant")
         model = symbolic(self.neuron, "plant.neuron" if self.networked else "plant")
         reference, target = self._lagged(*self._reference())
@@ -174,7 +174,7 @@ class _Loop:
         ]
         tail = DURATION - TAIL * (DURATION - SWITCH_ON)
         signals = {"e": error, "u": u[0]} | {f"u.{name}": value for name, value in inputs.items()}
-        equations = Equations(
+        equations = Model(
             rates=plant.rates | self.rates,
             initial=plant.initial | self.initial,
             signals=signals | plant.signals | self.signals,
@@ -358,7 +358,7 @@ class _Loop:
             self.events.append(Event.at(count * PERIOD, sample, send | counted, *rest))
         return measured, commands
 
-    def lacks_last_input(self, equations: Equations) -> bool:
+    def lacks_last_input(self, equations: Model) -> bool:
         """Tell whether the equations read a ``measured.u`` that no sample keeps."""
         if not self.loop.sample_period or self.applied[0] in self.held:
             return False

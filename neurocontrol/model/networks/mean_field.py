@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import WHITE, Equations, Event
+from neurocontrol.ir.model import WHITE, Event, Model
 from neurocontrol.model.values.field_table import Declared, is_taken
 from neurocontrol.symbolic.tracing import symbol
 
@@ -40,7 +40,7 @@ def is_common_stream(channel: str) -> bool:
     return kind != "process" and not (kind in ("white", "start") and path.startswith(_OWN_PATHS))
 
 
-def with_means(equations: Equations, means: Mapping[Symbol, Expr]) -> Equations:
+def with_means(equations: Model, means: Mapping[Symbol, Expr]) -> Model:
     """Return the equations with a state for each of the means that they need."""
     read = _symbols(equations)
     events = tuple(_without_samples_but(read, event) for event in equations.events)
@@ -55,7 +55,7 @@ def with_means(equations: Equations, means: Mapping[Symbol, Expr]) -> Equations:
     )
 
 
-def _symbols(equations: Equations) -> set[Symbol]:
+def _symbols(equations: Model) -> set[Symbol]:
     return set().union(*(sympy.sympify(each).free_symbols for each in equations.expressions()))
 
 

@@ -10,7 +10,7 @@ from sympy import Expr, S
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import warn
-from neurocontrol.ir.model import TIME, WHITE, Equations, Inflow, Pooled, sender
+from neurocontrol.ir.model import TIME, WHITE, Inflow, Model, Pooled, sender
 from neurocontrol.model.components.block import checked, read, state_symbols, traced
 from neurocontrol.model.components.plant import Plant, has_own_noise, wire_plant
 from neurocontrol.model.components.ports import output_name
@@ -203,7 +203,7 @@ class _NetworkOutline(Outline):
     def __init__(self, network: Network) -> None:
         self.system, self.nodes = network, network.nodes
 
-    def equations(self, extra_input: Expr = S.Zero) -> Equations:
+    def equations(self, extra_input: Expr = S.Zero) -> Model:
         noise = symbol("noise.process") * WHITE if self.system.noise else S.Zero
         equations = with_wandering(wire_network(self.system, u=noise + extra_input))
         if self.output in self.system.states:
@@ -278,7 +278,7 @@ def wire_network(
     u: Expr | Sequence[Expr] = S.Zero,
     readers: Sequence[Record] = (),
     varied: Collection[str] = (),
-) -> Equations:
+) -> Model:
     """Return the equations of any one node. ``u`` holds the network's noise too."""
     first, *others = u if isinstance(u, Sequence) else [u]
     for i, (name, current) in enumerate(edge_currents(network, path, varied).items()):

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import is_number
-from neurocontrol.ir.model import TIME, Equations, Gaussian, stream, white
+from neurocontrol.ir.model import TIME, Gaussian, Model, stream, white
 from neurocontrol.model.stimuli.signals import RecordT, Signal, signals_in, terms_in
 from neurocontrol.model.values.immutable import join
 from neurocontrol.model.values.parameters import parameter
@@ -68,7 +68,7 @@ class OrnsteinUhlenbeck(Signal):
         return super().__mul__(abs(factor)) if is_number(factor) else NotImplemented
 
 
-def with_wandering(equations: Equations) -> Equations:
+def with_wandering(equations: Model) -> Model:
     """Return the equations with a state of its own in place of each such process."""
     found = set().union(*(sympy.sympify(e).atoms(Wandering) for e in equations.expressions()))
     if not found:

@@ -11,7 +11,7 @@ from sympy import Expr, S
 
 from neurocontrol.analysis.switched_on import initial_state
 from neurocontrol.errors import DivergenceError
-from neurocontrol.ir.model import Equations
+from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.substitution import Numbers
@@ -46,7 +46,7 @@ class Equilibrium:
 
 
 def equilibrium_of(
-    nominal: ClosedLoop, equations: Equations, rates: Mapping[Expr, Expr], error: Expr
+    nominal: ClosedLoop, equations: Model, rates: Mapping[Expr, Expr], error: Expr
 ) -> Equilibrium | None:
     """Find where the ``rates`` vanish; they and the ``error`` hold no symbols but those states."""
     states = list(rates)

@@ -12,7 +12,7 @@ from neurocontrol.ir.model import TIME, whites_in
 from neurocontrol.ir.passes.deterministic import without_white
 from neurocontrol.ir.passes.lowering import lowered
 from neurocontrol.ir.passes.modes import SAMPLING
-from neurocontrol.ir.passes.reactions import count_of, with_rests
+from neurocontrol.ir.passes.reactions import count_of, with_refractory_periods
 from neurocontrol.ir.passes.schedule import scheduled
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import FixedStep
@@ -112,7 +112,7 @@ class Gauge:
                 "OrnsteinUhlenbeck signal brings such noise too: use assert_converges."
             )
         traced = without_white(self.replay.experiment.equations)
-        equations = with_rests(scheduled(traced))
+        equations = with_refractory_periods(scheduled(traced))
         if not c.V.free_symbols <= {*c.errors, *equations.rates}:
             raise ValueError(
                 "The states of a discrete controller jump, so V cannot depend on them."

@@ -8,7 +8,7 @@ from sympy import Expr
 
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.kernel.batch import Watcher
+from neurocontrol.kernel.batch import Callback
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.simulate import run_trial
@@ -80,12 +80,12 @@ class Replay:
                 return partial
 
     def watched(
-        self, *watchers: Watcher, more: Mapping[str, Expr] | None = None
+        self, *callbacks: Callback, more: Mapping[str, Expr] | None = None
     ) -> dict[str, np.ndarray]:
-        """Return what the watchers find, with ``more`` signals beside the run's own."""
+        """Return what the callbacks find, with ``more`` signals beside the run's own."""
         # The run's own signals stay, since an edge in time within one of them ends a step.
         signals = {**self.experiment.equations.signals, **more} if more else None
-        return self.experiment.job(*watchers, signals=signals).run(self.inputs, 1)
+        return self.experiment.job(*callbacks, signals=signals).run(self.inputs, 1)
 
 
 def grid(count: int) -> np.ndarray:
