@@ -16,7 +16,7 @@ from neurocontrol.model.components.controller import Controller, Measured
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.components.ports import as_input, input_count
 from neurocontrol.model.stimuli.signals import symbolic
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 from neurocontrol.model.values.parameters import parameter
 from neurocontrol.symbolic.delays import delayed, delays_in
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
@@ -85,7 +85,7 @@ class ActiveControl(Controller):
                 f"{type(plant).__name__} has {input_count(plant)}. {_CURE}"
             )
         x = [symbol(f"@x{i}") for i in range(len(states))]
-        gains = _affine(symbolic(plant, ""), x)[1].applyfunc(Numbers(plant).substituted)
+        gains = _affine(symbolic(plant, ""), x)[1].applyfunc(numbers_of(plant).substituted)
         if sympy.expand(gains.det()) == 0:
             raise ValueError(
                 f"The inputs of {type(plant).__name__} cannot move every state. {_CURE}"

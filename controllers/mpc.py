@@ -14,8 +14,7 @@ from neurocontrol.model.components.external import Law, PythonLaw
 from neurocontrol.model.components.plant import Plant, input_symbols, wire_plant
 from neurocontrol.model.components.ports import input_count, output_name
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import at_means
-from neurocontrol.model.substitution import Numbers
-from neurocontrol.model.system import outline_of
+from neurocontrol.model.system import numbers_of, outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import parameter
 from neurocontrol.symbolic.tracing import symbol
@@ -123,7 +122,9 @@ class _Linearised:
         variables = [*equations.rates, *u]
         results = [*equations.rates.values(), equations.signals[output_name(plant)]]
         entries = [entry for each in results for entry in (*map(each.diff, variables), each)]
-        self._table = Numbers(plant).function([*variables, *map(symbol, self.parameters)], entries)
+        self._table = numbers_of(plant).function(
+            [*variables, *map(symbol, self.parameters)], entries
+        )
 
     def operating_point(self, values: tuple[float, ...]) -> tuple[np.ndarray, ...]:
         """Return x*, u*, and the rows [A, B, f(x*, u*)] with the output's below them."""

@@ -11,13 +11,13 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import TIME, Model, Trigger
 from neurocontrol.ir.passes.deterministic import DELAY_CURE, ideal_equations, require_ideal
+from neurocontrol.ir.values import Numbers, without_limits
 from neurocontrol.model.components.block import traced
 from neurocontrol.model.components.events import When
 from neurocontrol.model.components.plant import Plant, neuron_of, stated_scale
 from neurocontrol.model.components.ports import output_name, output_of
 from neurocontrol.model.loops.wiring import GAIN, SWITCH_ON
 from neurocontrol.model.stimuli.signals import symbolic
-from neurocontrol.model.substitution import Numbers, without_limits
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.symbolic.functions import LessEqual
@@ -137,7 +137,7 @@ def as_plant(
             f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
         )
     equations = ideal_equations(system, INPUT)
-    numbers = Numbers(system, drawn=outline.fixed_mismatch())
+    numbers = outline.values()
     known = _known_numbers(numbers.values, path)
     switched = {LessEqual(SWITCH_ON, TIME): S.One}
 

@@ -104,12 +104,16 @@ class Program:
         return len(self.states) + self.probes + 1
 
 
-@functools.lru_cache(maxsize=256)
 def generate(equations: Model, *, surfaces: bool = True, measured: tuple[str, ...] = ()) -> Program:
     """Return the program for the equations; ``surfaces`` is whether the solver locates those.
 
     The ``measured`` signals become further probes, and all else stays as it is without them.
     """
+    return _generated(equations.structure(), surfaces, measured)
+
+
+@functools.lru_cache(maxsize=256)
+def _generated(equations: Model, surfaces: bool, measured: tuple[str, ...]) -> Program:
     system = lowered(equations, surfaces)
     generator, plain = Generator(system), system.equations
     first = max(2, len(plain.probes))

@@ -7,7 +7,7 @@ from neurocontrol.ir.model import TIME
 from neurocontrol.model.components.plant import stated_scale, wire_plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.networks.network import Network
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 
 OUTPUT_REACH = 0.25  # times the output scale, to each side
 OTHER_REACH = 0.1  # times the state's own initial value
@@ -61,7 +61,7 @@ class _Field:
         rates = wire_plant(network.neuron).rates
         largest = {name: max(each, key=abs) for name, each in (network.parameters or {}).items()}
         rows = [entry for rate in rates.values() for entry in (rate, *map(rate.diff, rates))]
-        self._rows = Numbers(network.neuron, drawn=largest).function([TIME, *rates], rows)
+        self._rows = numbers_of(network.neuron).updated(largest).function([TIME, *rates], rows)
 
     def _linearised(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         table = self._rows(0.0, *x).reshape(len(x), -1)

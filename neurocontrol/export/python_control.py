@@ -16,6 +16,7 @@ from neurocontrol.analysis.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError
 from neurocontrol.ir.model import TIME
 from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
+from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.block import call_block, read, state_symbols, traced
 from neurocontrol.model.components.controller import (
     Controller,
@@ -34,8 +35,7 @@ from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.networks.node_labels import is_series
 from neurocontrol.model.stimuli.signals import symbolic
-from neurocontrol.model.substitution import Numbers
-from neurocontrol.model.system import is_controlled, outline_of
+from neurocontrol.model.system import is_controlled, numbers_of, outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import FINITE, NON_NEGATIVE, POSITIVE
 from neurocontrol.numerics.one_sided import ROUND_OFF, jacobian_from_all_sides
@@ -246,7 +246,7 @@ def export_plant(plant: Plant, name: str) -> "control.NonlinearIOSystem":
     equations = wire_plant(plant, name, list(inputs.values()))
     names = _exported(plant, name, (each.removeprefix(f"{name}.") for each in equations.signals))
     outputs = dict(zip(names, equations.signals.values(), strict=True))
-    system = _system(name, Numbers(plant, name), equations.rates, inputs, outputs)
+    system = _system(name, numbers_of(plant, name), equations.rates, inputs, outputs)
     system.initial = np.array(plant.initial)
     return system
 
@@ -263,7 +263,7 @@ def export_loop(loop: ClosedLoop, name: str) -> "control.NonlinearIOSystem":
         )
     outline_of(loop).require_no_events("python-control", _NO_EVENTS)
     equations = ideal_equations(loop, INPUT)
-    values = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
+    values = outline_of(loop).values()
     system = _system(name, values, equations.rates, {"d": INPUT}, equations.signals)
     system.initial = initial_state(equations, values)
     return system
@@ -326,7 +326,7 @@ def export_controller(
     if gain != 1 and needs_unit_gain(controller):
         raise ValueError(f"{kind} needs a reference_gain of 1: use MEC or ActiveControl.")
     on = LessEqual(exact(NON_NEGATIVE.number(switch_on, "switch_on")), TIME) if switch_on else 1
-    values, absent = Numbers(controller, name), _Unavailable()
+    values, absent = numbers_of(controller, name), _Unavailable()
     inputs = {"e": symbol("@e")}
     parts: list[Any] = [Traced(inputs["e"]), absent, absent, absent, absent]
     more: dict[str, Any] = {"output": absent, "reference_gain": Traced(gain)}
@@ -336,7 +336,7 @@ def export_controller(
         inputs = {each.name: each for each in [*x, output, *r, target]}
         models = []
         for block, path in ((plant, f"{name}.model"), (reference, f"{name}.reference")):
-            values.include(block, path)
+            values = values if block is None else values | numbers_of(block, path)
             models.append(block and symbolic(block, path))
         parts = [Traced(output - gain * target), traced(x), traced(r), *models]
         more["output"] = Traced(output)

@@ -1,90 +1,33 @@
 """The intermediate representation (IR): a hybrid system, as equations between events."""
 
-import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sympy import Expr, S, Symbol
 
-from neurocontrol.symbolic.functions import Real
+from neurocontrol.ir.symbols import DURATION as DURATION
+from neurocontrol.ir.symbols import NODES as NODES
+from neurocontrol.ir.symbols import TIME as TIME
+from neurocontrol.ir.symbols import WHITE as WHITE
+from neurocontrol.ir.symbols import Gaussian as Gaussian
+from neurocontrol.ir.symbols import Inflow as Inflow
+from neurocontrol.ir.symbols import Pooled as Pooled
+from neurocontrol.ir.symbols import Pulses as Pulses
+from neurocontrol.ir.symbols import Recorded as Recorded
+from neurocontrol.ir.symbols import Sines as Sines
+from neurocontrol.ir.symbols import Slot as Slot
+from neurocontrol.ir.symbols import key_of as key_of
+from neurocontrol.ir.symbols import sender as sender
+from neurocontrol.ir.symbols import stream as stream
+from neurocontrol.ir.symbols import white as white
+from neurocontrol.ir.symbols import whites_in as whites_in
+from neurocontrol.ir.values import Numbers
 from neurocontrol.symbolic.tracing import symbol
 
-TIME = symbol("t")
-# Names with "@" are the library's own, and cannot clash with a user's.
-DURATION = symbol("@duration")
-NODES = symbol("@nodes")  # how many a network has
-WHITE = symbol("@white")  # dW/dt, held over one step
-
 Assignments = tuple[tuple[Expr, Expr], ...]  # targets and values, which are assigned at once
-
-
-class Recorded(Real):
-    """``Recorded(table, t)``: a `Trace` at time t; ``table`` is a symbol named by its path."""
-
-
-class Pulses(Real):
-    """``Pulses(t, *rows)``: a sum of steps, pulses and trains, whose code does not grow with it.
-
-    Each has six numbers in turn: amplitude, start, width, period, count and gap.
-    """
-
-    def _eval_derivative(self, symbol: Expr) -> Expr:
-        return S.Zero
-
-
-class Sines(Real):
-    """``Sines(n, t, *rows)``: derivative n of a sum of sines, each an amplitude and a period."""
-
-    def _eval_derivative(self, symbol: Expr) -> Expr:
-        order, time, *rows = self.args
-        return Sines(order + 1, time, *rows) * time.diff(symbol)
-
-
-class Gaussian(Real):
-    """``Gaussian(key, n)``: sample n of a trial's random stream."""
-
-
-class Slot(Real):
-    """``Slot(n)``: place n of the delay line, to read or to assign to."""
-
-
-class Inflow(Real):
-    """``Inflow(n, current)``: the weighted sum of a current over a node's edges in coupling n."""
-
-
-class Pooled(Inflow):
-    """An `Inflow` on a graph that joins all to all: the mean of the current over all senders."""
-
-
-def sender(state: Symbol) -> Symbol:
-    """Return the symbol for a state of the neuron at the other end of an edge."""
-    return symbol(f"@sender.{state.name}")
-
-
-def stream(channel: str) -> Symbol:
-    """Return the symbol for the key of a trial's random stream."""
-    return symbol(f"@stream.{channel}")
-
-
-def white(path: str) -> Symbol:
-    """Return dW/dt of the Wiener process that belongs to a state or a signal."""
-    return symbol(f"{WHITE.name}/{path}")
-
-
-def whites_in(expressions: Iterable[Expr]) -> list[Symbol]:
-    """Return the white noises in some expressions. `WHITE`, which enters with u, is first."""
-    return sorted(set().union(*map(_whites_of, expressions)), key=str)
-
-
-@functools.lru_cache(maxsize=2**12)
-def _whites_of(value: Expr) -> frozenset[Symbol]:
-    return frozenset(x for x in getattr(value, "free_symbols", ()) if x.name.startswith(WHITE.name))
-
-
-def key_of(noise: Symbol) -> Symbol:
-    """Return the symbol for the key of a white noise's stream."""
-    return stream("process" if noise == WHITE else noise.name.removeprefix("@"))
+_DATA = ("values",)
+_NO_VALUES = Numbers()
 
 
 @dataclass(frozen=True)
@@ -205,9 +148,19 @@ class Model:
     commands: int = 1  # how many inputs the law drives; the gates end with their limits
     taps: tuple[Tap, ...] = ()  # in place of delayed values, once they are lowered
     means: Assignments = ()  # states that are the mean of a value over all nodes; their rates are 0
+    # Run-time data, which no compiled code depends on: it is neither compared nor pickled.
+    values: Numbers = _NO_VALUES
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _DATA}
+
+    def structure(self) -> "Model":
+        """Return the model without its run-time data, for a cache to keep."""
+        return Model(**self.__getstate__())
 
     def _key(self) -> tuple[object, ...]:
-        return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in vars(self).values())
+        parts = self.__getstate__().values()
+        return tuple(tuple(v.items()) if isinstance(v, dict) else v for v in parts)
 
     def __hash__(self) -> int:
         return hash(self._key())

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import dataclasses
 import functools
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Self
@@ -10,6 +11,8 @@ import numpy as np
 from sympy import Expr, S
 
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.values import Numbers
+from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
 from neurocontrol.symbolic.delays import refuse_delays
 
@@ -45,11 +48,19 @@ class Outline(abc.ABC):
     _ranged: frozenset[str] = frozenset()
 
     @abc.abstractmethod
+    def wired(self, extra_input: Expr) -> Model:
+        """Trace the blocks and connect them."""
+
     def equations(self, extra_input: Expr = S.Zero) -> Model:
         """Trace the system afresh, since its methods may read globals that have changed.
 
         ``extra_input`` is added to the neuron's input.
         """
+        return dataclasses.replace(self.wired(extra_input), values=self.values())
+
+    def values(self) -> Numbers:
+        """Return the system's numbers, with those that a mismatch sets alike in every trial."""
+        return numbers_of(self.system).updated(self.fixed_mismatch())
 
     @property
     @abc.abstractmethod
@@ -172,6 +183,13 @@ def outline_of(system: object) -> Outline:
             f"The system must be a plant, a ClosedLoop or a Network, not {system!r}.{hint}"
         )
     return system._outline()
+
+
+def numbers_of(block: Record, path: str = "") -> Numbers:
+    """Return the numbers and traces of a block that lies at ``path``."""
+    values = numbers(block, path)
+    nominal = {f"@nominal.{p}": v for p, v in values.items() if p.startswith("reference.")}
+    return Numbers(values | nominal, traces_in(block, path))
 
 
 def is_controlled(system: object) -> bool:

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import Model
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.ir.values import Numbers
 from neurocontrol.numerics.scaling import largest
 from neurocontrol.symbolic.tracing import exact
 

@@ -9,8 +9,9 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.analysis.switched_on import INPUT, read_out
+from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.plant import Plant, input_symbols, wire_plant
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tables import Piece
 from neurocontrol.symbolic.tracing import exact
@@ -36,7 +37,7 @@ def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) 
     equations = wire_plant(plant, u=inputs)
     laws = [*equations.rates.values(), read_out(plant, list(equations.rates))]
     rates = [fn.rewritten(fn.computed(law), _AS_BRANCHES) for law in laws]
-    variables, numbers = [*equations.rates, *inputs], Numbers(plant)
+    variables, numbers = [*equations.rates, *inputs], numbers_of(plant)
     point, doubt = (np.pad(each, (0, len(inputs))) for each in (state, doubt))
     steps: dict[type, Callable[..., Expr]] = {
         kind: functools.partial(_as_comparison, variables, numbers, point, doubt, kind)

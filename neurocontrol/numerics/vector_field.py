@@ -13,7 +13,7 @@ from neurocontrol.model.components.plant import Plant, stated_scale, wire_plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from neurocontrol.model.stimuli.signals import terms_in
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 from neurocontrol.numerics.conservation_laws import with_totals_kept
 from neurocontrol.numerics.scaling import completed, largest
 from neurocontrol.symbolic import kinks
@@ -61,7 +61,7 @@ class Field:
                     "fixed operating point: remove the event, or use simulate."
                 )
         self.plant, self.size = plant, len(rates)
-        self._numbers = Numbers(plant, drawn={INPUT.name: 0.0})
+        self._numbers = numbers_of(plant).updated({INPUT.name: 0.0})
         self._variables, self.totals = variables, np.zeros((0, self.size))
         self._signals = {
             name: value

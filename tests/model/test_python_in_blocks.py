@@ -20,7 +20,7 @@ from systems import Leak, plant_of
 import neurocontrol as nc
 from neurocontrol.controllers import Diffusive
 from neurocontrol.model.components.plant import stated_scale, wire_plant
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.plants import HodgkinHuxley
 
@@ -30,7 +30,9 @@ RNG, CALLS, CLOCK = np.random.default_rng(0), 0, time.time
 def rate(plant, **changed):
     """Return the first traced rate at the initial state, with numbers changed as a sweep does."""
     rates = wire_plant(plant).rates
-    return Numbers(plant, drawn=changed).function([*rates], [*rates.values()])(*plant.initial)[0]
+    return (
+        numbers_of(plant).updated(changed).function([*rates], [*rates.values()])(*plant.initial)[0]
+    )
 
 
 def as_plant(term):

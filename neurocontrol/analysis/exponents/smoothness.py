@@ -8,7 +8,7 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.points import Points
 from neurocontrol.ir.model import TIME, Model
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.ir.values import Numbers
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
 from neurocontrol.symbolic.kinks import Values

@@ -30,8 +30,7 @@ from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.kernel.steppers.stiff import Stiff
 from neurocontrol.kernel.steppers.stiffness_detection import LIMITED
 from neurocontrol.kernel.tangents import FULL_STEP, GrowthLog, VisitLog, tangent
-from neurocontrol.model.substitution import Numbers
-from neurocontrol.model.system import System
+from neurocontrol.model.system import System, numbers_of
 from neurocontrol.numerics.scaling import balanced
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
@@ -151,7 +150,7 @@ class TangentSystem:
             each.name: 1.0 for each in [_LENGTH, *map(_unit, range(len(matrix)))]
         }
         self.count = len(next(iter(departure.points.values()), [0]))
-        self.numbers = Numbers(system)
+        self.numbers = numbers_of(system)
         self._slopes = kinks.evaluator(self.numbers, [entry for row in matrix for entry in row])
         inputs = self.experiment.inputs(np.zeros(self.count, int), departure.points)[0]
         self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}

@@ -20,8 +20,7 @@ from neurocontrol.model.components.plant import Plant, wire_plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.loops.wiring import GAIN, LAG
 from neurocontrol.model.stimuli.signals import knots_of, signals_in
-from neurocontrol.model.substitution import Numbers
-from neurocontrol.model.system import outline_of
+from neurocontrol.model.system import numbers_of, outline_of
 from neurocontrol.numerics.scaling import largest
 from neurocontrol.symbolic.delays import undelayed
 from neurocontrol.symbolic.evaluation import magnitude
@@ -43,8 +42,8 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
             "The loop has no synchronous motion, since the reference is not a neuron of the "
             "plant's model. Use lyapunov_spectrum for its stability."
         )
-    numbers = Numbers(
-        loop, drawn=dict.fromkeys(plan.points, 1.2345) | outline_of(loop).fixed_mismatch()
+    numbers = numbers_of(loop).updated(
+        dict.fromkeys(plan.points, 1.2345) | outline_of(loop).fixed_mismatch()
     )
     # With a plain 1 for the gain, the terms that the two neurons share cancel as symbols.
     gain = sympy.S.One if numbers.values[GAIN.name] == 1 else GAIN
@@ -124,7 +123,7 @@ def _resting_states(
     visited = np.where(np.isfinite(visited), visited, visited[:, :1])
 
     paths = [p for path in plan.points for p in (path, f"@nominal.{path}")]
-    numbers = Numbers(loop, drawn=outline_of(loop).fixed_mismatch())
+    numbers = outline_of(loop).values()
     earlier = {name: past.meanings[name] for name in past.among(r)}
     delays = numbers.function(list(map(symbol, paths)), [by for _, by in earlier.values()])
     symbols = [TIME, *r, *earlier, *resting, *map(symbol, paths)]

@@ -18,7 +18,7 @@ from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import Network
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 from neurocontrol.summaries import Printed, table
 from neurocontrol.symbolic.delays import undelayed
 
@@ -148,7 +148,7 @@ def _pace(neuron: Plant) -> float:
     equations = wire_plant(neuron)
     states = list(equations.rates)
     slopes = [undelayed(rate).diff(x) for rate in equations.rates.values() for x in states]
-    matrix = Numbers(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
+    matrix = numbers_of(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrix).reshape(len(states), -1)))
     rates = rates[rates > 1e-9 * rates.max()]  # the others are 0, but for round-off
     powers = np.log10(rates / _USUAL_RATE) / 3 if len(rates) else np.zeros(1)

@@ -10,6 +10,7 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, is_number, unknown
 from neurocontrol.ir.model import TIME, Model, Trigger, white
+from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.block import Block, call_block, state_symbols, traced
 from neurocontrol.model.components.events import event_members, triggers_of
 from neurocontrol.model.components.instants import refuse_equalities
@@ -27,7 +28,6 @@ from neurocontrol.model.components.ports import (
 from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.model.stimuli.signals import Signal, extremes_of, symbolic, terms_in
-from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import Outline, System, outline_of
 from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
@@ -246,11 +246,8 @@ def has_own_noise(outline: Outline) -> bool:
 
 def constants_of(outline: Outline) -> Numbers:
     """Return a system's numbers, with a symbol left for each that varies."""
-    known = Numbers(outline.system)
-    known.values = {
-        p: v for p, v in known.values.items() if p.startswith("@")
-    } | outline.constants()
-    return known
+    known = outline.values()
+    return known.without(numbers(outline.system)).updated(outline.constants())
 
 
 def has_events(plant: Plant) -> bool:
@@ -294,7 +291,7 @@ class _PlantOutline(Outline):
     def __init__(self, plant: Plant) -> None:
         self.system = plant
 
-    def equations(self, extra_input: Expr = S.Zero) -> Model:
+    def wired(self, extra_input: Expr) -> Model:
         return with_wandering(wire_plant(self.system, u=extra_input, noisy=True))
 
     @property

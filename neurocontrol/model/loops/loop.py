@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Generic, Self, cast, overload
 
 import numpy as np
-from sympy import Expr, S
+from sympy import Expr
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
@@ -305,7 +305,7 @@ class _LoopOutline(Outline):
         if isinstance(loop.reference, Plant):
             self.target = f"reference.{outline_of(loop.reference).output}"
 
-    def equations(self, extra_input: Expr = S.Zero) -> Model:
+    def wired(self, extra_input: Expr) -> Model:
         return wire_loop(self.system, extra_input)
 
     @property

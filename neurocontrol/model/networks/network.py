@@ -203,7 +203,7 @@ class _NetworkOutline(Outline):
     def __init__(self, network: Network) -> None:
         self.system, self.nodes = network, network.nodes
 
-    def equations(self, extra_input: Expr = S.Zero) -> Model:
+    def wired(self, extra_input: Expr) -> Model:
         noise = symbol("noise.process") * WHITE if self.system.noise else S.Zero
         equations = with_wandering(wire_network(self.system, u=noise + extra_input))
         if self.output in self.system.states:

@@ -8,17 +8,13 @@ from sympy import Expr, S
 
 from neurocontrol.errors import is_number
 from neurocontrol.ir.model import TIME, Gaussian, Model, stream, white
+from neurocontrol.ir.symbols import Wandering
 from neurocontrol.model.stimuli.signals import RecordT, Signal, signals_in, terms_in
 from neurocontrol.model.values.immutable import join
 from neurocontrol.model.values.parameters import parameter
-from neurocontrol.symbolic.functions import Real
 from neurocontrol.symbolic.tracing import Traced, symbol
 
 _USUAL = 3  # deviations: how far it is taken to reach, where a parameter has a valid range
-
-
-class Wandering(Real):
-    """``Wandering(tau, t)``: the unit Ornstein–Uhlenbeck process whose time constant is there."""
 
 
 class OrnsteinUhlenbeck(Signal):

@@ -9,11 +9,11 @@ from sympy import Expr, S
 
 from neurocontrol.ir.model import TIME, Pulses, Recorded
 from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
+from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.plant import constants_of, neuron_of, stated_scale
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.loops.wiring import SWITCH_ON, wire_loop
 from neurocontrol.model.stimuli.signals import Signal
-from neurocontrol.model.substitution import Numbers
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.proofs.algebra.exact import precisely
 from neurocontrol.proofs.deadline import OutOfTimeError, check_time
@@ -73,15 +73,14 @@ class Problem:
         self._imperfections, self._law = outline.imperfections(), law_without_equations(loop)
         is_ideal = not (self._imperfections or self._law)
         self.equations = ideal_equations(loop) if is_ideal else wire_loop(loop)
-        self.numbers, self._nominal = (Numbers(loop, drawn=outline.fixed_mismatch()) for _ in "ab")
+        self._nominal = outline.values()
+        self.numbers = self._nominal.without(self.uncertain)
         self.switch_on = self._nominal.values["switch_on"]
         self.known_to_law = self._read_by_law()
         self.left_out += tuple(
             f"the law's model keeps {path} at {self._nominal.values[f'@nominal.{path}']:.15g}"
             for path in self.known_to_law
         )
-        for path in self.uncertain:
-            del self.numbers.values[path]
         self.extras = {symbol(p): between(*ends) for p, ends in self.uncertain.items()}
         self.region = checked_region(region or {}, [*self.equations.signals, "t"])
         c = self.candidate

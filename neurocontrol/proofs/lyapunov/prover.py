@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.ir.values import Numbers
 from neurocontrol.proofs.algebra import smt
 from neurocontrol.proofs.algebra.exact import precisely
 from neurocontrol.proofs.algebra.squares import Polynomial

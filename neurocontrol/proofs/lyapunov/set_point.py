@@ -14,7 +14,7 @@ from neurocontrol.errors import DivergenceError
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.model.loops.loop import ClosedLoop
-from neurocontrol.model.substitution import Numbers
+from neurocontrol.model.system import numbers_of
 from neurocontrol.proofs.algebra import squares
 from neurocontrol.proofs.algebra.exact import precisely
 from neurocontrol.proofs.algebra.surfaces import surfaces
@@ -50,7 +50,7 @@ def equilibrium_of(
 ) -> Equilibrium | None:
     """Find where the ``rates`` vanish; they and the ``error`` hold no symbols but those states."""
     states = list(rates)
-    first = dict(zip(equations.rates, initial_state(equations, Numbers(nominal)), strict=True))
+    first = dict(zip(equations.rates, initial_state(equations, numbers_of(nominal)), strict=True))
     start = np.array([first[x] for x in states])
     aim = _linear_solution([error], states)  # the output's value at e = 0, if it is a state
     aimed = np.array([float((first | aim)[x]) for x in states])

@@ -1,37 +1,51 @@
-"""Equations with their numbers, evaluated by NumPy: for algebra, not for simulation."""
+"""The values of a model's parameters, and its expressions evaluated with them by NumPy."""
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from neurocontrol.ir.model import Recorded, whites_in
-from neurocontrol.model.stimuli.ornstein_uhlenbeck import Wandering
-from neurocontrol.model.stimuli.signals import traces_in
-from neurocontrol.model.values.immutable import Record, numbers
+from neurocontrol.ir.symbols import Recorded, Wandering, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import exact, symbol
 
 
+class Samples(Protocol):
+    """A table to interpolate linearly. Equal ones compare and hash alike."""
+
+    @property
+    def t(self) -> np.ndarray: ...
+    @property
+    def values(self) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
 class Numbers:
-    """The run-time numbers and recorded traces of a system."""
+    """Run-time numbers and recorded traces, by path: for algebra, not for simulation."""
 
-    def __init__(self, system: Record, path: str = "", drawn: Mapping[str, float] = {}) -> None:
-        values = numbers(system, path)
-        nominal = {f"@nominal.{p}": v for p, v in values.items() if p.startswith("reference.")}
-        self.values = values | nominal | dict(drawn)
-        self._traces = traces_in(system, path)
-        self._distinct = list(dict.fromkeys(self._traces.values()))
+    values: Mapping[str, float] = field(default_factory=dict)
+    traces: Mapping[str, Samples] = field(default_factory=dict)
 
-    def include(self, block: Record | None, path: str) -> None:
-        """Add the numbers of another block."""
-        if block is not None:
-            self.values |= numbers(block, path)
-            self._traces |= traces_in(block, path)
-            self._distinct = list(dict.fromkeys(self._traces.values()))
+    def __or__(self, other: "Numbers") -> "Numbers":
+        return Numbers({**self.values, **other.values}, {**self.traces, **other.traces})
+
+    def updated(self, values: Mapping[str, float]) -> "Numbers":
+        """Return a copy with some numbers changed or added."""
+        return self | Numbers(values)
+
+    def without(self, paths: Collection[str]) -> "Numbers":
+        """Return a copy in which some paths stay symbols."""
+        return replace(self, values={p: v for p, v in self.values.items() if p not in paths})
+
+    @functools.cached_property
+    def _distinct(self) -> list[Samples]:
+        return list(dict.fromkeys(self.traces.values()))
 
     def _numbered(self, expression: Expr) -> Expr:
         """Refer to traces by number, so that equal ones cancel, and leave noise out."""
@@ -39,7 +53,7 @@ class Numbers:
         def rule(table: Expr, time: Expr) -> Expr:
             if not table.is_Symbol:
                 return Recorded(table, time)
-            trace = self._traces[table.name.removeprefix("@nominal.")]
+            trace = self.traces[table.name.removeprefix("@nominal.")]
             return Recorded(self._distinct.index(trace), time)
 
         noises = [*whites_in([expression]), *sympy.sympify(expression).atoms(Wandering)]
