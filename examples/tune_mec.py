@@ -25,7 +25,7 @@ for (name, loop), ax in zip(
     study.plot("ise", ax=ax)
     ax.set_title(name, pad=20)
 
-tuning = nc.tune(noisy, 200, bounds={"controller.tau_e": (0.01, 1)}, cost="ise")
+tuning = nc.tune(noisy, 200, bounds={"controller.tau_e": (0.01, 1)}, metric="ise")
 print(tuning)
 tuning.plot(ax=axes[2])
 figure.savefig("tune_mec.png")

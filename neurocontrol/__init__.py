@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from neurocontrol.start_up import collector_paused
 
 with collector_paused():
-    from neurocontrol import analysis, graphs, measures, moved  # noqa: F401
+    from neurocontrol import analysis, graphs, measures, moved, results  # noqa: F401
     from neurocontrol.analysis.orbits.timing import time_spike
     from neurocontrol.errors import DivergenceError, ModelError
     from neurocontrol.export.python_control import linearize
@@ -99,6 +99,7 @@ __all__ = [
     "parameter",
     "read_graph",
     "region_of_attraction",
+    "results",
     "sensitivity",
     "simulate",
     "sweep",

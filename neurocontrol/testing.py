@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from neurocontrol.kernel.observers.metrics import Meter
+from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import compared_signals, is_controlled, outline_of
@@ -32,8 +33,9 @@ __all__ = [
 __tracebackhide__ = True  # pytest leaves this module's frames out of its tracebacks
 
 
+@renamed(loop_or_run="system")
 def assert_lyapunov_decreasing(
-    loop_or_run: ClosedLoop | Run,
+    system: ClosedLoop | Run,
     V: Choice = None,
     *,
     region: Region | None = None,
@@ -49,19 +51,19 @@ def assert_lyapunov_decreasing(
 
     Parameters
     ----------
-    loop_or_run : ClosedLoop or Run
+    system : ClosedLoop or Run
         What to check.
     V, region, uncertain, partial, time_limit : optional
         As for `certify`. A run takes only a V that is a function.
     """
-    if not isinstance(loop_or_run, Run):
+    if not isinstance(system, Run):
         certificate = certify(
-            loop_or_run, V, region, uncertain=uncertain, partial=partial, time_limit=time_limit
+            system, V, region, uncertain=uncertain, partial=partial, time_limit=time_limit
         )
         if not certificate:
             raise AssertionError(f"dV/dt <= 0 is not proved; {certificate}")
         return
-    run = _usable(loop_or_run)
+    run = _usable(system)
     if region is not None:
         raise ValueError("A region applies to a proof: pass the loop, and not a run of it.")
     if isinstance(V, str) or uncertain or partial:
@@ -78,8 +80,9 @@ def assert_lyapunov_decreasing(
         )
 
 
+@renamed(loop="system")
 def assert_error_bounded(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     bound: float,
     V: Choice = "auto",
     region: Region | None = None,
@@ -91,7 +94,7 @@ def assert_error_bounded(
 
     Parameters
     ----------
-    loop : ClosedLoop
+    system : ClosedLoop
         What to check.
     bound : float
         The largest error that is allowed in the end.
@@ -100,7 +103,7 @@ def assert_error_bounded(
     """
     if FINITE.number(bound, "bound") < 0:
         raise ValueError(f"bound must be at least 0, not {bound!r}.")
-    found = ultimate_bound(loop, V, region, uncertain=uncertain, time_limit=time_limit)
+    found = ultimate_bound(system, V, region, uncertain=uncertain, time_limit=time_limit)
     if found.from_region or not found.bound <= bound:
         raise AssertionError(f"That |e| ends within {bound:g} is not proved; {found}")
 

@@ -89,7 +89,8 @@ def test_every_argument_of_a_public_function_is_documented():
 
 
 @pytest.mark.parametrize(
-    "name", ["", ".plants", ".controllers", ".analysis", ".testing", ".graphs", ".measures"]
+    "name",
+    ["", ".plants", ".controllers", ".analysis", ".testing", ".graphs", ".measures", ".results"],
 )
 def test_the_api_page_lists_every_public_name(name):
     page = (ROOT / "docs" / "api.md").read_text("utf-8")

@@ -1,12 +1,15 @@
 """Programs that were written for a release keep working, and what they pickled still loads."""
 
+import inspect
 import json
 import lzma
+import operator
 import pickle
+import sys
 
 import pytest
 import released
-from public_surface import surface
+from public_surface import results, surface
 from pytest import approx
 from systems import ROOT
 
@@ -15,6 +18,24 @@ import neurocontrol as nc
 STORED = ROOT / "tests" / "stored"
 # A default that was a size in ms is taken from the data instead, which corrects other units.
 CORRECTED = {"nc.analysis.sync_threshold duration", "nc.analysis.burst_synchrony max_span"}
+# By function, the released keywords that have a new name. A test below calls with each of them.
+RENAMED = {
+    "nc.analysis.equilibria": {"plant": "system"},
+    "nc.analysis.fast_slow": {"plant": "system"},
+    "nc.analysis.isi_diagram": {"plant": "system"},
+    "nc.analysis.master_stability": {"network": "system"},
+    "nc.certify": {"loop": "system"},
+    "nc.linearize": {"plant": "system"},
+    "nc.margin": {"loop": "system", "success": "at_least"},
+    "nc.region_of_attraction": {"loop": "system"},
+    "nc.sensitivity": {"loop": "system"},
+    "nc.testing.assert_error_bounded": {"loop": "system"},
+    "nc.testing.assert_lyapunov_decreasing": {"loop_or_run": "system"},
+    "nc.time_spike": {"plant": "system"},
+    "nc.tune": {"loop": "system", "cost": "metric"},
+    "nc.ultimate_bound": {"loop": "system"},
+    "nc.worst_case": {"loop": "system"},
+}
 
 
 def breaks(before, now):
@@ -22,6 +43,7 @@ def breaks(before, now):
     found = [f"{name} is gone" for name in before.keys() - now.keys()]
     for name in before.keys() & now.keys():
         old, new = ([each.split(" ", 2) for each in side[name]] for side in (before, now))
+        old = [[RENAMED.get(name, {}).get(keyword, keyword), *rest] for keyword, *rest in old]
         positions = [[p[0] for p in side if p[1].startswith("POSITIONAL")] for side in (old, new)]
         if positions[0] != positions[1]:
             found.append(f"{name} takes other positions")
@@ -52,6 +74,53 @@ def test_released_names_and_signatures_hold(path):
 )
 def test_a_break_would_be_seen(now, message):
     assert message in " ".join(breaks({"f": ["a POSITIONAL_OR_KEYWORD 1"]}, now))
+
+
+class Entered(Exception):
+    """Carries the arguments with which a function's body began."""
+
+
+def received(function, **keywords):
+    """Call a function, and return the arguments that reach its body, which does not run."""
+
+    def stop(frame, event, _):
+        if event == "call" and frame.f_code is inspect.unwrap(function).__code__:
+            raise Entered(dict(frame.f_locals))
+
+    before = sys.getprofile()
+    sys.setprofile(stop)
+    try:
+        function(**keywords)
+    except Entered as entered:
+        return entered.args[0]
+    finally:
+        sys.setprofile(before)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", RENAMED)
+def test_a_released_keyword_reaches_its_new_name_and_both_are_refused(name):
+    function = operator.attrgetter(name.removeprefix("nc."))(nc)
+    parameters = inspect.signature(function).parameters
+    given = {keyword: object() for keyword in parameters}
+    for old, new in RENAMED[name].items():
+        as_released = {old if keyword == new else keyword: v for keyword, v in given.items()}
+        assert received(function, **as_released) == received(function, **given) == given
+        with pytest.raises(TypeError, match=f"got both {new} and {old}"):
+            function(**given, **{old: 1})
+        with pytest.raises(TypeError, match=f"got both {new} and {old}"):
+            function(*range(list(parameters).index(new) + 1), **{old: 1})
+
+
+def test_a_renamed_function_warns_from_the_callers_line():
+    with pytest.warns(UserWarning, match="has equilibria") as caught:
+        nc.linearize(plant=nc.plants.FitzHughNagumo(a=0, b=2, I=0))
+    assert caught[0].filename == __file__
+
+
+def test_every_class_of_result_is_exported():
+    exported = {getattr(nc.results, name) for name in nc.results.__all__}
+    assert exported == set(results())
 
 
 @pytest.fixture(scope="module")

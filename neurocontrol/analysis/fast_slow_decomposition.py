@@ -13,6 +13,7 @@ from neurocontrol.analysis.switched_on import as_plant
 from neurocontrol.errors import unknown
 from neurocontrol.execution.points import interval
 from neurocontrol.ir.passes.deterministic import require_ideal
+from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant, stated_scale
 from neurocontrol.model.components.ports import input_names, output_name, signals_of
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -125,8 +126,9 @@ class FastSlow(Printed):
         return f"The fast subsystem, along {self.slow}\n{branch}\n{end}"
 
 
+@renamed(plant="system")
 def fast_slow(
-    plant: Plant | ClosedLoop,
+    system: Plant | ClosedLoop,
     slow: str = "z",
     *,
     bounds: tuple[float, float] | None = None,
@@ -136,7 +138,7 @@ def fast_slow(
 
     Parameters
     ----------
-    plant : Plant or ClosedLoop
+    system : Plant or ClosedLoop
         As for `equilibria`, and without events. A loop's law is on from the start.
     slow : str, optional
         The name of the slow state. In a loop, "z" means "plant.z".
@@ -150,12 +152,12 @@ def fast_slow(
     -------
     FastSlow
     """
-    outline_of(plant).require_no_events(
+    outline_of(system).require_no_events(
         "fast_slow", "Its cycles are those of a smooth flow: use isi_diagram or phase_portrait."
     )
-    require_ideal(plant, "fast_slow")
-    prefix = outline_of(plant).prefix
-    plant = as_plant(plant, "fast_slow")[0]
+    require_ideal(system, "fast_slow")
+    prefix = outline_of(system).prefix
+    plant = as_plant(system, "fast_slow")[0]
     field, names = Field(plant), list(plant.states)
     slow = prefix + slow if prefix + str(slow) in names else slow
     if slow not in (others := [name for name in names if name != output_name(plant)]):

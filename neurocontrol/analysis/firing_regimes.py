@@ -1,7 +1,6 @@
 """Interspike intervals across a parameter, and the firing regimes that they show."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.plan import Plan
+from neurocontrol.errors import warn
 from neurocontrol.execution.dispatch import at_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant, neuron_of
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import System, outline_of
@@ -65,8 +66,9 @@ class IntervalDiagram(Printed):
         return table((f"{self.path} from", "to", "regime"), [(r[0][0], *r[-1]) for r in runs])
 
 
+@renamed(plant="system")
 def isi_diagram(
-    plant: Plant | ClosedLoop,
+    system: Plant | ClosedLoop,
     over: Mapping[str, ArrayLike],
     duration: float,
     *,
@@ -79,7 +81,7 @@ def isi_diagram(
 
     Parameters
     ----------
-    plant : Plant or ClosedLoop
+    system : Plant or ClosedLoop
         Every run starts from its initial state. A loop must be deterministic, and its transient
         counts from switch-on.
     over : dict
@@ -101,10 +103,10 @@ def isi_diagram(
     >>> nc.analysis.isi_diagram(HindmarshRose(), over={"I": [1, 2.2, 3.2]}, duration=3000).regimes
     ['rest', 'period 3', 'chaos']
     """
-    outline, neuron = outline_of(plant), neuron_of(plant)
+    outline, neuron = outline_of(system), neuron_of(system)
     if outline.nodes is not None:
         raise TypeError("isi_diagram needs a plant, or a loop around one, and not a network.")
-    plan = Plan(plant, duration, duration if transient is None else transient, over)
+    plan = Plan(system, duration, duration if transient is None else transient, over)
     if len(plan.axes) != 1:
         raise ValueError('over must hold exactly one path, as in {"I": [1, 2, 3]}.')
     experiment = Experiment(plan.system, plan.end, solver)
@@ -121,9 +123,9 @@ def isi_diagram(
     ).tolist()
     for name in {"diverged", "undecided"} & set(regimes):
         cure = "" if name == "diverged" else " Raise the duration or the transient."
-        warnings.warn(f"{regimes.count(name)} of {plan.count} runs are {name}.{cure}", stacklevel=2)
+        warn(f"{regimes.count(name)} of {plan.count} runs are {name}.{cure}")
     ((path, values),) = plan.axes.items()
-    return IntervalDiagram(path, values, list(map(np.diff, trains)), regimes, plant)
+    return IntervalDiagram(path, values, list(map(np.diff, trains)), regimes, system)
 
 
 def _regime(train: np.ndarray, end: float) -> str:

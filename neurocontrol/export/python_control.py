@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -13,10 +12,11 @@ from numpy.typing import ArrayLike
 from sympy import Expr
 
 from neurocontrol.analysis.switched_on import INPUT, as_plant, initial_state
-from neurocontrol.errors import ModelError
+from neurocontrol.errors import ModelError, warn
 from neurocontrol.ir.model import TIME
 from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
 from neurocontrol.ir.values import Numbers
+from neurocontrol.keywords import renamed
 from neurocontrol.model.components.block import call_block, read, state_symbols, traced
 from neurocontrol.model.components.controller import (
     Controller,
@@ -55,14 +55,15 @@ _NO_DELAYS = (
 )
 
 
+@renamed(plant="system")
 def linearize(
-    plant: Plant | ClosedLoop, at: ArrayLike | Mapping[str, float] | None = None
+    system: Plant | ClosedLoop, at: ArrayLike | Mapping[str, float] | None = None
 ) -> "control.StateSpace":
     """Return the linearisation from the exact Jacobian: inputs to output, or a loop's d to e.
 
     Parameters
     ----------
-    plant : Plant or ClosedLoop
+    system : Plant or ClosedLoop
         With constant parameters. The inputs are taken as 0, and a plant's ``diffusion`` is left
         out. A loop must be deterministic, and is taken with its law switched on; its input d adds
         to the plant's first.
@@ -90,8 +91,8 @@ def linearize(
     """
     import control
 
-    outline = outline_of(plant)
-    plant = as_plant(plant, "linearize")[0]
+    outline = outline_of(system)
+    plant = as_plant(system, "linearize")[0]
     field = Field(plant)
     if at is None:
         found = Field(plant, keeps_totals=True).equilibria()
@@ -105,10 +106,9 @@ def linearize(
             )
         if len(found) > 1:
             listed = ", ".join(f"{field.output(point)[0]:.6g}" for point in found[:5])
-            warnings.warn(
+            warn(
                 f"The plant has equilibria with the outputs {listed}. The first is used, as "
-                "nearest to the initial state; pass at=... to choose.",
-                stacklevel=2,
+                "nearest to the initial state; pass at=... to choose."
             )
     if is_series(at) and np.size(at) < len(plant.states):
         raise ValueError(f"`at` must have a value for each of {', '.join(plant.states)}.")
@@ -132,11 +132,11 @@ def linearize(
     if not outline.is_controlled:
         inputs = _labels(_inputs_of(plant))
         outputs = _labels(_exported(plant, "plant", [outline.output]))
-    system = control.ss(
+    linear = control.ss(
         *matrices, inputs=inputs, outputs=outputs, states=names, dt=0, remove_useless_states=False
     )
-    system.at = state
-    return system
+    linear.at = state
+    return linear
 
 
 def _doubt(plant: Plant, state: np.ndarray, jacobian: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sympy import Expr
 
 from neurocontrol.ir.model import TIME
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.proofs.bound import NOT_QUADRATIC
@@ -94,8 +95,9 @@ class RegionOfAttraction(Certificate):
         return plot_attraction(lambda errors: gauge.most(errors, None), self.level, gauge.names, ax)
 
 
+@renamed(loop="system")
 def region_of_attraction(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     V: Choice = "auto",
     region: Region | None = None,
     *,
@@ -109,7 +111,7 @@ def region_of_attraction(
 
     Parameters
     ----------
-    loop, region, uncertain : optional
+    system, region, uncertain : optional
         As for `certify`.
     V : callable or "auto", optional
         A positive definite quadratic form in all errors, and in the controller's states that act on
@@ -132,7 +134,7 @@ def region_of_attraction(
     (True, False)
     """
     with time_limited(POSITIVE.number(time_limit, "time_limit")) as deadline:
-        problem = posed(loop, V, region, uncertain)
+        problem = posed(system, V, region, uncertain)
         with contextlib.suppress(OutOfTimeError):
             if not problem.obstacle:
                 return _searched(problem, V, deadline)

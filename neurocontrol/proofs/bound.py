@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.proofs.algebra.squares import Polynomial
@@ -43,8 +44,9 @@ class UltimateBound(Certificate):
     from_region: bool = field(default=False, kw_only=True)
 
 
+@renamed(loop="system")
 def ultimate_bound(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     V: Choice = "auto",
     region: Region | None = None,
     *,
@@ -58,7 +60,7 @@ def ultimate_bound(
 
     Parameters
     ----------
-    loop, region, uncertain : optional
+    system, region, uncertain : optional
         As for `certify`.
     V : callable or "auto", optional
         A positive definite quadratic form, as for `certify`. It may leave out errors that the
@@ -81,7 +83,7 @@ def ultimate_bound(
     True
     """
     with time_limited(POSITIVE.number(time_limit, "time_limit")) as deadline:
-        problem = posed(loop, V, region, uncertain)
+        problem = posed(system, V, region, uncertain)
         with contextlib.suppress(OutOfTimeError):
             if not problem.obstacle:
                 return _searched(problem, V, deadline)

@@ -6,6 +6,7 @@ from typing import Literal
 
 from sympy import Expr, S
 
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.proofs.certificate import Certificate
@@ -23,8 +24,9 @@ Choice = LyapunovFunction | Literal["auto"] | None
 _FOR_THE_SEARCH = 0.8  # of the time; the rest is for the conclusion, or for the plainest V
 
 
+@renamed(loop="system")
 def certify(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     V: Choice = None,
     region: Region | None = None,
     *,
@@ -42,7 +44,7 @@ def certify(
 
     Parameters
     ----------
-    loop : ClosedLoop
+    system : ClosedLoop
         Its reference must be a number, or a neuron with as many states as the plant.
     V : callable or "auto", optional
         A function of the state errors ``e[0]``, ``e[1]``, ... and of ``e.controller``, the
@@ -75,7 +77,7 @@ def certify(
     ('proved', -2*e1**2 - e2**2 - 3*e3**2/500)
     """
     with time_limited(POSITIVE.number(time_limit, "time_limit")) as deadline:
-        problem = posed(loop, V, region, uncertain)
+        problem = posed(system, V, region, uncertain)
         with contextlib.suppress(OutOfTimeError):
             if not problem.obstacle:
                 return solved(problem, is_auto(V), partial, deadline)

@@ -1,18 +1,18 @@
 """The largest value of a path that a loop stands."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.errors import whole_number
+from neurocontrol.errors import warn, whole_number
 from neurocontrol.execution.points import interval, variants
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.kernel.batch import Results
 from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.parameters import Parameter
@@ -96,12 +96,13 @@ class Margin(Printed):
         )
 
 
+@renamed(loop="system", success="at_least")
 def margin(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     duration: float,
     path: str,
     bounds: tuple[float, float],
-    success: float = 0.95,
+    at_least: float = 0.95,
     *,
     trials: int = 400,
     passes: Passes | None = None,
@@ -121,13 +122,13 @@ def margin(
 
     Parameters
     ----------
-    loop, duration : ClosedLoop, float
+    system, duration : ClosedLoop, float
         As for `monte_carlo`.
     path : str
         Such as "mismatch.level", "noise.measurement" or "delay", which moves in whole samples.
     bounds : (low, high)
         Where to look.
-    success : float, optional
+    at_least : float, optional
         The share of trials that must pass.
     trials : int, optional
         How many at each value. A loop without randomness runs one.
@@ -143,26 +144,26 @@ def margin(
     Margin
         With ``value``, ``interval``, ``status`` and ``plot``.
     """
-    require_loop(loop)
+    require_loop(system)
     check_test(passes)
-    success = Parameter(above=0, at_most=1).number(success, "success")
+    at_least = Parameter(above=0, at_most=1).number(at_least, "at_least")
     trials, (low, high) = whole_number(trials, "trials", at_least=1), interval(bounds)
-    unit = loop.sample_period if path == "delay" else None
+    unit = system.sample_period if path == "delay" else None
 
     def spaced(first: float, last: float, count: int) -> np.ndarray:
         values = np.linspace(first, last, count)
         return np.unique(np.round(values / unit) * unit) if unit else values
 
     pending = spaced(low, high, _SCAN)
-    systems = variants(loop, {path: pending})
+    systems = variants(system, {path: pending})
     evaluate = Evaluator(systems, duration, seed, solver, band, Pool(workers, executor), measure)
-    is_random = any(outline_of(system).is_random() for system in systems)
+    is_random = any(outline_of(each).is_random() for each in systems)
     trials = trials if is_random else 1
 
     def successes(values: np.ndarray, columns: Results) -> np.ndarray:
         if passes is None:
             return columns["converged"]
-        systems = (loop.replace({path: value}) for value in values.tolist())
+        systems = (system.replace({path: value}) for value in values.tolist())
         studies = (study_at(evaluate, each, columns, i) for i, each in enumerate(systems))
         return np.array([passed(study, passes) for study in studies])
 
@@ -179,7 +180,7 @@ def margin(
             count, diverged, gave_up = np.array([outcomes[value] for value in values]).T
             rate = count / trials
             least, most = binomial_interval(count, trials, 0.95) if is_random else (rate, rate)
-            brackets = [_bracket(values, curve >= success) for curve in (least, rate, most)]
+            brackets = [_bracket(values, curve >= at_least) for curve in (least, rate, most)]
             inner = [v for b in brackets if np.isfinite(b).all() for v in spaced(*b, 5)]
             pending = np.setdiff1d(inner, values)
 
@@ -187,16 +188,16 @@ def margin(
     status = "below bounds" if value == -math.inf else "found"
     if failure == math.inf:
         status = "above bounds"
-    elif np.any((rate >= success) & (values > brackets[2][1])):
+    elif np.any((rate >= at_least) & (values > brackets[2][1])):
         status = "not monotonic"
     uncertainty = brackets[0][0], brackets[2][1]
     value = value if math.isfinite(value) else math.nan
     scan = values, rate, diverged
-    found = path, value, uncertainty, status, success, trials, *scan, loop
+    found = path, value, uncertainty, status, at_least, trials, *scan, system
     result = Margin(*found, gave_up=gave_up, _has_own_test=passes is not None)
     warn_of_giving_up(evaluate.gave_up, evaluate.runs)
     if status != "found":
-        warnings.warn(str(result).partition("\n")[0], stacklevel=2)
+        warn(str(result).partition("\n")[0])
     return result
 
 

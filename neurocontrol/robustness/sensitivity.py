@@ -10,6 +10,7 @@ from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.studies.evaluator import Evaluator, require_loop
@@ -70,8 +71,9 @@ class Sensitivity(Printed):
         return f"{head}\n{table(('path', 'first order (95 %)', 'total (95 %)'), rows)}"
 
 
+@renamed(loop="system")
 def sensitivity(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     duration: float,
     metric: str = "ise",
     *,
@@ -90,7 +92,7 @@ def sensitivity(
 
     Parameters
     ----------
-    loop, duration : ClosedLoop, float
+    system, duration : ClosedLoop, float
         As for `monte_carlo`.
     metric : str, optional
         Or a measure. It must be finite in every run; "converged" always is.
@@ -107,11 +109,11 @@ def sensitivity(
     """
     from scipy import stats
 
-    require_loop(loop)
-    outline_of(loop).require_one_neuron("sensitivity")
-    evaluate = Evaluator([loop], duration, seed, solver, band, Pool(workers, executor), measure)
+    require_loop(system)
+    outline_of(system).require_one_neuron("sensitivity")
+    evaluate = Evaluator([system], duration, seed, solver, band, Pool(workers, executor), measure)
     evaluate.checked(metric)
-    sampler, fixed = Sampler(loop), outline_of(loop).fixed_mismatch()
+    sampler, fixed = Sampler(system), outline_of(system).fixed_mismatch()
     names = [name for name in sampler.quantities if name not in fixed]
     if not names:
         raise ValueError("The loop draws no parameters: give it mismatch=nc.Mismatch(0.05).")

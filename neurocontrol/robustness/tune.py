@@ -11,6 +11,7 @@ from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.units import units_of
@@ -76,11 +77,12 @@ class Tuning(Printed):
         )
 
 
+@renamed(loop="system", cost="metric")
 def tune(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     duration: float,
     bounds: Mapping[str, tuple[float, float]],
-    cost: Cost = "ise",
+    metric: Cost = "ise",
     *,
     trials: int = 32,
     measure: Measures | None = None,
@@ -98,11 +100,11 @@ def tune(
 
     Parameters
     ----------
-    loop, duration : ClosedLoop, float
+    system, duration : ClosedLoop, float
         As for `monte_carlo`.
     bounds : dict
         (low, high) by path, such as ``{"controller.tau_e": (0.01, 1)}``.
-    cost : str or callable, optional
+    metric : str or callable, optional
         A metric or measure, whose mean is taken; or a function of a candidate's `Study`, such as
         ``lambda s: s["ise"] + 0.01 * s["effort"]`` or ``lambda s: s.quantile("ise", 0.9)``. If it
         returns an array, the mean is taken.
@@ -116,21 +118,22 @@ def tune(
     Tuning
         With ``loop``, ``values``, ``cost`` and ``plot``.
     """
-    require_loop(loop)
-    box, trials = Box(loop, bounds), whole_number(trials, "trials", at_least=1)
+    require_loop(system)
+    box, trials = Box(system, bounds), whole_number(trials, "trials", at_least=1)
     evaluate = Evaluator(
         box.systems, duration, seed, solver, band, Pool(workers, executor), measure
     )
-    if not callable(cost):
-        evaluate.checked(cost)
-    is_random = any(outline_of(system).is_random() for system in box.systems)
+    if not callable(metric):
+        evaluate.checked(metric)
+    is_random = any(outline_of(each).is_random() for each in box.systems)
     solver, band = evaluate.experiment.solver, evaluate.scorer.band
 
     def costs(points: Points) -> np.ndarray:
         columns, scores = evaluate(points, trials if is_random else 1), []
         for i in range(len(columns["diverged"])):
-            system = loop.replace({p: v[i] for p, v in points.items()}) if callable(cost) else loop
-            scores.append(_score(study_at(evaluate, system, columns, i), cost))
+            values = {path: column[i] for path, column in points.items()}
+            loop = system.replace(values) if callable(metric) else system
+            scores.append(_score(study_at(evaluate, loop, columns, i), metric))
         return np.array(scores)
 
     with Progress("Tuning", GENERATIONS + 2, progress) as bar:
@@ -144,14 +147,14 @@ def tune(
             "Change the bounds, the band or the solver."
         )
     values = {path: float(column[scores.argmin()]) for path, column in tried.items()}
-    tuned, count = loop.replace(values), 8 * trials if is_random else 1
+    tuned, count = system.replace(values), 8 * trials if is_random else 1
     fresh = count, seed + 1, solver, band
     (after, gave_up_after), (before, gave_up_before) = (
         run_study(each, duration, {}, *fresh, evaluate.pool, None, progress, measure)
-        for each in (tuned, loop)
+        for each in (tuned, system)
     )
     warn_of_giving_up(evaluate.gave_up + gave_up_after + gave_up_before, evaluate.runs + 2 * count)
-    found = _score(after, cost), _score(before, cost), float(scores.min()), after
+    found = _score(after, metric), _score(before, metric), float(scores.min()), after
     failures = failures if evaluate.failed else ""
     return Tuning(values, tuned, *found, box, tried, scores, _failures=failures)
 

@@ -12,6 +12,7 @@ from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.store.measure_definitions import Definitions, units_with
 from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import Mismatch
@@ -80,8 +81,9 @@ class WorstCase(Printed):
         )
 
 
+@renamed(loop="system")
 def worst_case(
-    loop: ClosedLoop,
+    system: ClosedLoop,
     duration: float,
     bounds: Mapping[str, tuple[float, float]],
     metric: str = "ise",
@@ -101,7 +103,7 @@ def worst_case(
 
     Parameters
     ----------
-    loop, duration : ClosedLoop, float
+    system, duration : ClosedLoop, float
         As for `monte_carlo`.
     bounds : dict
         (low, high) by path. A ``plant.*`` path changes the true plant only.
@@ -115,9 +117,9 @@ def worst_case(
     WorstCase
         With ``values``, ``cost``, ``run`` and ``plot``.
     """
-    require_loop(loop)
-    fixed = outline_of(loop).fixed_mismatch()
-    loop = loop.replace(mismatch=Mismatch(fixed) if fixed else None)
+    require_loop(system)
+    fixed = outline_of(system).fixed_mismatch()
+    loop = system.replace(mismatch=Mismatch(fixed) if fixed else None)
     box = Box(loop, bounds)
     evaluate = Evaluator(
         box.systems, duration, seed, solver, band, Pool(workers, executor), measure

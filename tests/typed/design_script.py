@@ -62,7 +62,14 @@ assert_type(study.replay(study.worst("ise")).metrics.ise, float)
 assert_robust(study, at_least=0.9)
 grid = nc.sweep(loop, 100, over={"plant.b": np.linspace(2, 4, 5), "controller.tau_c": [1, 2]})
 print(grid.success_rate.max(), grid.replay(grid.worst()).metrics.effort)
-print(nc.load("study.nc").replay(7))
+loaded = nc.load("study.nc")
+loaded.replay(7)  # type: ignore[union-attr]
+if isinstance(loaded, nc.results.Study):
+    print(loaded.replay(7))
+assert_type(nc.certify(system=loop), nc.results.Certificate)
+assert_type(nc.tune(system=loop, duration=9, bounds={}, metric="ise"), nc.results.Tuning)
+assert_type(nc.margin(loop, 100, "delay", (0, 1), at_least=0.9), nc.results.Margin)
+nc.certify(sistem=loop)  # type: ignore[call-arg]
 
 assert_type(nc.margin(loop, 100, "mismatch.level", (0, 0.5)).value, float)
 print(nc.compare({"MEC": loop, "PID": loop.replace(controller=PID(1, 1))}, 100, trials=9)["MEC"])

@@ -14,6 +14,7 @@ from neurocontrol.analysis.switched_on import as_plant
 from neurocontrol.errors import unknown, warn
 from neurocontrol.execution.points import interval, variants, with_delays_of
 from neurocontrol.ir.passes.deterministic import DELAY_CURE, require_ideal
+from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
@@ -102,7 +103,8 @@ def special_states(result: Equilibria, kind: str) -> np.ndarray:
     return result._special_states[kind]
 
 
-def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]) -> Equilibria:
+@renamed(plant="system")
+def equilibria(system: Plant | ClosedLoop, path: str, bounds: tuple[float, float]) -> Equilibria:
     """Follow the equilibria along a parameter, with their stability, folds and Hopf points.
 
     Branches are started from the equilibria found at five values across the bounds, and at each
@@ -110,7 +112,7 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
 
     Parameters
     ----------
-    plant : Plant or ClosedLoop
+    system : Plant or ClosedLoop
         With constant parameters. A loop must be deterministic, and is taken with its law switched
         on. Its states are named as in a run, such as "plant.V". No event may fire at an
         equilibrium.
@@ -128,7 +130,7 @@ def equilibria(plant: Plant | ClosedLoop, path: str, bounds: tuple[float, float]
     array([  9.78 , 154.527])
     """
     low, high = interval(bounds)
-    found = branches_of(varied_field(plant, path, (low, high), "equilibria"), path, (low, high))
+    found = branches_of(varied_field(system, path, (low, high), "equilibria"), path, (low, high))
     if found is None:
         raise ValueError(f"No equilibrium was found for {path} from {low:g} to {high:g}.")
     return found

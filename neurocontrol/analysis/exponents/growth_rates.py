@@ -1,6 +1,5 @@
 """Growth rates of tangent vectors, with their errors."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -13,6 +12,7 @@ from typing_extensions import TypeVar
 from neurocontrol.analysis.exponents.smoothness import Smoothness, VariationalEquation
 from neurocontrol.analysis.exponents.variational import BLOCKS, TangentSystem, Window
 from neurocontrol.analysis.plan import Plan
+from neurocontrol.errors import warn
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.kernel.batch import Results
@@ -106,14 +106,11 @@ def growth_rates(plan: Plan, departure: VariationalEquation, vectors: int, effor
         message = _ON_A_KINK.format(where=plan.where(by_point))
         if by_point.all() or effort.every_point:
             raise ValueError(message)
-        warnings.warn(f"{message} The results there are NaN.", stacklevel=3)
+        warn(f"{message} The results there are NaN.")
     if diverged.any() and not plan.axes:
         raise divergence(system.experiment, {k: v[diverged] for k, v in result.items()}, None)
     if diverged.any():
-        warnings.warn(
-            f"{diverged.sum()} of {len(diverged)} runs diverged: their results are NaN.",
-            stacklevel=3,
-        )
+        warn(f"{diverged.sum()} of {len(diverged)} runs diverged: their results are NaN.")
 
     growth = np.where((failed | on_kink)[:, None, None], np.nan, result["growth"])
     blocks = np.diff(growth, axis=1) / window.spacing
@@ -160,7 +157,7 @@ def _warn_of_long_delays(plan: Plan, largest: np.ndarray, delays: np.ndarray, si
     ):
         if is_so.any():
             where = plan.where(is_so.reshape(plan.count, -1).any(axis=1))
-            warnings.warn(words.format(where), stacklevel=4)
+            warn(words.format(where))
 
 
 def _on_kink(
@@ -183,11 +180,10 @@ def _on_kink(
     if any(smoothness.may_jump(visits[i]) for i in asked):
         on_kink |= [smoothness.slides(each) for each in visits]
         if not on_kink.all():
-            warnings.warn(
+            warn(
                 "The equations branch on a state. If a rate jumps there, as np.sign does, the "
                 "exponents leave out the effect of the jump. lyapunov_spectrum takes it in, with "
-                "an adaptive solver.",
-                stacklevel=4,
+                "an adaptive solver."
             )
     return on_kink
 
@@ -195,8 +191,7 @@ def _on_kink(
 def warn_unconverged(unconverged: np.ndarray, plan: Plan) -> None:
     """Say where the averages have not settled."""
     if unconverged.any():
-        warnings.warn(
+        warn(
             f"The exponents have not converged{plan.where(unconverged)}: see their stderr, and "
-            "raise the duration or the transient.",
-            stacklevel=3,
+            "raise the duration or the transient."
         )

@@ -15,6 +15,7 @@ import numpy as np
 from neurocontrol.analysis.orbits.limit import LimitCycle, cycle_for, orbit_of
 from neurocontrol.errors import DivergenceError, warn
 from neurocontrol.kernel.steppers.auto import Auto
+from neurocontrol.keywords import renamed
 from neurocontrol.model.components.controller import Controller, Measured
 from neurocontrol.model.components.events import SPIKE
 from neurocontrol.model.components.plant import Plant
@@ -77,8 +78,9 @@ class SpikeTiming(Printed):
         )
 
 
+@renamed(plant="system")
 def time_spike(
-    plant: Plant | ClosedLoop, at: float, *, saturation: Pair | None = None
+    system: Plant | ClosedLoop, at: float, *, saturation: Pair | None = None
 ) -> SpikeTiming:
     """Find the input of least ∫u² that moves an oscillating neuron's next spike.
 
@@ -87,7 +89,7 @@ def time_spike(
 
     Parameters
     ----------
-    plant : Plant or ClosedLoop
+    system : Plant or ClosedLoop
         As for `analysis.limit_cycle`, with one spike in each period. The input adds to its first.
     at : float
         The time from the last spike to the next.
@@ -113,7 +115,7 @@ def time_spike(
     low, high = limits_of(saturation).as_numbers().values()
     if not low <= 0 <= high:
         raise ValueError(f"saturation must be (low, high) with low <= 0 <= high, not {saturation}.")
-    cycle = cycle_for(plant, "time_spike")
+    cycle = cycle_for(system, "time_spike")
     orbit, zero = orbit_of(cycle)
     neuron = orbit.flow.field.plant
     output = cycle[output_name(neuron)]
@@ -121,7 +123,7 @@ def time_spike(
     spikes = len(orbit.events([SPIKE])) or np.count_nonzero(np.diff(1 * (output > middle)) > 0)
     if spikes > 1:
         raise ValueError(
-            f"{plant!r} has {spikes} spikes in each period, and time_spike needs one. Use "
+            f"{system!r} has {spikes} spikes in each period, and time_spike needs one. Use "
             "analysis.limit_cycle for the phase response of its bursts."
         )
     response = cycle.phase_response()

@@ -22,6 +22,7 @@ from neurocontrol.analysis.synchrony.loop_mode import loop_departure
 from neurocontrol.analysis.synchrony.network_modes import mode_departure, network_departure
 from neurocontrol.ir.passes.past_values import refuse_jumps_with_delays
 from neurocontrol.kernel.steppers.solver import Solver
+from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import Network, couplings_of, network_of
 from neurocontrol.model.system import System, outline_of
@@ -129,8 +130,9 @@ def transverse_exponent(
     return result
 
 
+@renamed(network="system")
 def master_stability(
-    network: Network,
+    system: Network,
     eigenvalues: ArrayLike,
     duration: float,
     *,
@@ -145,7 +147,7 @@ def master_stability(
 
     Parameters
     ----------
-    network : Network
+    system : Network
         With one coupling. It gives the neuron, the coupling's law and strength, and the in-degree.
     eigenvalues : array
         Of the Laplacian, in-degree − Aᵀ, before the strength. They are complex in a directed graph.
@@ -157,13 +159,13 @@ def master_stability(
     TransverseExponent
         With a value for each eigenvalue.
     """
-    if network_of(network) is not network or len(couplings_of(network)) != 1:
+    if network_of(system) is not system or len(couplings_of(system)) != 1:
         raise ValueError("master_stability needs a Network with one coupling.")
     values = np.atleast_1d(np.asarray(eigenvalues) * 1.0)
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ValueError(f"eigenvalues must be a list of finite numbers, not {eigenvalues!r}.")
-    plan = Plan(network, duration, transient, None)
-    _refuse_jumps(network, "master_stability")
+    plan = Plan(system, duration, transient, None)
+    _refuse_jumps(system, "master_stability")
     linear = dataclasses.replace(mode_departure(plan, values[:, None]), modes=1)
     plan.axes, plan.shape = {"eigenvalue": values}, values.shape
     return measured(plan, linear, Effort(solver, workers, progress))

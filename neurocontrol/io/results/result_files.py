@@ -1,7 +1,7 @@
 """Save and load runs and studies."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 
@@ -22,11 +22,8 @@ from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import Study
 from neurocontrol.version import __version__
 
-if TYPE_CHECKING:
-    pass
 
-
-def load(path: PathLike, system: System | None = None, *, partial: bool = False) -> Any:
+def load(path: PathLike, system: System | None = None, *, partial: bool = False) -> Run | Study:
     """Open a saved run or study. Nothing in the file is executed.
 
     Parameters
