@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sympy import Expr
 
 from neurocontrol.errors import ModelError, is_number
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.model.components.block import call_block, traced
 from neurocontrol.model.components.controller import Controller, Measured
 from neurocontrol.model.components.plant import Plant
@@ -19,7 +19,7 @@ from neurocontrol.model.stimuli.signals import symbolic
 from neurocontrol.model.system import numbers_of
 from neurocontrol.model.values.parameters import parameter
 from neurocontrol.symbolic.delays import delayed, delays_in
-from neurocontrol.symbolic.tracing import Traced, expression, symbol
+from neurocontrol.symbolic.tracing import Traced, expression
 
 _CURE = "Give the plant `input_names`, one for each state, or use LyapunovFeedback or MEC."
 
@@ -84,7 +84,7 @@ class ActiveControl(Controller):
                 f"ActiveControl needs an input for each of the {len(states)} states, and "
                 f"{type(plant).__name__} has {input_count(plant)}. {_CURE}"
             )
-        x = [symbol(f"@x{i}") for i in range(len(states))]
+        x = [internal(f"x{i}") for i in range(len(states))]
         gains = _affine(symbolic(plant, ""), x)[1].applyfunc(numbers_of(plant).substituted)
         if sympy.expand(gains.det()) == 0:
             raise ValueError(
@@ -107,7 +107,7 @@ class ActiveControl(Controller):
 
 def _affine(model: Plant, x: Sequence[Expr]) -> tuple[list[Expr], sympy.ImmutableMatrix]:
     """Return f and B of f(x) + B·u."""
-    u = [symbol(f"@u{i}") for i in range(len(x))]
+    u = [internal(f"u{i}") for i in range(len(x))]
     rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, u))
     if any(node.has(*u) for node in delays_in(rates)):
         raise ModelError(

@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError, listed, unknown
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.model.components.block import call_block, read, traced
 from neurocontrol.model.components.controller import (
     Controller,
@@ -26,7 +26,7 @@ from neurocontrol.model.stimuli.signals import Signal
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.parameters import parameter
 from neurocontrol.symbolic.functions import Absolute, Maximum
-from neurocontrol.symbolic.tracing import Traced, exact, expression, symbol
+from neurocontrol.symbolic.tracing import Traced, exact, expression
 
 
 class Kalman(Controller):
@@ -226,7 +226,7 @@ class Kalman(Controller):
         model, x = self._model(estimates, measured)
         applied = [expression(each) for each in (u if isinstance(u, tuple) else (u,))]
         # The input depends on the estimates too, but is known, and so is no part of the Jacobian.
-        inputs = [symbol(f"@kalman.u.{i}") for i in range(len(applied))]
+        inputs = [internal(f"kalman.u.{i}") for i in range(len(applied))]
         rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, inputs))
         field = sympy.Matrix([*rates, *[S.Zero] * len(self.estimate)])
         known = dict(zip(inputs, applied, strict=True))

@@ -9,8 +9,9 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Model, Trigger
+from neurocontrol.ir.model import Model, Trigger
 from neurocontrol.ir.passes.deterministic import DELAY_CURE, ideal_equations, require_ideal
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.ir.values import Numbers, without_limits
 from neurocontrol.model.components.block import traced
 from neurocontrol.model.components.events import When
@@ -23,7 +24,7 @@ from neurocontrol.model.units import units_of
 from neurocontrol.symbolic.functions import LessEqual
 from neurocontrol.symbolic.tracing import Traced, exact, expression, symbol
 
-INPUT = symbol("@u")
+INPUT = internal("u")
 _NOMINAL = "@nominal."
 
 

@@ -11,9 +11,8 @@ import sympy
 from sympy import Expr, Rational, S
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import Gaussian, Pulses, Sines, Slot
 from neurocontrol.ir.passes.schedule import NextEdge, Reaching, Table
-from neurocontrol.kernel.stimuli import PULSE_ROWS, SINE_ROWS
+from neurocontrol.ir.symbols import PULSE_ROWS, SINE_ROWS, Gaussian, Pulses, Sines, Slot
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.overflow import rescue
 from neurocontrol.symbolic.tables import Entry, Piece

@@ -8,14 +8,14 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.codegen.generator import Generator
-from neurocontrol.ir.model import TIME, Model, key_of, sender
+from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.delays import BLUR
 from neurocontrol.ir.passes.lowering import Lowered, lowered
 from neurocontrol.ir.passes.means import are_linear
 from neurocontrol.ir.passes.modes import SAMPLING
 from neurocontrol.ir.passes.reactions import FIRED, STUCK
 from neurocontrol.ir.passes.saltation import CROSSED
-from neurocontrol.model.networks.mean_field import is_common
+from neurocontrol.ir.symbols import HOST, TIME, is_clock, is_common, is_limit, key_of, sender
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tables import Piece
 
@@ -145,7 +145,7 @@ def _generated(equations: Model, surfaces: bool, measured: tuple[str, ...]) -> P
         noises=tuple(noise.name for noise in generator.noises),
         noise_keys=tuple(key_of(noise).name for noise in generator.noises),
         commands=plain.commands,
-        named_rows={r.name: i for i, r in enumerate(generator.rows) if r.name.startswith("@ask.")},
+        named_rows={r.name: i for i, r in enumerate(generator.rows) if r in HOST},
         states=tuple(state.name for state in generator.states),
         inputs=tuple(name.name for name in generator.inputs),
         rows=len(generator.rows) + len(generator.hoisted),
@@ -155,7 +155,7 @@ def _generated(equations: Model, surfaces: bool, measured: tuple[str, ...]) -> P
         probed=max([len(generator.probed), *read]),
         gates=generator.gates,
         uses_time=any(TIME in rate.free_symbols for rate in plain.rates.values()),
-        is_clocked=any(row.name.endswith(".count") for row in equations.held),
+        is_clocked=any(map(is_clock, equations.held)),
         has_kinks=not all(map(_is_saturation, corners)),
         sent=generator.scratch,
         pooled=frozenset(generator.pooled),
@@ -224,5 +224,5 @@ def jacobian_source(pickled: bytes) -> str:
 
 
 def _is_saturation(corner: Expr) -> bool:
-    limits = {str(name) for limit in corner.args[1:] for name in limit.free_symbols}
-    return isinstance(corner, fn.Clip) and any(name.startswith("saturation") for name in limits)
+    limits = (name for limit in corner.args[1:] for name in limit.free_symbols)
+    return isinstance(corner, fn.Clip) and any(map(is_limit, limits))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from neurocontrol.errors import warn
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME
 from neurocontrol.model.components.plant import stated_scale, wire_plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.networks.network import Network

@@ -7,6 +7,7 @@ from sympy import Expr
 
 from neurocontrol.codegen.program import Past
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import NOMINAL
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.delays.callback import delay_of, numbers_in_history
 from neurocontrol.symbolic.delays import delays_in
@@ -32,7 +33,7 @@ class Delays:
         for by, found in zip(self.given, times[taps:], strict=True):
             for wrong in np.ravel(found)[~(np.ravel(found) >= 0)][:1]:
                 raise ValueError(
-                    f"The delay {str(by).replace('@nominal.', '')} is {wrong:g}, and it must be at "
+                    f"The delay {NOMINAL.stripped(str(by))} is {wrong:g}, and it must be at "
                     "least 0. To keep a mismatch within that, declare nc.parameter(at_least=0)."
                 )
         return {delay_of(tap): times[tap] for tap in range(taps)}

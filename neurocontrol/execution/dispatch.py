@@ -11,11 +11,12 @@ from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
+from neurocontrol.ir.symbols import internal
 from neurocontrol.kernel.batch import Callback, Inputs, Job, Results
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
 
-TIMES = "@times"  # among the inputs of a trial that is recorded: its instants
+TIMES = internal("times").name  # among the inputs of a trial that is recorded: its instants
 
 
 class _Recording(Job):

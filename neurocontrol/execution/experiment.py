@@ -13,9 +13,20 @@ from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.delay_inputs import Delays
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.node_inputs import Nodes, node_streams
-from neurocontrol.ir.model import DURATION, NODES, WHITE, Model, stream, whites_in
-from neurocontrol.ir.passes.delays import ECHO
+from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.schedule import pieces, table_start
+from neurocontrol.ir.symbols import (
+    DELAY_SAMPLES,
+    DURATION,
+    NODES,
+    PINNED,
+    STREAM,
+    WHITE,
+    is_echo,
+    is_shared_stream,
+    nominal_values,
+    whites_in,
+)
 from neurocontrol.kernel.batch import NUMBERS_A_TRIAL, Callback, Inputs, Job
 from neurocontrol.kernel.coupling.means import Averager
 from neurocontrol.kernel.delays.callback import HistoryBuffer
@@ -33,8 +44,6 @@ from neurocontrol.model.components.ports import input_count
 from neurocontrol.model.components.saturation import limit_paths
 from neurocontrol.model.loops.loop import ClosedLoop, loop_of
 from neurocontrol.model.loops.pinning import weights_of
-from neurocontrol.model.loops.wiring import DELAY_SAMPLES, PINNED
-from neurocontrol.model.networks.mean_field import is_common_stream
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.system import System, outline_of
@@ -43,7 +52,6 @@ from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.symbolic.delays import delays_in
 
-_STREAM = stream("").name
 _MOST_DWELLS = 100_000  # in a run whose switching is sampled throughout; up to 2.5 times as many
 
 
@@ -170,7 +178,7 @@ class Experiment:
             streams = node_streams(trials, self.nodes.count)
         if self.sampler:
             known = self.values if as_drawn else values
-            nominal = {f"@nominal.{p}": v for p, v in known.items() if p.startswith("reference.")}
+            nominal = nominal_values(known)
             drawn = {} if as_drawn else self.sampler.draw(values, self.seed, trials, streams)
             values |= nominal | drawn
             self._check_loop(values)
@@ -184,16 +192,14 @@ class Experiment:
         self._check_delays(values)
         self._check_steps(values)
         values |= {TRIAL: trials} if self.host_callback else {}
-        wanted = {name for name in self.program.inputs if name.startswith(_STREAM)}
+        wanted = {name for name in self.program.inputs if name in STREAM}
         if self._is_noisy(values):
             self._check_white_noise()
         else:
             wanted -= set(self.program.noise_keys)
         for name in wanted:  # the nodes of a network all follow one reference
-            channel = name.removeprefix(_STREAM)
-            is_one = "/reference" in channel or (
-                self.outline.is_common and is_common_stream(channel)
-            )
+            channel = STREAM.rest(name)
+            is_one = is_shared_stream(channel, has_common_law=self.outline.is_common)
             values[name] = keys(self.seed, trials if is_one else streams, channel)
         return values, drawn
 
@@ -202,7 +208,7 @@ class Experiment:
         noises = self.program.noises
         if WHITE.name in noises and any(np.any(values.get(p, 0)) for p in WHITE_LEVELS):
             return True
-        has_own = any(name != WHITE.name and ECHO not in name for name in noises)
+        has_own = any(name != WHITE.name and not is_echo(name) for name in noises)
         return has_own and (isinstance(self.solver, FixedStep) or self._has_white_noise)
 
     @functools.cached_property

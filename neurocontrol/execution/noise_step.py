@@ -15,8 +15,9 @@ import sympy
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment, round_down
-from neurocontrol.ir.model import TIME, WHITE, Model, whites_in
+from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.schedule import scheduled
+from neurocontrol.ir.symbols import TIME, WHITE, whites_in
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.recorder import Recorder, SwingMonitor

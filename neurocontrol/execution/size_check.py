@@ -6,6 +6,7 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
+from neurocontrol.ir.symbols import INTERNAL
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.steppers.adaptive import Adaptive
 from neurocontrol.model.components.plant import neurons_of, stated_scale
@@ -56,7 +57,11 @@ class SizeCheck:
         share = min(1e4 * max(solver.rtol, 1e-8), 0.1)
         for name, size in zip(self._experiment.program.states, self._sizes, strict=True):
             # A controller's state may rightly hold nothing but round-off.
-            if 0 < share * size < solver.atol and not name.startswith(("@", "controller.")):
+            if (
+                0 < share * size < solver.atol
+                and name not in INTERNAL
+                and not name.startswith("controller.")
+            ):
                 return (
                     f"atol = {solver.atol:g} is large beside {name}, which reaches only about "
                     f"{size:.2g}, so its accuracy is not controlled. Lower atol, or use nc.Auto(), "

@@ -13,8 +13,8 @@ from sympy import Expr
 
 from neurocontrol.analysis.switched_on import INPUT, as_plant, initial_state
 from neurocontrol.errors import ModelError, warn
-from neurocontrol.ir.model import TIME
 from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.ir.values import Numbers
 from neurocontrol.keywords import renamed
 from neurocontrol.model.components.block import call_block, read, state_symbols, traced
@@ -327,7 +327,7 @@ def export_controller(
         raise ValueError(f"{kind} needs a reference_gain of 1: use MEC or ActiveControl.")
     on = LessEqual(exact(NON_NEGATIVE.number(switch_on, "switch_on")), TIME) if switch_on else 1
     values, absent = numbers_of(controller, name), _Unavailable()
-    inputs = {"e": symbol("@e")}
+    inputs = {"e": internal("e")}
     parts: list[Any] = [Traced(inputs["e"]), absent, absent, absent, absent]
     more: dict[str, Any] = {"output": absent, "reference_gain": Traced(gain)}
     if plant is not None:

@@ -17,10 +17,9 @@ from neurocontrol.ir.symbols import Pulses as Pulses
 from neurocontrol.ir.symbols import Recorded as Recorded
 from neurocontrol.ir.symbols import Sines as Sines
 from neurocontrol.ir.symbols import Slot as Slot
+from neurocontrol.ir.symbols import internal
 from neurocontrol.ir.symbols import key_of as key_of
 from neurocontrol.ir.symbols import sender as sender
-from neurocontrol.ir.symbols import stream as stream
-from neurocontrol.ir.symbols import white as white
 from neurocontrol.ir.symbols import whites_in as whites_in
 from neurocontrol.ir.values import Numbers
 from neurocontrol.symbolic.tracing import symbol
@@ -107,20 +106,20 @@ class Tap:
     @property
     def known(self) -> Symbol:
         """1 once t has reached the delay. Until then each value is that of t = 0."""
-        return symbol(f"@past.{self.number}.known")
+        return internal(f"past.{self.number}.known")
 
     @property
     def blur(self) -> Symbol:
         """The variance of a unit Brownian bridge between the steps' ends, at the instant read."""
-        return symbol(f"@past.{self.number}.blur")
+        return internal(f"past.{self.number}.blur")
 
     def value(self, leaf: Symbol) -> Symbol:
         """Return the symbol for what a leaf was."""
-        return symbol(f"@past.{self.number}.value.{leaf.name}")
+        return internal(f"past.{self.number}.value.{leaf.name}")
 
     def slope(self, leaf: Symbol) -> Symbol:
         """Return the symbol for how fast it changed."""
-        return symbol(f"@past.{self.number}.slope.{leaf.name}")
+        return internal(f"past.{self.number}.slope.{leaf.name}")
 
 
 def _each(step: Assignments, change: Callable[[Expr], Expr]) -> Assignments:

@@ -10,7 +10,7 @@ import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from neurocontrol.ir.symbols import Recorded, Wandering, whites_in
+from neurocontrol.ir.symbols import NOMINAL, Recorded, Wandering, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import exact, symbol
@@ -53,7 +53,7 @@ class Numbers:
         def rule(table: Expr, time: Expr) -> Expr:
             if not table.is_Symbol:
                 return Recorded(table, time)
-            trace = self.traces[table.name.removeprefix("@nominal.")]
+            trace = self.traces[NOMINAL.rest(table)]
             return Recorded(self._distinct.index(trace), time)
 
         noises = [*whites_in([expression]), *sympy.sympify(expression).atoms(Wandering)]

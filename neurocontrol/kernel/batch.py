@@ -8,22 +8,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from neurocontrol.codegen.generator import LITERAL
+from neurocontrol.codegen.generator import FLAGGED_ROWS
 from neurocontrol.codegen.program import Program
 from neurocontrol.errors import MEMORY_LIMIT
-from neurocontrol.ir.passes.schedule import LIVE
+from neurocontrol.ir.symbols import DELAY_SAMPLES, LITERAL, LIVE, internal
 from neurocontrol.kernel.driver import Queue, advance, step
 from neurocontrol.kernel.edge_slots import Edges, Wires
-from neurocontrol.kernel.frame import (
-    EQUATION,
-    FLAGGED_ROWS,
-    RUNNING,
-    SURVEY,
-    UNUSED,
-    WAITING,
-    Frame,
-    Hook,
-)
+from neurocontrol.kernel.frame import EQUATION, RUNNING, SURVEY, UNUSED, WAITING, Frame, Hook
 from neurocontrol.kernel.fusion import Fusion
 from neurocontrol.kernel.simd.cache import compiled, entry_point
 from neurocontrol.kernel.simd.lanes import ROWS
@@ -34,9 +25,10 @@ from neurocontrol.kernel.steppers.choice import long_step_rows, pieces_for, step
 from neurocontrol.kernel.steppers.solver import FixedStep, Solver, frame_settings
 from neurocontrol.kernel.steppers.stiff import make_implicit
 from neurocontrol.kernel.thread_team import shares_for, team_for
-from neurocontrol.model.loops.wiring import DELAY_SAMPLES
 
-NUMBERS_A_TRIAL = "@memory"  # among the inputs: what the callbacks hold for each running trial
+NUMBERS_A_TRIAL = internal(
+    "memory"
+).name  # among the inputs: what the callbacks hold for each running trial
 _EQUATIONS = ("rates", "probe", "jump")
 _OWN = ("x", "p", "gates", "wires", "least", "greatest", "floors", "ceilings", "round_off")
 _SECONDS_BETWEEN_REPORTS = 0.02  # where a law in Python makes the slices short
@@ -188,8 +180,8 @@ class Batch:
         for row, name in enumerate(program.inputs):
             if name == LIVE.name:
                 self.p[:, :, row] = self.by_lane(np.ones(1), padding=0)
-            elif name.startswith(LITERAL):
-                self.p[:, :, row] = float(name.removeprefix(LITERAL))
+            elif name in LITERAL:
+                self.p[:, :, row] = float(LITERAL.rest(name))
             elif name not in program.noises and (self.noisy or name not in program.noise_keys):
                 self.p[:, :, row] = self.by_lane(inputs[name])
         self.layouts = [edges.layout() for edges in job.edges]

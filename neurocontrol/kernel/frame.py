@@ -10,7 +10,6 @@ COINCIDENCE = 2.0**-44
 BLOW_UP = 1e100  # a state beyond this has diverged; its square still fits in a float
 SURVEY = 32  # steps between two looks at the states' sizes
 
-FLAGGED_ROWS = 62  # the bits of ``unlike``
 PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
 LIMIT_GATES = 3  # and the first of a loop's that hold the low and the high limit of each input
 

@@ -2,11 +2,10 @@
 
 import math
 
+from neurocontrol.ir.symbols import PULSE_ROWS, SINE_ROWS
 from neurocontrol.kernel.simd.lanes import Lanes, Rows, floor, fma, kernel, smaller, spread, where
 from neurocontrol.kernel.simd.maths import cos, sin
 from neurocontrol.kernel.simd.memory import gather
-
-PULSE_ROWS, SINE_ROWS = 6, 2  # of one term of `Pulses`, and of `Sines`
 
 
 @kernel

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Symbol
 
+from neurocontrol.ir.symbols import internal
 from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, Frame, Hook
 from neurocontrol.kernel.simd.lanes import (
@@ -25,7 +26,6 @@ from neurocontrol.kernel.simd.lanes import (
 from neurocontrol.kernel.simd.maths import log
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather, in_row, scatter
 from neurocontrol.kernel.simd.width import lane_count
-from neurocontrol.symbolic.tracing import symbol
 
 # The solver's steps follow the fastest rate, so a few of them is an interval in which no direction
 # can shrink out of the error control's sight, whatever the system's time scale.
@@ -40,7 +40,7 @@ TINY = 1e-100
 
 def tangent(vector: int, component: int) -> Symbol:
     """Return the state that is one component of a tangent vector."""
-    return symbol(f"@tangent.{vector}.{component}")
+    return internal(f"tangent.{vector}.{component}")
 
 
 class Growth(Hook):

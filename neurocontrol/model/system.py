@@ -11,6 +11,7 @@ import numpy as np
 from sympy import Expr, S
 
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import nominal_values
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
@@ -188,8 +189,7 @@ def outline_of(system: object) -> Outline:
 def numbers_of(block: Record, path: str = "") -> Numbers:
     """Return the numbers and traces of a block that lies at ``path``."""
     values = numbers(block, path)
-    nominal = {f"@nominal.{p}": v for p, v in values.items() if p.startswith("reference.")}
-    return Numbers(values | nominal, traces_in(block, path))
+    return Numbers(values | nominal_values(values), traces_in(block, path))
 
 
 def is_controlled(system: object) -> bool:

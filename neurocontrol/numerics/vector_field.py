@@ -8,7 +8,8 @@ import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.switched_on import INPUT
-from neurocontrol.ir.model import TIME, Model
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import TIME
 from neurocontrol.model.components.plant import Plant, stated_scale, wire_plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck

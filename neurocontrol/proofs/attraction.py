@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME, local_name
 from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.values.parameters import POSITIVE
@@ -212,5 +212,5 @@ def _gauge_of(problem: Problem, system: ErrorSystem, V: Expr) -> _Gauge:
     starts = {
         z: problem.in_errors(first[z]).xreplace({TIME: 0}) - rest.get(z, 0) for z in c.controller
     }
-    names = tuple(f"error of {p.name.partition('.')[2]}" for p in c.plant)
+    names = tuple(f"error of {local_name(p)}" for p in c.plant)
     return _Gauge(V, tuple(c.errors), starts, system.ranges(), names)

@@ -12,7 +12,8 @@ from neurocontrol import measures
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.store.measure_definitions import definition_of
-from neurocontrol.ir.model import TIME, WHITE, Model
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import TIME, WHITE
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_count import EventTally

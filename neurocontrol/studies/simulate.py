@@ -12,6 +12,7 @@ from neurocontrol.execution.pilot import default_solver, default_times
 from neurocontrol.execution.pool import checked_workers
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
+from neurocontrol.ir.symbols import INTERNAL
 from neurocontrol.kernel.batch import Callback, Results
 from neurocontrol.kernel.frame import ACCUMULATED, FINISHED, TOO_SLOW
 from neurocontrol.kernel.observers.escape import Cause
@@ -276,7 +277,7 @@ def divergence(experiment: Experiment, result: Results, run: Run | None) -> Dive
         node = np.abs(final).max(axis=1).argmax()
         final, where = final[node], f" in the node {experiment.nodes.network.nodes[node]!r}"
     values = zip(experiment.program.states, final.tolist(), strict=True)
-    state = {name: value for name, value in values if not name.startswith("@")}
+    state = {name: value for name, value in values if name not in INTERNAL}
     if status == TOO_SLOW:
         what = f"cannot finish within the limit of {step_limit(solver):,} steps; it stopped"
         cure = (

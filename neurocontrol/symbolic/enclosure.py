@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from neurocontrol.ir.model import DURATION, TIME
+from neurocontrol.ir.symbols import DURATION, TIME
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed
 

@@ -11,13 +11,13 @@ from collections.abc import Iterable, Sequence
 import sympy
 from sympy import Expr, Symbol
 
+from neurocontrol.ir.symbols import internal
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
 
 
 def growth(vector: int) -> Symbol:
     """Return the state that is the logarithm of how much a vector would have grown."""
-    return symbol(f"@tangent.growth.{vector}")
+    return internal(f"tangent.growth.{vector}")
 
 
 def _dot(a: Iterable[Expr], b: Iterable[Expr]) -> Expr:

@@ -7,7 +7,8 @@ import numpy as np
 from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.points import Points
-from neurocontrol.ir.model import TIME, Model
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import TIME
 from neurocontrol.ir.values import Numbers
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks

@@ -18,7 +18,8 @@ from neurocontrol.execution.dispatch import at_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
-from neurocontrol.ir.model import TIME, Event, Model, Tangents
+from neurocontrol.ir.model import Event, Model, Tangents
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.kernel.batch import Callback, EarlyChangeover, Results
 from neurocontrol.kernel.delays.callback import delay_of
 from neurocontrol.kernel.delays.tangent import DelayedGrowthLog
@@ -47,8 +48,8 @@ _WORTH_COMPILING = 2e3
 _MOST_COMPONENTS = 64
 _ERRORS = 10  # a state can be off by this many times the tolerance of one step
 _GOLDEN = (5**0.5 - 1) / 2
-_START, _SPACING = symbol("@marks.start"), symbol("@marks.spacing")
-_LENGTH = symbol("@tangent.length")  # 0 in the pilot, where only the motion matters
+_START, _SPACING = internal("marks.start"), internal("marks.spacing")
+_LENGTH = internal("tangent.length")  # 0 in the pilot, where only the motion matters
 # A vector's past starts as this share of it. A constant could be a mode of its own, as it is under
 # delayed feedback, and would hide all the others.
 _PAST_SHARE = sympy.Rational(618, 1000)
@@ -68,7 +69,7 @@ class Window:
 
 
 def _unit(component: int) -> Symbol:
-    return symbol(f"@tangent.unit.{component}")
+    return internal(f"tangent.unit.{component}")
 
 
 def _with_tangents(
@@ -98,7 +99,7 @@ def _with_tangents(
         for i, row in enumerate(scaled):
             rates[q[i]] = sympy.Add(*(a * b for a, b in zip(row, read, strict=True)))
             initial[q[i]] = exact(start[i, j]) * _LENGTH
-    count = symbol("@marks.count")
+    count = internal("marks.count")
     marks = Event.at(_START + count * _SPACING, {count: count + 1})
     held, events = equations.held | {count: S.Zero}, (*equations.events, marks)
     tangents: Tangents | None = Tangents((), (), ())

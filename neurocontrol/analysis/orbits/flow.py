@@ -15,6 +15,7 @@ from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.model import Event, Model, Tangents, Trigger
+from neurocontrol.ir.symbols import internal
 from neurocontrol.kernel.batch import Batch, Callback, EarlyChangeover, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_log import EventLog
@@ -24,12 +25,11 @@ from neurocontrol.kernel.tangents import tangent
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.numerics.vector_field import Field
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
 
 MOST_STATES = 30  # the tangent equations have the square of this many
 MOST_STEPS = 5_000_000
 _TANGENT_SLACK = 10  # the derivatives need fewer digits than the motion
-_SPAN, _VALUE, _FROM, _BEGUN = (symbol(f"@piece.{x}") for x in ("span", "value", "from", "begun"))
+_SPAN, _VALUE, _FROM, _BEGUN = (internal(f"piece.{x}") for x in ("span", "value", "from", "begun"))
 
 
 @dataclass(frozen=True)
@@ -169,11 +169,11 @@ def _acts(trigger: Trigger) -> bool:
 
 
 def _start(state: Symbol) -> Symbol:
-    return symbol(f"@piece.start.{state.name}")
+    return internal(f"piece.start.{state.name}")
 
 
 def _unit(state: Symbol) -> Symbol:
-    return symbol(f"@piece.unit.{state.name}")
+    return internal(f"piece.unit.{state.name}")
 
 
 def _motion(field: Field) -> Model:
@@ -185,7 +185,7 @@ def _motion(field: Field) -> Model:
     for i, each in enumerate(equations.triggers):
         changes, resting = each.changes, S.Zero
         if _acts(each) and each.refractory != 0:
-            clock = symbol(f"@countdown.{i}")
+            clock = internal(f"countdown.{i}")
             resting, rates[clock], initial[clock] = fn.Less(0, clock), S.NegativeOne, -_SPAN
             rates |= {x: fn.Where(resting, 0, rates[x]) for x in each.hold}
             held |= {x: held[x] + resting for x in each.hold}

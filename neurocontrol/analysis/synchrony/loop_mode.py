@@ -11,9 +11,9 @@ from neurocontrol.analysis.exponents.growth_rates import SOLVER, jacobian
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.ir.model import TIME
 from neurocontrol.ir.passes.deterministic import ideal_equations
 from neurocontrol.ir.passes.past_values import PastValues
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.model.components.block import state_symbols
 from neurocontrol.model.components.plant import Plant, wire_plant
@@ -50,7 +50,7 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
     equations = ideal_equations(loop).mapped(lambda e: sympy.sympify(e).xreplace({GAIN: gain}))
     x, r = state_symbols(loop.plant, "plant"), state_symbols(loop.reference, "reference")
     z = state_symbols(loop.controller, "controller")
-    resting = [symbol(f"@resting.{i}") for i in range(len(z))]
+    resting = [internal(f"resting.{i}") for i in range(len(z))]
     states, past = [*x, *z], PastValues([*x, *r, *z])
     lag = LAG if outline_of(loop).has_place_for(LAG.name) else sympy.S.Zero
     rates = {state: past.opened(equations.rates[state]) for state in states}

@@ -6,8 +6,8 @@ import sympy
 from neurocontrol.analysis.exponents.growth_rates import jacobian
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
-from neurocontrol.ir.model import sender
 from neurocontrol.ir.passes.past_values import PastValues
+from neurocontrol.ir.symbols import internal, sender
 from neurocontrol.model.components.block import state_symbols
 from neurocontrol.model.components.plant import wire_plant
 from neurocontrol.model.networks.network import Network, couplings_of, edge_currents
@@ -17,7 +17,7 @@ from neurocontrol.symbolic.tracing import symbol
 
 MAX_NODES = 4000
 _MOST_MODES = 64
-_INPUT = symbol("@u")
+_INPUT = internal("u")
 _ROUND_OFF = 1e-12  # of an eigenvalue
 
 
@@ -136,7 +136,7 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
             offsets[offset(_INPUT)] += strength * sum(moved)
         # λ is the degree less a rest. Where that rest is 0 it must be exactly so, since a past can
         # be so much larger than the present that a gain of round-off on it would set the exponent.
-        degree, rest, im = (symbol(f"@mode.{i}.{part}") for part in ("degree", "rest", "im"))
+        degree, rest, im = (internal(f"mode.{i}.{part}") for part in ("degree", "rest", "im"))
         exact = degrees[name] - eigenvalues[:, i]
         exact[np.abs(exact) < _ROUND_OFF * abs(degrees[name])] = 0
         for part, values in ((degree, degrees[name]), (rest, exact.real), (im, -exact.imag)):

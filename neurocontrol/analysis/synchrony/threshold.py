@@ -13,7 +13,7 @@ from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.synchrony.transverse import departure, measured
 from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import interval
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.loops.loop import ClosedLoop

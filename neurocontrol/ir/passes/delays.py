@@ -11,14 +11,13 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import TIME, Model, Tap, sender, white, whites_in
+from neurocontrol.ir.model import Model, Tap
+from neurocontrol.ir.symbols import ECHO, INTERNAL, TIME, WIENER, internal, sender, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in
-from neurocontrol.symbolic.tracing import symbol
 
 Gains = dict[Symbol, Expr]  # of one noise, on each state that it drives
-ECHO = "@echo"  # in the names of the noises that have acted a delay ago
-BLUR = symbol("@blur")
+BLUR = internal("blur")
 
 
 def with_taps(equations: Model) -> Model:
@@ -45,7 +44,7 @@ class _Opener:
     def require_constant(self, by: Expr) -> None:
         used = {self.senders.get(name, name) for name in by.free_symbols}
         if moving := used & {TIME, *self.leaves, *whites_in([by])}:
-            named = sorted(x.name for x in moving if not x.name.startswith("@") and x != TIME)
+            named = sorted(x.name for x in moving if x not in INTERNAL and x != TIME)
             raise ModelError(
                 f"The time of a delay depends on {', '.join(named) or 'the time'}, and it must be "
                 "constant in a run. Make it a number or a parameter, or blend several such delays."
@@ -118,9 +117,9 @@ def with_echoes(equations: Model, gains: dict[Symbol, Gains]) -> tuple[Model, di
     for tap in equations.taps:
         for noise, driven in gains.items():
             for x in (x for x in tap.leaves if x in driven and tap.value(x) in used):
-                jolt = symbol(f"{ECHO}.{tap.number}.{x.name}")
+                jolt = ECHO(f"{tap.number}.{x.name}")
                 sums[tap.value(x)] = tap.value(x) + jolt
-                echo = white(f"{ECHO}.{tap.number}.{noise.name}")
+                echo = WIENER(ECHO(f"{tap.number}.{noise.name}").name)
                 echoes.setdefault(echo, {BLUR: tap.blur})[jolt] = fn.Where(tap.known, driven[x], 0)
     still = {jolt: S.Zero for each in echoes.values() for jolt in each if jolt != BLUR}
     changed = dataclasses.replace(

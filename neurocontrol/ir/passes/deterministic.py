@@ -4,7 +4,8 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import Model, whites_in
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import whites_in
 from neurocontrol.model.components.external import python_law_in
 from neurocontrol.model.loops.loop import loop_of
 from neurocontrol.model.system import System, outline_of

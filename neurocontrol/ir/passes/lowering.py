@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import Event, Inflow, Model, whites_in
+from neurocontrol.ir.model import Event, Model
 from neurocontrol.ir.passes.delays import Gains, with_echoes, with_predictable_gains, with_taps
 from neurocontrol.ir.passes.means import gains_on_means, require_continuous
 from neurocontrol.ir.passes.modes import SAMPLING, Guard, located, tangled
@@ -24,7 +24,7 @@ from neurocontrol.ir.passes.saltation import (
     with_tangent_resets,
 )
 from neurocontrol.ir.passes.schedule import scheduled
-from neurocontrol.model.networks.mean_field import is_common
+from neurocontrol.ir.symbols import INTERNAL, Inflow, is_common, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in, undelayed
 from neurocontrol.symbolic.evaluation import magnitude
@@ -73,7 +73,7 @@ class Lowered:
 def lowered(equations: Model, surfaces: bool) -> Lowered:
     """Run every pass; ``surfaces`` says whether the solver locates comparisons of states."""
     resets = watched_resets(equations)
-    names = tuple(t.name for t in equations.triggers if not t.name.startswith("@"))
+    names = tuple(t.name for t in equations.triggers if t.name not in INTERNAL)
     one_past = bool(equations.means) and all(map(is_common, delays_in(equations.expressions())))
     timed = scheduled(equations, keep_stable=True)
     require_continuous(timed)

@@ -9,8 +9,9 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import NODES, TIME, Model
+from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.delays import Gains
+from neurocontrol.ir.symbols import NODES, TIME
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed
 

@@ -13,19 +13,11 @@ from dataclasses import dataclass, field
 import sympy
 from sympy import Expr, Rational, S, Symbol
 
-from neurocontrol.ir.model import (
-    TIME,
-    Inflow,
-    Model,
-    Sines,
-    Trigger,
-    sender,
-    whites_in,
-)
+from neurocontrol.ir.model import Model, Trigger
+from neurocontrol.ir.symbols import PACE, STEP, TIME, Inflow, Sines, internal, sender, whites_in
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
 
-SAMPLING = symbol("@sampling")  # 1 while switching is too fast to locate
+SAMPLING = internal("sampling")  # 1 while switching is too fast to locate
 _MOST_NESTED = 4  # modes within one comparison: it needs a guard for each choice of them
 _RECENTRE = Rational(3, 4)  # how far from the step of a floor its argument may go
 _SWITCHES = (fn.Less, fn.LessEqual, fn.Floor)
@@ -131,7 +123,7 @@ class _Rewriter:
     def _recentring(self, value: Expr) -> Trigger:
         step = self.steps[value]
         away = fn.Less(_RECENTRE, fn.Absolute(value - step))
-        return Trigger("@floor", away, ((step, fn.Floor(value + S.Half)),))
+        return Trigger(internal("floor").name, away, ((step, fn.Floor(value + S.Half)),))
 
     def _paces(self, guards: list[Guard]) -> dict[Symbol, Expr]:
         """Return the rates of extra states, whose error control resolves what no other's would.
@@ -144,7 +136,7 @@ class _Rewriter:
         if surfaces and not self.equations.networked:
             # Unequal weights cannot cancel, and a rate above 0 keeps the state's size in view.
             rates.append(sympy.Add(*((2 + mode) / (i + 1) for i, mode in enumerate(surfaces))))
-        return {symbol(f"@pace.{i}"): rate for i, rate in enumerate(rates)}
+        return {PACE(i): rate for i, rate in enumerate(rates)}
 
     def _moves(self, node: Expr) -> bool:
         used = node.free_symbols
@@ -257,7 +249,7 @@ class _Rewriter:
                 raise _Unlocated
             return self.guards[key].mode
         if key not in self.guards:
-            self.guards[key] = Guard(gap, symbol(f"@mode.{len(self.guards)}"), key[1])
+            self.guards[key] = Guard(gap, internal(f"mode.{len(self.guards)}"), key[1])
             self.modes.add(self.guards[key].mode)
         self.guards[key].uses[use] = None
         return self.guards[key].mode
@@ -267,13 +259,13 @@ class _Rewriter:
         if value not in self.steps:
             if self.role == "part of a signal":
                 raise _Unlocated
-            self.steps[value] = symbol(f"@step.{len(self.steps)}")
+            self.steps[value] = STEP(len(self.steps))
         step = self.steps[value]
         return step - 1 + self._switch(fn.LessEqual(step, value), use)
 
     def _sampled(self, node: Expr) -> Expr:
         """An edge keeps no mode. Where it chatters, it compares the states of the last sample."""
-        self.snapshots = {x: symbol(f"@snapshot.{x.name}") for x in self.equations.rates}
+        self.snapshots = {x: internal(f"snapshot.{x.name}") for x in self.equations.rates}
         pairs = [
             *self.snapshots.items(),
             *((sender(x), sender(y)) for x, y in self.snapshots.items()),

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Model, sender
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import TIME, internal, sender
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, named_delays
-from neurocontrol.symbolic.tracing import symbol
 
 
 class PastValues:
@@ -28,7 +28,7 @@ class PastValues:
         if by == 0 or variable not in self._variables:
             return variable
         self.delays += [] if by in self.delays else [by]
-        name = symbol(f"@then.{self.delays.index(by)}.{variable.name}")
+        name = internal(f"then.{self.delays.index(by)}.{variable.name}")
         self.meanings[name] = variable, by
         return name
 

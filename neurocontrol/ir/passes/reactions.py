@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Event, Model, Trigger
+from neurocontrol.ir.model import Event, Model, Trigger
+from neurocontrol.ir.symbols import INTERNAL, TIME, internal
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
 
-FIRED = symbol("@fired")  # 1 if the last round of reactions changed anything
-STUCK = symbol("@stuck")  # 1 once a spike's reset has left its condition true
+FIRED = internal("fired")  # 1 if the last round of reactions changed anything
+STUCK = internal("stuck")  # 1 once a spike's reset has left its condition true
 
 
 def count_of(name: str) -> Symbol:
     """Return the symbol for how often a trigger has fired."""
-    return symbol(f"@count.{name}")
+    return internal(f"count.{name}")
 
 
 def now_if(condition: Expr) -> Expr:
@@ -37,7 +37,7 @@ def with_refractory_periods(equations: Model) -> Model:
     rates, held, events, triggers = dict(equations.rates), dict(equations.held), [], []
     for i, trigger in enumerate(equations.triggers):
         if trigger.refractory != 0:
-            resting, until = symbol(f"@resting.{i}.flag"), symbol(f"@resting.{i}.until")
+            resting, until = internal(f"resting.{i}.flag"), internal(f"resting.{i}.until")
             held |= {resting: S.Zero, until: S.Zero}
             events.append(Event.at(fn.Where(resting, until, sympy.oo), {resting: S.Zero}))
             rates |= {x: fn.Where(resting, 0, rates[x]) for x in trigger.hold if x in rates}
@@ -72,14 +72,14 @@ def reactions(equations: Model, resets: set[str]) -> Reactions:
     verdicts: dict[Expr, Expr] = {}
     fires, changes, stuck = [], [], STUCK
     for i, trigger in enumerate(equations.triggers):
-        armed, fire = symbol(f"@armed.{i}"), symbol(f"@fire.{i}")
+        armed, fire = internal(f"armed.{i}"), internal(f"fire.{i}")
         held |= {armed: S.One, fire: S.Zero}
         holds, free = trigger.condition, fn.Not(trigger.blocked)
         verdicts[fire] = fn.Both(fn.Both(holds, armed), free)
         verdicts[armed] = fn.Where(holds, fn.Where(free, 0, armed), 1)
         stuck = fn.Either(stuck, fn.Both(fire, holds)) if trigger.name in resets else stuck
         count = count_of(trigger.name)
-        counted = {} if trigger.name.startswith("@") else {count: count + 1}
+        counted = {} if trigger.name in INTERNAL else {count: count + 1}
         changes.append(Event.at(now_if(fire), dict(trigger.changes) | counted))
         fires.append(fire)
     verdicts[STUCK] = stuck
@@ -88,7 +88,7 @@ def reactions(equations: Model, resets: set[str]) -> Reactions:
     timed = []
     for i, event in enumerate(equations.events):
         if event.late:
-            waiting = symbol(f"@waiting.{i}")
+            waiting = internal(f"waiting.{i}")
             held[waiting] = S.Zero
             done = (waiting, S.Zero), (FIRED, S.One)
             round_.append(Event(now_if(fn.Both(waiting, fn.Not(FIRED))), (*event.late, done)))

@@ -12,15 +12,15 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import TIME, Event, Model, Tangents
+from neurocontrol.ir.model import Event, Model, Tangents
+from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
 
-CROSSED = symbol("@crossed")  # the number of the guard, from 1, that is being crossed
+CROSSED = internal("crossed")  # the number of the guard, from 1, that is being crossed
 
 
 def _lags(tangents: Tangents) -> list[Symbol]:
-    return [symbol(f"@lag.{j}") for j in range(len(tangents.vectors))]
+    return [internal(f"lag.{j}") for j in range(len(tangents.vectors))]
 
 
 def _along(value: Expr, tangents: Tangents, vector: Sequence[Symbol]) -> Expr:

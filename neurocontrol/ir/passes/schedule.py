@@ -1,7 +1,6 @@
 """Turn every edge in time into an event, so that no solver can step over it.
 
 A comparison of the time with a constant becomes a flag that an event raises, whether it comes
-from neurocontrol.symbolic.delays import Delayed
 from ``switch_on``, a signal or a user's own ``np.where(t > 500, ...)``. A floor of the time becomes
 a counter, and a trace the straight piece that holds until its next sample. Between events the
 equations are then smooth in t.
@@ -16,24 +15,26 @@ import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import (
+from neurocontrol.ir.model import Event, Model
+from neurocontrol.ir.symbols import (
+    LIVE,
+    NOMINAL,
     TIME,
-    Event,
-    Model,
     Pulses,
     Recorded,
     Sines,
+    internal,
+    is_common,
     sender,
 )
-from neurocontrol.model.networks.mean_field import is_common
-from neurocontrol.model.stimuli.signals import Trace
+from neurocontrol.ir.values import Samples
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.tables import Entry, Piece
 from neurocontrol.symbolic.tracing import symbol
 
-PACE, LIVE = symbol("@pace"), symbol("@live")
-HORIZON = symbol("@horizon")  # within an event: every instant up to this one counts as now
+_ERROR_PACE = internal("pace")  # a state that only makes the steps resolve the error
+HORIZON = internal("horizon")  # within an event: every instant up to this one counts as now
 _STEPS = (fn.Condition, fn.Floor, Piece)  # they jump, though their derivative is 0
 _COUNTABLE = 2**52  # beyond this a float cannot count by ones
 
@@ -52,10 +53,10 @@ class Reaching(fn.Real):
 
 def table_start(path: str) -> Symbol:
     """Return the symbol for where a trace's `pieces` begin in the table."""
-    return symbol(f"@table.{path}")
+    return internal(f"table.{path}")
 
 
-def pieces(trace: Trace) -> np.ndarray:
+def pieces(trace: Samples) -> np.ndarray:
     """Return a row (start, value, slope, end) for each straight piece of a trace."""
     t, values = trace.t, trace.values
     widths = np.diff(t)
@@ -102,7 +103,7 @@ def scheduled(equations: Model, *, keep_stable: bool = False) -> Model:
         waves.append(fn.Where(result.gates[0], sympy.Add(*curved), 0))
     if waves:
         # The metrics watch these terms, so the steps must resolve them even if no state follows.
-        rates[PACE], initial[PACE] = sympy.Add(*waves), S.Zero
+        rates[_ERROR_PACE], initial[_ERROR_PACE] = sympy.Add(*waves), S.Zero
     if result.networked:  # the lanes beyond the last node stand still, but for what is common
         own = [state for state in rates if not (result.means and is_common(state))]
         rates |= {state: fn.Where(LIVE, rates[state], 0) for state in own}
@@ -152,7 +153,7 @@ class _Schedule:
     def _held(self, key: object, kind: str, event: Callable[[Symbol], Event]) -> Expr:
         """Return the value that an event keeps, which is its first target."""
         if key not in self.events:
-            value = symbol(f"@{kind}.{len(self.events)}")
+            value = internal(f"{kind}.{len(self.events)}")
             self.held[value], self.events[key] = S.Zero, event(value)
         return self.events[key].steps[0][0][0]
 
@@ -236,8 +237,8 @@ class _Schedule:
         return self._held(rows, "pulses", event)
 
     def piece(self, table: Symbol, time: Expr) -> Expr:
-        path = table.name.removeprefix("@nominal.")
-        row, *columns = (symbol(f"@trace.{path}.{i}") for i in range(5))
+        path = NOMINAL.rest(table)
+        row, *columns = (internal(f"trace.{path}.{i}") for i in range(5))
         start, value, slope, end = columns
         self.held.update(dict.fromkeys(columns, S.Zero) | {row: table_start(path)})
         load = {column: Table(row + i) for i, column in enumerate(columns)}

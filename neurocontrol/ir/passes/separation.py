@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.ir.symbols import internal
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.tracing import symbol
 
 Products = dict[Expr, Expr]  # for each sender's part, the receiver's part that multiplies it
 _MOST_PRODUCTS = 64
@@ -30,7 +30,7 @@ def pooled(
     found = dict(pools)
 
     def mean_of(part: Expr) -> Expr:
-        return S.One if part == 1 else found.setdefault(part, symbol(f"@pool.{len(found)}"))
+        return S.One if part == 1 else found.setdefault(part, internal(f"pool.{len(found)}"))
 
     products = _separated(current, own, sent, mean_of)
     if products is None:

@@ -8,6 +8,7 @@ from numpy.polynomial import Polynomial
 
 from neurocontrol.codegen.program import Past
 from neurocontrol.errors import refuse_if_too_large
+from neurocontrol.ir.symbols import internal
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.delays import breaking_points, history, overlap
 from neurocontrol.kernel.delays.history import History
@@ -31,7 +32,7 @@ _RINGS = ("clock", "kinks", "pieces")
 
 def delay_of(tap: int) -> str:
     """Return the name of the input that is a tap's delay."""
-    return f"@past.{tap}.by"
+    return str(internal(f"past.{tap}.by"))
 
 
 def are_crowded(delays: np.ndarray) -> bool:

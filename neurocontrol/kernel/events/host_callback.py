@@ -11,15 +11,24 @@ from typing import Any, TypeVar
 import numpy as np
 
 from neurocontrol.errors import is_number
+from neurocontrol.ir.symbols import (
+    ANSWER,
+    ASKING,
+    NOMINAL,
+    PINNED,
+    QUESTION,
+    READY,
+    VARYING,
+    internal,
+)
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import WAITING
 from neurocontrol.model.components.controller import Measured
 from neurocontrol.model.components.external import Law, PythonLaw
 from neurocontrol.model.components.plant import Plant
-from neurocontrol.model.loops.wiring import ASKING, PINNED, READY, VARYING, answer, asked
 from neurocontrol.model.values.immutable import Record, numbers, unchecked_copy
 
-TRIAL = "@trial"  # among the inputs: each trial's number
+TRIAL = internal("trial").name  # among the inputs: each trial's number
 RecordT = TypeVar("RecordT", bound=Record)
 
 
@@ -98,13 +107,13 @@ class _Lanes:
         self.batch, blocks, rows = batch, host_callback.blocks.opened(), batch.program.named_rows
         self.inputs, self.states = len(host_callback.limits), len(blocks.model.states)
         self.references = len(blocks.reference.states) if blocks.reference else 1
-        first, length = rows[asked(0).name], 3 + self.states + self.references + self.inputs
+        first, length = rows[QUESTION(0).name], 3 + self.states + self.references + self.inputs
         self.question = slice(first, first + length)
-        self.answers = slice(rows[answer(0).name], rows[answer(0).name] + self.inputs)
+        self.answers = slice(rows[ANSWER(0).name], rows[ANSWER(0).name] + self.inputs)
         self.flags = rows[ASKING.name], rows[READY.name]
         self.varying: dict[str, dict[str, int]] = {}  # by model and parameter: the row of its value
-        for name in (name for name in rows if name.startswith(VARYING)):
-            model, _, parameter = name.removeprefix(VARYING).partition(".")
+        for name in (name for name in rows if name in VARYING):
+            model, _, parameter = VARYING.rest(name).partition(".")
             self.varying.setdefault(model, {})[parameter] = rows[name]
         self.is_common = batch.program.means is not None
         self.shape = batch.shape[:1] if self.is_common else batch.shape  # a law for each
@@ -119,7 +128,7 @@ class _Lanes:
         laws = self._blocks(blocks.law, host_callback.law_path)
         models = self._blocks(blocks.model, host_callback.model_path)
         references = (
-            self._blocks(blocks.reference, "@nominal.reference")
+            self._blocks(blocks.reference, NOMINAL("reference").name)
             if blocks.reference
             else [None] * count
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from neurocontrol.ir.symbols import MEAN, PACE
 from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import COINCIDENCE, Frame, Hook
 from neurocontrol.kernel.simd.lanes import (
@@ -21,9 +22,6 @@ from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather, nu
 from neurocontrol.kernel.simd.structs import call
 from neurocontrol.kernel.simd.width import lane_count
 from neurocontrol.kernel.steppers.solver import spare
-from neurocontrol.model.networks.mean_field import MEAN
-
-_FOLLOWERS = "@pace.", MEAN  # states that show nothing that others do not
 
 
 class Tape(Hook):
@@ -142,5 +140,6 @@ class SwingMonitor(Callback[tuple[np.ndarray, ...]]):
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         least, greatest, slope = np.moveaxis(attached[1], 3, 0)
         times = np.divide(greatest - least, slope, out=np.full_like(slope, np.inf), where=slope > 0)
-        times[:, :, [name.startswith(_FOLLOWERS) for name in batch.program.states]] = np.inf
+        # These states show nothing that others do not.
+        times[:, :, [name in PACE or name in MEAN for name in batch.program.states]] = np.inf
         return {"swing_time": batch.by_trial(times.min(axis=2))}

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, cast
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError
+from neurocontrol.ir.symbols import NOMINAL
 from neurocontrol.model.components.controller import Controller, Measured
 from neurocontrol.model.values.immutable import fields_of, join
 from neurocontrol.symbolic.functions import Real
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
 Law = Callable[[float, Measured], float | Sequence[float]]
-_ROOTS_OF_MODELS = ("model", "model.neuron", "@nominal.reference")
+_ROOTS_OF_MODELS = ("model", "model.neuron", NOMINAL("reference").name)
 
 
 class Answer(Real):

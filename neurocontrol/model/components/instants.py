@@ -16,7 +16,8 @@ import sympy
 from sympy import Expr, Symbol
 
 from neurocontrol.errors import ModelError, warn
-from neurocontrol.ir.model import DURATION, TIME, Model, Trigger, whites_in
+from neurocontrol.ir.model import Model, Trigger
+from neurocontrol.ir.symbols import DURATION, TIME, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.enclosure import FractionalPart, MayRestError, enclosure, with_fractions
 from neurocontrol.symbolic.isolated_points import has_isolated_point

@@ -9,7 +9,8 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, is_number, unknown
-from neurocontrol.ir.model import TIME, Model, Trigger, white
+from neurocontrol.ir.model import Model, Trigger
+from neurocontrol.ir.symbols import TIME, WIENER, internal
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.block import Block, call_block, state_symbols, traced
 from neurocontrol.model.components.events import event_members, triggers_of
@@ -161,7 +162,7 @@ class Plant(Block, System):
                 return symbolic(item, path)
             return Traced(symbol(path))
 
-        x = traced([symbol(f"@x{i}") for i in range(len(self.states))])
+        x = traced([internal(f"x{i}") for i in range(len(self.states))])
         model = transformed(self, "", leaf)
         rates = call_block(
             model, "dynamics", Traced(TIME), x, as_input(model, input_symbols(model))
@@ -197,7 +198,7 @@ class Plant(Block, System):
             If it enters in any other way, or g is 0.
         """
         owner = type(self).__name__
-        x = [symbol(f"@x{i}") for i in range(len(self.states))]
+        x = [internal(f"x{i}") for i in range(len(self.states))]
         inside_a_law = isinstance(self.initial, dict)
         model = self if inside_a_law else symbolic(self, "")
         if (output := output_name(self)) not in self.states:
@@ -223,12 +224,12 @@ class Plant(Block, System):
         return value
 
 
-_INPUT = symbol("@u")
+_INPUT = internal("u")
 
 
 def input_symbols(plant: Plant) -> list[Symbol]:
     """Return a symbol for each of a plant's inputs."""
-    return [_INPUT, *(symbol(f"@u{i}") for i in range(1, input_count(plant)))]
+    return [_INPUT, *(internal(f"u{i}") for i in range(1, input_count(plant)))]
 
 
 def has_own_noise(outline: Outline) -> bool:
@@ -239,7 +240,9 @@ def has_own_noise(outline: Outline) -> bool:
         level
         for path in outline.neuron_paths().values()
         if has_diffusion(plant := cast(Plant, outline.part(path)))
-        for level, _ in diffusion_of(symbolic(plant, path), state_symbols(plant, "@x")).values()
+        for level, _ in diffusion_of(
+            symbolic(plant, path), state_symbols(plant, internal("x").name)
+        ).values()
     ]
     return any(constants_of(outline).substituted(level) != 0 for level in levels)
 
@@ -334,7 +337,7 @@ def wire_plant(
         )
     )
     for state, (level, drift) in diffusion_of(model, x).items() if noisy else ():
-        rates[state] += level * white(state.name) + drift
+        rates[state] += level * WIENER(state.name) + drift
     signals = signals_of(model, x)
     check_output(plant, signals)
     initial = [symbol(join(numbers, f"initial.{name}")) for name in plant.states]

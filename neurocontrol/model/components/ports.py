@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, unknown, warn
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME
 from neurocontrol.model.components.block import Block, checked, read, takes, traced
 from neurocontrol.symbolic.delays import present_slope
 from neurocontrol.symbolic.tracing import Traced

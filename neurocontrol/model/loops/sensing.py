@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from sympy import Expr, Symbol
 
-from neurocontrol.ir.model import Event, Gaussian, stream
+from neurocontrol.ir.model import Event
+from neurocontrol.ir.symbols import STREAM, Gaussian, internal
 from neurocontrol.model.uncertainty import Noise
 from neurocontrol.symbolic.tracing import symbol
 
-Hold = Callable[[str], Symbol]  # makes a held value of that name
+Hold = Callable[[Symbol], Symbol]  # adds a discrete state
 
 
 class Seen(NamedTuple):
@@ -29,16 +30,16 @@ def with_noise(
     The ``names`` are those of the plant's states.
     """
     states = dict(zip(names, true.plant, strict=True))
-    count, gain, offset = map(hold, ("@noise.count", "@noise.gain", "@noise.offset"))
+    count, gain, offset = (hold(internal(f"noise.{x}")) for x in ("count", "gain", "offset"))
     draw = {
-        gain: 1 + symbol("noise.relative") * Gaussian(stream("relative"), count),
-        offset: symbol("noise.measurement") * Gaussian(stream("measurement"), count),
+        gain: 1 + symbol("noise.relative") * Gaussian(STREAM("relative"), count),
+        offset: symbol("noise.measurement") * Gaussian(STREAM("measurement"), count),
         count: count + 1,
     }
     noisy = {true.output: true.output * gain + offset}
     for name in noise.states or ():
-        state, own = states[name], hold(f"@noise.offset.{name}")
-        draw[own] = symbol(f"noise.states.{name}") * Gaussian(stream(f"measurement/{name}"), count)
+        state, own = states[name], hold(internal(f"noise.offset.{name}"))
+        draw[own] = symbol(f"noise.states.{name}") * Gaussian(STREAM(f"measurement/{name}"), count)
         noisy[state] = state + own
     plant = tuple(noisy.get(state, state) for state in true.plant)
     return true._replace(plant=plant, output=noisy[true.output]), Event.at(count * period, draw)
@@ -50,7 +51,7 @@ def held(seen: Seen, hold: Hold) -> tuple[Seen, dict[Expr, Expr]]:
 
     def kept(name: str, states: tuple[Expr, ...], output: Expr) -> tuple[tuple[Expr, ...], Expr]:
         values = states if output in states else (*states, output)
-        places = tuple(hold(f"@sample.{name}.{i}") for i in range(len(values)))
+        places = tuple(hold(internal(f"sample.{name}.{i}")) for i in range(len(values)))
         sample.update(zip(places, values, strict=True))
         return places[: len(states)], places[values.index(output)]
 

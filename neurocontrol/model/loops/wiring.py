@@ -8,14 +8,22 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import (
+from neurocontrol.ir.model import Event, Model, Trigger
+from neurocontrol.ir.symbols import (
+    ANSWER,
+    ASKING,
+    DELAY_SAMPLES,
     DURATION,
+    MEAN,
+    NOMINAL,
+    PINNED,
+    QUESTION,
+    READY,
     TIME,
+    VARYING,
     WHITE,
-    Event,
-    Model,
     Slot,
-    Trigger,
+    internal,
 )
 from neurocontrol.model.components.block import call_block, checked, read, state_symbols, traced
 from neurocontrol.model.components.controller import Controller, Measured, check_moves, commands_of
@@ -34,7 +42,7 @@ from neurocontrol.model.components.saturation import Limits, limit_paths
 from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
 from neurocontrol.model.loops.pinning import Pinned
 from neurocontrol.model.loops.sensing import Seen, held, with_noise
-from neurocontrol.model.networks.mean_field import has_common_law, mean_of, with_means
+from neurocontrol.model.networks.mean_field import has_common_law, with_means
 from neurocontrol.model.networks.network import Network, network_of, wire_network
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.model.stimuli.signals import Signal, expression_of, symbolic, terms_in
@@ -46,24 +54,9 @@ from neurocontrol.symbolic.tracing import Traced, symbol
 
 SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
 GAIN, LAG = symbol("reference_gain"), symbol("reference_lag")
-DELAY_SAMPLES = symbol("@delay_samples")
-PINNED = symbol("@pinned")  # a node's weight, which is 0 if it gets no input
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
-# For a law in Python: the kernel waits for it, and then its answers are ready.
-ASKING, READY = symbol("@ask.flag"), symbol("@ask.ready")
-VARYING = "@ask.varying."  # before the path, within `Measured`, of a parameter that changes
 _Step = dict[Expr, Expr]
 _SAME_TIME = 1 + sympy.Rational(1, 10**12)
-
-
-def asked(place: int) -> Symbol:
-    """Return the held value for one place of the question to a law in Python; the first is t."""
-    return symbol(f"@ask.question.{place}")
-
-
-def answer(place: int) -> Symbol:
-    """Return the held value for one input that a law in Python has returned."""
-    return symbol(f"@ask.answer.{place}")
 
 
 class LoopParts(Protocol):
@@ -139,7 +132,9 @@ class _Loop:
         self.neuron = neuron_of(loop.plant)
         paths = limit_paths(loop.saturation, input_count(self.neuron))
         self.limits = [(symbol(low), symbol(high)) for low, high in paths]
-        self.applied = [symbol(f"@sample.u.{i}") for i in range(len(paths))]  # over the last sample
+        self.applied = [
+            internal(f"sample.u.{i}") for i in range(len(paths))
+        ]  # over the last sample
         self.running = S.One if loop.controller.observer else _from(SWITCH_ON)
 
     def equations(self, extra_input: Expr) -> Model:
@@ -205,12 +200,13 @@ class _Loop:
         """Return what a common controller sees in place of each state and of the output."""
         if not self.is_common:
             return {}
-        states = dict(zip(true.plant, map(mean_of, self.neuron.states), strict=True))
-        return {true.output: mean_of(output_name(self.neuron))} | states
+        states = dict(zip(true.plant, map(MEAN, self.neuron.states), strict=True))
+        return {true.output: MEAN(output_name(self.neuron))} | states
 
-    def _hold(self, name: str, first: Expr = S.Zero) -> Symbol:
-        self.held[symbol(name)] = first
-        return symbol(name)
+    def _hold(self, state: Symbol) -> Symbol:
+        """Add a discrete state, which starts at 0."""
+        self.held[state] = S.Zero
+        return state
 
     def _applied(self, commands: Sequence[Expr], acting: Expr | None = None) -> list[Expr]:
         pairs = zip(commands, self.limits, strict=False)
@@ -278,7 +274,7 @@ class _Loop:
             plant_model=symbolic(
                 neuron_of(self.loop.model), "model.neuron" if self.networked else "model"
             ),
-            reference_model=symbolic(neuron, "@nominal.reference", self.lag)
+            reference_model=symbolic(neuron, NOMINAL("reference").name, self.lag)
             if isinstance(neuron, Plant)
             else None,
             on=on,
@@ -294,7 +290,7 @@ class _Loop:
     def _start(self, measured: Measured) -> None:
         if self.z:
             first = dict(zip(self.z, call_block(self.law, "start", measured), strict=True))
-            started = self._hold("@started")
+            started = self._hold(internal("started"))
             self.events.append(Event.at(Where(started, sympy.oo, 0), first | {started: S.One}))
 
     def _output(self, measured: Measured) -> tuple[Expr, ...]:
@@ -325,26 +321,31 @@ class _Loop:
         return measured, [Delayed(command, self.delay) for command in self._output(measured)]
 
     def _sampled(self, seen: Seen) -> tuple[Measured, Sequence[Expr]]:
-        count, slot, first = map(self._hold, ("@sample.count", "@sample.slot", "@sample.command"))
+        count, slot, first = (
+            self._hold(internal(f"sample.{x}")) for x in ("count", "slot", "command")
+        )
         seen, sample = held(seen, self._hold)
         self.signals["measured"] = seen.output
         measured = self._measured(seen)
         self._read_events(measured)
         outputs = self._output(measured)
-        commands = [first, *(self._hold(f"{first.name}.{i}") for i in range(1, len(outputs)))]
+        commands = [
+            first,
+            *(self._hold(internal(f"sample.command.{i}")) for i in range(1, len(outputs))),
+        ]
         update = {}
         if self.z and self.law.discrete:
             # The next state waits for its sample, so that recorded states match the input.
             following = self._evolution("update", measured, self._applied(commands))
             for i, (state, value) in enumerate(zip(self.z, following, strict=True)):
-                waiting = self.waiting[state] = self._hold(f"@sample.next.{i}")
+                waiting = self.waiting[state] = self._hold(internal(f"sample.next.{i}"))
                 sample[state] = Where(count, waiting, state)
                 update[waiting] = Where(self.running, value, state)
         if self.keeps_last_input or any(output.has(*self.applied) for output in outputs):
             acted = Less((SWITCH_ON + DELAY) * _SAME_TIME, count * PERIOD)
             before = self._applied(commands, Both(acted, PINNED) if self.has_copies else acted)
             values = [*before, *[S.Zero] * len(self.applied)]
-            sample |= dict(zip((self._hold(u.name) for u in self.applied), values, strict=False))
+            sample |= dict(zip(map(self._hold, self.applied), values, strict=False))
         # The delay line is a ring: the place after the newest command holds the oldest one.
         places = [Slot(slot * len(commands) + i) for i in range(len(commands))]
         send = dict(zip(places, outputs, strict=True))
@@ -373,18 +374,18 @@ class _Loop:
             raise ModelError("A loop can ask only one law in Python, with one measurement.")
         values = [(count - 1) * PERIOD, *questions.pop()]
         question = {
-            self._hold(f"{VARYING}{value.args[0]}"): value.args[1]
+            self._hold(VARYING(value.args[0])): value.args[1]
             for value in values
             if isinstance(value, Varying)
         }
         plain = values[: len(values) - len(question)]
-        question |= {self._hold(asked(i).name): value for i, value in enumerate(plain)}
-        for name in [*map(answer, range(len(self.limits))), ASKING, READY]:
-            self._hold(name.name)
+        question |= {self._hold(QUESTION(i)): value for i, value in enumerate(plain)}
+        for name in [*map(ANSWER, range(len(self.limits))), ASKING, READY]:
+            self._hold(name)
         wanted = Less(SWITCH_ON * _SAME_TIME, count * PERIOD)  # the next sample would be too late
         flags = {ASKING: wanted, READY: Not(wanted)}
         self.events.append(Event.at(count * PERIOD, *before, question | flags))
-        known = {each: answer(int(each.args[0])) for each in answers}
+        known = {each: ANSWER(int(each.args[0])) for each in answers}
         steps = ({to: value.xreplace(known) for to, value in step.items()} for step in after)
         self.events.append(Event.at(Where(READY, 0, sympy.oo), *steps, {READY: S.Zero}))
 

@@ -6,38 +6,14 @@ from collections.abc import Mapping
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import WHITE, Event, Model
+from neurocontrol.ir.model import Event, Model
+from neurocontrol.ir.symbols import PLANT_SAMPLE
 from neurocontrol.model.values.field_table import Declared, is_taken
-from neurocontrol.symbolic.tracing import symbol
-
-MEAN = "@mean."  # before the name of a state or of the output
-_OWN_PATHS = ("plant.", "disturbance")  # whose random signals differ from node to node
-_OWN_NAMES = (
-    *("plant.", "@sender.", "@pinned", "@live", "@stream."),
-    *(kind + path for kind in ("@white/", "@wandering.") for path in _OWN_PATHS),
-)
 
 
 def has_common_law(loop: Declared) -> bool:
     """Tell whether a loop has ``common=True``, and not a field of that name for another purpose."""
     return not is_taken(type(loop), "common") and bool(vars(loop)["common"])
-
-
-def mean_of(name: str) -> Symbol:
-    """Return the symbol for the mean of a state, or of the output, over all nodes."""
-    return symbol(MEAN + name)
-
-
-def is_common(value: Expr) -> bool:
-    """Tell whether a part of a common loop's equations is the same in all nodes."""
-    used = sympy.sympify(value).free_symbols
-    return WHITE not in used and not any(each.name.startswith(_OWN_NAMES) for each in used)
-
-
-def is_common_stream(channel: str) -> bool:
-    """Tell whether a common loop draws from a random stream once, and not for each node."""
-    kind, _, path = channel.partition("/")
-    return kind != "process" and not (kind in ("white", "start") and path.startswith(_OWN_PATHS))
 
 
 def with_means(equations: Model, means: Mapping[Symbol, Expr]) -> Model:
@@ -62,7 +38,7 @@ def _symbols(equations: Model) -> set[Symbol]:
 def _without_samples_but(read: set[Symbol], event: Event) -> Event:
     """Take no sample of a state that the law never reads, since its mean would cost time."""
     steps = tuple(
-        tuple((to, v) for to, v in step if to in read or not str(to).startswith("@sample.plant."))
+        tuple((to, v) for to, v in step if to in read or str(to) not in PLANT_SAMPLE)
         for step in event.steps
     )
     return dataclasses.replace(event, steps=steps)

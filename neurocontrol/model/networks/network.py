@@ -10,7 +10,8 @@ from sympy import Expr, S
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import warn
-from neurocontrol.ir.model import TIME, WHITE, Inflow, Model, Pooled, sender
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import TIME, WHITE, Inflow, Pooled, sender
 from neurocontrol.model.components.block import checked, read, state_symbols, traced
 from neurocontrol.model.components.plant import Plant, has_own_noise, wire_plant
 from neurocontrol.model.components.ports import output_name

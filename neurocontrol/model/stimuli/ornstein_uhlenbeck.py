@@ -7,8 +7,17 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import is_number
-from neurocontrol.ir.model import TIME, Gaussian, Model, stream, white
-from neurocontrol.ir.symbols import Wandering
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import (
+    COLOURED,
+    STREAM,
+    TIME,
+    WIENER,
+    Gaussian,
+    Wandering,
+    is_known_to_law,
+    path_of,
+)
 from neurocontrol.model.stimuli.signals import RecordT, Signal, signals_in, terms_in
 from neurocontrol.model.values.immutable import join
 from neurocontrol.model.values.parameters import parameter
@@ -56,7 +65,7 @@ class OrnsteinUhlenbeck(Signal):
         return _USUAL * self.sigma
 
     def _traced(self, path: str) -> Traced:
-        if path.startswith(("model.", "@nominal.")):
+        if is_known_to_law(path):
             return Traced(S.Zero)
         return Traced(symbol(join(path, "sigma")) * Wandering(symbol(join(path, "tau")), TIME))
 
@@ -72,11 +81,10 @@ def with_wandering(equations: Model) -> Model:
     states: dict[Expr, Expr] = {}
     rates, initial = {}, {}
     for node in sorted(found, key=str):
-        tau = node.args[0]
-        path = tau.name.removesuffix(".tau")
-        state = states[node] = symbol(f"@wandering.{path}")
-        rates[state] = sympy.sqrt(2 / tau) * white(path) - state / tau
-        initial[state] = Gaussian(stream(f"start/{path}"), 0)
+        tau, path = node.args[0], path_of(node)
+        state = states[node] = COLOURED(path)
+        rates[state] = sympy.sqrt(2 / tau) * WIENER(path) - state / tau
+        initial[state] = Gaussian(STREAM(f"start/{path}"), 0)
     result = equations.mapped(lambda expression: sympy.sympify(expression).xreplace(states))
     return dataclasses.replace(result, rates=result.rates | rates, initial=result.initial | initial)
 

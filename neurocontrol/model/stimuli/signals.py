@@ -10,7 +10,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol.errors import is_number, warn
-from neurocontrol.ir.model import TIME, Pulses, Recorded, Sines
+from neurocontrol.ir.symbols import TIME, Pulses, Recorded, Sines
 from neurocontrol.model.values.immutable import Record, inner_records, join, transformed
 from neurocontrol.model.values.parameters import parameter
 from neurocontrol.model.values.quantities import without_unit

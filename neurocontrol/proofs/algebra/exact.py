@@ -15,7 +15,7 @@ import sympy
 from mpmath.ctx_iv import MPIntervalContext
 from sympy import Expr, S
 
-from neurocontrol.ir.model import Pulses, Recorded
+from neurocontrol.ir.symbols import Pulses, Recorded
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import pulse_sum
 from neurocontrol.symbolic.tables import Entry, Piece

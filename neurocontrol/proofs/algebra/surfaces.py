@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import sympy
 from sympy import Expr
 
-from neurocontrol.ir.model import TIME
+from neurocontrol.ir.symbols import TIME
 from neurocontrol.symbolic import functions as fn
 
 _COMPARISONS = (fn.Less, fn.LessEqual, fn.Equal)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from neurocontrol.ir.model import TIME, Pulses, Recorded
+from neurocontrol.ir.symbols import TIME, Pulses, Recorded
 from neurocontrol.proofs.algebra.squares import Polynomial
 from neurocontrol.proofs.intervals.enclosure import range_of
 from neurocontrol.proofs.lyapunov.problem import Problem

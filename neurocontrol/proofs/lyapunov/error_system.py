@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.ir.model import TIME, Pulses, Recorded
+from neurocontrol.ir.symbols import TIME, Family, Pulses, Recorded, internal
 from neurocontrol.proofs.algebra.squares import Polynomial
 from neurocontrol.proofs.algebra.surfaces import parts
 from neurocontrol.proofs.deadline import Deadline, check_time
@@ -24,7 +24,7 @@ from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import exact, symbol
 
 Ranges = dict[Expr, Interval]
-SIGNAL = "@signal."
+SIGNAL = Family("signal.")
 
 
 class ErrorSystem:
@@ -79,7 +79,7 @@ class ErrorSystem:
         other, problem = copy.copy(self), self.problem
         middle = {symbol(p): (exact(a) + exact(b)) / 2 for p, (a, b) in problem.uncertain.items()}
         moving = [*problem.candidate.plant, *problem.candidate.controller]
-        other.aliases = {x: symbol(f"@actual.{x.name}") for x in moving}
+        other.aliases = {x: internal(f"actual.{x.name}") for x in moving}
         other.field = {}
         for x, rate in self.field.items():
             push = self.in_plant_states(rate - rate.xreplace(middle))
@@ -94,7 +94,7 @@ class ErrorSystem:
                 known[each] = between(*self.problem.numbers.extremes(each.args[0]))
             for each in node.atoms(Pulses):  # one train of height 1, perhaps with a negative phase
                 known[each] = Interval.of(-1.0 * bool(each.args[-1] != sympy.oo), 1.0)
-            self._signals[node] = symbol(f"{SIGNAL}{len(self._signals)}")
+            self._signals[node] = SIGNAL(len(self._signals))
             self._ranges[self._signals[node]] = range_of(node, known)
         return self._signals[node]
 
@@ -136,7 +136,7 @@ class ErrorSystem:
         for x in (originals.get(each, each) for each in variables):
             pairs = [(p, r) for e, p, r in c.triples if x in (e, p)]
             own = [each for pair in pairs for each in pair[: 2 - c.has_set_point]] or [x]
-            names |= {"t" if each.name.startswith(SIGNAL) else each.name for each in own}
+            names |= {"t" if each in SIGNAL else each.name for each in own}
         return ", ".join(sorted(names))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.ir.model import TIME, Pulses, Recorded
 from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
+from neurocontrol.ir.symbols import NOMINAL, TIME, Pulses, Recorded, local_name
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.plant import constants_of, neuron_of, stated_scale
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -78,7 +78,7 @@ class Problem:
         self.switch_on = self._nominal.values["switch_on"]
         self.known_to_law = self._read_by_law()
         self.left_out += tuple(
-            f"the law's model keeps {path} at {self._nominal.values[f'@nominal.{path}']:.15g}"
+            f"the law's model keeps {path} at {self._nominal.values[NOMINAL(path).name]:.15g}"
             for path in self.known_to_law
         )
         self.extras = {symbol(p): between(*ends) for p, ends in self.uncertain.items()}
@@ -119,21 +119,22 @@ class Problem:
         c = self.candidate
         names = {x: sympy.Symbol(x.name) for x in [*c.errors, TIME, *self.extras]}
         for states, suffix in ((c.reference, "ref"), (c.controller, "ctl")):
-            names |= {x: sympy.Symbol(f"{x.name.partition('.')[2]}_{suffix}") for x in states}
+            names |= {x: sympy.Symbol(f"{local_name(x)}_{suffix}") for x in states}
         for x in self.equilibrium.boxes if self.equilibrium else ():
-            names[x] = sympy.Symbol(f"{x.name.split('.', 2)[2]}_eq")
+            names[x] = sympy.Symbol(f"{local_name(local_name(x))}_eq")
         return fn.readable(expression).xreplace(names)
 
     def named(self, point: Point) -> dict[str, float]:
         """Return a point of a prover's by the names of the loop's signals and paths."""
         rest = self.equilibrium.floats() if self.equilibrium else {}
         values = point | {z: point[z] + rest[z] for z in self.candidate.controller if z in rest}
-        return {x.name: v for x, v in values.items() if not x.name.startswith("equilibrium.")}
+        boxes = self.equilibrium.boxes if self.equilibrium else {}
+        return {x.name: v for x, v in values.items() if x not in boxes}
 
     def _read_by_law(self) -> list[str]:
         """Return the reference's uncertain paths whose nominal values the law reads."""
         read = set().union(*(sympy.sympify(e).free_symbols for e in self.equations.expressions()))
-        return [path for path in self.uncertain if symbol(f"@nominal.{path}") in read]
+        return [path for path in self.uncertain if NOMINAL(path) in read]
 
     def _out_of_reach(self) -> str:
         """Say what the loop or V holds that no proof here covers, if anything."""

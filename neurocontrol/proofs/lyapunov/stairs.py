@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import sympy
 from sympy import Expr
 
-from neurocontrol.ir.model import TIME, Pulses, Sines
+from neurocontrol.ir.symbols import TIME, Pulses, Sines
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tables import Piece
 from neurocontrol.symbolic.tracing import exact

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.ir.model import TIME, Recorded
+from neurocontrol.ir.symbols import TIME, Recorded
 from neurocontrol.proofs.algebra.squares import Polynomial
 from neurocontrol.proofs.algebra.surfaces import beside, surfaces
 from neurocontrol.proofs.lyapunov.prover import Prover

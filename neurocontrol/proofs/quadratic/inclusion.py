@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.ir.symbols import internal
 from neurocontrol.proofs.algebra.squares import Polynomial, slopes
 from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.deadline import Deadline, check_time
@@ -25,7 +26,6 @@ from neurocontrol.proofs.lyapunov.error_system import ErrorSystem, Ranges
 from neurocontrol.proofs.quadratic.forms import Ellipsoid
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
-from neurocontrol.symbolic.tracing import symbol
 
 _SAMPLES, _MOST_CORNERS, _MOST_LINEAR, _GRID = 1500, 512, 5, 4096
 Within = Sequence[Ellipsoid]  # the states lie in all of these, and in the region
@@ -60,7 +60,7 @@ class Inclusion:
             if len(own.free_symbols) > 1 and not any(
                 each.has(*own.free_symbols) for each in others
             ):
-                self._entries[i] = symbol(f"@push.{i}")
+                self._entries[i] = internal(f"push.{i}")
                 self._lumps[self._entries[i]] = own
         self.variables = sorted(
             set().union(*(each.free_symbols for each in self._entries)), key=str
@@ -94,7 +94,7 @@ class Inclusion:
         )
         if not room > 0:
             return None
-        factor = symbol(f"@factor.{len(self._factors)}")
+        factor = internal(f"factor.{len(self._factors)}")
         self._factors[factor], self._known[factor] = (value, Interval.of(room)), Interval.of(0, 1)
         return rest + factor * (value - rest)
 

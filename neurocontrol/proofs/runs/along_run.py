@@ -8,12 +8,12 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from neurocontrol.ir.model import TIME, whites_in
 from neurocontrol.ir.passes.deterministic import without_white
 from neurocontrol.ir.passes.lowering import lowered
 from neurocontrol.ir.passes.modes import SAMPLING
 from neurocontrol.ir.passes.reactions import count_of, with_refractory_periods
 from neurocontrol.ir.passes.schedule import scheduled
+from neurocontrol.ir.symbols import TIME, whites_in
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import FixedStep
 from neurocontrol.proofs.lyapunov.candidate import Candidate, LyapunovFunction
