@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.controllers.horizon import Horizon
 from neurocontrol.export.python_control import linearize
+from neurocontrol.ir.derivatives import gradient
 from neurocontrol.model.components.controller import Measured
 from neurocontrol.model.components.external import Law, PythonLaw
 from neurocontrol.model.components.plant import Plant, input_symbols, wire_plant
@@ -17,10 +18,11 @@ from neurocontrol.model.stimuli.ornstein_uhlenbeck import at_means
 from neurocontrol.model.system import numbers_of, outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import parameter
+from neurocontrol.numerics.newton import Linearisation, newton
 from neurocontrol.symbolic.tracing import symbol
 
 _Point = tuple[float, ...] | tuple[tuple[str, float], ...] | None
-_NEWTON_STEPS, _SETTLED = 20, 1e-12
+_NEWTON_STEPS = 20
 
 
 class MPC(PythonLaw):
@@ -121,7 +123,7 @@ class _Linearised:
         equations = wire_plant(plant, u=u)
         variables = [*equations.rates, *u]
         results = [*equations.rates.values(), equations.signals[output_name(plant)]]
-        entries = [entry for each in results for entry in (*map(each.diff, variables), each)]
+        entries = [entry for each in results for entry in (*gradient(each, variables), each)]
         self._table = numbers_of(plant).function(
             [*variables, *map(symbol, self.parameters)], entries
         )
@@ -130,12 +132,17 @@ class _Linearised:
         """Return x*, u*, and the rows [A, B, f(x*, u*)] with the output's below them."""
         n, point = len(self.at), np.r_[self.at, np.zeros(self.inputs)]
         unknowns = np.s_[n : n + self.inputs] if self.is_given else np.s_[:n]
-        for _ in range(_NEWTON_STEPS if self.is_given or values != self.values else 0):
+
+        def linearised(guess: np.ndarray) -> Linearisation:
+            point[unknowns] = guess
             table = self._table(*point, *values).reshape(n + 1, -1)
-            step = np.linalg.lstsq(table[:n, unknowns], table[:n, -1])[0]
-            point[unknowns] -= step
-            if np.all(np.abs(step) <= _SETTLED * np.abs(point[unknowns])):
-                break
+            return table[:n, -1], table[:n, unknowns], 0.0
+
+        if self.is_given or values != self.values:
+            # No input may hold the plant, and weights on the rates would change which is nearest.
+            point[unknowns] = newton(
+                linearised, point[unknowns], _NEWTON_STEPS, lambda a, b: np.linalg.lstsq(a, b)[0]
+            )
         return point[:n], point[n:], self._table(*point, *values).reshape(n + 1, -1)
 
 

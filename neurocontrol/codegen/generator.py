@@ -7,9 +7,9 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.codegen.printer import Printer, listed_rows
+from neurocontrol.ir.derivatives import gradient, lie_derivative
 from neurocontrol.ir.model import Event
 from neurocontrol.ir.passes.lowering import Lowered
-from neurocontrol.ir.passes.means import change_of
 from neurocontrol.ir.passes.schedule import HORIZON, NextEdge
 from neurocontrol.ir.passes.separation import in_rounds, pooled
 from neurocontrol.ir.symbols import (
@@ -213,7 +213,7 @@ class Generator:
         rates = [rate.xreplace(dict.fromkeys(rate.atoms(Inflow), S.Zero)) for rate in rates]
         slopes: list[Expr] = []
         for rate in rates:
-            slopes += [rate.diff(x) if x in rate.free_symbols else S.Zero for x in self.states]
+            slopes += gradient(rate, self.states)
             slopes.append(self.equations.by_time(rate))
         written = {place: slope for place, slope in enumerate(slopes) if slope != 0}
         lines: list[str] = []
@@ -306,7 +306,7 @@ class Generator:
         """Return the passes that write the nodes' rates, and then those of their means."""
         means, first = dict(self.equations.means), len(self.sent) + pools
         own = dict(zip(self.states, rates, strict=True))
-        changes = [change_of(v, own) + self.equations.by_time(v) for v in means.values()]
+        changes = [lie_derivative(v, own) + self.equations.by_time(v) for v in means.values()]
         if not means:
             return [_Pass(self._outputs(rates, self._hoist, lines))]
         printer = self._printer(lines, [*rates, *changes], self._hoist)

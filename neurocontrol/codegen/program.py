@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.codegen.generator import Generator
+from neurocontrol.ir.derivatives import lie_derivative
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.delays import BLUR
 from neurocontrol.ir.passes.lowering import Lowered, lowered
@@ -172,7 +173,7 @@ def _generated(equations: Model, surfaces: bool, measured: tuple[str, ...]) -> P
 
 
 def _gain_on(signal: Expr, gains: dict[Symbol | int, Expr]) -> Expr:
-    return sum((signal.diff(x) * g for x, g in gains.items() if isinstance(x, Symbol)), S.Zero)
+    return lie_derivative(signal, {x: g for x, g in gains.items() if isinstance(x, Symbol)})
 
 
 def _past(equations: Model, generator: Generator) -> Past:

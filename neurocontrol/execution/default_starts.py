@@ -3,11 +3,13 @@
 import numpy as np
 
 from neurocontrol.errors import warn
+from neurocontrol.ir.derivatives import gradient
 from neurocontrol.ir.symbols import TIME
 from neurocontrol.model.components.plant import stated_scale, wire_plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.networks.network import Network
 from neurocontrol.model.system import numbers_of
+from neurocontrol.numerics.newton import Linearisation, newton
 
 OUTPUT_REACH = 0.25  # times the output scale, to each side
 OTHER_REACH = 0.1  # times the state's own initial value
@@ -60,12 +62,12 @@ class _Field:
     def __init__(self, network: Network) -> None:
         rates = wire_plant(network.neuron).rates
         largest = {name: max(each, key=abs) for name, each in (network.parameters or {}).items()}
-        rows = [entry for rate in rates.values() for entry in (rate, *map(rate.diff, rates))]
+        rows = [entry for rate in rates.values() for entry in (rate, *gradient(rate, rates))]
         self._rows = numbers_of(network.neuron).updated(largest).function([TIME, *rates], rows)
 
-    def _linearised(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _linearised(self, x: np.ndarray) -> Linearisation:
         table = self._rows(0.0, *x).reshape(len(x), -1)
-        return table[:, 0], table[:, 1:]
+        return table[:, 0], table[:, 1:], 0.0
 
     def eigenvalues(self, x: np.ndarray) -> np.ndarray:
         return np.linalg.eigvals(np.nan_to_num(self._linearised(x)[1], posinf=0, neginf=0))
@@ -77,12 +79,4 @@ class _Field:
 
     def rest_near(self, x: np.ndarray) -> np.ndarray:
         """Return where Newton's method leads, or infinity if it leads nowhere."""
-        for _ in range(_NEWTON_STEPS):
-            rates, jacobian = self._linearised(x)
-            if not rates.any():
-                break
-            try:
-                x = x - np.linalg.solve(jacobian, rates)
-            except np.linalg.LinAlgError:
-                return np.full(len(x), np.inf)
-        return np.nan_to_num(x, nan=np.inf)
+        return np.nan_to_num(newton(self._linearised, x, _NEWTON_STEPS), nan=np.inf)

@@ -15,6 +15,7 @@ import sympy
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment, round_down
+from neurocontrol.ir.derivatives import jacobian, lie_derivative
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.schedule import scheduled
 from neurocontrol.ir.symbols import TIME, WHITE, whites_in
@@ -205,14 +206,14 @@ class _Field:
         watched = []
         if equations.probes:
             error = equations.probes[0]
-            change = sympy.Add(*(error.diff(x) * rate for x, rate in equations.rates.items()))
+            change = lie_derivative(error, equations.rates)
             watched = [error, change, *equations.gates[:2]]
         used = set().union(*(each.free_symbols for each in [*rates, *watched]))
         constants = list(used - {TIME, WHITE, *varying})
         symbols = [WHITE, *varying, TIME, *constants]
         self.fixed = [times, *(np.reshape(inputs[c.name], (-1, 1)) for c in constants)]
         self.size, self._rates = len(rates), numeric(symbols, rates)
-        self._jacobian = numeric(symbols, [r.diff(x) for r in rates for x in equations.rates])
+        self._jacobian = numeric(symbols, jacobian(rates, equations.rates))
         self._watched = numeric(symbols, watched) if watched else None
         self._resets = bool(equations.triggers)
         self._driven = [i for i, rate in enumerate(rates) if rate.has(WHITE)]

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from sympy import Symbol
 
-from neurocontrol.ir.symbols import internal
+from neurocontrol.ir.passes.tangents import tangent
 from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, Frame, Hook
 from neurocontrol.kernel.simd.lanes import (
@@ -36,11 +35,6 @@ FULL_STEP = 0.1
 # A vector that orthogonalising shrinks to this share of its length is only round-off.
 _WIPED_OUT = 1e-11
 TINY = 1e-100
-
-
-def tangent(vector: int, component: int) -> Symbol:
-    """Return the state that is one component of a tangent vector."""
-    return internal(f"tangent.{vector}.{component}")
 
 
 class Growth(Hook):

@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.analysis.switched_on import INPUT, read_out
+from neurocontrol.ir.derivatives import gradient, jacobian
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.plant import Plant, input_symbols, wire_plant
 from neurocontrol.model.system import numbers_of
@@ -46,14 +47,14 @@ def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) 
     rates = [fn.rewritten(rate, steps) for rate in rates]
     normals = _surfaces_through(rates, variables, numbers, point, doubt)
     if not normals:
-        slopes = [law.diff(variable) for law in laws for variable in variables]
+        slopes = jacobian(laws, variables)
         return numbers.function(variables, slopes)(*point).reshape(len(laws), -1)
 
     tables, slack = [], 0.0
     for side in _sides(list(normals.values())):
         decided = dict(zip(normals, map(_truth, normals, side), strict=True))
         branch = [rate.xreplace(decided) for rate in rates]
-        entries = [entry for rate in branch for entry in (rate, *map(rate.diff, variables))]
+        entries = [entry for rate in branch for entry in (rate, *gradient(rate, variables))]
         function = numbers.function(variables, entries)
         tables.append(function(*point))
         # Branches that join smoothly still differ by as much as each changes within the doubt.
@@ -82,7 +83,7 @@ def _as_comparison(
     """Write a floor or the piece of a table as a comparison, if it steps at the point."""
     *table, x = arguments
     size = sum(fn.Absolute(term) for term in sympy.Add.make_args(x))
-    values = numbers.function(variables, [x, size, *map(x.diff, variables)])(*point)
+    values = numbers.function(variables, [x, size, *gradient(x, variables)])(*point)
     if not (np.isfinite(values).all() and values[2:].any()):
         return kind(*arguments)
     reach = ROUND_OFF * values[1] + np.abs(values[2:]) @ doubt
@@ -100,12 +101,12 @@ def _surfaces_through(
     for comparison in sorted(comparisons, key=sympy.default_sort_key):
         gap = comparison.args[1] - comparison.args[0]
         size = sum(fn.Absolute(term) for term in sympy.Add.make_args(gap))
-        parts = [gap, size, *map(gap.diff, variables)]
+        parts = [gap, size, *gradient(gap, variables)]
         values = numbers.function(variables, parts)(*point)
-        distance, magnitude, gradient = abs(values[0]), values[1], values[2:]
-        is_valid = np.isfinite(values).all() and gradient.any()
-        if is_valid and distance <= ROUND_OFF * magnitude + np.abs(gradient) @ doubt:
-            found[comparison] = gradient
+        distance, magnitude, normal = abs(values[0]), values[1], values[2:]
+        is_valid = np.isfinite(values).all() and normal.any()
+        if is_valid and distance <= ROUND_OFF * magnitude + np.abs(normal) @ doubt:
+            found[comparison] = normal
     return found
 
 

@@ -8,6 +8,7 @@ import sympy
 from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.switched_on import INPUT
+from neurocontrol.ir.derivatives import gradient, jacobian
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.symbols import TIME
 from neurocontrol.model.components.plant import Plant, stated_scale, wire_plant
@@ -16,6 +17,7 @@ from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from neurocontrol.model.stimuli.signals import terms_in
 from neurocontrol.model.system import numbers_of
 from neurocontrol.numerics.conservation_laws import with_totals_kept
+from neurocontrol.numerics.newton import equilibrated_step
 from neurocontrol.numerics.scaling import completed, largest
 from neurocontrol.symbolic import kinks
 from neurocontrol.symbolic.evaluation import magnitude
@@ -80,7 +82,7 @@ class Field:
 
     def _take(self, equations: Model) -> None:
         self.equations, self._laws = equations, list(equations.rates.values())
-        self._derivatives = [rate.diff(x) for rate in self._laws for x in self._variables]
+        self._derivatives = jacobian(self._laws, self._variables)
         self._rates = self._numbers.function(self._variables, self._laws)
         self._slopes = self._numbers.function(self._variables, self._derivatives)
 
@@ -98,7 +100,7 @@ class Field:
 
     @functools.cached_property
     def _output_and_slopes(self) -> Callable[..., np.ndarray]:
-        slopes = map(self._output.diff, self._variables[:-1])
+        slopes = gradient(self._output, self._variables[:-1])
         return self._numbers.function(self._variables, [self._output, *slopes])
 
     def signals(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> dict[str, np.ndarray]:
@@ -179,7 +181,10 @@ class Field:
                 scale = np.maximum(sizes, np.abs(x))
                 slopes = np.moveaxis(self.jacobian(x.T, value)[:, :-1], -1, 0) * scale[:, None]
                 rates = self(x.T, value).T
-                step = _least_step(slopes[:, free[:, None], free], rates[:, free]) * scale[:, free]
+                step = (
+                    equilibrated_step(slopes[:, free[:, None], free], rates[:, free])
+                    * scale[:, free]
+                )
                 x[:, free] -= np.clip(step, -stride[free], stride[free])
             settled = np.all(np.abs(step) <= 1e-7 * scale, axis=1)
             settled &= np.all(np.abs(rates) <= 1e-11 * np.abs(slopes).sum(axis=2), axis=1)
@@ -217,7 +222,7 @@ class Field:
     def _sided(self) -> list[Callable[[kinks.Values], np.ndarray]]:
         states = self._variables[:-1]
         laws = [kinks.sided(rate, states) for rate in self._laws]
-        slopes = [kinks.sided(rate.diff(x), states) for rate in self._laws for x in states]
+        slopes = [kinks.sided(slope, states) for slope in jacobian(self._laws, states)]
         tests = kinks.comparisons([*laws, *slopes])
         return [kinks.evaluator(self._numbers, each) for each in (tests, slopes, laws)]
 
@@ -240,15 +245,6 @@ class Field:
             return [own], continuous
         matrices = np.unique([slopes(each) for each in beside], axis=0)
         return list(matrices.reshape(-1, self.size, self.size)), continuous
-
-
-def _least_step(slopes: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Solve each system by least squares, with every equation and unknown given equal weight."""
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-    rows = largest(slopes, axis=-1)
-    columns = largest(slopes / rows, axis=-2)
-    step = np.linalg.pinv(slopes / rows / columns) @ (rates[:, :, None] / rows)
-    return np.asarray(step[:, :, 0] / columns[:, 0])
 
 
 def state_of(plant: Plant, at: ArrayLike | Mapping[str, float]) -> np.ndarray:

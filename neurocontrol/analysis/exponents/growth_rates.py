@@ -15,6 +15,7 @@ from neurocontrol.analysis.plan import Plan
 from neurocontrol.errors import warn
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
+from neurocontrol.ir.derivatives import gradient
 from neurocontrol.kernel.batch import Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.steppers.adaptive import Adaptive
@@ -48,12 +49,12 @@ _ON_A_KINK = (
 )
 
 
-def jacobian(
+def sided_jacobian(
     rates: Sequence[Expr], states: Sequence[Symbol], others: Sequence[Symbol] = ()
 ) -> list[list[Expr]]:
     """Return the derivative of each rate by each state, sided in those and in ``others``."""
     variables = [*states, *others]
-    return [[kinks.sided(sympy.sympify(r).diff(x), variables) for x in states] for r in rates]
+    return [[kinks.sided(slope, variables) for slope in gradient(r, states)] for r in rates]
 
 
 @dataclass(frozen=True)

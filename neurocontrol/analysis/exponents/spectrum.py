@@ -13,7 +13,7 @@ from neurocontrol.analysis.exponents.growth_rates import (
     FlagT,
     NumberT,
     growth_rates,
-    jacobian,
+    sided_jacobian,
     warn_unconverged,
 )
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
@@ -164,7 +164,7 @@ def lyapunov_spectrum(
     past = PastValues(states)
     field = [past.opened(rate) for rate in equations.rates.values()]
     variables, is_whole = past.at_every_delay(states, past.delays), not past.meanings
-    matrix, laws = jacobian(field, variables), [sided(rate, variables) for rate in field]
+    matrix, laws = sided_jacobian(field, variables), [sided(rate, variables) for rate in field]
     effort = Effort(solver, workers, progress)
     departure = VariationalEquation(
         equations,

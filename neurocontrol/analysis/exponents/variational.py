@@ -5,13 +5,14 @@ vectors' norm, and the solver's tolerance for them, are then the same in any uni
 """
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.analysis.exponents.continuous_qr import growth, orthonormal_rates
+from neurocontrol.analysis.exponents.continuous_qr import with_continuous_qr
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation, Visits
 from neurocontrol.codegen.program import generate
 from neurocontrol.execution.dispatch import at_points
@@ -19,6 +20,7 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.ir.model import Event, Model, Tangents
+from neurocontrol.ir.passes.tangents import in_units, with_tangents
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.kernel.batch import Callback, EarlyChangeover, Results
 from neurocontrol.kernel.delays.callback import delay_of
@@ -30,10 +32,9 @@ from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.kernel.steppers.stiff import Stiff
 from neurocontrol.kernel.steppers.stiffness_detection import LIMITED
-from neurocontrol.kernel.tangents import FULL_STEP, GrowthLog, VisitLog, tangent
+from neurocontrol.kernel.tangents import FULL_STEP, GrowthLog, VisitLog
 from neurocontrol.model.system import System, numbers_of
 from neurocontrol.numerics.scaling import balanced
-from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic import kinks
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.tracing import exact, symbol
@@ -72,55 +73,37 @@ def _unit(component: int) -> Symbol:
     return internal(f"tangent.unit.{component}")
 
 
-def _with_tangents(
+def _with_marked_vectors(
     departure: VariationalEquation,
     matrix: list[list[Expr]],
     vectors: int,
     *,
     orthonormal: bool = False,
 ) -> Model:
-    equations, idle = departure.motion, departure.idle
-    rates, initial, length = dict(equations.rates), dict(equations.initial), len(matrix)
+    motion, idle, length = departure.motion, departure.idle, len(matrix)
     # A start in general position cannot lie in an invariant subspace.
-    start = np.linalg.qr(np.random.RandomState(0).normal(size=(length - idle, vectors)))[0].round(
-        12
-    )
-    start = np.pad(start, ((0, idle), (0, 0)))
-    scaled = [
-        [
-            fn.Kept(a.xreplace(departure.past) * _unit(k % length) / _unit(i))
-            for k, a in enumerate(row)
-        ]
-        for i, row in enumerate(matrix)
-    ]
-    names = tuple(tuple(tangent(j, i) for i in range(length)) for j in range(vectors))
-    for j, q in enumerate(names):
-        read = [Delayed(x, by) * Delayed(1, by, _PAST_SHARE) for by in departure.delays for x in q]
-        for i, row in enumerate(scaled):
-            rates[q[i]] = sympy.Add(*(a * b for a, b in zip(row, read, strict=True)))
-            initial[q[i]] = exact(start[i, j]) * _LENGTH
+    general = np.linalg.qr(np.random.RandomState(0).normal(size=(length - idle, vectors)))[0]
+    general = np.pad(general.round(12), ((0, idle), (0, 0)))
+    starts = [[exact(x) * _LENGTH for x in column] for column in general.T]
+    matrix = [[a.xreplace(departure.past) for a in row] for row in matrix]
+    units = list(map(_unit, range(length)))
+
+    def read(q: Sequence[Symbol]) -> list[Expr]:
+        return [Delayed(x, by) * Delayed(1, by, _PAST_SHARE) for by in departure.delays for x in q]
+
+    model = with_tangents(motion, matrix, departure.follows, units, starts, read)
     count = internal("marks.count")
-    marks = Event.at(_START + count * _SPACING, {count: count + 1})
-    held, events = equations.held | {count: S.Zero}, (*equations.events, marks)
-    tangents: Tangents | None = Tangents((), (), ())
-    if departure.is_own:
-        tangents = Tangents(tuple(departure.follows), tuple(map(_unit, range(length))), names)
-    shown = {x.name: departure.past.get(x, x) for x in [TIME, *equations.rates, *departure.past]}
-    if orthonormal:
-        rates |= orthonormal_rates(scaled, names)
-        initial |= dict.fromkeys(map(growth, range(vectors)), S.Zero)
-        shown, tangents = {x.name: x for x in map(growth, range(vectors))}, None
-    return dataclasses.replace(
-        equations,
-        signals=shown,
-        rates=rates,
-        initial=initial,
-        held=held,
-        events=events,
+    model = dataclasses.replace(
+        model,
+        signals={x.name: departure.past.get(x, x) for x in [TIME, *motion.rates, *departure.past]},
+        held=model.held | {count: S.Zero},
+        events=(*model.events, Event.at(_START + count * _SPACING, {count: count + 1})),
         probes=(),
         gates=(),
-        tangents=tangents,
     )
+    if orthonormal:
+        return with_continuous_qr(model, in_units(matrix, units))
+    return model if departure.is_own else dataclasses.replace(model, tangents=Tangents((), (), ()))
 
 
 def _uneven(start: float, duration: float, count: int) -> np.ndarray:
@@ -143,7 +126,7 @@ class TangentSystem:
         self._departure, self._vectors, self._window = departure, vectors, window
         self._states = list(departure.motion.rates)
         self._matrix = matrix = [list(map(kinks.unsided, row)) for row in departure.matrix]
-        equations = _with_tangents(departure, matrix, vectors)
+        equations = _with_marked_vectors(departure, matrix, vectors)
         end = window.start + window.duration
         self.experiment = Experiment(system, end, solver, equations=equations)
         self.experiment.fixed |= {_START.name: window.start, _SPACING.name: window.spacing}
@@ -247,7 +230,9 @@ class TangentSystem:
     ) -> Results:
         """Return what the ``log`` would give, by the continuous QR method."""
         whole, window = self.experiment, self._window
-        equations = _with_tangents(self._departure, self._matrix, self._vectors, orthonormal=True)
+        equations = _with_marked_vectors(
+            self._departure, self._matrix, self._vectors, orthonormal=True
+        )
         experiment = Experiment(whole.system, whole.duration, whole.solver, equations=equations)
         experiment.fixed = whole.fixed
         marks = Recorder(np.linspace(window.start, whole.duration, log.marks))

@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike
 from sympy import Expr, S, Symbol
 
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.ir.model import Event, Model, Tangents, Trigger
+from neurocontrol.ir.derivatives import gradient
+from neurocontrol.ir.model import Event, Model, Trigger
+from neurocontrol.ir.passes.refractory_states import refractory
+from neurocontrol.ir.passes.tangents import tangent, with_tangents
 from neurocontrol.ir.symbols import internal
 from neurocontrol.kernel.batch import Batch, Callback, EarlyChangeover, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_log import EventLog
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.auto import Auto
-from neurocontrol.kernel.tangents import tangent
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.numerics.vector_field import Field
 from neurocontrol.symbolic import functions as fn
@@ -89,7 +91,7 @@ class Flow:
     @functools.cached_property
     def _linearised(self) -> Experiment:
         solver = Auto(self.rtol, self.rtol, max_step=1, max_steps=MOST_STEPS, order=5)
-        equations = _with_tangents(self._motion, self._states, varies=bool(self.reach))
+        equations = _with_sensitivities(self._motion, self._states, varies=bool(self.reach))
         return Experiment(self.field.plant, 1, solver, equations=equations)
 
     def rates(self, x: np.ndarray, value: float) -> np.ndarray:
@@ -183,15 +185,15 @@ def _motion(field: Field) -> Model:
     held: dict[Symbol, Expr] = dict.fromkeys(rates, S.Zero)
     busy, triggers = S.Zero, []
     for i, each in enumerate(equations.triggers):
-        changes, resting = each.changes, S.Zero
+        trigger = Trigger(each.name, each.condition, each.changes)
         if _acts(each) and each.refractory != 0:
             clock = internal(f"countdown.{i}")
-            resting, rates[clock], initial[clock] = fn.Less(0, clock), S.NegativeOne, -_SPAN
-            rates |= {x: fn.Where(resting, 0, rates[x]) for x in each.hold}
-            held |= {x: held[x] + resting for x in each.hold}
-            changes += ((clock, fn.Where(fn.Less(0, each.refractory), each.refractory, -_SPAN)),)
-        busy += each.condition + resting if _acts(each) else 0
-        triggers.append(Trigger(each.name, each.condition, changes, blocked=resting))
+            rates[clock], initial[clock] = S.NegativeOne, -_SPAN
+            wound = fn.Where(fn.Less(0, each.refractory), each.refractory, -_SPAN)
+            trigger = refractory(each, rates, fn.Less(0, clock), ((clock, wound),))
+            held |= {x: held[x] + trigger.blocked for x in each.hold}
+        busy += each.condition + trigger.blocked if _acts(each) else 0
+        triggers.append(trigger)
     shown = [*held, equations.signals[output_name(field.plant)], busy, *held.values()]
     return Model(
         rates={x: _SPAN * fn.Kept(rate) for x, rate in rates.items()} | {_VALUE: S.Zero},
@@ -201,25 +203,13 @@ def _motion(field: Field) -> Model:
     )
 
 
-def _with_tangents(motion: Model, states: list[Symbol], *, varies: bool) -> Model:
-    """Add a vector for each state, and one for the value if it ``varies``."""
+def _with_sensitivities(motion: Model, states: list[Symbol], *, varies: bool) -> Model:
+    """Add a tangent vector for each state, and one for the value if it ``varies``."""
     follows = [x for x in motion.rates if varies or x != _VALUE]
-    sources = [*states, *[_VALUE] * varies]
-    matrix = [
-        [fn.Kept(motion.rates[x].diff(y) * _unit(y) / _unit(x)) for y in follows] for x in follows
-    ]
-    vectors = tuple(tuple(tangent(j, i) for i in range(len(follows))) for j in range(len(sources)))
-    rates = {
-        q[i]: sympy.Add(*(a * b for a, b in zip(row, q, strict=True)))
-        for q in vectors
-        for i, row in enumerate(matrix)
-    }
-    ones = {q[follows.index(x)]: S.One for x, q in zip(sources, vectors, strict=True)}
-    return dataclasses.replace(
-        motion,
-        rates=motion.rates | rates,
-        initial=motion.initial | dict.fromkeys(rates, S.Zero),
-        held={_BEGUN: S.Zero},
-        events=(Event.at(fn.Where(_BEGUN, sympy.oo, _FROM), ones | {_BEGUN: S.One}),),
-        tangents=Tangents(tuple(follows), tuple(map(_unit, follows)), vectors),
-    )
+    sources = [*states, _VALUE] if varies else states
+    matrix = [gradient(motion.rates[x], follows) for x in follows]
+    starts = [[S.Zero] * len(follows) for _ in sources]
+    model = with_tangents(motion, matrix, follows, list(map(_unit, follows)), starts)
+    ones = {tangent(j, follows.index(x)): S.One for j, x in enumerate(sources)}
+    begin = Event.at(fn.Where(_BEGUN, sympy.oo, _FROM), ones | {_BEGUN: S.One})
+    return dataclasses.replace(model, held={_BEGUN: S.Zero}, events=(begin,))

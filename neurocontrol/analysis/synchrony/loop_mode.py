@@ -7,10 +7,11 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from neurocontrol.analysis.exponents.growth_rates import SOLVER, jacobian
+from neurocontrol.analysis.exponents.growth_rates import SOLVER, sided_jacobian
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.execution.experiment import Experiment
+from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.passes.deterministic import ideal_equations
 from neurocontrol.ir.passes.past_values import PastValues
 from neurocontrol.ir.symbols import TIME, internal
@@ -72,7 +73,7 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
     values = _resting_states(plan, gaps, terms, start, r, resting, past)
 
     others = [*r, *past.among(r)]
-    slopes = jacobian([rates[state] for state in states], columns, others)
+    slopes = sided_jacobian([rates[state] for state in states], columns, others)
     rows = [[a.xreplace(together) for a in row] for row in slopes]
     laws = [sided(rates[state], [*columns, *others]).xreplace(together) for state in states]
 
@@ -129,7 +130,7 @@ def _resting_states(
     symbols = [TIME, *r, *earlier, *resting, *map(symbol, paths)]
     residual, first = numbers.function(symbols, gaps), numbers.function(symbols, start)
     sizes = numbers.function(symbols, terms)
-    slopes = numbers.function(symbols, [gap.diff(state) for gap in gaps for state in resting])
+    slopes = numbers.function(symbols, jacobian(gaps, resting))
     found = np.zeros((plan.count, len(resting)))
     for i in range(plan.count):
         values = np.repeat([column[i] for column in plan.points.values()], 2)

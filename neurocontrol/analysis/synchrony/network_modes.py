@@ -3,7 +3,7 @@
 import numpy as np
 import sympy
 
-from neurocontrol.analysis.exponents.growth_rates import jacobian
+from neurocontrol.analysis.exponents.growth_rates import sided_jacobian
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.ir.passes.past_values import PastValues
@@ -126,7 +126,10 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
     pulls = [sympy.zeros(1, len(x))] * 3
     laws, offsets = [], dict.fromkeys([nudge(_INPUT), shift(_INPUT)], sympy.S.Zero)
     for i, (name, current) in enumerate(opened.items()):
-        strength, slope = symbol(f"{name}.strength"), sympy.Matrix(jacobian([current], senders, x))
+        strength, slope = (
+            symbol(f"{name}.strength"),
+            sympy.Matrix(sided_jacobian([current], senders, x)),
+        )
         laws.append(strength * sided(current, [*x, *senders]).xreplace(same))
         # The input departs from the drive as far as the senders' departures take it.
         for offset in (nudge, shift):
@@ -150,10 +153,10 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
 
     motion = driven.mapped(lambda expression: sympy.sympify(expression).xreplace({_INPUT: lived}))
     at_drive = offsets | {_INPUT: drive}
-    gain = sympy.Matrix(jacobian(rates, [_INPUT], x)).xreplace(at_drive)
+    gain = sympy.Matrix(sided_jacobian(rates, [_INPUT], x)).xreplace(at_drive)
     laws += [sided(rate, [*x, _INPUT]).xreplace(at_drive) for rate in rates]
     along = [rate.xreplace({_INPUT: drive}) for rate in rates]
-    matrix = sympy.Matrix(jacobian(along, x)) - gain * pulls[0] + gain * pulls[1]
+    matrix = sympy.Matrix(sided_jacobian(along, x)) - gain * pulls[0] + gain * pulls[1]
     if np.iscomplexobj(eigenvalues):
         twist, size = gain * pulls[2], len(follows)
         blocks = [(matrix[:, k : k + size], twist[:, k : k + size]) for k in range(0, len(x), size)]

@@ -13,6 +13,7 @@ from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.synchrony.transverse import departure, measured
 from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import interval
+from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.symbols import TIME
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
@@ -147,7 +148,7 @@ def _pace(neuron: Plant) -> float:
     """Return the power of 1,000 by which a neuron's rates exceed those usual in milliseconds."""
     equations = wire_plant(neuron)
     states = list(equations.rates)
-    slopes = [undelayed(rate).diff(x) for rate in equations.rates.values() for x in states]
+    slopes = jacobian(map(undelayed, equations.rates.values()), states)
     matrix = numbers_of(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrix).reshape(len(states), -1)))
     rates = rates[rates > 1e-9 * rates.max()]  # the others are 0, but for round-off

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
+from neurocontrol.ir.derivatives import lie_derivative
 from neurocontrol.ir.model import Event, Model
 from neurocontrol.ir.passes.delays import Gains, with_echoes, with_predictable_gains, with_taps
 from neurocontrol.ir.passes.means import gains_on_means, require_continuous
@@ -153,7 +154,4 @@ def _driven_by(noise: Symbol, equations: Model) -> Gains:
 
 
 def _with_probes(driven: Gains, equations: Model) -> _Gains:
-    return driven | {
-        i: sum((probe.diff(x) * gain for x, gain in driven.items()), S.Zero)
-        for i, probe in enumerate(equations.probes)
-    }
+    return driven | {i: lie_derivative(probe, driven) for i, probe in enumerate(equations.probes)}

@@ -6,9 +6,10 @@ keeps a mean of states exact, so guards, metrics and the history treat it like a
 """
 
 import sympy
-from sympy import Expr, S, Symbol
+from sympy import S
 
 from neurocontrol.errors import ModelError
+from neurocontrol.ir.derivatives import jacobian, lie_derivative
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.delays import Gains
 from neurocontrol.ir.symbols import NODES, TIME
@@ -30,19 +31,14 @@ def require_continuous(equations: Model) -> None:
             )
 
 
-def change_of(value: Expr, changes: dict[Symbol, Expr]) -> Expr:
-    """Return how fast a value changes, given how fast the states do."""
-    return sympy.Add(*(value.diff(x) * v for x, v in changes.items() if value.has(x)))
-
-
 def gains_on_means(driven: Gains, equations: Model) -> Gains:
     """Return the gains of one noise, which is independent in each node, on the means."""
-    gains = {mean: change_of(value, driven) for mean, value in equations.means}
+    gains = {mean: lie_derivative(value, driven) for mean, value in equations.means}
     return {mean: gain / sympy.sqrt(NODES) for mean, gain in gains.items() if gain != S.Zero}
 
 
 def are_linear(equations: Model) -> bool:
     """Tell whether a step keeps all the means exact."""
-    slopes = (value.diff(x) for _, value in equations.means for x in equations.rates)
+    slopes = jacobian((value for _, value in equations.means), equations.rates)
     is_timed = any(value.has(TIME) for _, value in equations.means)
     return not is_timed and not any(slope.has(*equations.rates) for slope in slopes)

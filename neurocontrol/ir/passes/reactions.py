@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, S, Symbol
 
-from neurocontrol.ir.model import Event, Model, Trigger
+from neurocontrol.ir.model import Event, Model
+from neurocontrol.ir.passes.refractory_states import refractory
 from neurocontrol.ir.symbols import INTERNAL, TIME, internal
 from neurocontrol.symbolic import functions as fn
 
@@ -40,10 +41,8 @@ def with_refractory_periods(equations: Model) -> Model:
             resting, until = internal(f"resting.{i}.flag"), internal(f"resting.{i}.until")
             held |= {resting: S.Zero, until: S.Zero}
             events.append(Event.at(fn.Where(resting, until, sympy.oo), {resting: S.Zero}))
-            rates |= {x: fn.Where(resting, 0, rates[x]) for x in trigger.hold if x in rates}
             begin = (resting, fn.Less(0, trigger.refractory)), (until, TIME + trigger.refractory)
-            changes = trigger.changes + begin
-            trigger = Trigger(trigger.name, trigger.condition, changes, blocked=resting)
+            trigger = refractory(trigger, rates, resting, begin)
         triggers.append(trigger)
     return dataclasses.replace(
         equations,

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr, S, Symbol
 
+from neurocontrol.ir.derivatives import lie_derivative
 from neurocontrol.ir.model import Event, Model, Tangents
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.symbolic import functions as fn
@@ -31,10 +32,8 @@ def _along(value: Expr, tangents: Tangents, vector: Sequence[Symbol]) -> Expr:
 
 def rate_of(value: Expr, equations: Model) -> Expr:
     """Return how fast a value changes along the motion."""
-    moved = [x for x in equations.rates if x in value.free_symbols]
-    return equations.by_time(value) + sympy.Add(
-        *(value.diff(x) * fn.Kept(equations.rates[x]) for x in moved)
-    )
+    moved = {x: fn.Kept(rate) for x, rate in equations.rates.items() if value.has(x)}
+    return equations.by_time(value) + lie_derivative(value, moved)
 
 
 def with_tangent_resets(equations: Model) -> Model:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr
 
+from neurocontrol.ir.derivatives import gradient
 from neurocontrol.proofs.deadline import check_time
 from neurocontrol.symbolic import functions as fn
 
@@ -97,10 +98,9 @@ class Polynomial:
 
 
 def slopes(expression: Expr, variables: Sequence[Expr]) -> list[Expr]:
-    """Return the derivative by each variable."""
+    """Return the gradient, if there is time left."""
     check_time()
-    present = expression.free_symbols
-    return [expression.diff(x) if x in present else sympy.S.Zero for x in variables]
+    return gradient(expression, variables)
 
 
 def hessian(expression: Expr, variables: Sequence[Expr]) -> sympy.Matrix:

@@ -1,7 +1,7 @@
 """The equilibrium that a loop with a set point is led to: exactly, or within a proved box."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -11,11 +11,12 @@ from sympy import Expr, S
 
 from neurocontrol.analysis.switched_on import initial_state
 from neurocontrol.errors import DivergenceError
+from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import numbers_of
-from neurocontrol.proofs.algebra import squares
+from neurocontrol.numerics.newton import Linearisation, newton
 from neurocontrol.proofs.algebra.exact import precisely
 from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.deadline import off_the_clock
@@ -63,15 +64,11 @@ def equilibrium_of(
         )
         pinned = aim if slides and switches else {}
         rows = {x: rate.xreplace(pinned) for x, rate in rates.items() if x not in pinned}
-        point = _newton(rows, guess[[x not in pinned for x in states]])
-        if point is not None and (found := _enclosed_root(rows, point, size.max())):
+        point = _root_near(rows, guess[[x not in pinned for x in states]])
+        if np.isfinite(point).all() and (found := _enclosed_root(rows, point, size.max())):
             values = {x: (pinned | found.values)[x] for x in states}
             return Equilibrium(values, found.boxes, found.zeros)
     return None
-
-
-def _jacobian(rows: Iterable[Expr], states: Sequence[Expr]) -> list[Expr]:
-    return [entry for row in rows for entry in squares.slopes(row, states)]
 
 
 def _ends_of_runs(
@@ -79,7 +76,7 @@ def _ends_of_runs(
 ) -> list[np.ndarray]:
     """Return where the loop's own run ends, after a time in which it settles if it ever does."""
     states = list(rates)
-    slopes = numeric(states, _jacobian(rates.values(), states))(*start)
+    slopes = numeric(states, jacobian(rates.values(), states))(*start)
     speeds = np.abs(
         np.linalg.eigvals(np.nan_to_num(slopes.reshape(len(states), -1), posinf=0, neginf=0))
     )
@@ -101,25 +98,15 @@ def _ends_of_runs(
 
 
 @quietly
-def _newton(rows: Mapping[Expr, Expr], x: np.ndarray) -> np.ndarray | None:
+def _root_near(rows: Mapping[Expr, Expr], x: np.ndarray) -> np.ndarray:
     states, rates, n = list(rows), list(rows.values()), len(rows)
-    table = numeric(states, [*rates, *map(magnitude, rates), *_jacobian(rates, states)])
-    first = np.abs(x)
-    for _ in range(_ITERATIONS if n else 0):
-        values = table(*x)
-        if not np.isfinite(values).all():
-            return None
-        if np.all(np.abs(values[:n]) <= 1e-15 * values[n : 2 * n]):
-            return x
-        slopes = values[2 * n :].reshape(n, n)
-        rows_size = np.abs(slopes).max(axis=1, initial=1e-300)[:, None]
-        columns = np.abs(slopes / rows_size).max(axis=0, initial=1e-300)
-        step = (
-            np.linalg.lstsq(slopes / rows_size / columns, values[:n] / rows_size[:, 0])[0] / columns
-        )
-        x = x - step
-        x = np.where(np.abs(x) < 1e-14 * first, 0.0, x)
-    return x
+    table = numeric(states, [*rates, *map(magnitude, rates), *jacobian(rates, states)])
+
+    def linearised(x: np.ndarray) -> Linearisation:
+        residual, terms, slopes = np.split(table(*x), [n, 2 * n])
+        return residual, slopes.reshape(n, n), terms
+
+    return newton(linearised, x, _ITERATIONS if n else 0)
 
 
 def _linear_solution(rows: Sequence[Expr], states: Sequence[Expr]) -> dict[Expr, Expr]:
@@ -175,7 +162,7 @@ def _krawczyk(rows: Sequence[Expr], states: Sequence[Expr], point: np.ndarray) -
         return None if rows or n else centre
 
     def slopes(box: Interval) -> Interval:
-        found = enclosed(_jacobian(rows, states), states, box)
+        found = enclosed(jacobian(rows, states), states, box)
         return Interval(found.low.reshape(n, n), found.high.reshape(n, n))
 
     try:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.ir.derivatives import lie_derivative
 from neurocontrol.ir.symbols import TIME, Recorded
 from neurocontrol.proofs.algebra.squares import Polynomial
 from neurocontrol.proofs.algebra.surfaces import beside, surfaces
@@ -131,7 +132,7 @@ class Switching:
 
         conditions = [fn.LessEqual(0, weight) for weight in weights]
         for gap in gaps:
-            across = sympy.Add(*(gap.diff(x) * velocity(x) for x in gap.free_symbols))
+            across = lie_derivative(gap, {x: velocity(x) for x in gap.free_symbols})
             on = fn.Both(fn.Equal(gap, 0), fn.Equal(side(gap), 0))
             conditions.append(fn.Either(fn.Not(on), fn.Equal(across, 0)))
         rate = sympy.Add(*(beside(slope, side) * velocity(x) for x, slope in self.slopes.items()))

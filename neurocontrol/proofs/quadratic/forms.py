@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.ir.derivatives import gradient
 from neurocontrol.proofs.algebra.squares import Polynomial, hessian
 from neurocontrol.proofs.intervals.arithmetic import Interval
 from neurocontrol.proofs.lyapunov.error_system import ErrorSystem
@@ -109,7 +110,7 @@ def resting_system(
             return ErrorSystem(problem, states, dict(zip(own, rest, strict=True)), region)
     # No rest keeps the errors at 0, so take the one that comes nearest in the middle of the region.
     ranges = system.ranges()
-    table = [entry for row in rows for entry in (*map(row.diff, own), row)]
+    table = [entry for row in rows for entry in (*gradient(row, own), row)]
     middle = [0.0 if x in own else float(each.middle) for x, each in ranges.items()]
     values = np.nan_to_num(numeric(list(ranges), table)(*middle)).reshape(len(rows), -1)
     nearest = np.linalg.lstsq(values[:, :-1], -values[:, -1])[0]

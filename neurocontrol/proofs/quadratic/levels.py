@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
+from neurocontrol.ir.derivatives import lie_derivative
 from neurocontrol.proofs.algebra.squares import Polynomial
 from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.deadline import Deadline, OutOfTimeError
@@ -164,7 +165,7 @@ class _Direct:
     def __init__(self, system: ErrorSystem, form: Ellipsoid) -> None:
         self.system, self.form, states = system, form, sympy.Matrix(system.states)
         self.V = (states.T * form.P * states)[0]
-        rate = sympy.Add(*(self.V.diff(x) * f for x, f in system.field.items()))
+        rate = lie_derivative(self.V, system.field)
         self.claim = -Polynomial(rate).collected(system.states)
         self.variables = [*system.states, *sorted(self.claim.free_symbols - set(states), key=str)]
         ranges = system.ranges()
