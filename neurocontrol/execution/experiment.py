@@ -39,13 +39,11 @@ from neurocontrol.kernel.steppers.heun import Heun
 from neurocontrol.kernel.steppers.solver import FixedStep, Solver, step_limit
 from neurocontrol.model.components.external import python_law_in
 from neurocontrol.model.components.instants import Instants
-from neurocontrol.model.components.plant import Plant, neuron_of, neurons_of, stated_scale
+from neurocontrol.model.components.plant import Plant, neuron_of
 from neurocontrol.model.components.ports import input_count
 from neurocontrol.model.components.saturation import limit_paths
 from neurocontrol.model.loops.loop import ClosedLoop, loop_of
 from neurocontrol.model.loops.pinning import weights_of
-from neurocontrol.model.networks.network import network_of
-from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.model.values.immutable import numbers
@@ -77,7 +75,9 @@ class Experiment:
         equations: Model | None = None,
     ) -> None:
         self.system, self.outline = system, outline_of(system)
-        self.equations = equations or self.outline.equations()
+        self.equations = (
+            self.outline.completed(equations) if equations else self.outline.equations()
+        )
         self.duration = POSITIVE.number(duration, "duration")
         self.seed = whole_number(seed, "seed")
         if self.seed >= 2**63:
@@ -92,7 +92,9 @@ class Experiment:
         self.values = numbers(system)
         loop = loop_of(system)
         self.sampler = Sampler(loop) if loop else None
-        tables = {path: pieces(trace).ravel() for path, trace in traces_in(system).items()}
+        tables = {
+            path: pieces(trace).ravel() for path, trace in self.equations.values.traces.items()
+        }
         starts = np.cumsum([0, *map(len, tables.values())])
         self.table = np.concatenate([*tables.values(), [0.0]])
         self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
@@ -100,9 +102,12 @@ class Experiment:
         self.fixed |= {noise.name: 0.0 for noise in whites_in(self.equations.rates.values())}
         self._instants = Instants(self.equations)
         self.program = self._generated(self.equations)
-        network = network_of(system) if self.equations.networked else None
         self.host_callback = _host_callback(loop) if loop and self.program.named_rows else None
-        self.nodes = Nodes(system, network, self.program.pooled) if network else None
+        self.nodes = (
+            Nodes(self.equations, self.outline, self.program.pooled)
+            if self.equations.networked
+            else None
+        )
         self.fixed |= {NODES.name: float(self.nodes.count)} if self.nodes else {}
         # Delays that have no place in the equations while they are 0.
         optional = () if equations else self.outline.optional_delays()
@@ -133,8 +138,7 @@ class Experiment:
         program = self._generated(self.equations, measured) if measured else self.program
         if signals is not None:
             program = self._generated(dataclasses.replace(self.equations, signals=dict(signals)))
-        stated = {state: stated_scale(plant) for state, plant in neurons_of(self.system).items()}
-        scales = {state: scale for state, scale in stated.items() if scale}
+        scales = dict(self.equations.scales)
         callbacks += (self.host_callback,) if self.host_callback else ()
         callbacks += self.nodes.adapters if self.nodes else ()
         callbacks += (HistoryBuffer(program.past),) if program.past else ()
@@ -183,7 +187,7 @@ class Experiment:
             values |= nominal | drawn
             self._check_loop(values)
             if self.nodes and (loop := loop_of(self.system)):
-                values[PINNED.name] = weights_of(loop.pinned, self.nodes.network.nodes, values)
+                values[PINNED.name] = weights_of(loop.pinned, self.nodes.population.nodes, values)
             if "sample_period" in values:
                 values[DELAY_SAMPLES.name] = np.round(values["delay"] / values["sample_period"])
         elif self.nodes:

@@ -1,6 +1,7 @@
 """What differs from node to node in a network's trials."""
 
 from collections.abc import Collection
+from typing import cast
 
 import numpy as np
 
@@ -9,17 +10,16 @@ from neurocontrol.execution.default_starts import (
     OUTPUT_REACH,
     warn_if_scattered_too_far,
 )
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.populations import Projection
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.coupling.plasticity import Adapter, Pairs
 from neurocontrol.kernel.edge_slots import NO_EDGES, Edges
 from neurocontrol.kernel.simd.random import uniforms
 from neurocontrol.model.components.ports import output_name
-from neurocontrol.model.loops.loop import loop_of
 from neurocontrol.model.networks.all_to_all import MOST_NODES, MOST_WIRED, AllToAll
-from neurocontrol.model.networks.couplings import Coupling
-from neurocontrol.model.networks.network import Network, couplings_of
-from neurocontrol.model.networks.node_values import following
-from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.networks.network import Network, network_of
+from neurocontrol.model.system import Outline
 from neurocontrol.model.uncertainty import is_distribution, quantiles
 
 
@@ -28,14 +28,15 @@ def node_streams(trials: np.ndarray, nodes: int) -> np.ndarray:
     return trials[:, None] * MOST_NODES + np.arange(nodes)
 
 
-def _edges(coupling: Coupling) -> Edges:
-    if isinstance(coupling.graph, AllToAll) and coupling.graph.n > MOST_WIRED:
+def _edges(projection: Projection) -> Edges:
+    graph = projection.graph
+    if isinstance(graph, AllToAll) and graph.n > MOST_WIRED:
         raise ValueError(
-            f"The current of {type(coupling).__name__} is not a sum of products of a post part and "
-            f"a pre part, so {coupling.graph!r} would need every edge, and the limit for that is "
+            f"The current of {projection.synapse} is not a sum of products of a post part and "
+            f"a pre part, so {graph!r} would need every edge, and the limit for that is "
             f"{MOST_WIRED:,} nodes. Write it in that form, or use fewer nodes or a sparse graph."
         )
-    return Edges.of(coupling.graph)
+    return Edges.of(graph)
 
 
 class Nodes:
@@ -44,37 +45,29 @@ class Nodes:
     The ``pooled`` couplings need no edges.
     """
 
-    def __init__(self, system: System, network: Network, pooled: Collection[int] = ()) -> None:
-        self.network, self.count = network, len(network.nodes)
+    def __init__(self, model: Model, outline: Outline, pooled: Collection[int] = ()) -> None:
+        (self.population,) = model.populations
+        self.count = len(self.population.nodes)
         if self.count > MOST_NODES:
             raise ValueError(f"A network may have up to {MOST_NODES:,} nodes, not {self.count:,}.")
-        loop, self.prefix = loop_of(system), outline_of(system).prefix
         self.edges = tuple(
-            NO_EDGES if i in pooled else _edges(each)
-            for i, each in enumerate(couplings_of(network).values())
+            NO_EDGES if i in pooled else _edges(each) for i, each in enumerate(model.projections)
         )
-        output = outline_of(system).output
         self.adapters = tuple(
-            Adapter(output, i, self.prefix + name, Pairs.of(coupling.graph))
-            for i, (name, coupling) in enumerate(couplings_of(network).items())
-            if coupling.adaptation
+            Adapter(outline.output, i, each.path, Pairs.of(each.graph))
+            for i, each in enumerate(model.projections)
+            if each.is_plastic
         )
-        owners: dict[str, object] = {self.prefix: network}
-        if loop and not outline_of(system).is_common:  # one law for all has one model
-            owners["model."] = loop.model
-        self.fixed = {}
-        for prefix, owner in owners.items():
-            given = getattr(owner, "parameters", None) or {}
-            for name, values in following(given, network.nodes, f"{prefix}parameters").items():
-                self.fixed[f"{prefix}neuron.{name}"] = values[None]
+        self.network = network = cast(Network, network_of(outline.system))  # for its starts
         if network.initial is None:
             warn_if_scattered_too_far(network)
 
     def values(self, values: Inputs, seed: int, trials: np.ndarray) -> dict[str, np.ndarray]:
         """Return the nodes' own parameters and initial states."""
-        own, initial = dict(self.fixed), self.network.initial
+        own = {path: by_node[None] for path, by_node in self.population.values.items()}
+        initial = self.network.initial
         for name in self.network.states:
-            path, given = f"{self.prefix}neuron.initial.{name}", (initial or {}).get(name)
+            path, given = f"{self.population.path}.initial.{name}", (initial or {}).get(name)
             if initial is None or is_distribution(given):
                 uniform = uniforms(seed, node_streams(trials, self.count), f"initial/{name}")
                 centre = np.reshape(values[path], (-1, 1))

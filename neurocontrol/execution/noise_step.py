@@ -26,11 +26,9 @@ from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.kernel.steppers.heun import Heun
 from neurocontrol.kernel.steppers.rk4 import RK4
 from neurocontrol.kernel.steppers.solver import FixedStep, Solver
-from neurocontrol.model.components.plant import wire_plant
 from neurocontrol.model.components.ports import has_diffusion
 from neurocontrol.model.loops.loop import loop_of
 from neurocontrol.model.networks.network import Network, network_of
-from neurocontrol.model.stimuli.ornstein_uhlenbeck import with_wandering
 from neurocontrol.model.system import System, is_controlled, outline_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS, Noise
 from neurocontrol.model.values.immutable import numbers
@@ -83,9 +81,7 @@ def _lone_nodes(
         yield _Pilot(Experiment(loop, duration, Heun(duration)), method, {})
         if whole.pinned is None and not is_common:  # then no neuron moves freely
             return
-    driven = with_wandering(
-        wire_plant(network.neuron, u=symbol("noise.process") * WHITE, noisy=True)
-    )
+    driven = outline_of(network.neuron).equations(symbol("noise.process") * WHITE)
     experiment = Experiment(network.neuron, duration, Heun(duration), equations=driven)
     # A parameter that differs from node to node may be the size of the neuron's own noise.
     largest = {k: float(max(v, key=abs)) for k, v in (network.parameters or {}).items()}

@@ -6,7 +6,6 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.execution.experiment import Experiment
-from neurocontrol.ir.symbols import INTERNAL
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.steppers.adaptive import Adaptive
 from neurocontrol.model.components.plant import neurons_of, stated_scale
@@ -55,13 +54,11 @@ class SizeCheck:
         if solver.rtol >= 0.1:
             return None
         share = min(1e4 * max(solver.rtol, 1e-8), 0.1)
+        variables = self._experiment.equations.variables
+        neurons = {x.name for x, v in variables.items() if v.owner in ("plant", "reference")}
         for name, size in zip(self._experiment.program.states, self._sizes, strict=True):
             # A controller's state may rightly hold nothing but round-off.
-            if (
-                0 < share * size < solver.atol
-                and name not in INTERNAL
-                and not name.startswith("controller.")
-            ):
+            if 0 < share * size < solver.atol and name in neurons:
                 return (
                     f"atol = {solver.atol:g} is large beside {name}, which reaches only about "
                     f"{size:.2g}, so its accuracy is not controlled. Lower atol, or use nc.Auto(), "

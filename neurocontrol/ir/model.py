@@ -1,11 +1,12 @@
 """The intermediate representation (IR): a hybrid system, as equations between events."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sympy import Expr, S, Symbol
 
+from neurocontrol.ir.populations import Population, Projection
 from neurocontrol.ir.symbols import DURATION as DURATION
 from neurocontrol.ir.symbols import NODES as NODES
 from neurocontrol.ir.symbols import TIME as TIME
@@ -17,15 +18,16 @@ from neurocontrol.ir.symbols import Pulses as Pulses
 from neurocontrol.ir.symbols import Recorded as Recorded
 from neurocontrol.ir.symbols import Sines as Sines
 from neurocontrol.ir.symbols import Slot as Slot
-from neurocontrol.ir.symbols import internal
+from neurocontrol.ir.symbols import internal, is_common, is_of_reference, owner_of
 from neurocontrol.ir.symbols import key_of as key_of
 from neurocontrol.ir.symbols import sender as sender
 from neurocontrol.ir.symbols import whites_in as whites_in
 from neurocontrol.ir.values import Numbers
+from neurocontrol.ir.variables import Kind, Variable
 from neurocontrol.symbolic.tracing import symbol
 
 Assignments = tuple[tuple[Expr, Expr], ...]  # targets and values, which are assigned at once
-_DATA = ("values",)
+_DATA = ("values", "scales", "inputs", "populations", "projections")
 _NO_VALUES = Numbers()
 
 
@@ -122,6 +124,16 @@ class Tap:
         return internal(f"past.{self.number}.slope.{leaf.name}")
 
 
+@dataclass(frozen=True)
+class LoopPorts:
+    """Where a loop's controller meets its plant. The limits are infinite until the law acts."""
+
+    error: Expr
+    commands: tuple[Expr, ...]  # for each input that the law drives, before saturation
+    limits: tuple[tuple[Expr, Expr], ...]
+    is_on: Expr
+
+
 def _each(step: Assignments, change: Callable[[Expr], Expr]) -> Assignments:
     return tuple((target, change(value)) for target, value in step)
 
@@ -130,8 +142,7 @@ def _each(step: Assignments, change: Callable[[Expr], Expr]) -> Assignments:
 class Model:
     """Differential equations between events.
 
-    A symbol is the time, a key of ``rates`` or of ``held``, or else a run-time number that is
-    named by its path.
+    `variables` says what each symbol stands for. A network has the equations of any one node.
     """
 
     rates: dict[Symbol, Expr]  # the continuous states
@@ -149,6 +160,10 @@ class Model:
     means: Assignments = ()  # states that are the mean of a value over all nodes; their rates are 0
     # Run-time data, which no compiled code depends on: it is neither compared nor pickled.
     values: Numbers = _NO_VALUES
+    scales: tuple[tuple[str, float], ...] = ()  # the outputs whose size is stated, with that size
+    inputs: tuple[Symbol, ...] = ()
+    populations: tuple[Population, ...] = ()
+    projections: tuple[Projection, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _DATA}
@@ -166,6 +181,42 @@ class Model:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._key() == other._key()
+
+    @property
+    def loop(self) -> LoopPorts | None:
+        """The ports of a closed loop, if this is one."""
+        if not self.gates:
+            return None
+        is_on, _, *limits = self.gates
+        pairs = tuple(zip(limits[::2], limits[1::2], strict=True))
+        return LoopPorts(self.probes[0], self.probes[1 : 1 + self.commands], pairs, is_on)
+
+    @property
+    def variables(self) -> dict[Symbol, Variable]:
+        """Every state, discrete state, parameter, input and Wiener process. Made anew each time."""
+        kinds: dict[Kind, Mapping[Symbol, Expr | float]] = {
+            Kind.STATE: self.initial,
+            Kind.DISCRETE: self.held,
+            Kind.PARAMETER: {symbol(path): v for path, v in self.values.values.items()},
+            Kind.INPUT: dict.fromkeys(self.inputs, 0.0),
+            Kind.WIENER: dict.fromkeys(whites_in(self.rates.values()), 0.0),
+        }
+        scales, in_loop = dict(self.scales), bool(self.gates)
+        return {
+            x: Variable(kind, owner_of(x, in_loop), self._scope(x, kind), v, scales.get(x.name))
+            for kind, values in kinds.items()
+            for x, v in values.items()
+        }
+
+    def _scope(self, x: Symbol, kind: Kind) -> str | None:
+        for population in self.populations:
+            if kind is Kind.PARAMETER:
+                is_own = x.name.startswith(f"{population.path}.") or x.name in population.values
+            else:
+                is_own = not (is_common(x) if self.means else is_of_reference(x))
+            if is_own:
+                return population.path
+        return None
 
     def expressions(self) -> list[Expr]:
         """Return every right-hand side."""
@@ -211,7 +262,7 @@ class Model:
 
     def text(self) -> str:
         """Return the equations for people to read; parameters are named by their paths."""
-        named = {self.signals["u"]: symbol("u")} if self.gates else {}
+        named = {self.signals["u"]: symbol("u")} if self.loop else {}
         rates = {x: rate for x, rate in self.rates.items() if x not in dict(self.means)}
         lines = [f"d {state}/dt = {rate.xreplace(named)}" for state, rate in rates.items()]
         lines += [f"{mean} = mean({value})" for mean, value in self.means]

@@ -6,6 +6,7 @@ checkpoints, and order SymPy's terms.
 """
 
 import functools
+import re
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
@@ -150,6 +151,19 @@ def is_echo(noise: str) -> bool:
 def nominal_values(values: Mapping[str, ValueT]) -> dict[str, ValueT]:
     """Return the reference's numbers among some, by the names that a controller reads them by."""
     return {NOMINAL(p).name: value for p, value in values.items() if p.startswith("reference.")}
+
+
+def owner_of(name: Symbol, in_loop: bool) -> str:
+    """Return the block of a loop that a symbol belongs to, or "loop" or "library"."""
+    if name in INTERNAL:
+        return "library"
+    root = str(name.name.partition(".")[0]) if in_loop else "plant"
+    return root if root in ("plant", "reference", "controller", "model") else "loop"
+
+
+def is_of_reference(name: Symbol) -> bool:
+    """Tell whether a variable is the reference's, or is its noise or a sample of it."""
+    return re.match(r"(@(white/|wandering\.|sample\.))?reference[.]", name.name) is not None
 
 
 def is_known_to_law(path: str) -> bool:

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from neurocontrol.errors import refuse_if_too_large
+from neurocontrol.ir.populations import Connectivity
 from neurocontrol.kernel.simd.lanes import Lanes, Rows, kernel
 from neurocontrol.kernel.simd.memory import gather, lanes_at, number_at
 from neurocontrol.kernel.simd.structs import Struct
 from neurocontrol.kernel.simd.width import lane_count, padded
-from neurocontrol.model.networks.adjacency import Graph
-from neurocontrol.model.networks.all_to_all import AllToAll
 
 
 class Wires(Struct):
@@ -62,7 +61,7 @@ class Edges:
     _layouts: dict[int, Layout] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, graph: Graph | AllToAll) -> "Edges":
+    def of(cls, graph: Connectivity) -> "Edges":
         return cls(len(graph.nodes), graph.sources, graph.targets, graph.weights)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

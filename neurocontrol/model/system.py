@@ -8,10 +8,12 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Self
 
 import numpy as np
+import sympy
 from sympy import Expr, S
 
 from neurocontrol.ir.model import Model
-from neurocontrol.ir.symbols import nominal_values
+from neurocontrol.ir.populations import Population, Projection
+from neurocontrol.ir.symbols import TIME, nominal_values
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
@@ -57,7 +59,32 @@ class Outline(abc.ABC):
 
         ``extra_input`` is added to the neuron's input.
         """
-        return dataclasses.replace(self.wired(extra_input), values=self.values())
+        inputs = tuple(sorted(sympy.sympify(extra_input).free_symbols - {TIME}, key=str))
+        return dataclasses.replace(self.completed(self.wired(extra_input)), inputs=inputs)
+
+    def completed(self, model: Model) -> Model:
+        """Return the system's model, or one derived from it, with the system's run-time data."""
+        stated = {name: outline_of(self.part(p)).scale for name, p in self.neuron_paths().items()}
+        return dataclasses.replace(
+            model,
+            values=self.values(),
+            scales=tuple((name, scale) for name, scale in stated.items() if scale),
+            populations=self.populations() if model.networked else (),
+            projections=self.projections() if model.networked else (),
+        )
+
+    @property
+    def scale(self) -> float | None:
+        """The size of the output's swings, if the system is a neuron that states it."""
+        return None
+
+    def populations(self) -> tuple[Population, ...]:
+        """Return a network's nodes, with the parameters that differ between them."""
+        return ()
+
+    def projections(self) -> tuple[Projection, ...]:
+        """Return a network's graphs, one for each coupling."""
+        return ()
 
     def values(self) -> Numbers:
         """Return the system's numbers, with those that a mismatch sets alike in every trial."""

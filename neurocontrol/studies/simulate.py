@@ -235,7 +235,7 @@ def _selection(
         if nodes is not None:
             raise ValueError("nodes applies only to a Network.")
         return tuple(dict.fromkeys(names)), None
-    everyone = experiment.nodes.network.nodes
+    everyone = experiment.nodes.population.nodes
     places = range(len(everyone)) if nodes is None else positions(nodes, everyone)
     if len(set(places)) != len(places) or not places:
         raise ValueError(
@@ -275,7 +275,7 @@ def divergence(experiment: Experiment, result: Results, run: Run | None) -> Dive
     final, where = result["state"][0], ""
     if experiment.nodes:  # show the node that is furthest out
         node = np.abs(final).max(axis=1).argmax()
-        final, where = final[node], f" in the node {experiment.nodes.network.nodes[node]!r}"
+        final, where = final[node], f" in the node {experiment.nodes.population.nodes[node]!r}"
     values = zip(experiment.program.states, final.tolist(), strict=True)
     state = {name: value for name, value in values if name not in INTERNAL}
     if status == TOO_SLOW:

@@ -99,8 +99,8 @@ def scheduled(equations: Model, *, keep_stable: bool = False) -> Model:
     terms = [t for each in sympy.Add.make_args(error) for t in _distributed(each)]
     waves = [term for term in terms if term.has(sympy.sin, Sines)]
     curved = [term for term in terms if term not in waves and not _is_affine(term, {TIME, *rates})]
-    if curved and result.gates:
-        waves.append(fn.Where(result.gates[0], sympy.Add(*curved), 0))
+    if curved and result.loop:
+        waves.append(fn.Where(result.loop.is_on, sympy.Add(*curved), 0))
     if waves:
         # The metrics watch these terms, so the steps must resolve them even if no state follows.
         rates[_ERROR_PACE], initial[_ERROR_PACE] = sympy.Add(*waves), S.Zero

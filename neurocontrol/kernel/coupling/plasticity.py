@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from neurocontrol.ir.populations import Connectivity
 from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.frame import Frame, Hook
 from neurocontrol.kernel.simd.lanes import Rows, absolute, any_lane, kernel, where
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather
 from neurocontrol.kernel.simd.width import lane_count
-from neurocontrol.model.networks.adjacency import Graph
-from neurocontrol.model.networks.all_to_all import AllToAll
 
 _SLACK = 1 - 1e-12  # a hold of a whole number of steps ends on that step
 
@@ -49,7 +48,7 @@ class Pairs:
     weights: np.ndarray
 
     @classmethod
-    def of(cls, graph: Graph | AllToAll) -> "Pairs":
+    def of(cls, graph: Connectivity) -> "Pairs":
         sources, targets, size = graph.sources, graph.targets, len(graph.nodes)
         matrix = graph.matrix()
         symmetric = (matrix != matrix.T).nnz == 0

@@ -301,6 +301,10 @@ class _PlantOutline(Outline):
     def output(self) -> str:
         return output_name(self.system)
 
+    @property
+    def scale(self) -> float | None:
+        return stated_scale(self.system)
+
     def has_white_noise(self) -> bool:
         return has_own_noise(self)
 

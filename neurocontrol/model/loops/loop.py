@@ -9,6 +9,7 @@ from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.populations import Population, Projection
 from neurocontrol.model.components.controller import (
     Controller,
     check_law,
@@ -22,7 +23,8 @@ from neurocontrol.model.loops.checks import check_together, mismatched_paths
 from neurocontrol.model.loops.pinning import Pinned, pinned_of
 from neurocontrol.model.loops.wiring import wire_loop
 from neurocontrol.model.networks.mean_field import has_common_law
-from neurocontrol.model.networks.network import Network
+from neurocontrol.model.networks.network import Network, projections_of, values_by_node
+from neurocontrol.model.networks.node_labels import Names
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from neurocontrol.model.stimuli.pulse_train import check_trains
 from neurocontrol.model.stimuli.signals import Signal, terms_in
@@ -311,6 +313,17 @@ class _LoopOutline(Outline):
     @property
     def output(self) -> str:
         return self.prefix + self._plant.output
+
+    def populations(self) -> tuple[Population, ...]:
+        plant, model = cast(Network, self.system.plant), cast(Network, self.system.model)
+        nodes = cast(Names, self.nodes)
+        values = values_by_node(plant, nodes, "plant")
+        if not self.is_common:  # one law for all has one model
+            values |= values_by_node(model, nodes, "model")
+        return (Population(self.neuron_path, nodes, values),)
+
+    def projections(self) -> tuple[Projection, ...]:
+        return projections_of(cast(Network, self.system.plant), "plant")
 
     def is_shared(self, signal: str) -> bool:
         if signal == "disturbance":  # a random one is each node's own

@@ -11,6 +11,7 @@ from typing_extensions import TypeVar
 
 from neurocontrol.errors import warn
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.populations import Population, Projection
 from neurocontrol.ir.symbols import TIME, WHITE, Inflow, Pooled, sender
 from neurocontrol.model.components.block import checked, read, state_symbols, traced
 from neurocontrol.model.components.plant import Plant, has_own_noise, wire_plant
@@ -18,8 +19,13 @@ from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.guards.lookalikes import COUPLING, warn_of_ignored
 from neurocontrol.model.networks.all_to_all import AllToAll
 from neurocontrol.model.networks.couplings import Coupling, delay_along
-from neurocontrol.model.networks.node_labels import RowNames
-from neurocontrol.model.networks.node_values import check_signals, initial_states, node_parameters
+from neurocontrol.model.networks.node_labels import Names, RowNames
+from neurocontrol.model.networks.node_values import (
+    check_signals,
+    following,
+    initial_states,
+    node_parameters,
+)
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import with_wandering
 from neurocontrol.model.stimuli.pulse_train import check_trains
 from neurocontrol.model.stimuli.signals import symbolic
@@ -180,7 +186,7 @@ class Network(System, Generic[NeuronT]):
                 "Make a state the neuron's output, or leave the adaptation out."
             )
         check_signals(self.neuron, self.parameters or {}, self.nodes)
-        self._outline().equations()
+        self._outline().wired(S.Zero)
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
@@ -216,6 +222,13 @@ class _NetworkOutline(Outline):
     def output(self) -> str:
         return output_name(self.system.neuron)
 
+    def populations(self) -> tuple[Population, ...]:
+        nodes = cast(Names, self.nodes)
+        return (Population(self.neuron_path, nodes, values_by_node(self.system, nodes, "")),)
+
+    def projections(self) -> tuple[Projection, ...]:
+        return projections_of(self.system, "")
+
     def imperfections(self) -> list[str]:
         return ["noise"] if self.has_white_noise() else []
 
@@ -225,7 +238,9 @@ class _NetworkOutline(Outline):
         return starts_vary or self.has_white_noise()
 
     def has_white_noise(self) -> bool:
-        return bool(self.system.noise and self.system.noise.process) or has_own_noise(self)
+        return bool(
+            self.system.noise and self.constants().get("noise.process") != 0
+        ) or has_own_noise(self)
 
     def optional_delays(self) -> list[str]:
         named = couplings_of(self.system).items()
@@ -246,6 +261,20 @@ def couplings_of(network: Network) -> dict[str, Coupling]:
     """Return a network's couplings by the names that begin their paths."""
     coupling = network.coupling
     return coupling if isinstance(coupling, dict) else {"coupling": coupling}
+
+
+def values_by_node(network: Network, nodes: Names, path: str) -> dict[str, np.ndarray]:
+    """Return the parameters that differ between a network's nodes, in the order of ``nodes``."""
+    given = following(network.parameters or {}, nodes, join(path, "parameters"))
+    return {join(path, f"neuron.{name}"): values for name, values in given.items()}
+
+
+def projections_of(network: Network, path: str) -> tuple[Projection, ...]:
+    """Return the graphs of a network that lies at ``path``."""
+    return tuple(
+        Projection(join(path, name), type(each).__name__, each.graph, bool(each.adaptation))
+        for name, each in couplings_of(network).items()
+    )
 
 
 def network_of(system: object) -> Network | None:
