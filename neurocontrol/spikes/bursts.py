@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.model.values.parameters import FINITE, NON_NEGATIVE, Parameter
+from neurocontrol.model.values.quantities import has_units
 from neurocontrol.spikes import detection
 from neurocontrol.spikes.burst_gaps import Gap, burst_gap, stretches, two_means
-from neurocontrol.spikes.neo_objects import has_units, in_unit, is_signal, time_beside
+from neurocontrol.spikes.neo_objects import in_unit, is_signal, time_beside
 from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.model.stimuli.signals import Trace
 from neurocontrol.model.values.parameters import FINITE, NON_NEGATIVE
+from neurocontrol.model.values.quantities import has_units
 from neurocontrol.spikes.levels import BRIEF, FEW, SUBTHRESHOLD, millivolts, warn_of_doubt
-from neurocontrol.spikes.neo_objects import as_trace, has_units, in_unit, is_signal
+from neurocontrol.spikes.neo_objects import as_trace, in_unit, is_signal
 from neurocontrol.spikes.rule import SHARE, cut_short
 from neurocontrol.spikes.shapes import like_artefacts, shaped_as_spikes
 

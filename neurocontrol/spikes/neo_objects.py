@@ -6,11 +6,7 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.model.stimuli.signals import Trace
-
-
-def has_units(value: Any) -> bool:
-    """Tell whether the value is an array of the package quantities, as neo's objects are."""
-    return hasattr(value, "rescale") and hasattr(value, "dimensionality")
+from neurocontrol.model.values.quantities import has_units
 
 
 def is_signal(value: Any) -> bool:

@@ -18,9 +18,9 @@ def without_unit(value: Any, name: str, declared: str = "", *, convert_to: str =
 
     Numbers are changed only if they can be put in the unit ``convert_to``.
     """
-    if isinstance(value, list | tuple) and any(map(_has_unit, value)):
+    if isinstance(value, list | tuple) and any(map(has_units, value)):
         return [without_unit(item, name, declared, convert_to=convert_to) for item in value]
-    if not _has_unit(value):
+    if not has_units(value):
         return value
     unit, numbers = value.dimensionality.string, np.asarray(value.magnitude, dtype=float)
     expected = declared or convert_to
@@ -40,7 +40,8 @@ def without_unit(value: Any, name: str, declared: str = "", *, convert_to: str =
     return numbers
 
 
-def _has_unit(value: object) -> bool:
+def has_units(value: object) -> bool:
+    """Tell whether the value is an array of the package quantities, as neo's objects are."""
     return isinstance(value, np.ndarray) and hasattr(value, "dimensionality")
 
 
