@@ -542,3 +542,19 @@ def test_a_root_that_is_always_defined_is_still_simplified():
         return wire_plant(plant_of(lambda t, x, u: (term(x),), x=1)).rates
 
     assert rates(lambda x: np.sqrt(x**2 + 1) ** 2) == rates(lambda x: x**2 + 1)
+
+
+def test_a_counter_in_code_without_source_gets_a_warning():
+    scope = {"__name__": "typed_in", "calls": [0]}
+    exec("def term(x):\n calls[0] += 1\n return x * (calls[0] < 1000)", scope)
+    with pytest.warns(UserWarning, match="no source.*`calls`"):
+        as_plant(scope["term"])
+
+
+def test_a_generator_with_a_seed_is_a_constant():
+    def term(x):
+        return np.random.RandomState(3).randint(2, 3) + random.Random(3).randint(1, 1)
+
+    assert term_rate(term) == 3
+    with pytest.raises(TypeError, match="random"):
+        as_plant(lambda x: np.random.RandomState().poisson(1e-9))

@@ -1,5 +1,6 @@
 """The base class of neurons, and of whatever else is controlled."""
 
+import functools
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
@@ -34,7 +35,6 @@ from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.parameters import FINITE, POSITIVE, Parameter
 from neurocontrol.model.values.state_labels import by_label
-from neurocontrol.symbolic.bytecode import is_users, mentions
 from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import Traced, symbol
@@ -278,14 +278,29 @@ def stated_scale(plant: Plant) -> float | None:
 
 
 def stated_threshold(plant: Plant) -> float | None:
-    """Return the plant's ``spike_threshold``, unless its class has another use for the name."""
+    """Return the plant's ``spike_threshold``, unless its class declares it for the equations."""
     kind, value = type(plant), inspect.getattr_static(plant, "spike_threshold")
     if not is_number(value):
         return None
-    members = (each for owner in filter(is_users, kind.__mro__) for each in vars(owner).values())
-    if is_taken(kind, "spike_threshold") and any("spike_threshold" in mentions(m) for m in members):
+    if is_taken(kind, "spike_threshold") and _equations_use(plant, "spike_threshold"):
         return None
     return FINITE.number(value, f"{kind.__name__}.spike_threshold")
+
+
+@functools.lru_cache(256)
+def _equations_use(plant: Plant, name: str) -> bool:
+    """Trace a plant with a symbol in place of one attribute, and tell whether that shows."""
+    model, x, t = symbolic(plant, ""), state_symbols(plant, "@x"), Traced(TIME)
+    vars(model)[name] = Traced(symbol(name))
+    try:
+        found = call_block(model, "dynamics", t, traced(x), as_input(model, input_symbols(model)))
+        found += signals_of(model, x).values()
+        found += [level for level, _ in diffusion_of(model, x).values()]
+        for trigger in triggers_of(model, "", t, traced(x)) or ():
+            found += trigger.expressions()
+    except ModelError:  # it needs the plain number, as an `if` does
+        return True
+    return any(each.has(symbol(name)) for each in found)
 
 
 class _PlantOutline(Outline):

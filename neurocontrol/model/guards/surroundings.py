@@ -7,11 +7,11 @@ import itertools
 import random
 import sys
 from collections.abc import Iterable, Iterator
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
-from neurocontrol.symbolic.bytecode import functions_in, influences, is_users, side_effects
+from neurocontrol.symbolic.bytecode import functions_in, is_users, mentions, package_of
 from neurocontrol.symbolic.tracing import Traced
 
 # Only the ends of a long table are watched, so that tracing stays quick.
@@ -21,45 +21,35 @@ GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 
 
 class Surroundings:
-    """A snapshot of all that can affect the result of a method.
+    """A snapshot of all that some methods name, directly or through the user's other functions.
 
     Attributes
     ----------
     names : set
-        The names that the method, and the user's functions that it reaches, depend on.
+        The names in those methods and functions.
     objects : list
         What those names lead to, each with the name that led to it.
+    functions : set
+        The user's functions among those objects, in the same form.
     contents : dict
         By name, something that compares unequal once any object of that name has changed.
     held : set
         The symbols of the parameters that those objects hold.
     """
 
-    def __init__(self, block: object, method: str) -> None:
-        self._scan(block, method, wary=False)
-        codes, names = self._codes, self.names
-        self._needed = codes
-        if all(influences(code) == influences(code, wary=True) for code in codes):
-            return
-        # A branch that seems only to log may act on the result through a function that it calls,
-        # or through an exception that is caught.
-        self._scan(block, method, wary=True)
-        effects = [side_effects(code) for code in self._codes - codes]
-        catches = any(code.co_exceptiontable for code in codes)
-        raises = any("raise" in side_effects(code) for code in self._codes)
-        if not (catches and raises) and not any(each & {*names, "*"} for each in effects):
-            self._scan(block, method, wary=False)
-
-    def _scan(self, block: object, method: str, *, wary: bool) -> None:
-        self._wary = wary
-        self._codes: set[CodeType] = set()
-        self.held: set[object] = set()
-        self.names: set[str] = {method}
+    def __init__(self, blocks: Iterable[object], methods: Iterable[str]) -> None:
+        self.names = set(methods)
         self.objects: list[tuple[str, object]] = []
+        self.functions: set[tuple[str, FunctionType]] = set()
         self.contents: dict[str, list[object]] = collections.defaultdict(list)
-        self._seen: set[int] = set()
+        self.held: set[object] = set()
+        self._seen: set[tuple[str, int]] = set()
         self._holders: list[tuple[object, set[str]]] = []
-        self._visit("self", block)
+        self._packages: set[str] = set()
+        for block in blocks:
+            kind = block if isinstance(block, type) else type(block)
+            self._packages.update(map(package_of, kind.__mro__))
+            self._visit("self", block)
         # Each function that is found adds names, to be looked up in every object found so far.
         while pending := [pair for pair in self._holders if self.names - pair[1]]:
             for holder, tried in pending:
@@ -78,8 +68,8 @@ class Surroundings:
             return  # one that comes from an argument refuses by itself to be used in a later call
         if isinstance(value, _PLAIN):
             self.contents[name].append(repr(value))
-        elif id(value) not in self._seen:
-            self._seen.add(id(value))
+        elif (name, id(value)) not in self._seen:
+            self._seen.add((name, id(value)))
             self.objects.append((name, value))
             self._open(name, value)
 
@@ -102,26 +92,24 @@ class Surroundings:
             elif hasattr(type(value), "rvs"):  # one of SciPy's distributions
                 self._visit(name, getattr(value, "random_state", None))
             for function in filter(is_users, functions_in(value)):
-                self._enter(function)
+                self._enter(name, function)
             self._holders.append((value, set()))
 
-    def _enter(self, function: FunctionType) -> None:
-        code = function.__code__
-        if self._wary and code not in self._needed and "-packages" in code.co_filename:
+    def _enter(self, called: str, function: FunctionType) -> None:
+        code, names = function.__code__, mentions(function)
+        if "-packages" in code.co_filename and package_of(function) not in self._packages:
             return  # a plot or a progress bar, whose library would take long to search
-        self._codes.add(code)
-        names = influences(code, wary=self._wary)
+        self.functions.add((called, function))
         self.names |= names | {"__call__"}
-        scope = {n: function.__globals__[n] for n in names if n in function.__globals__}
-        imported = names.intersection(code.co_names) - scope.keys()  # inside the function
-        scope |= {n: sys.modules[n] for n in imported if n in sys.modules}
+        scope = {n: sys.modules[n] for n in code.co_names if n in sys.modules}  # a local import
+        scope |= {n: function.__globals__[n] for n in names if n in function.__globals__}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # not assigned yet
                 scope[name] = cell.cell_contents
         arguments = reversed(code.co_varnames[: code.co_argcount])
         scope |= dict(zip(arguments, reversed(function.__defaults__ or ()), strict=False))
         scope |= function.__kwdefaults__ or {}
-        for name in sorted(names & scope.keys()):
+        for name in sorted(scope):
             self._visit(name, scope[name])
 
 
