@@ -1,1 +1,1 @@
-"""Traced values, their functions and calculus, and equations made of them."""
+"""Traced values, their functions and calculus."""

@@ -1,4 +1,4 @@
-"""Tell whether expressions have a kink or a jump at a point, by looking at its two sides.
+"""One-sided limits and derivatives, which tell whether there is a kink or a jump at a point.
 
 Every kink and jump comes from a comparison, a floor or the piece of a table. A `sided` expression
 gives each variable x two offsets: those see x + nudge(x), and the rest sees x + shift(x). So a

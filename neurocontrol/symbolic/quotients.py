@@ -1,4 +1,4 @@
-"""Quotients that stay accurate where they are 0/0."""
+"""Removable singularities: quotients that stay accurate where they are 0/0."""
 
 import functools
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Fixed tables of numbers within equations, as ``np.interp`` brings them."""
+"""Lookup tables with linear interpolation, as ``np.interp`` brings them."""
 
 import hashlib
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""Traced values: numbers that record, as a SymPy expression, what is done to them."""
+"""Tracing by operator overloading: numbers that record what is done to them, in SymPy."""
 
 import contextlib
 import contextvars
@@ -17,9 +17,10 @@ from sympy import Expr, S
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError, is_number
 from neurocontrol.symbolic import functions as f
 from neurocontrol.symbolic import tables
-from neurocontrol.symbolic.bytecode import runs_users_code
+from neurocontrol.symbolic.user_code import runs_users_code
 
 _MOST_TABLE_PARAMETERS = 50  # each point is then a branch in the compiled code
+_HIGHEST_POWER = 64  # of a polynomial; SymPy would take long to expand a higher one
 
 _refusals: contextvars.ContextVar[list[ModelError]] = contextvars.ContextVar("refusals")
 
@@ -88,7 +89,7 @@ def expression(value: Any) -> Expr:
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
-    if exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= 64:
+    if exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= _HIGHEST_POWER:
         return base**exponent
     if base.is_Number and base > 0:
         return sympy.exp(exponent * sympy.log(base))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.execution.store.source_text import source_of
-from neurocontrol.symbolic.bytecode import is_users, mentions
+from neurocontrol.symbolic.user_code import is_users, names_in
 
 _DEEPEST = 6
 _FROM_SOURCE = "source:"
@@ -84,9 +84,9 @@ class _Reader:
         code = function.__code__
         constants = [each for each in code.co_consts if isinstance(each, int | float)]
         try:
-            return (inspect.getsource(function).strip(), constants), mentions(function)
+            return (inspect.getsource(function).strip(), constants), names_in(function)
         except (OSError, TypeError):
-            return (code.co_code, constants), mentions(function)
+            return (code.co_code, constants), names_in(function)
 
     def _defaults(self, function: FunctionType) -> object:
         return function.__defaults__
@@ -104,7 +104,7 @@ class _SourceReader(_Reader):
         if source := source_of(function.__code__):
             return source.text, source.names
         self.lacks_source = True
-        return _compiled(function.__code__), mentions(function)
+        return _compiled(function.__code__), names_in(function)
 
     def _defaults(self, function: FunctionType) -> object:
         return (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())

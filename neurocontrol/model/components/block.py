@@ -13,7 +13,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError
-from neurocontrol.model.guards.purity import Result, pure_result
+from neurocontrol.model.lint.purity import Result, pure_result
 from neurocontrol.model.values.immutable import Record, join
 from neurocontrol.model.values.parameters import FINITE
 from neurocontrol.symbolic.functions import computed

@@ -1,4 +1,4 @@
-"""Events: what a plant or a law does at the instant that a condition becomes true."""
+"""Events of a hybrid system: a guard condition, and the reset map for when it becomes true."""
 
 import traceback
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ from sympy import Expr, S, Symbol
 from neurocontrol.errors import ModelError, is_number, listed, unknown, warn
 from neurocontrol.ir.model import Trigger
 from neurocontrol.model.components.block import Block, checked, read, state_symbols, takes
-from neurocontrol.model.guards.surroundings import Surroundings
+from neurocontrol.model.lint.captured_variables import CapturedVariables
 from neurocontrol.model.values.immutable import join
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import Traced, expression
@@ -157,7 +157,7 @@ def _failed_near_when(block: Block, error: ModelError) -> bool:
     """Tell a faulty event, which is an error, from a helper that fails on a block's arguments."""
     cause = error.__context__ or error
     ran = (frame.f_code for frame, _ in traceback.walk_tb(cause.__traceback__))
-    named = Surroundings([block], ["events"])
+    named = CapturedVariables([block], ["events"])
     if "when" in named.names or any(each is when for _, each in named.objects):
         return True
     return any("when" in code.co_names for code in ran)

@@ -1,4 +1,4 @@
-"""Laws that run as plain Python, while the kernel waits for them at each sample."""
+"""Controllers that run as plain Python, while the kernel waits for them at each sample."""
 
 import copy
 from collections.abc import Callable, Sequence

@@ -18,8 +18,13 @@ from sympy import Expr, Symbol
 from neurocontrol.errors import ModelError, warn
 from neurocontrol.ir.model import Model, Trigger
 from neurocontrol.ir.symbols import DURATION, TIME, whites_in
+from neurocontrol.model.components.condition_bounds import (
+    FractionalPart,
+    MayRestError,
+    enclosure,
+    with_fractions,
+)
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.enclosure import FractionalPart, MayRestError, enclosure, with_fractions
 from neurocontrol.symbolic.isolated_points import has_isolated_point
 
 _RESOLUTION = 2.0**-43  # of a gap's terms: the kernel takes instants half as far apart for one

@@ -27,7 +27,7 @@ from neurocontrol.model.components.ports import (
     output_of,
     signals_of,
 )
-from neurocontrol.model.guards.lookalikes import PLANT, warn_of_ignored
+from neurocontrol.model.lint.misspelt_members import PLANT, warn_of_ignored
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.model.stimuli.signals import Signal, extremes_of, symbolic, terms_in
 from neurocontrol.model.system import Outline, System, outline_of
@@ -133,8 +133,8 @@ class Plant(Block, System):
                     f"give one for each of {', '.join(names)}."
                 )
             given = dict(zip(names, given, strict=True))
-        for name in given.keys() - set(names):
-            raise unknown(name, names, f"{owner}.initial has no state")
+        if extra := given.keys() - set(names):
+            raise unknown(extra.pop(), names, f"{owner}.initial has no state")
         values = {**self.states, **given}
         vars(self)["initial"] = tuple(
             FINITE.number(values[name], f"{owner}.initial.{name}") for name in names
@@ -154,7 +154,7 @@ class Plant(Block, System):
             del shown["initial"]
         return shown
 
-    def _laws(self) -> tuple[list[Expr], set[Trigger], Expr]:
+    def _traced_equations(self) -> tuple[list[Expr], set[Trigger], Expr]:
         """Trace the dynamics, events and output with each parameter a symbol, even a signal."""
 
         def leaf(path: str, item: float | Record) -> Traced | Record:
@@ -186,7 +186,7 @@ class Plant(Block, System):
         return (
             isinstance(other, Plant)
             and list(self.states) == list(other.states)
-            and self._laws() == other._laws()
+            and self._traced_equations() == other._traced_equations()
         )
 
     def input_gain(self) -> float:
@@ -199,8 +199,8 @@ class Plant(Block, System):
         """
         owner = type(self).__name__
         x = [internal(f"x{i}") for i in range(len(self.states))]
-        inside_a_law = isinstance(self.initial, dict)
-        model = self if inside_a_law else symbolic(self, "")
+        is_traced = isinstance(self.initial, dict)
+        model = self if is_traced else symbolic(self, "")
         if (output := output_name(self)) not in self.states:
             raise ModelError(f"The output of {owner} is the signal {output!r}, and not a state.")
         rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, _INPUT))
@@ -215,7 +215,7 @@ class Plant(Block, System):
         rest = first - first.xreplace({_INPUT: 0}) - gain * _INPUT
         if gain.has(TIME, _INPUT, *x) or (rest != 0 and sympy.expand(rest) != 0):
             raise ModelError(f"The input of {owner} does not enter with a constant gain.")
-        if inside_a_law:
+        if is_traced:
             return cast(float, Traced(gain))  # a law computes with it as with any number
         values = numbers(self)
         value = float(numeric(list(map(symbol, values)), [gain])(*values.values())[0])
@@ -265,7 +265,7 @@ def moves_alike(plant: Plant, other: object) -> bool:
         return plant.same_model(other)
 
     def free(each: Plant) -> tuple[object, ...]:
-        (rates, *rest), none = each._laws(), dict.fromkeys(input_symbols(each), S.Zero)
+        (rates, *rest), none = each._traced_equations(), dict.fromkeys(input_symbols(each), S.Zero)
         return list(each.states), [rate.xreplace(none) for rate in rates], *rest
 
     return free(plant) == free(other)

@@ -140,8 +140,8 @@ def diffusion_of(model: Block, x: Sequence[Symbol]) -> dict[Symbol, tuple[Expr, 
             raise ModelError(
                 f'It must return a dict by state, such as {{"V": 0.1}}, not {values!r}.'
             )
-        for name in values.keys() - states.keys():
-            raise ModelError(str(unknown(name, states, "There is no state")))
+        if extra := values.keys() - states.keys():
+            raise ModelError(str(unknown(extra.pop(), states, "There is no state")))
         return tuple((states[name], checked(value)) for name, value in values.items())
 
     levels = read(model, "diffusion", (Traced(TIME), traced(x)), convert)

@@ -34,8 +34,8 @@ def limits_of(value: object, label: str = "saturation") -> Limits:
     if value is None:
         return Limits(None, None)
     if isinstance(value, Mapping):
-        for name in value.keys() - set(Limits._fields):
-            raise unknown(name, Limits._fields, f"{label} has no limit")
+        if extra := value.keys() - set(Limits._fields):
+            raise unknown(extra.pop(), Limits._fields, f"{label} has no limit")
         value = value.get("low"), value.get("high")
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise TypeError(
@@ -59,8 +59,8 @@ def saturation_of(value: object, inputs: Sequence[str]) -> Limits | dict[str, Li
                 f"saturation: the plant has one input, so give one pair, not {value!r}."
             )
         return limits_of(value["u"])
-    for name in value.keys() - set(inputs):
-        raise unknown(name, inputs, "saturation: the plant has no input")
+    if extra := value.keys() - set(inputs):
+        raise unknown(extra.pop(), inputs, "saturation: the plant has no input")
     return {name: limits_of(value.get(name), f"saturation.{name}") for name in inputs}
 
 

@@ -39,7 +39,7 @@ from neurocontrol.model.components.ports import (
     output_of,
 )
 from neurocontrol.model.components.saturation import Limits, limit_paths
-from neurocontrol.model.guards.lookalikes import CONTROLLER, warn_of_ignored
+from neurocontrol.model.lint.misspelt_members import CONTROLLER, warn_of_ignored
 from neurocontrol.model.loops.pinning import Pinned
 from neurocontrol.model.loops.sensing import Seen, held, with_noise
 from neurocontrol.model.networks.mean_field import has_common_law, with_means

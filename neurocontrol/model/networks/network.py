@@ -16,7 +16,7 @@ from neurocontrol.ir.symbols import TIME, WHITE, Inflow, Pooled, sender
 from neurocontrol.model.components.block import checked, read, state_symbols, traced
 from neurocontrol.model.components.plant import Plant, has_own_noise, wire_plant
 from neurocontrol.model.components.ports import output_name
-from neurocontrol.model.guards.lookalikes import COUPLING, warn_of_ignored
+from neurocontrol.model.lint.misspelt_members import COUPLING, warn_of_ignored
 from neurocontrol.model.networks.all_to_all import AllToAll
 from neurocontrol.model.networks.couplings import Coupling, delay_along
 from neurocontrol.model.networks.node_labels import Names, RowNames

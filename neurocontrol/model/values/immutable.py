@@ -21,7 +21,7 @@ from neurocontrol.model.values.state_labels import (
     refilled,
     refuse_partial,
 )
-from neurocontrol.symbolic.bytecode import is_users
+from neurocontrol.symbolic.user_code import is_users
 
 _LABELS = "_labels"  # by field, the labels that a pandas object had
 _OWN = (_LABELS, UNDER_CONSTRUCTION)
@@ -46,8 +46,8 @@ class Record(Declared):
                 f"({', '.join(names) or 'none'}), but {len(args)} were given."
             )
         given = dict(zip(names, args, strict=False))
-        for name in given.keys() & kwargs.keys():
-            raise TypeError(f"{owner} was given {name!r} twice.")
+        if twice := given.keys() & kwargs.keys():
+            raise TypeError(f"{owner} was given {min(twice)!r} twice.")
         self._settle(given | kwargs)
         self._constructed(given | kwargs)
 
@@ -85,9 +85,9 @@ class Record(Declared):
     def _finish_dataclass(self) -> None:
         before = {name: _key(vars(self)[name]) for name in self._fields}
         run_post_init(self, self._fields)
-        for name in (name for name, key in before.items() if _key(vars(self)[name]) != key):
+        if changed := [name for name, key in before.items() if _key(vars(self)[name]) != key]:
             raise ModelError(
-                f"The dataclass {type(self).__name__} changes its parameter {name!r} in "
+                f"The dataclass {type(self).__name__} changes its parameter {changed[0]!r} in "
                 "__post_init__, which a sweep or a mismatch would not do. Compute the changed "
                 "value in a property of another name."
             )

@@ -11,7 +11,7 @@ import numpy as np
 from neurocontrol.errors import ModelError, is_number
 from neurocontrol.model.values.annotations import annotations_of
 from neurocontrol.model.values.parameters import REQUIRED, Parameter
-from neurocontrol.symbolic.bytecode import mentions
+from neurocontrol.symbolic.user_code import names_in
 
 _KINDS = {"float": float, "int": int, "bool": bool, "str": str, "ndarray": np.ndarray}
 _SEQUENCES = ("tuple", "list", "sequence", "collections.abc.sequence")
@@ -117,7 +117,7 @@ def _is_computed(value: object) -> bool:
 
 def _is_taken(owner: type, name: str, value: object) -> bool:
     """Tell whether a class has its own use for a name, and does not just change its default."""
-    reads = any(name in mentions(member) for member in vars(owner).values())
+    reads = any(name in names_in(member) for member in vars(owner).values())
     return reads or callable(value) or _is_computed(value)
 
 

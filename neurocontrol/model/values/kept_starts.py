@@ -6,7 +6,7 @@ from typing import Any
 
 from neurocontrol.errors import warn
 from neurocontrol.model.values.field_table import Declared
-from neurocontrol.symbolic.bytecode import runs_users_code
+from neurocontrol.symbolic.user_code import runs_users_code
 
 
 def is_called_by_user() -> bool:

@@ -71,8 +71,8 @@ def by_label(value: Any, name: str) -> Any:
         raise ValueError(f"{name} has the shape {value.shape}: give one row or one column.")
     items = np.ravel(np.array(value, dtype=object))
     for labels in filter(None, axis_labels(value, 1)):
-        for label in {label for label in labels if labels.count(label) > 1}:
-            raise ValueError(f"{name} has the label {label!r} twice: give each state once.")
+        if twice := [label for label in labels if labels.count(label) > 1]:
+            raise ValueError(f"{name} has the label {twice[0]!r} twice: give each state once.")
         return dict(zip(labels, items, strict=True))
     return items
 

@@ -1,7 +1,8 @@
-"""Refuse equations that are not a function of their arguments alone.
+"""Purity: refuse equations that are not a function of their arguments alone.
 
 A method is read once, and its result stands for every step of every trial. A random number, the
-time of day or a value kept from the last call would be frozen into it.
+time of day or a value kept from the last call would be frozen into it. So the method is traced
+twice, and the results and the captured variables, random generators among them, are compared.
 """
 
 import contextlib
@@ -13,11 +14,11 @@ from types import FrameType
 from typing import Any, TypeVar
 
 from neurocontrol.errors import KEEP_IN_A_STATE, ModelError, warn
-from neurocontrol.model.guards.slicing import Slice, backward_slice
-from neurocontrol.model.guards.surroundings import GENERATORS, Surroundings, held_symbols
+from neurocontrol.model.lint.captured_variables import GENERATORS, CapturedVariables, held_symbols
+from neurocontrol.model.lint.slicing import Slice, backward_slice
 from neurocontrol.model.values.immutable import Record
-from neurocontrol.symbolic.bytecode import is_users
 from neurocontrol.symbolic.tracing import Call, Traced
+from neurocontrol.symbolic.user_code import is_users
 
 Result = TypeVar("Result", bound=Hashable)
 
@@ -55,9 +56,9 @@ def pure_result(
 
     if not is_users(type(block)):
         return convert(getattr(block, method)(*arguments))
-    before = Surroundings([block], [method])
+    before = CapturedVariables([block], [method])
     result = call()
-    after, key = Surroundings([block], [method]), (type(block), method, result)
+    after, key = CapturedVariables([block], [method]), (type(block), method, result)
     if before.held and (before.held & _symbols(result)) - _symbols((block, *arguments)):
         raise ModelError(
             "It uses a parameter of another instance, which a dict or list of the class or module "
@@ -73,7 +74,7 @@ def pure_result(
         _refuse_draws(after, _changes(after, before, method))
     with _built_in_calls(bool(suspects)) as called:
         again = call()
-    changes = _changes(last := Surroundings([block], [method]), after, method)
+    changes = _changes(last := CapturedVariables([block], [method]), after, method)
     _refuse_draws(last, changes)
     sources = set(suspects.values())
     if (called & _ENTROPY and sources & _UNSEEDED) or ("seed" in called and "Random" in sources):
@@ -135,23 +136,22 @@ def _owned(argument: Any, call: Call) -> Any:
     return argument
 
 
-def _slice(captured: Surroundings, method: str) -> Slice:
+def _slice(captured: CapturedVariables, method: str) -> Slice:
     return backward_slice(method, frozenset((n, f.__code__) for n, f in captured.functions))
 
 
-def _changes(now: Surroundings, earlier: Surroundings, method: str) -> list[str]:
+def _changes(now: CapturedVariables, earlier: CapturedVariables, method: str) -> list[str]:
     """Return the variables that have changed, and on which the result may depend."""
     return [name for name in now.changed_since(earlier) if name in _slice(now, method).names]
 
 
-def _suspects(captured: Surroundings, method: str) -> dict[str, str]:
+def _suspects(captured: CapturedVariables, method: str) -> dict[str, str]:
     """Return the stateless sources on which the result may depend, by their names in the code."""
     found = {name: name for name in captured.names & (_STATELESS - _CLOCKS)}
     for name, value in captured.objects:
         own_name = getattr(value, "__name__", "") if callable(value) else ""
-        found |= {
-            name: each for each in (type(value).__name__, str(own_name)) if each in _STATELESS
-        }
+        for source in _STATELESS.intersection([type(value).__name__, str(own_name)]):
+            found[name] = source
     return {
         name: source
         for name, source in found.items()
@@ -159,14 +159,14 @@ def _suspects(captured: Surroundings, method: str) -> dict[str, str]:
     }
 
 
-def _refuse_draws(captured: Surroundings, changes: list[str]) -> None:
+def _refuse_draws(captured: CapturedVariables, changes: list[str]) -> None:
     for name, value in captured.objects:
         if isinstance(value, GENERATORS) and name in changes:
             raise ModelError(f"It draws random numbers, from `{name}`. {_FROZEN} {_USE_NOISE}")
 
 
 def _faults(
-    captured: Surroundings,
+    captured: CapturedVariables,
     method: str,
     changes: list[str],
     suspects: dict[str, str],

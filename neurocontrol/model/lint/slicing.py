@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import NamedTuple
 
+from neurocontrol.symbolic.user_code import names_in_code
+
 _RESULT, _EXCEPTION = "return", "raise"  # as keywords, they are the names of no variables
 _JUMPS = ast.Return | ast.Break | ast.Continue | ast.Yield | ast.YieldFrom
 _BLOCKS = ast.stmt | ast.ExceptHandler | ast.match_case
@@ -72,7 +74,10 @@ def _parsed(code: CodeType) -> tuple[list[_Statement], set[str]]:
                 body.append(ast.Return(node.body))
             elif isinstance(node, ast.FunctionDef) and code.co_name == node.name:
                 body += node.body
-    unread = {*code.co_names, *code.co_freevars}
+    unread = set(names_in_code(code))
+    for node in (part for each in body for part in ast.walk(each)):
+        if isinstance(node, ast.Attribute) and re.fullmatch(r"__\w*[^_]", node.attr):  # mangled
+            node.attr = next((name for name in unread if name.endswith(node.attr)), node.attr)
     unread -= {word for node in body for word in re.findall(r"\w+", ast.unparse(node))}
     return [each for node in body for each in _statements(node, set(), code)], unread
 

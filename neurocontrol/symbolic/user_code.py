@@ -41,13 +41,14 @@ def functions_in(member: object) -> Iterator[FunctionType]:
             yield from functions_in(getattr(member, link, None))
 
 
-def mentions(member: object) -> frozenset[str]:
+def names_in(member: object) -> frozenset[str]:
     """Return every global, attribute and piece of text in a member's own code."""
-    return frozenset().union(*(_mentions(each.__code__) for each in functions_in(member)))
+    return frozenset().union(*(names_in_code(each.__code__) for each in functions_in(member)))
 
 
 @functools.lru_cache(1024)
-def _mentions(code: CodeType) -> frozenset[str]:
+def names_in_code(code: CodeType) -> frozenset[str]:
+    """Return the same for one code object, with those nested in it."""
     texts = [each for each in code.co_consts if isinstance(each, str)]
-    inner = [_mentions(each) for each in code.co_consts if isinstance(each, CodeType)]
+    inner = [names_in_code(each) for each in code.co_consts if isinstance(each, CodeType)]
     return frozenset([*code.co_names, *code.co_freevars, *texts]).union(*inner)

@@ -1,4 +1,8 @@
-"""Interval arithmetic on an expression whose variables move freely, for many trials at once."""
+"""Interval arithmetic on the conditions of events, for many trials at once.
+
+These bounds decide whether a condition only touches its level, so they are not rounded outward as
+those of `proofs.intervals` are: a bound that is 0 must stay 0, and carries its round-off apart.
+"""
 
 import functools
 from collections.abc import Collection, Mapping

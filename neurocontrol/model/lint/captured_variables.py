@@ -1,4 +1,4 @@
-"""What a block's method can reach beyond its arguments: globals, closures and attributes."""
+"""Captured variables: the globals, closures and attributes that a block's method can reach."""
 
 import collections
 import contextlib
@@ -11,8 +11,8 @@ from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
-from neurocontrol.symbolic.bytecode import functions_in, is_users, mentions, package_of
 from neurocontrol.symbolic.tracing import Traced
+from neurocontrol.symbolic.user_code import functions_in, is_users, names_in_code, package_of
 
 # Only the ends of a long table are watched, so that tracing stays quick.
 _MOST_ITEMS, _MOST_NUMBERS = 16, 4096
@@ -20,7 +20,7 @@ _PLAIN = (int, float, complex, str, bytes, type(None), np.generic)
 GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 
 
-class Surroundings:
+class CapturedVariables:
     """A snapshot of all that some methods name, directly or through the user's other functions.
 
     Attributes
@@ -37,7 +37,7 @@ class Surroundings:
         The symbols of the parameters that those objects hold.
     """
 
-    def __init__(self, blocks: Iterable[object], methods: Iterable[str]) -> None:
+    def __init__(self, blocks: list[object], methods: Iterable[str]) -> None:
         self.names = set(methods)
         self.objects: list[tuple[str, object]] = []
         self.functions: set[tuple[str, FunctionType]] = set()
@@ -45,20 +45,18 @@ class Surroundings:
         self.held: set[object] = set()
         self._seen: set[tuple[str, int]] = set()
         self._holders: list[tuple[object, set[str]]] = []
-        self._packages: set[str] = set()
+        self._kinds = [each if isinstance(each, type) else type(each) for each in blocks]
         for block in blocks:
-            kind = block if isinstance(block, type) else type(block)
-            self._packages.update(map(package_of, kind.__mro__))
             self._visit("self", block)
         # Each function that is found adds names, to be looked up in every object found so far.
         while pending := [pair for pair in self._holders if self.names - pair[1]]:
             for holder, tried in pending:
-                fresh = sorted(self.names - tried)
+                fresh = self.names - tried
                 tried.update(fresh)
                 for name, value in _attributes(holder, fresh):
                     self._visit(name, value)
 
-    def changed_since(self, earlier: "Surroundings") -> list[str]:
+    def changed_since(self, earlier: "CapturedVariables") -> list[str]:
         """Return the names of what has changed."""
         return [name for name, now in self.contents.items() if now != earlier.contents.get(name)]
 
@@ -96,8 +94,9 @@ class Surroundings:
             self._holders.append((value, set()))
 
     def _enter(self, called: str, function: FunctionType) -> None:
-        code, names = function.__code__, mentions(function)
-        if "-packages" in code.co_filename and package_of(function) not in self._packages:
+        code, names = function.__code__, names_in_code(function.__code__)
+        own_packages = (package_of(owner) for kind in self._kinds for owner in kind.__mro__)
+        if "-packages" in code.co_filename and package_of(function) not in own_packages:
             return  # a plot or a progress bar, whose library would take long to search
         self.functions.add((called, function))
         self.names |= names | {"__call__"}
@@ -118,13 +117,13 @@ def held_symbols(value: Traced) -> set[object]:
     return set(value.expr.free_symbols) if type(value) is Traced else set()
 
 
-def _attributes(holder: object, names: Iterable[str]) -> Iterator[tuple[str, object]]:
+def _attributes(holder: object, names: set[str]) -> Iterator[tuple[str, object]]:
     """Yield the attributes of those names, overridden ones too, without running any property."""
     own = getattr(holder, "__dict__", {})
     kind = holder if isinstance(holder, type) else type(holder)
     tables = [own] if isinstance(holder, ModuleType) else [own, *map(vars, kind.__mro__[:-1])]
-    for table, name in itertools.product(tables, names):
-        if name in table:
+    for table in tables:
+        for name in sorted(table.keys() & names):
             value = table[name]
             in_a_slot = inspect.ismemberdescriptor(value) and kind is not holder
             yield name, getattr(holder, name, None) if in_a_slot else value

@@ -1,4 +1,4 @@
-"""Warn of members that look like part of a block's contract, and that nothing ever reads."""
+"""Warn of misspelt members: they look like part of a block's contract, yet are never read."""
 
 import dataclasses
 import difflib
@@ -7,9 +7,9 @@ import inspect
 from collections.abc import Mapping
 
 from neurocontrol.errors import warn
-from neurocontrol.model.guards.surroundings import Surroundings
+from neurocontrol.model.lint.captured_variables import CapturedVariables
 from neurocontrol.model.values.immutable import Record
-from neurocontrol.symbolic.bytecode import is_users, mentions
+from neurocontrol.symbolic.user_code import is_users, names_in
 
 _PROPERTY = property, functools.cached_property
 _TYPO = 0.85  # the likeness of `unit` to `units` is 0.89, and of `restart` to `start` 0.83
@@ -72,7 +72,7 @@ COUPLING = Contract(
 def warn_of_ignored(
     block: Record, contract: Contract, *readers: Record, optional: frozenset[str] = frozenset()
 ) -> None:
-    """Warn of each look-alike member, unless the block's own code or a reader's uses it.
+    """Warn of each misspelt member, unless the block's own code or a reader's uses it.
 
     The block has the ``optional`` members as the contract means them.
     """
@@ -133,5 +133,5 @@ def _used(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[str]:
     members = {name for each in readers for owner in each.__mro__ for name in vars(owner)}
     # A built-in method may call a helper that the user has overridden.
     inherited = (vars(owner).get(n) for owner in cls.__mro__ if not is_users(owner) for n in roots)
-    reached = Surroundings([cls, *readers], members.union(roots, *map(mentions, inherited)))
-    return set().union(*(mentions(function) for _, function in reached.functions))
+    reached = CapturedVariables([cls, *readers], members.union(roots, *map(names_in, inherited)))
+    return set().union(*(names_in(function) for _, function in reached.functions))

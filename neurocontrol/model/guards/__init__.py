@@ -1,1 +1,0 @@
-"""Checks on the Python in users' blocks, for what tracing would miss."""

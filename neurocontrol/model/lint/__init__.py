@@ -1,0 +1,1 @@
+"""Lint for the Python in users' blocks, for what tracing would miss."""
