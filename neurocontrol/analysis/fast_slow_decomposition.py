@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.analysis.bifurcations.branches import Equilibria, branches_of
+from neurocontrol.analysis.bifurcations.branches import Equilibria, branches_of, special_points
 from neurocontrol.analysis.burst_kinds import Cycles, Rhythm
 from neurocontrol.analysis.orbits.diagram import CycleBranches, diagram_of
 from neurocontrol.analysis.switched_on import as_plant
@@ -114,7 +114,14 @@ class FastSlow(Printed):
         """Plot the whole diagram and a close-up of the burst, into ``ax`` if given."""
         from neurocontrol.plotting.dynamics_figures import plot_fast_slow
 
-        return plot_fast_slow(self, ax)
+        stable = self.cycle and np.array([self.cycle.values, self.cycle.high, self.cycle.low])
+        cycles, special = (
+            stable if self.cycles is None else self.cycles,
+            special_points(self.branch),
+        )
+        return plot_fast_slow(
+            self.burst, self.slow, self.branch, special, cycles, self.nullcline, ax
+        )
 
     def __str__(self) -> str:
         branch = str(self.branch).partition("\n")[2]

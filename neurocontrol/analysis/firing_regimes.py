@@ -58,7 +58,7 @@ class IntervalDiagram(Printed):
         """Plot the intervals against the path, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.dynamics_figures import plot_intervals
 
-        return plot_intervals(self, self._plant, ax)
+        return plot_intervals(self.path, self.values, self.intervals, self.regimes, self._plant, ax)
 
     def __str__(self) -> str:
         pairs = zip(self.values, self.regimes, strict=True)

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from neurocontrol.model.components.plant import neuron_of
 from neurocontrol.model.networks.network import network_of
-from neurocontrol.model.system import is_controlled, outline_of
-from neurocontrol.studies.run import Run
+from neurocontrol.model.system import compared_signals, is_controlled, outline_of
+from neurocontrol.proofs.lyapunov.candidate import gain_of
+from neurocontrol.studies.run import Run, run_details
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +49,8 @@ def phase_portrait(
         raise ValueError("A portrait is of one neuron: plot a network's rows yourself.")
     if isinstance(signals, str) or len(signals) not in (2, 3):
         raise ValueError(f"A portrait needs a list of two or three signals, not {signals!r}.")
-    return plot_portrait(run, list(signals), transient, ax)
+    names = list(signals)
+    return plot_portrait(_broken(run, names, run.t >= transient), names, run.units, ax)
 
 
 def sync_portrait(run: Run, *, transient: float = 0.0, ax: "Panels | None" = None) -> "Figure":
@@ -67,10 +71,33 @@ def sync_portrait(run: Run, *, transient: float = 0.0, ax: "Panels | None" = Non
     _require_run(run, "sync_portrait")
     if not is_controlled(run.system):
         raise TypeError("sync_portrait needs a run of a ClosedLoop.")
-    return plot_sync_portrait(run, transient, ax)
+    names, details = list(compared_signals(run.system)), run_details(run)
+    rows = range(len(np.atleast_2d(run[names[0]])))
+    shown, is_on = run.t >= transient, run.t >= details.switch_on
+    before, after = (
+        [_broken(run, names, part, row) for row in rows if part.any()]
+        for part in (shown & ~is_on, shown & is_on)
+    )
+    return plot_sync_portrait(run, before, after, gain_of(run), ax)
 
 
 def _require_run(run: object, tool: str) -> None:
     if not isinstance(run, Run):
         cure = "study.replay(trial)" if hasattr(run, "replay") else "nc.simulate(system, duration)"
         raise TypeError(f"{tool} draws a Run, not {type(run).__name__}: pass {cure}.")
+
+
+def _broken(run: Run, names: list[str], part: np.ndarray, row: int = 0) -> list[np.ndarray]:
+    """Return part of some signals, with a NaN at each event that may make one of them jump."""
+    owners = {name.rpartition(".")[0] for name in names}
+    node = run_details(run).extras.get("recorded", [0])[row]
+    times = [
+        each[node] if isinstance(each, list) else each
+        for name, each in run.events.items()
+        if owners - {"plant", "reference"} or name.rpartition(".")[0] in owners
+    ]
+    t = run.t[part]
+    places = np.unique(np.searchsorted(t, np.concatenate([[], *times])))
+    places = places[(places > 0) & (places < len(t))]
+    signals = (run[name][row] if run[name].ndim > 1 else run[name] for name in names)
+    return [np.insert(signal[part], places, np.nan) for signal in signals]

@@ -15,12 +15,12 @@ from neurocontrol.command.requirements import Outcome
 from neurocontrol.command.typesetting import terms_of
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.store.description import holds_stand_in
+from neurocontrol.failures import causes_in, failure_name, worded
 from neurocontrol.io.results.datasets import setting_of
 from neurocontrol.model.components.plant import neuron_of
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.values.immutable import shown_fields
 from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.studies.failures import causes_in, failure_name, worded
 from neurocontrol.studies.metrics import badness, meanings_of
 from neurocontrol.studies.run import Run, run_details
 from neurocontrol.studies.study import (

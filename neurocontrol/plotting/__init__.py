@@ -1,1 +1,1 @@
-"""Figures of results. Matplotlib is imported only when one is drawn."""
+"""Figures, from arrays and protocols. A result imports one, and Matplotlib, only to draw it."""

@@ -1,22 +1,19 @@
 """One cycle, its phase response, and the input that times a spike."""
 
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurocontrol.analysis.orbits.limit import LimitCycle
-from neurocontrol.analysis.orbits.timing import SpikeTiming
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.components.ports import output_name
+from neurocontrol.model.stimuli.signals import Trace
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
+from neurocontrol.plotting.protocols import Signals
+from neurocontrol.plotting.style import OptionalAxes
 
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
 
-
-def plot_cycle(cycle: LimitCycle, plant: Plant, ax: "Panels | None") -> Figure:
+def plot_cycle(cycle: Signals, plant: Plant, ax: OptionalAxes) -> Figure:
     """Draw the output over one period."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     units, output = units_of(plant), output_name(plant)
@@ -26,7 +23,7 @@ def plot_cycle(cycle: LimitCycle, plant: Plant, ax: "Panels | None") -> Figure:
 
 
 def plot_response(
-    phase: np.ndarray, response: np.ndarray, name: str, plant: Plant, ax: "Panels | None"
+    phase: np.ndarray, response: np.ndarray, name: str, plant: Plant, ax: OptionalAxes
 ) -> Figure:
     """Draw the advance against the phase."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
@@ -38,12 +35,12 @@ def plot_response(
     return figure
 
 
-def plot_timing(timing: SpikeTiming, plant: Plant, ax: "Panels | None") -> Figure:
+def plot_timing(signal: Trace, at: float, period: float, plant: Plant, ax: OptionalAxes) -> Figure:
     """Draw the input, and the time at which the neuron would spike without it."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     units = units_of(plant)
-    ax.axvline(timing.cycle.period, color=style.GREY, linestyle=":", linewidth=1.2)
-    ax.plot(timing.signal.t, timing.signal.values, label=f"a spike at {timing.at:g}")
+    ax.axvline(period, color=style.GREY, linestyle=":", linewidth=1.2)
+    ax.plot(signal.t, signal.values, label=f"a spike at {at:g}")
     ax.set(xlabel=style.label("t", units, "time since the spike"), ylabel=style.label("u", units))
     style.legend_above(ax)
     return figure

@@ -1,67 +1,96 @@
 """Bifurcation diagrams and phase portraits."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from neurocontrol.analysis.bifurcations.branches import Equilibria, special_points
-from neurocontrol.analysis.fast_slow_decomposition import FastSlow
-from neurocontrol.analysis.firing_regimes import IntervalDiagram
-from neurocontrol.analysis.orbits.diagram import CycleBranches
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.system import System, compared_signals, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
-from neurocontrol.proofs.lyapunov.candidate import gain_of
-from neurocontrol.studies.run import Run, run_details
+from neurocontrol.plotting.protocols import Run
+from neurocontrol.plotting.style import OptionalAxes
 
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+SpecialPoints = Mapping[str, np.ndarray]  # by kind, as rows of the output and the path's value
 
 
-def plot_intervals(diagram: IntervalDiagram, system: System, ax: "Panels | None") -> Figure:
+@dataclass(frozen=True)
+class Branches(Protocol):
+    """Points that continuation found along a path."""
+
+    path: str
+    values: np.ndarray
+    branch: np.ndarray
+    stable: np.ndarray
+
+
+class Equilibria(Branches, Protocol):
+    def __getitem__(self, name: str) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class CycleBranches(Branches, Protocol):
+    low: np.ndarray
+    high: np.ndarray
+    periods: np.ndarray
+    kinds: Any
+    equilibria: Equilibria | None
+
+
+def plot_intervals(
+    path: str,
+    values: np.ndarray,
+    intervals: Sequence[np.ndarray],
+    regimes: Sequence[str],
+    system: System,
+    ax: OptionalAxes,
+) -> Figure:
     """Draw each interval as a dot."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     kinds = {"periodic": ("period", style.BLUE), "chaos": ("chaos", style.RED)}
     for name, (start, colour) in (kinds | {"undecided": ("undecided", style.GREY)}).items():
-        chosen = [i for i, regime in enumerate(diagram.regimes) if regime.startswith(start)]
+        chosen = [i for i, regime in enumerate(regimes) if regime.startswith(start)]
         if chosen:
-            x = np.repeat(diagram.values[chosen], [len(diagram.intervals[i]) for i in chosen])
-            y = np.concatenate([diagram.intervals[i] for i in chosen])
+            x = np.repeat(values[chosen], [len(intervals[i]) for i in chosen])
+            y = np.concatenate([intervals[i] for i in chosen])
             ax.plot(x, y, ".", color=colour, markersize=1, rasterized=True)
             ax.plot([], [], "o", color=colour, label=name)
     units = units_of(system)
     ax.set(
-        xlabel=style.label(diagram.path, units),
+        xlabel=style.label(path, units),
         ylabel=style.label("t", units, "interspike interval"),
     )
-    ax.update_datalim([(diagram.values.min(), 1), (diagram.values.max(), 1)], updatey=False)
+    ax.update_datalim([(values.min(), 1), (values.max(), 1)], updatey=False)
     if ax.lines:
         style.legend_above(ax)
-    style.mark_on_top(ax, diagram.values[np.array(diagram.regimes) == "diverged"])
+    style.mark_on_top(ax, values[np.array(regimes) == "diverged"])
     return figure
 
 
-def _branch(ax: Axes, result: Equilibria, output: str) -> None:
+def _branch(ax: Axes, result: Equilibria, special: SpecialPoints, output: str) -> None:
     for number in np.unique(result.branch):
         on = result.branch == number
         x, y, stable = result.values[on], result[output][on], result.stable[on]
         first = number == 0
         ax.plot(x, y, ":", color="black", linewidth=1, label="unstable" * int(first))
         ax.plot(x, np.where(stable, y, np.nan), color="black", label="stable" * int(first))
-    for (name, points), marker in zip(special_points(result).items(), "so^", strict=False):
+    for (name, points), marker in zip(special.items(), "so^", strict=False):
         if len(points):
             ax.plot(points[:, -1], points[:, 0], marker, color=style.RED, markersize=5, label=name)
 
 
-def plot_equilibria(result: Equilibria, plant: Plant, ax: "Panels | None") -> Figure:
+def plot_equilibria(
+    result: Equilibria, special: SpecialPoints, plant: Plant, ax: OptionalAxes
+) -> Figure:
     """Draw the output along the branches."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     units, output = units_of(plant), outline_of(plant).output
-    _branch(ax, result, output)
+    _branch(ax, result, special, output)
     ax.set(xlabel=style.label(result.path, units), ylabel=style.label(output, units))
     style.legend_above(ax)
     return figure
@@ -96,12 +125,14 @@ def _families(ax: Axes, result: CycleBranches, *curves: np.ndarray) -> None:
                 ax.plot(result.values[at], y[at], marker, color=style.PURPLE, ms=4, label=label)
 
 
-def plot_cycles(result: CycleBranches, plant: Plant, ax: "Panels | None") -> Figure:
+def plot_cycles(
+    result: CycleBranches, special: SpecialPoints, plant: Plant, ax: OptionalAxes
+) -> Figure:
     """Draw the equilibria with each cycle's least and greatest output, and below the periods."""
     figure, axes = style.panels(ax, 2)
     units, output = units_of(plant), outline_of(plant).output
     if result.equilibria:
-        _branch(axes[0], result.equilibria, output)
+        _branch(axes[0], result.equilibria, special, output)
     _families(axes[0], result, result.high, result.low)
     axes[0].set(ylabel=style.label(output, units))
     if axes[0].get_legend_handles_labels()[0]:
@@ -113,78 +144,72 @@ def plot_cycles(result: CycleBranches, plant: Plant, ax: "Panels | None") -> Fig
     return figure
 
 
-def plot_fast_slow(result: FastSlow, ax: "Panels | None") -> Figure:
-    """Draw the fast subsystem's diagram with the burst over it: whole, and close up."""
+def plot_fast_slow(
+    burst: Run,
+    name: str,
+    branch: Equilibria,
+    special: SpecialPoints,
+    cycles: CycleBranches | np.ndarray | None,
+    nullcline: Sequence[np.ndarray],
+    ax: OptionalAxes,
+) -> Figure:
+    """Draw the fast subsystem's diagram with the burst over it: whole, and close up.
+
+    The ``cycles`` may be the stable ones alone, as the rows values, high and low.
+    """
     figure, axes = style.panels(ax, 2, stacked=False)
-    burst, output = result.burst, outline_of(result.burst.system).output
-    slow, cycle = burst[result.slow], result.cycle
+    output, slow = outline_of(burst.system).output, burst[name]
     for panel in axes:
         panel.plot(slow, burst[output], color=style.SKY, linewidth=0.6, label="burst")
-        _branch(panel, result.branch, output)
-        if result.cycles is not None:
-            _families(panel, result.cycles, result.cycles.high, result.cycles.low)
-        elif cycle is not None:
-            panel.plot(cycle.values, cycle.high, color=style.GREEN, label="cycle")
-            panel.plot(cycle.values, cycle.low, color=style.GREEN)
-        panel.set_xlim(result.branch.values.min(), result.branch.values.max())
+        _branch(panel, branch, special, output)
+        if isinstance(cycles, np.ndarray):
+            panel.plot(cycles[0], cycles[1], color=style.GREEN, label="cycle")
+            panel.plot(cycles[0], cycles[2], color=style.GREEN)
+        elif cycles is not None:
+            _families(panel, cycles, cycles.high, cycles.low)
+        panel.set_xlim(branch.values.min(), branch.values.max())
         panel.set_ylim(panel.get_ylim())
-        panel.plot(*result.nullcline, "--", color=style.ORANGE, linewidth=1, label="nullcline")
-        panel.set(
-            xlabel=style.label(result.slow, burst.units), ylabel=style.label(output, burst.units)
-        )
+        panel.plot(*nullcline, "--", color=style.ORANGE, linewidth=1, label="nullcline")
+        panel.set(xlabel=style.label(name, burst.units), ylabel=style.label(output, burst.units))
     axes[0].legend(fontsize="x-small", ncols=2, frameon=False, loc="lower left")
     for panel in axes[1:]:
-        margin = np.ptp(slow) / 2 or np.ptp(result.branch.values) / 20
+        margin = np.ptp(slow) / 2 or np.ptp(branch.values) / 20
         panel.set_xlim(slow.min() - margin, slow.max() + margin)
     return figure
 
 
-def _broken(run: Run, names: list[str], part: np.ndarray, row: int = 0) -> list[np.ndarray]:
-    """Return part of some signals, with a NaN at each event that may make one of them jump."""
-    owners = {name.rpartition(".")[0] for name in names}
-    node = run_details(run).extras.get("recorded", [0])[row]
-    times = [
-        each[node] if isinstance(each, list) else each
-        for name, each in run.events.items()
-        if owners - {"plant", "reference"} or name.rpartition(".")[0] in owners
-    ]
-    t = run.t[part]
-    places = np.unique(np.searchsorted(t, np.concatenate([[], *times])))
-    places = places[(places > 0) & (places < len(t))]
-    signals = (run[name][row] if run[name].ndim > 1 else run[name] for name in names)
-    return [np.insert(signal[part], places, np.nan) for signal in signals]
-
-
-def plot_portrait(run: Run, names: list[str], transient: float, ax: "Panels | None") -> Figure:
+def plot_portrait(
+    values: list[np.ndarray], names: list[str], units: Mapping[str, str], ax: OptionalAxes
+) -> Figure:
     """Draw a trajectory in two or three dimensions."""
-    values = _broken(run, names, run.t >= transient)
     if ax is None and len(names) == 3:
         ax = plt.figure(figsize=(5.5, 5), layout="constrained").add_subplot(projection="3d")
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     if hasattr(ax, "set_zlabel") != (len(names) == 3):
         raise ValueError('Three signals need axes with projection="3d", and two need plain ones.')
     ax.plot(*values, color=style.BLUE, linewidth=0.5)
-    labels = (style.label(name, run.units) for name in names)
+    labels = (style.label(name, units) for name in names)
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     return figure
 
 
-def plot_sync_portrait(run: Run, transient: float, ax: "Panels | None") -> Figure:
-    """Draw plant against reference."""
+def plot_sync_portrait(
+    run: Run,
+    before: list[list[np.ndarray]],
+    after: list[list[np.ndarray]],
+    gain: float,
+    ax: OptionalAxes,
+) -> Figure:
+    """Draw plant against reference, from each node's two curves before and after switch-on."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     plant, reference = compared_signals(run.system)
-    gain = gain_of(run)
-    after = run.t >= run_details(run).switch_on
-    for part, colour, width, name in (
-        (~after, style.ORANGE, 0.5, "before"),
+    for curves, colour, width, name in (
+        (before, style.ORANGE, 0.5, "before"),
         (after, style.BLUE, 1, "after"),
     ):
-        part = part & (run.t >= transient)
-        if part.any():
-            for row in range(len(np.atleast_2d(run[plant]))):
-                aim, output = _broken(run, [reference, plant], part, row)
-                label = f"{name} switch-on" if row == 0 else None
-                ax.plot(gain * aim, output, color=colour, linewidth=width, label=label)
+        for row, (output, aim) in enumerate(curves):
+            label = f"{name} switch-on" if row == 0 else None
+            ax.plot(gain * aim, output, color=colour, linewidth=width, label=label)
     across = style.label(reference, run.units, None if gain == 1 else f"{gain:g} × {reference}")
     ax.set(xlabel=across, ylabel=style.label(plant, run.units))
     style.legend_above(ax)

@@ -1,20 +1,26 @@
 """Figures of Lyapunov exponents."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from neurocontrol.analysis.exponents.spectrum import Spectrum
-from neurocontrol.analysis.plan import Plan
-from neurocontrol.analysis.synchrony.threshold import Threshold
-from neurocontrol.analysis.synchrony.transverse import TransverseExponent
+from neurocontrol.model.system import System
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
+from neurocontrol.plotting.style import OptionalAxes
 
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+
+@dataclass(frozen=True)
+class Plan(Protocol):
+    """What the exponents were averaged over; the ``axes`` are a sweep's values, by path."""
+
+    system: System
+    duration: float
+    axes: Mapping[str, np.ndarray]
 
 
 def _curve(
@@ -43,52 +49,64 @@ def _finish(ax: Axes, x: np.ndarray, y: np.ndarray, across: str, up: str) -> Non
 
 
 def plot_spectrum(
-    spectrum: Spectrum, plan: Plan, running: np.ndarray, ax: "Panels | None", *, is_whole: bool
+    exponents: np.ndarray,
+    stderr: np.ndarray,
+    positive: tuple[Any, Any] | None,
+    plan: Plan,
+    running: np.ndarray,
+    ax: OptionalAxes,
 ) -> Figure:
-    """Draw the exponents that are not far below the others and, in a sweep, the entropy."""
+    """Draw the leading exponents and, in a sweep, the sum and the mean of the ``positive`` ones."""
     x, name = _abscissa(plan, running)
-    figure, axes = style.panels(ax, 2 if spectrum.over and is_whole else 1, stacked=False)
-    values = spectrum.exponents if spectrum.over else running[0]
+    figure, axes = style.panels(ax, 2 if plan.axes and positive else 1, stacked=False)
+    values = exponents if plan.axes else running[0]
     sizes = np.abs(np.nan_to_num(values)).max(axis=0)
     for i in np.flatnonzero(sizes <= 20 * sizes[:2].max()):
-        error = spectrum.stderr[:, i] if spectrum.over else 0
+        error = stderr[:, i] if plan.axes else 0
         _curve(axes[0], x, values[:, i], error, style.COLOURS[i % 7], f"λ{i + 1}")
     _finish(axes[0], x, values[:, 0], name, "Lyapunov exponent")
     style.legend_above(axes[0])
-    for panel in axes[1:] if is_whole else ():
-        _curve(panel, x, spectrum.ks_entropy, 0, style.BLUE, "sum (KS entropy)")
-        _curve(panel, x, spectrum.mean_positive, 0, style.ORANGE, "mean")
-        _finish(panel, x, spectrum.ks_entropy, name, "positive exponents")
+    if positive and len(axes) > 1:
+        panel, (total, mean) = axes[1], positive
+        _curve(panel, x, total, 0, style.BLUE, "sum (KS entropy)")
+        _curve(panel, x, mean, 0, style.ORANGE, "mean")
+        _finish(panel, x, total, name, "positive exponents")
         style.legend_above(panel)
     return figure
 
 
 def plot_transverse(
-    result: TransverseExponent, plan: Plan, running: np.ndarray, ax: "Panels | None"
+    value: Any, stderr: Any, plan: Plan, running: np.ndarray, ax: OptionalAxes
 ) -> Figure:
     """Draw the exponent as it settles, against a path, or over the complex plane."""
     x, name = _abscissa(plan, running)
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     if np.iscomplexobj(x):
-        size = np.nanmax(np.abs(result.value))
-        dots = ax.scatter(x.real, x.imag, c=result.value, cmap="RdBu_r", vmin=-size, vmax=size)
+        size = np.nanmax(np.abs(value))
+        dots = ax.scatter(x.real, x.imag, c=value, cmap="RdBu_r", vmin=-size, vmax=size)
         figure.colorbar(dots, ax=ax, label="transverse exponent")
         ax.set(xlabel=f"Re {name}", ylabel=f"Im {name}")
         return figure
-    values = result.value if result.over else running[0, :, 0]
-    _curve(ax, x, values, result.stderr if result.over else 0, style.BLUE)
+    values = value if plan.axes else running[0, :, 0]
+    _curve(ax, x, values, stderr if plan.axes else 0, style.BLUE)
     _finish(ax, x, values, name, "transverse exponent")
     return figure
 
 
-def plot_threshold(threshold: Threshold, ax: "Panels | None") -> Figure:
+def plot_threshold(
+    path: str,
+    x: np.ndarray,
+    y: np.ndarray,
+    stderr: np.ndarray,
+    crossings: np.ndarray,
+    ax: OptionalAxes,
+) -> Figure:
     """Draw the exponent with its crossings."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
-    x, y = threshold.scanned, threshold.exponent
-    _curve(ax, x, y, threshold.stderr, style.BLUE)
-    for crossing in threshold.crossings:
+    _curve(ax, x, y, stderr, style.BLUE)
+    for crossing in crossings:
         ax.axvline(crossing, color=style.ORANGE, linewidth=1, label=f"{crossing:.4g}")
-    if len(threshold.crossings):
+    if len(crossings):
         style.legend_above(ax)
-    _finish(ax, x, y, style.text(threshold.path), "transverse exponent")
+    _finish(ax, x, y, style.text(path), "transverse exponent")
     return figure

@@ -8,7 +8,7 @@ from neurocontrol.model.components.ports import input_names
 from neurocontrol.model.components.saturation import limit_paths
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.plotting import style
-from neurocontrol.studies.run import Run
+from neurocontrol.plotting.protocols import Run
 
 
 def inputs_of(run: Run) -> list[str]:

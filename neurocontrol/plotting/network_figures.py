@@ -1,24 +1,18 @@
 """Figures of networks: signals by node, rasters, clusters and weights."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from neurocontrol.analysis.synchrony.clusters import Clusters
 from neurocontrol.errors import listed
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.inputs import inputs_of, mark_limits
-from neurocontrol.spikes.bursts import Bursts, spikes_of
-from neurocontrol.studies.run import Run, run_details
-from neurocontrol.studies.weight_history import WeightHistory
-
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+from neurocontrol.plotting.protocols import Run
+from neurocontrol.plotting.style import OptionalAxes
 
 _MOST_LINES, _MOST_LABELS = 7, 20
 
@@ -67,7 +61,9 @@ def _signal(ax: Axes, run: Run, name: str) -> None:
         ax.set_ylabel("node")
 
 
-def plot_network_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Figure:
+def plot_network_run(
+    run: Run, signals: Sequence[str] | None, switch_on: float, ax: OptionalAxes
+) -> Figure:
     """Draw the chosen signals; by default the spikes, then the output or else e and inputs."""
     is_loop = is_controlled(run.system)
     output = outline_of(run.system).output
@@ -80,27 +76,26 @@ def plot_network_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None
             _raster(panel, run.spikes)
         else:
             _signal(panel, run, name)
-    style.mark_switch_on(axes, run_details(run).switch_on if is_loop else 0)
+    style.mark_switch_on(axes, switch_on if is_loop else 0)
     axes[-1].set_xlabel(style.label("t", run.units, "time"))
     return figure
 
 
 def plot_bursts(
-    bursts: Sequence[Bursts],
+    trains: Sequence[np.ndarray],
+    bursts: Sequence[tuple[np.ndarray, np.ndarray]],
     groups: np.ndarray,
-    ax: "Panels | None",
+    ax: OptionalAxes,
     labels: Sequence[Hashable] = (),
 ) -> Figure:
-    """Draw spikes, a bar under each burst, and a stripe across each matched group."""
+    """Draw spikes, a bar under each burst (starts, ends), and a stripe across each group."""
     figure, (ax,) = style.panels(ax, 1)
-    _raster(ax, [spikes_of(each) for each in bursts], 0.4)
+    _raster(ax, trains, 0.4)
     named = range(0, len(labels), 1 + len(labels) // _MOST_LABELS)
     if labels:
         ax.set_yticks(named, [style.text(labels[row]) for row in named])
-    rows = np.repeat(np.arange(len(bursts)), list(map(len, bursts))) - 0.3
-    starts, ends = (
-        np.concatenate([[], *(getattr(b, k) for b in bursts)]) for k in ("starts", "ends")
-    )
+    rows = np.repeat(np.arange(len(bursts)), [len(starts) for starts, _ in bursts]) - 0.3
+    starts, ends = np.hstack([np.empty((2, 0)), *map(np.array, bursts)])
     ax.hlines(rows, starts, ends, color=style.BLUE, linewidth=2, label="burst")
     for i, group in enumerate(groups):
         ax.axvspan(
@@ -111,27 +106,33 @@ def plot_bursts(
     return figure
 
 
-def plot_clusters(clusters: Clusters, run: Run, ax: "Panels | None") -> Figure:
+def plot_clusters(
+    groups: Sequence[Sequence[Hashable]],
+    labels: np.ndarray,
+    band: float,
+    run: Run,
+    ax: OptionalAxes,
+) -> Figure:
     """Draw the distance between the highest and lowest output: of all, and in each large group."""
     figure, (ax,) = style.panels(ax, 1)
     outputs = run[outline_of(run.system).output]
     ax.plot(run.t, np.ptp(outputs, axis=0), color=style.GREY, linewidth=0.5, label="all nodes")
-    for i, (group, colour) in enumerate(zip(clusters.groups, style.COLOURS[:4], strict=False)):
+    for i, (group, colour) in enumerate(zip(groups, style.COLOURS[:4], strict=False)):
         if len(group) > 1:
             name = ", ".join(map(str, group)) if len(group) < 5 else f"{len(group)} nodes"
-            width = np.ptp(outputs[clusters.labels == i], axis=0)
+            width = np.ptp(outputs[labels == i], axis=0)
             ax.plot(run.t, width, color=colour, linewidth=0.6, label=style.text(name))
-    ax.axhline(clusters.band, color="black", linestyle="--", linewidth=0.8, label="band")
+    ax.axhline(band, color="black", linestyle="--", linewidth=0.8, label="band")
     ax.set(xlabel=style.label("t", run.units, "time"), ylabel="width", yscale="log")
     style.legend_above(ax)
     return figure
 
 
-def plot_weights(history: WeightHistory, duration: float, ax: "Panels | None") -> Figure:
+def plot_weights(t: np.ndarray, values: np.ndarray, duration: float, ax: OptionalAxes) -> Figure:
     """Draw each weight, or 200 of them, against time."""
     figure, (ax,) = style.panels(ax, 1)
-    values = history.values[:: max(1, len(history.values) // 200)]
+    values = values[:: max(1, len(values) // 200)]
     steps = np.column_stack([values, values[:, -1]]).T
-    ax.step(np.r_[history.t, duration], steps, where="post", color=style.BLUE, alpha=0.5)
+    ax.step(np.r_[t, duration], steps, where="post", color=style.BLUE, alpha=0.5)
     ax.set(xlabel="time", ylabel="weight")
     return figure

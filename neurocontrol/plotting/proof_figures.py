@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurocontrol.plotting.style import BLUE, GREY, SKY, panels, text
-
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+from neurocontrol.plotting.style import BLUE, GREY, SKY, OptionalAxes, panels, text
 
 
 def plot_attraction(
-    V: Callable[[np.ndarray], np.ndarray], level: float, names: Sequence[str], ax: "Panels | None"
+    V: Callable[[np.ndarray], np.ndarray], level: float, names: Sequence[str], ax: OptionalAxes
 ) -> Figure:
     """Draw where V is below the level: against one error, or in the plane of the first two."""
     figure, (axes, *_) = panels(ax, 1, stacked=False)

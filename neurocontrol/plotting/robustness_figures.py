@@ -1,34 +1,49 @@
 """Figures of envelopes, comparisons, margins, searches and sensitivities."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurocontrol.execution.points import Points
+from neurocontrol.failures import Causes, causes, failure_name, worded
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
-from neurocontrol.robustness.compare import Comparison
-from neurocontrol.robustness.margin import Margin
-from neurocontrol.robustness.sensitivity import Sensitivity
-from neurocontrol.studies.envelope import Envelope
-from neurocontrol.studies.failures import causes, failure_name, worded
-from neurocontrol.studies.statistics import binomial_interval
-from neurocontrol.studies.study import study_details, study_units
-
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+from neurocontrol.plotting.protocols import Study
+from neurocontrol.plotting.style import OptionalAxes
 
 
-def plot_envelope(envelope: Envelope, system: System, band: float, ax: "Panels | None") -> Figure:
+@dataclass(frozen=True)
+class Margin(Protocol):
+    path: str
+    value: float
+    interval: tuple[float, float]
+    status: str
+    success: float
+    scanned: np.ndarray
+    success_rate: np.ndarray
+    diverged: np.ndarray
+    gave_up: np.ndarray | None
+
+
+def plot_envelope(
+    t: np.ndarray,
+    quantiles: np.ndarray,
+    values: np.ndarray,
+    worst: np.ndarray,
+    failed: Causes,
+    system: System,
+    band: float,
+    ax: OptionalAxes,
+) -> Figure:
     """Draw quantiles of |e| against time."""
     figure, (ax,) = style.panels(ax, 1)
-    t, values = envelope.t, style.finite(envelope.values)
-    ax.plot(t, style.finite(envelope.worst), color=style.RED, linewidth=0.7, label="worst")
+    values = style.finite(values)
+    ax.plot(t, style.finite(worst), color=style.RED, linewidth=0.7, label="worst")
     ax.fill_between(t, values[0], values[-1], color=style.SKY, alpha=0.3, linewidth=0)
-    for level, curve in zip(envelope.quantiles, values, strict=True):
+    for level, curve in zip(quantiles, values, strict=True):
         colour = style.BLUE if level == 0.5 else style.SKY
         ax.plot(t, curve, color=colour, linewidth=0.8, label=f"{100 * level:g} %")
     ax.axhline(band, color=style.GREY, linestyle="--", linewidth=0.8, label="band")
@@ -38,12 +53,17 @@ def plot_envelope(envelope: Envelope, system: System, band: float, ax: "Panels |
         xlabel=style.label("t", units, "time"), ylabel=style.label("e", units, "|e|"), yscale="log"
     )
     style.legend_above(ax)
-    name = failure_name(causes(envelope.diverged, envelope.gave_up))
-    style.mark_on_top(ax, t[np.diff(envelope.diverged, prepend=0) > 0], name)
+    style.mark_on_top(ax, t[np.diff(sum(failed.values()), prepend=0) > 0], failure_name(failed))
     return figure
 
 
-def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") -> Figure:
+def plot_comparison(
+    comparison: Mapping[str, Study],
+    metric: str,
+    units: Mapping[str, str],
+    failed: Mapping[str, Causes],
+    ax: OptionalAxes,
+) -> Figure:
     """Draw each loop's distribution of a metric, and its success rate."""
     lacking = [name for name, study in comparison.items() if metric not in study]
     if 0 < len(lacking) < len(comparison):
@@ -54,7 +74,7 @@ def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") ->
     levels = np.linspace(0, 1, 501)
     for row, (name, study) in enumerate(comparison.items()):
         colour, diverged = style.COLOURS[row % len(style.COLOURS)], study["diverged"].any()
-        title = style.text(name) + (f" ({worded(study_details(study).causes)})" if diverged else "")
+        title = style.text(name) + (f" ({worded(failed[name])})" if diverged else "")
         axes[0].plot(
             style.finite(study.quantile(metric, levels)), levels, color=colour, label=title
         )
@@ -62,7 +82,7 @@ def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") ->
             panel.plot(study.success_interval(), [row, row], "-", color=colour)
             panel.plot(study.success_rate, row, "o", color=colour)
     values = np.concatenate([study[metric] for study in comparison.values()])
-    axes[0].set(xlabel=style.label(metric, study_units(study)), xscale=style.scale(values))
+    axes[0].set(xlabel=style.label(metric, units), xscale=style.scale(values))
     axes[0].set_ylabel("share of trials below")
     axes[0].legend(frameon=False, fontsize="small")
     for panel in axes[1:]:
@@ -72,13 +92,14 @@ def plot_comparison(comparison: Comparison, metric: str, ax: "Panels | None") ->
     return figure
 
 
-def plot_margin(margin: Margin, loop: System, ax: "Panels | None") -> Figure:
-    """Draw the success rate against the path."""
+def plot_margin(
+    margin: Margin, band: tuple[np.ndarray, np.ndarray] | None, loop: System, ax: OptionalAxes
+) -> Figure:
+    """Draw the success rate against the path, within the ``band`` of its confidence interval."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
     values, rate = margin.scanned, margin.success_rate
     ax.plot(values, rate, ".-", color=style.BLUE)
-    if margin.trials > 1:
-        band = binomial_interval(np.round(rate * margin.trials), margin.trials, 0.95)
+    if band:
         ax.fill_between(values, *band, color=style.SKY, alpha=0.4, linewidth=0)
     ax.axhline(margin.success, color=style.GREY, linestyle="--", linewidth=0.8, label="target")
     if np.isfinite(margin.value):
@@ -94,11 +115,11 @@ def plot_margin(margin: Margin, loop: System, ax: "Panels | None") -> Figure:
 
 def plot_search(
     best: Mapping[str, float],
-    tried: Points,
+    tried: Mapping[str, np.ndarray],
     costs: np.ndarray,
     units: Mapping[str, str],
     name: str,
-    ax: "Panels | None",
+    ax: OptionalAxes,
 ) -> Figure:
     """Draw the cost of every point that a search tried, against each path."""
     figure, axes = style.panels(ax, len(tried), stacked=False)
@@ -111,19 +132,21 @@ def plot_search(
     return figure
 
 
-def plot_sensitivity(result: Sensitivity, ax: "Panels | None") -> Figure:
+Indices = tuple[Mapping[str, float], Mapping[str, tuple[float, float]]]  # values and intervals
+
+
+def plot_sensitivity(metric: str, first: Indices, total: Indices, ax: OptionalAxes) -> Figure:
     """Draw the first-order and total indices, with their intervals."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
-    paths = sorted(result.total_order, key=result.total_order.__getitem__)
-    for kind, offset, colour in (
-        ("total_order", 0.2, style.BLUE),
-        ("first_order", -0.2, style.ORANGE),
+    paths = sorted(total[0], key=total[0].__getitem__)
+    for name, (values, intervals), offset, colour in (
+        ("total order", total, 0.2, style.BLUE),
+        ("first order", first, -0.2, style.ORANGE),
     ):
         rows = np.arange(len(paths)) + offset
-        values, intervals = getattr(result, kind), getattr(result, f"{kind}_interval")
-        ax.barh(rows, [values[p] for p in paths], 0.4, color=colour, label=kind.replace("_", " "))
+        ax.barh(rows, [values[p] for p in paths], 0.4, color=colour, label=name)
         ax.hlines(rows, *np.transpose([intervals[p] for p in paths]), color="black", linewidth=1)
     ax.set_yticks(range(len(paths)), list(map(style.text, paths)))
-    ax.set_xlabel(f"share of the variance of {result.metric}")
+    ax.set_xlabel(f"share of the variance of {metric}")
     style.legend_above(ax)
     return figure

@@ -1,7 +1,6 @@
 """Signals against time."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,24 +12,23 @@ from neurocontrol.model.system import compared_signals, is_controlled, outline_o
 from neurocontrol.plotting import style
 from neurocontrol.plotting.inputs import inputs_of, mark_limits
 from neurocontrol.plotting.network_figures import plot_network_run
-from neurocontrol.proofs.lyapunov.candidate import gain_of
-from neurocontrol.proofs.runs.along_run import LyapunovHistory
-from neurocontrol.studies.run import Run, run_details
-
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+from neurocontrol.plotting.protocols import Run
+from neurocontrol.plotting.style import OptionalAxes
 
 
-def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Figure:
+def plot_run(
+    run: Run, signals: Sequence[str] | None, switch_on: float, gain: float, ax: OptionalAxes
+) -> Figure:
     """Draw the chosen signals, or an overview."""
     is_loop = is_controlled(run.system)
     if network_of(run.system):
-        return plot_network_run(run, signals, ax)
+        return plot_network_run(run, signals, switch_on, ax)
     inputs = inputs_of(run) if is_loop else []
     if signals is None and inputs and {"e", *compared_signals(run.system)} <= set(run):
         figure, axes = style.panels(ax, 2 + len(inputs))
-        for draw, panel in zip((_outputs, _error), axes, strict=False):
-            draw(run, panel)
+        _outputs(run, gain, axes[0])
+        if len(axes) > 1:
+            _error(run, axes[1])
         for name, panel in zip(inputs, axes[2:], strict=False):
             _input(run, name, panel)
     else:
@@ -43,16 +41,15 @@ def plot_run(run: Run, signals: Sequence[str] | None, ax: "Panels | None") -> Fi
             panel.plot(run.t, signal, color=style.BLUE, linewidth=0.9)
             panel.set_ylabel(style.label(name, run.units))
     if is_loop:
-        style.mark_switch_on(axes, run_details(run).switch_on)
+        style.mark_switch_on(axes, switch_on)
         if signals is None and axes[0].get_legend_handles_labels()[0]:
             style.legend_above(axes[0])
     axes[-1].set_xlabel(style.label("t", run.units, "time"))
     return figure
 
 
-def _outputs(run: Run, ax: Axes) -> None:
+def _outputs(run: Run, gain: float, ax: Axes) -> None:
     plant, reference = compared_signals(run.system)
-    gain = gain_of(run)
     aim = "lagged reference" if reference.startswith("lagged") else "reference"
     aim = aim if gain == 1 else f"{gain:g} × {aim}"
     ax.plot(run.t, gain * run[reference], color=style.ORANGE, linewidth=1.8, label=aim)
@@ -78,20 +75,27 @@ def _input(run: Run, name: str, ax: Axes) -> None:
     ax.set_ylabel(style.label(name, run.units))
 
 
-def plot_lyapunov_history(history: LyapunovHistory, run: Run, ax: "Panels | None") -> Figure:
+def plot_lyapunov_history(
+    run: Run,
+    V: np.ndarray,
+    dV: np.ndarray,
+    round_off: np.ndarray,
+    switch_on: float,
+    ax: OptionalAxes,
+) -> Figure:
     """Draw V, and dV/dt with the instants at which it is positive."""
     figure, axes = style.panels(ax, 2)
-    t = history.t
-    axes[0].plot(t, history.V, color=style.BLUE, linewidth=0.9)
-    axes[0].set(ylabel="V", yscale="log" if np.any(history.V > 0) else "linear")
+    t = run.t
+    axes[0].plot(t, V, color=style.BLUE, linewidth=0.9)
+    axes[0].set(ylabel="V", yscale="log" if np.any(V > 0) else "linear")
     for panel in axes[1:]:
-        rising = (t >= run_details(run).switch_on) & (history.dV > history.round_off)
-        panel.plot(t, history.dV, color=style.GREEN, linewidth=0.8)
-        panel.plot(t[rising], history.dV[rising], ".", color=style.RED, ms=2, label="V rises")
-        largest = np.abs(history.dV[np.isfinite(history.dV)]).max(initial=0) or 1
+        rising = (t >= switch_on) & (dV > round_off)
+        panel.plot(t, dV, color=style.GREEN, linewidth=0.8)
+        panel.plot(t[rising], dV[rising], ".", color=style.RED, ms=2, label="V rises")
+        largest = np.abs(dV[np.isfinite(dV)]).max(initial=0) or 1
         panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(largest) - 3), linscale=2)
         panel.set_ylabel("dV/dt")
-    style.mark_switch_on(axes, run_details(run).switch_on)
+    style.mark_switch_on(axes, switch_on)
     if len(axes) > 1:
         style.legend_above(axes[1])
     axes[-1].set_xlabel(style.label("t", run.units, "time"))

@@ -1,7 +1,7 @@
 """What all figures share: colours, panels and labels."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from neurocontrol.summaries import Panels
+
+OptionalAxes: TypeAlias = "Panels | None"
 
 # The colour-blind-safe palette of Okabe and Ito, "Color Universal Design".
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -25,7 +27,7 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black")
 GREY = "#666666"
 
 
-def panels(ax: "Panels | None", count: int, *, stacked: bool = True) -> tuple[Figure, list[Axes]]:
+def panels(ax: OptionalAxes, count: int, *, stacked: bool = True) -> tuple[Figure, list[Axes]]:
     """Return a figure and axes: new ones, the ``count`` given, or one given for the first panel."""
     if ax is None:
         shape = (count, 1) if stacked else (1, count)

@@ -1,32 +1,40 @@
 """A metric over a grid: curves for one path, and heat maps for two."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from neurocontrol.failures import Causes, failure_name
 from neurocontrol.plotting import style
-from neurocontrol.studies.failures import failure_name
-from neurocontrol.studies.study import Study, study_details, study_units
-
-if TYPE_CHECKING:
-    from neurocontrol.summaries import Panels
+from neurocontrol.plotting.protocols import Study
+from neurocontrol.plotting.style import OptionalAxes
 
 
-def plot_sweep(study: Study, metric: str, ax: "Panels | None") -> Figure:
+def plot_sweep(
+    study: Study, metric: str, units: Mapping[str, str], causes: Causes, ax: OptionalAxes
+) -> Figure:
     """Draw a metric's median, and the success rate if there is one."""
     if len(study.over) > 2:
         raise ValueError("A plot shows one or two paths: slice study.to_xarray() for more.")
     median = study.quantile(metric, 0.5)
     figure, axes = style.panels(ax, 2 if "converged" in study else 1, stacked=False)
-    (_curves if len(study.over) == 1 else _maps)(study, metric, median, axes)
+    (_curves if len(study.over) == 1 else _maps)(study, metric, units, causes, median, axes)
     return figure
 
 
-def _curves(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> None:
-    ((path, values),), units = study.over.items(), study_units(study)
+def _curves(
+    study: Study,
+    metric: str,
+    units: Mapping[str, str],
+    causes: Causes,
+    median: np.ndarray,
+    axes: list[Axes],
+) -> None:
+    ((path, values),) = study.over.items()
     order = values.argsort()
     spread = study.quantile(metric, (0.05, 0.95))
     curves: list[tuple[np.ndarray, ArrayLike, str, str]] = [
@@ -42,11 +50,18 @@ def _curves(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> 
             style.legend_above(ax)
         ax.set(xlabel=style.label(path, units), ylabel=name, xscale=style.scale(values))
     axes[0].set_yscale("linear" if np.any(spread < 0) else style.scale(median))
-    style.mark_on_top(axes[0], values[_failed(study)], failure_name(study_details(study).causes))
+    style.mark_on_top(axes[0], values[_failed(study)], failure_name(causes))
 
 
-def _maps(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> None:
-    ((across, x), (up, y)), units = study.over.items(), study_units(study)
+def _maps(
+    study: Study,
+    metric: str,
+    units: Mapping[str, str],
+    causes: Causes,
+    median: np.ndarray,
+    axes: list[Axes],
+) -> None:
+    (across, x), (up, y) = study.over.items()
     order = np.ix_(x.argsort(), y.argsort())
     name = style.label(metric, units, f"median {metric}" if study.trials > 1 else metric)
     maps: list[tuple[Any, str, dict[str, Any]]] = [(median, name, {"norm": style.scale(median)})]
@@ -61,10 +76,7 @@ def _maps(study: Study, metric: str, median: np.ndarray, axes: list[Axes]) -> No
         if len(i):
             ax.plot(x[i], y[j], "x", color=style.RED)
             ax.set_title(
-                f"× {failure_name(study_details(study).causes)}",
-                fontsize="medium",
-                color=style.RED,
-                loc="right",
+                f"× {failure_name(causes)}", fontsize="medium", color=style.RED, loc="right"
             )
 
 

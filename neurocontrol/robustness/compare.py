@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from neurocontrol.errors import unknown
 from neurocontrol.execution.pilot import default_solver
 from neurocontrol.execution.pool import AnyExecutor, Pool
+from neurocontrol.failures import warn_of_giving_up
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.studies.evaluator import require_loop
-from neurocontrol.studies.failures import warn_of_giving_up
 from neurocontrol.studies.measure_checks import Measures, checked_measures
 from neurocontrol.studies.monte_carlo import run_study
-from neurocontrol.studies.study import Study, study_details
+from neurocontrol.studies.study import Study, study_details, study_units
 from neurocontrol.summaries import Printed, table
 
 if TYPE_CHECKING:
@@ -43,7 +43,8 @@ class Comparison(Printed, Mapping[str, Study]):
         """Plot the spread of a ``metric`` or measure and the success rates, into ``ax``."""
         from neurocontrol.plotting.robustness_figures import plot_comparison
 
-        return plot_comparison(self, metric, ax)
+        failed = {name: study_details(study).causes for name, study in self.items()}
+        return plot_comparison(self, metric, study_units([*self.values()][-1]), failed, ax)
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return a row for each loop and trial."""

@@ -10,6 +10,7 @@ from neurocontrol.errors import warn, whole_number
 from neurocontrol.execution.points import interval, variants
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
+from neurocontrol.failures import causes, warn_of_giving_up, worded
 from neurocontrol.kernel.batch import Results
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
@@ -17,7 +18,6 @@ from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.parameters import Parameter
 from neurocontrol.studies.evaluator import Evaluator, require_loop
-from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.monte_carlo import study_at
 from neurocontrol.studies.statistics import binomial_interval
@@ -68,7 +68,8 @@ class Margin(Printed):
         """Plot the success rate against the path, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.robustness_figures import plot_margin
 
-        return plot_margin(self, self._loop, ax)
+        band = binomial_interval(np.round(self.success_rate * self.trials), self.trials, 0.95)
+        return plot_margin(self, band if self.trials > 1 else None, self._loop, ax)
 
     def __str__(self) -> str:
         (low, high), first, last = self.interval, self.scanned[0], self.scanned[-1]

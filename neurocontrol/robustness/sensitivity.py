@@ -9,12 +9,12 @@ from neurocontrol.errors import refuse_if_too_large, whole_number
 from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
+from neurocontrol.failures import causes, warn_of_giving_up, worded
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.studies.evaluator import Evaluator, require_loop
-from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.summaries import Printed, table
@@ -52,7 +52,10 @@ class Sensitivity(Printed):
         """Plot the indices, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.robustness_figures import plot_sensitivity
 
-        return plot_sensitivity(self, ax)
+        first = self.first_order, self.first_order_interval
+        return plot_sensitivity(
+            self.metric, first, (self.total_order, self.total_order_interval), ax
+        )
 
     def __str__(self) -> str:
         def with_interval(value: float, bounds: tuple[float, float]) -> str:

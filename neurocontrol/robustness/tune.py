@@ -10,6 +10,7 @@ from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
+from neurocontrol.failures import causes, warn_of_giving_up, worded
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -17,7 +18,6 @@ from neurocontrol.model.system import outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.studies.evaluator import Evaluator, require_loop
-from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.monte_carlo import run_study, study_at

@@ -11,6 +11,7 @@ from neurocontrol.execution.points import Points
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.store.measure_definitions import Definitions, units_with
+from neurocontrol.failures import causes, warn_of_giving_up, worded
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -18,7 +19,6 @@ from neurocontrol.model.system import outline_of
 from neurocontrol.model.uncertainty import Mismatch
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.studies.evaluator import Evaluator, require_loop
-from neurocontrol.studies.failures import causes, warn_of_giving_up, worded
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.run import Run

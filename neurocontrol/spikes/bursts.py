@@ -64,7 +64,7 @@ class Bursts(Printed):
         """Plot the spikes and bursts, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.network_figures import plot_bursts
 
-        return plot_bursts([self], np.empty((0, 1)), ax)
+        return plot_bursts([self._spikes], [(self.starts, self.ends)], np.empty((0, 1)), ax)
 
     def __str__(self) -> str:
         count = f"{len(self._spikes):,} spikes"
@@ -112,7 +112,8 @@ class BurstSynchrony(Printed):
         """Plot a raster with the bursts and groups, into ``ax`` if given."""
         from neurocontrol.plotting.network_figures import plot_bursts
 
-        return plot_bursts(self._bursts, self.groups, ax, self._labels)
+        spans = [(each.starts, each.ends) for each in self._bursts]
+        return plot_bursts(list(map(spikes_of, self._bursts)), spans, self.groups, ax, self._labels)
 
     def __str__(self) -> str:
         figures = f"\nratio {self.ratio:.4g}, matched {self.matched:.3f}, span {self.span:.4g}"

@@ -12,12 +12,12 @@ from neurocontrol.execution.dispatch import run_points
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.pool import Pool
 from neurocontrol.execution.progress import Progress
+from neurocontrol.failures import causes
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
-from neurocontrol.studies.failures import causes
 from neurocontrol.studies.simulate import checked_times
 from neurocontrol.studies.statistics import quantile
 from neurocontrol.summaries import Printed, table
@@ -32,25 +32,19 @@ _WIDTH = 0.01
 _FLOOR, _BINS = np.log(1e-16), int(np.log(1e24) / _WIDTH)
 
 
+@dataclass(frozen=True)
 class Trials(Protocol):
     """What an envelope needs of a study."""
 
-    @property
-    def system(self) -> System: ...
-    @property
-    def duration(self) -> float: ...
-    @property
-    def solver(self) -> Solver: ...
-    @property
-    def seed(self) -> int: ...
-    @property
-    def band(self) -> float: ...
-    @property
-    def over(self) -> Mapping[str, np.ndarray]: ...
-    @property
-    def trials(self) -> int: ...
-    @property
-    def trial_numbers(self) -> np.ndarray: ...
+    system: System
+    duration: float
+    solver: Solver
+    seed: int
+    band: float
+    over: Mapping[str, np.ndarray]
+    trials: int
+    trial_numbers: np.ndarray
+
     def __getitem__(self, name: str) -> np.ndarray: ...
     def __iter__(self) -> Iterator[str]: ...
     def replay(self, trial: int, /, *, times: ArrayLike) -> object: ...
@@ -84,7 +78,9 @@ class Envelope(Printed):
         """Plot the envelope, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.robustness_figures import plot_envelope
 
-        return plot_envelope(self, self._study.system, self._study.band, ax)
+        study, failed = self._study, causes(self.diverged, self.gave_up)
+        curves = self.t, self.quantiles, self.values, self.worst
+        return plot_envelope(*curves, failed, study.system, study.band, ax)
 
     def __str__(self) -> str:
         shown = np.unique(np.linspace(0, len(self.t) - 1, 11).astype(int))

@@ -17,13 +17,13 @@ from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.store.checkpoint import Checkpoint
 from neurocontrol.execution.store.variables import Setting, TrialTable, origin_of
+from neurocontrol.failures import warn_of_giving_up
 from neurocontrol.kernel.batch import Results
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import Network
 from neurocontrol.studies.evaluator import Evaluator
-from neurocontrol.studies.failures import warn_of_giving_up
 from neurocontrol.studies.measure_checks import Measures
 from neurocontrol.studies.metrics import Metrics
 from neurocontrol.studies.network_metrics import Synchrony

@@ -222,7 +222,9 @@ class Run(Printed, Generic[SystemT, MetricsT, SpikesT]):
         """
         from neurocontrol.plotting.run_figures import plot_run
 
-        return plot_run(self, signals, ax)
+        return plot_run(
+            self, signals, self._switch_on, gain_of(self) if is_controlled(self.system) else 1.0, ax
+        )
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the signals along ``t``, with their units, and the metrics as scalars."""

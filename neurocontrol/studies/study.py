@@ -21,11 +21,11 @@ from neurocontrol.execution.store.measure_definitions import (
     measure_from,
     units_with,
 )
+from neurocontrol.failures import causes_in, worded
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
 from neurocontrol.studies.envelope import Envelope, envelope
-from neurocontrol.studies.failures import causes_in, worded
 from neurocontrol.studies.measuring import Measurer
 from neurocontrol.studies.metrics import Metrics, badness, meanings_of
 from neurocontrol.studies.network_metrics import Synchrony
@@ -285,9 +285,16 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         ax : Axes or sequence of Axes, optional
             Where to draw: one for each panel, or a single one for the first panel alone.
         """
-        from neurocontrol.plotting.study_figures import plot_study
+        from neurocontrol.plotting.study_figures import plot_histogram, plot_overview
+        from neurocontrol.plotting.sweep_figures import plot_sweep
 
-        return plot_study(self, metric, ax)
+        name, units = metric or self._metrics[0], study_units(self)
+        if self.over:
+            return plot_sweep(self, name, units, self._causes, ax)
+        if metric is not None or "converged" not in self:
+            return plot_histogram(self[name], name, units, ax)
+        drawn = [n for n in self._drawn if np.ptp(self[n]) > 0 and not self._is_per_node(n)]
+        return plot_overview(self, name, drawn, units, self._causes, ax)
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the results along the swept paths and ``trial``, with their units."""

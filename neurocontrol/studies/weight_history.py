@@ -42,7 +42,7 @@ class WeightHistory(Printed):
         """Plot the weights against time, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.network_figures import plot_weights
 
-        return plot_weights(self, self._duration, ax)
+        return plot_weights(self.t, self.values, self._duration, ax)
 
     def __str__(self) -> str:
         final = self.values[:, -1]

@@ -80,7 +80,7 @@ class Equilibria(Printed):
         """Plot the output against the path, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.dynamics_figures import plot_equilibria
 
-        return plot_equilibria(self, self._plant, ax)
+        return plot_equilibria(self, special_points(self), self._plant, ax)
 
     def __str__(self) -> str:
         folds, meetings = (

@@ -76,7 +76,8 @@ class Spectrum(Printed, Generic[NumberT, FlagT]):
         """Plot the leading exponents as they settle, or against the path with the entropy."""
         from neurocontrol.plotting.exponent_figures import plot_spectrum
 
-        return plot_spectrum(self, self._plan, self._running, ax, is_whole=self._is_whole)
+        positive = (self.ks_entropy, self.mean_positive) if self._is_whole else None
+        return plot_spectrum(self.exponents, self.stderr, positive, self._plan, self._running, ax)
 
     def __str__(self) -> str:
         derived = {"KS entropy": self.ks_entropy, "dimension": self.kaplan_yorke}

@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from neurocontrol.analysis.bifurcations.branches import Equilibria, branches_of, varied_field
+from neurocontrol.analysis.bifurcations.branches import (
+    Equilibria,
+    branches_of,
+    special_points,
+    varied_field,
+)
 from neurocontrol.analysis.orbits.continuation import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from neurocontrol.analysis.orbits.families import CIRCLE, HOMOCLINIC, Families
 from neurocontrol.errors import warn
@@ -69,7 +74,8 @@ class CycleBranches(Printed):
         """Plot the diagram and the periods, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.dynamics_figures import plot_cycles
 
-        return plot_cycles(self, self._plant, ax)
+        special = special_points(self.equilibria) if self.equilibria else {}
+        return plot_cycles(self, special, self._plant, ax)
 
     def __str__(self) -> str:
         lines = [str(self.equilibria)] if self.equilibria else []

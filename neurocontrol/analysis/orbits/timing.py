@@ -68,7 +68,7 @@ class SpikeTiming(Printed):
         """Plot the input, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.cycle_figures import plot_timing
 
-        return plot_timing(self, self._plant, ax)
+        return plot_timing(self.signal, self.at, self.cycle.period, self._plant, ax)
 
     def __str__(self) -> str:
         return (

@@ -50,7 +50,7 @@ class Clusters(Printed):
         """Plot the width of each group against time, into ``ax`` if given."""
         from neurocontrol.plotting.network_figures import plot_clusters
 
-        return plot_clusters(self, self._run, ax)
+        return plot_clusters(self.groups, self.labels, self.band, self._run, ax)
 
     def __str__(self) -> str:
         rows = [

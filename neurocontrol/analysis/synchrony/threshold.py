@@ -63,7 +63,9 @@ class Threshold(Printed):
         """Plot the exponent against the path, into ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.exponent_figures import plot_threshold
 
-        return plot_threshold(self, ax)
+        return plot_threshold(
+            self.path, self.scanned, self.exponent, self.stderr, self.crossings, ax
+        )
 
     def __str__(self) -> str:
         if not len(self.crossings):

@@ -63,7 +63,7 @@ class TransverseExponent(Printed, Generic[NumberT, FlagT]):
         """Plot the exponent as it settles, or against the path, into ``ax`` if given."""
         from neurocontrol.plotting.exponent_figures import plot_transverse
 
-        return plot_transverse(self, self._plan, self._running, ax)
+        return plot_transverse(self.value, self.stderr, self._plan, self._running, ax)
 
     def __str__(self) -> str:
         if self.over:

@@ -57,7 +57,8 @@ class LyapunovHistory(Printed):
         """Plot V and dV/dt, into two axes ``ax`` if given, and return the figure."""
         from neurocontrol.plotting.run_figures import plot_lyapunov_history
 
-        return plot_lyapunov_history(self, self._run, ax)
+        switch_on = run_details(self._run).switch_on
+        return plot_lyapunov_history(self._run, self.V, self.dV, self.round_off, switch_on, ax)
 
     def __str__(self) -> str:
         after = self.t >= run_details(self._run).switch_on

@@ -6,6 +6,8 @@ import numpy as np
 
 from neurocontrol.errors import warn
 
+Causes = Mapping[str, np.ndarray | int]  # by cause, how many trials failed at each point
+
 
 def causes(
     failed: np.ndarray | int, gave_up: np.ndarray | int | None
@@ -22,7 +24,7 @@ def causes_in(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray | int]:
     return causes(columns["diverged"].sum(axis=-1), gave_up)
 
 
-def worded(counts: Mapping[str, np.ndarray | int]) -> str:
+def worded(counts: Causes) -> str:
     """Return the totals as in "3 diverged, and the solver gave up on 2"."""
     phrases = {
         "diverged": "{:,} diverged",
@@ -35,7 +37,7 @@ def worded(counts: Mapping[str, np.ndarray | int]) -> str:
     )
 
 
-def failure_name(counts: Mapping[str, np.ndarray | int]) -> str:
+def failure_name(counts: Causes) -> str:
     """Return what to call all the failed trials together, as a figure's marks do."""
     found = [cause for cause, count in counts.items() if np.any(count)]
     return found[0] if len(found) == 1 else "did not finish"
