@@ -45,13 +45,13 @@ with collector_paused():
     from neurocontrol.robustness.sensitivity import sensitivity
     from neurocontrol.robustness.tune import tune
     from neurocontrol.robustness.worst_case import worst_case
-    from neurocontrol.studies.metrics import Metrics
     from neurocontrol.studies.monte_carlo import monte_carlo, sweep
     from neurocontrol.studies.run import Run
     from neurocontrol.studies.simulate import simulate
     from neurocontrol.studies.study import Study
     from neurocontrol.symbolic.delays import delayed
     from neurocontrol.symbolic.quotients import divided_difference, exprel
+    from neurocontrol.trials.metrics import Metrics
     from neurocontrol.version import __version__
 
 __all__ = [

@@ -63,8 +63,13 @@ MOVED = {
     "solvers.peaks": "kernel.observers.peaks",
     "solvers.rk4": "kernel.steppers.rk4",
     "solvers.stiff": "kernel.steppers.stiff",
+    "studies.failures": "failures",
+    "studies.logged_spikes": "trials.logged_spikes",
+    "studies.metrics": "trials.metrics",
+    "studies.network_metrics": "trials.network_metrics",
     "studies.summaries": "summaries",
-    "studies.synchrony": "studies.network_metrics",
+    "studies.synchrony": "trials.network_metrics",
+    "studies.weight_history": "trials.weight_history",
     "symbolic.equations": "ir.model",
 }
 # By old module, the members that have another name, or lie elsewhere than the rest.

@@ -22,11 +22,11 @@ from neurocontrol.robustness.tune import Tuning
 from neurocontrol.robustness.worst_case import WorstCase
 from neurocontrol.spikes.bursts import Bursts, BurstSynchrony
 from neurocontrol.studies.envelope import Envelope
-from neurocontrol.studies.metrics import Metrics
-from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import Study
-from neurocontrol.studies.weight_history import WeightHistory
+from neurocontrol.trials.metrics import Metrics
+from neurocontrol.trials.network_metrics import Synchrony
+from neurocontrol.trials.weight_history import WeightHistory
 
 __all__ = [
     "BurstSynchrony",

@@ -19,9 +19,10 @@ from neurocontrol.proofs.runs.along_run import Gauge
 from neurocontrol.proofs.runs.excursions import excursions
 from neurocontrol.proofs.runs.replay import Replay
 from neurocontrol.proofs.runs.rises import Rises
-from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.run import Run
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Passes, Study, check_test, passed, study_details
+from neurocontrol.trials.trajectory import run_details
 
 __all__ = [
     "assert_converges",

@@ -114,7 +114,8 @@ class FastSlow(Printed):
         """Plot the whole diagram and a close-up of the burst, into ``ax`` if given."""
         from neurocontrol.plotting.dynamics_figures import plot_fast_slow
 
-        stable = self.cycle and np.array([self.cycle.values, self.cycle.high, self.cycle.low])
+        cycle = self.cycle
+        stable = np.array([cycle.values, cycle.high, cycle.low]) if cycle else None
         cycles, special = (
             stable if self.cycles is None else self.cycles,
             special_points(self.branch),

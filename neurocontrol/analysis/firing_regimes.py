@@ -20,8 +20,8 @@ from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant, neuron_of
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import System, outline_of
-from neurocontrol.studies.logged_spikes import resolved, spike_keys, spike_logs
 from neurocontrol.summaries import Printed, table
+from neurocontrol.trials.logged_spikes import resolved, spike_keys, spike_logs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,9 @@ import numpy as np
 
 from neurocontrol.command.requirements import Outcome
 from neurocontrol.model.networks.network import network_of
-from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import Study, study_details
+from neurocontrol.trials.trajectory import run_details
 
 
 def _metrics(run: Run) -> dict[str, float]:

@@ -16,13 +16,11 @@ from neurocontrol.command.typesetting import terms_of
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.store.description import holds_stand_in
 from neurocontrol.failures import causes_in, failure_name, worded
-from neurocontrol.io.results.datasets import setting_of
 from neurocontrol.model.components.plant import neuron_of
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.values.immutable import shown_fields
 from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.studies.metrics import badness, meanings_of
-from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.run import Run
 from neurocontrol.studies.study import (
     Study,
     grid_columns,
@@ -32,6 +30,9 @@ from neurocontrol.studies.study import (
     study_units,
 )
 from neurocontrol.summaries import cell
+from neurocontrol.trials.dataset import setting_of
+from neurocontrol.trials.metrics import badness, meanings_of
+from neurocontrol.trials.trajectory import run_details
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,7 +70,8 @@ def report(
         replay += f"\n                  seed={result.seed}, trial={result.trial}, band={band})"
         tables = _run_tables(result) | _switching_tables(result)
     verdict, good = _verdict(result, failure)
-    origin = setting_of(result).origin
+    details = study_details(result) if isinstance(result, Study) else run_details(result)
+    origin = setting_of(result, details.origin, details.equations).origin
     versions = [*origin.get("earlier_versions", "").split(), origin["library_version"]]
     return template.render(
         title=title,

@@ -14,11 +14,11 @@ from neurocontrol.model.components.plant import moves_alike, neuron_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.parameters import FINITE, PROBABILITY, Parameter
 from neurocontrol.proofs.certificate import Certificate
-from neurocontrol.studies.metrics import Metrics, meanings_of
-from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Study
+from neurocontrol.trials.metrics import Metrics, meanings_of
+from neurocontrol.trials.network_metrics import Synchrony
 
 
 class Outcome(NamedTuple):

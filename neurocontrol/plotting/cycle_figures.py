@@ -1,6 +1,5 @@
 """One cycle, its phase response, and the input that times a spike."""
 
-
 import numpy as np
 from matplotlib.figure import Figure
 

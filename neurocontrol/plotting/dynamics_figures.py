@@ -1,7 +1,6 @@
 """Bifurcation diagrams and phase portraits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import matplotlib.pyplot as plt
@@ -19,27 +18,34 @@ from neurocontrol.plotting.style import OptionalAxes
 SpecialPoints = Mapping[str, np.ndarray]  # by kind, as rows of the output and the path's value
 
 
-@dataclass(frozen=True)
 class Branches(Protocol):
     """Points that continuation found along a path."""
 
-    path: str
-    values: np.ndarray
-    branch: np.ndarray
-    stable: np.ndarray
+    @property
+    def path(self) -> str: ...
+    @property
+    def values(self) -> np.ndarray: ...
+    @property
+    def branch(self) -> np.ndarray: ...
+    @property
+    def stable(self) -> np.ndarray: ...
 
 
 class Equilibria(Branches, Protocol):
     def __getitem__(self, name: str) -> np.ndarray: ...
 
 
-@dataclass(frozen=True)
 class CycleBranches(Branches, Protocol):
-    low: np.ndarray
-    high: np.ndarray
-    periods: np.ndarray
-    kinds: Any
-    equilibria: Equilibria | None
+    @property
+    def low(self) -> np.ndarray: ...
+    @property
+    def high(self) -> np.ndarray: ...
+    @property
+    def periods(self) -> np.ndarray: ...
+    @property
+    def kinds(self) -> Any: ...
+    @property
+    def equilibria(self) -> Equilibria | None: ...
 
 
 def plot_intervals(

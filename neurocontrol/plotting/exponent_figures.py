@@ -1,7 +1,6 @@
 """Figures of Lyapunov exponents."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,13 +13,15 @@ from neurocontrol.plotting import style
 from neurocontrol.plotting.style import OptionalAxes
 
 
-@dataclass(frozen=True)
 class Plan(Protocol):
     """What the exponents were averaged over; the ``axes`` are a sweep's values, by path."""
 
-    system: System
-    duration: float
-    axes: Mapping[str, np.ndarray]
+    @property
+    def system(self) -> System: ...
+    @property
+    def duration(self) -> float: ...
+    @property
+    def axes(self) -> Mapping[str, np.ndarray]: ...
 
 
 def _curve(

@@ -1,44 +1,48 @@
-"""What figures read of runs and studies. Marking a protocol frozen makes its fields read-only."""
+"""What figures read of runs and studies."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 
-@dataclass(frozen=True)
 class Signals(Protocol):
     """Arrays by name, against time."""
 
-    t: np.ndarray
-
+    @property
+    def t(self) -> np.ndarray: ...
     def __getitem__(self, name: str) -> np.ndarray: ...
 
 
-@dataclass(frozen=True)
 class Run(Signals, Protocol):
     """See `neurocontrol.Run`."""
 
-    system: Any
-    units: Mapping[str, str]
-    drawn: Mapping[str, Any]
-    nodes: tuple[Hashable, ...]
-    metrics: Any
-    spikes: Any
-
+    @property
+    def system(self) -> Any: ...
+    @property
+    def units(self) -> Mapping[str, str]: ...
+    @property
+    def drawn(self) -> Mapping[str, Any]: ...
+    @property
+    def nodes(self) -> tuple[Hashable, ...]: ...
+    @property
+    def metrics(self) -> Any: ...
+    @property
+    def spikes(self) -> Any: ...
     def __iter__(self) -> Iterator[str]: ...
 
 
-@dataclass(frozen=True)
 class Study(Protocol):
     """See `neurocontrol.Study`."""
 
-    over: Mapping[str, np.ndarray]
-    band: float
-    trials: int
-    success_rate: Any
-
+    @property
+    def over(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def band(self) -> float: ...
+    @property
+    def trials(self) -> int: ...
+    @property
+    def success_rate(self) -> Any: ...
     def __getitem__(self, name: str) -> np.ndarray: ...
     def __iter__(self) -> Iterator[str]: ...
     def success_interval(self) -> Any: ...

@@ -1,31 +1,16 @@
 """Figures of envelopes, comparisons, margins, searches and sensitivities."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from neurocontrol.failures import Causes, causes, failure_name, worded
+from neurocontrol.failures import Causes, failure_name, worded
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.protocols import Study
 from neurocontrol.plotting.style import OptionalAxes
-
-
-@dataclass(frozen=True)
-class Margin(Protocol):
-    path: str
-    value: float
-    interval: tuple[float, float]
-    status: str
-    success: float
-    scanned: np.ndarray
-    success_rate: np.ndarray
-    diverged: np.ndarray
-    gave_up: np.ndarray | None
 
 
 def plot_envelope(
@@ -93,23 +78,30 @@ def plot_comparison(
 
 
 def plot_margin(
-    margin: Margin, band: tuple[np.ndarray, np.ndarray] | None, loop: System, ax: OptionalAxes
+    path: str,
+    values: np.ndarray,
+    rate: np.ndarray,
+    failed: Causes,
+    target: float,
+    found: tuple[float, tuple[float, float], str],
+    band: tuple[np.ndarray, np.ndarray] | None,
+    loop: System,
+    ax: OptionalAxes,
 ) -> Figure:
     """Draw the success rate against the path, within the ``band`` of its confidence interval."""
     figure, (ax,) = style.panels(ax, 1, stacked=False)
-    values, rate = margin.scanned, margin.success_rate
+    value, interval, status = found
     ax.plot(values, rate, ".-", color=style.BLUE)
     if band:
         ax.fill_between(values, *band, color=style.SKY, alpha=0.4, linewidth=0)
-    ax.axhline(margin.success, color=style.GREY, linestyle="--", linewidth=0.8, label="target")
-    if np.isfinite(margin.value):
-        ax.axvspan(*np.clip(margin.interval, values[0], values[-1]), color=style.ORANGE, alpha=0.3)
-        name = f"margin {margin.value:.4g}" + f" ({margin.status})" * (margin.status != "found")
-        ax.axvline(margin.value, color=style.ORANGE, label=name)
-    ax.set(xlabel=style.label(margin.path, units_of(loop)), ylabel="success rate")
+    ax.axhline(target, color=style.GREY, linestyle="--", linewidth=0.8, label="target")
+    if np.isfinite(value):
+        ax.axvspan(*np.clip(interval, values[0], values[-1]), color=style.ORANGE, alpha=0.3)
+        note = "" if status == "found" else f" ({status})"
+        ax.axvline(value, color=style.ORANGE, label=f"margin {value:.4g}{note}")
+    ax.set(xlabel=style.label(path, units_of(loop)), ylabel="success rate")
     style.legend_above(ax)
-    name = failure_name(causes(margin.diverged, margin.gave_up))
-    style.mark_on_top(ax, values[margin.diverged > 0], name)
+    style.mark_on_top(ax, values[np.flatnonzero(sum(failed.values()))], failure_name(failed))
     return figure
 
 

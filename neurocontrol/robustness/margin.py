@@ -69,7 +69,11 @@ class Margin(Printed):
         from neurocontrol.plotting.robustness_figures import plot_margin
 
         band = binomial_interval(np.round(self.success_rate * self.trials), self.trials, 0.95)
-        return plot_margin(self, band if self.trials > 1 else None, self._loop, ax)
+        scan = self.path, self.scanned, self.success_rate, causes(self.diverged, self.gave_up)
+        found = self.value, self.interval, self.status
+        return plot_margin(
+            *scan, self.success, found, band if self.trials > 1 else None, self._loop, ax
+        )
 
     def __str__(self) -> str:
         (low, high), first, last = self.interval, self.scanned[0], self.scanned[-1]

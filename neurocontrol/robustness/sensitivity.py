@@ -16,8 +16,8 @@ from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.measure_checks import Measures
-from neurocontrol.studies.metrics import badness
 from neurocontrol.summaries import Printed, table
+from neurocontrol.trials.metrics import badness
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,10 +19,10 @@ from neurocontrol.model.units import units_of
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.measure_checks import Measures
-from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.monte_carlo import run_study, study_at
 from neurocontrol.studies.study import Study, study_details
 from neurocontrol.summaries import Printed, table
+from neurocontrol.trials.metrics import badness
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

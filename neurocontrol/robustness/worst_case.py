@@ -20,10 +20,10 @@ from neurocontrol.model.uncertainty import Mismatch
 from neurocontrol.robustness.box import GENERATIONS, Box
 from neurocontrol.studies.evaluator import Evaluator, require_loop
 from neurocontrol.studies.measure_checks import Measures
-from neurocontrol.studies.metrics import badness
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
 from neurocontrol.summaries import Printed, cell, table
+from neurocontrol.trials.metrics import badness
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,9 +18,9 @@ from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
-from neurocontrol.studies.simulate import checked_times
 from neurocontrol.studies.statistics import quantile
 from neurocontrol.summaries import Printed, table
+from neurocontrol.trials.trial import checked_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,19 +32,25 @@ _WIDTH = 0.01
 _FLOOR, _BINS = np.log(1e-16), int(np.log(1e24) / _WIDTH)
 
 
-@dataclass(frozen=True)
 class Trials(Protocol):
     """What an envelope needs of a study."""
 
-    system: System
-    duration: float
-    solver: Solver
-    seed: int
-    band: float
-    over: Mapping[str, np.ndarray]
-    trials: int
-    trial_numbers: np.ndarray
-
+    @property
+    def system(self) -> System: ...
+    @property
+    def duration(self) -> float: ...
+    @property
+    def solver(self) -> Solver: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def band(self) -> float: ...
+    @property
+    def over(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def trials(self) -> int: ...
+    @property
+    def trial_numbers(self) -> np.ndarray: ...
     def __getitem__(self, name: str) -> np.ndarray: ...
     def __iter__(self) -> Iterator[str]: ...
     def replay(self, trial: int, /, *, times: ArrayLike) -> object: ...

@@ -16,11 +16,12 @@ from neurocontrol.kernel.batch import Inputs, Results
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System, equations_of, is_controlled
-from neurocontrol.studies.logged_spikes import spike_logs
 from neurocontrol.studies.measure_checks import Measures, checked_measures
 from neurocontrol.studies.measuring import Measurer
-from neurocontrol.studies.network_metrics import scorer_for
-from neurocontrol.studies.simulate import Recording, run_of
+from neurocontrol.studies.run import Run
+from neurocontrol.trials.logged_spikes import spike_logs
+from neurocontrol.trials.network_metrics import scorer_for
+from neurocontrol.trials.trial import Selection, run_of
 
 _SAMPLE = 16  # how many stored trials are run again to check them: one group of lanes
 
@@ -141,9 +142,9 @@ class Evaluator:
         experiment = self.experiment
         system = experiment.system.replace(changes) if changes else experiment.system
         places = tuple(range(experiment.nodes.count)) if experiment.nodes else None
-        recording = Recording(np.asarray(inputs[TIMES]), experiment.program.signals, places)
+        selection = Selection(np.asarray(inputs[TIMES]), experiment.program.signals, places)
         drawn = {path: np.asarray(inputs[path]) for path in self.drawn}
-        run = run_of(experiment, system, trial, recording, totals, self.scorer, scores, drawn)
+        run = run_of(Run, experiment, system, trial, selection, totals, self.scorer, scores, drawn)
         where = "".join(f", {path} = {value:g}" for path, value in changes.items())
         return self.measurer.of_run(run, f"trial {trial}{where}")
 

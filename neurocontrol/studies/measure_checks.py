@@ -9,9 +9,9 @@ from neurocontrol.measures import Final, Measure, OfSignal, OfSpikes
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import POSITIVE
-from neurocontrol.studies.metrics import Metrics, meanings_of
-from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
+from neurocontrol.trials.metrics import Metrics, meanings_of
+from neurocontrol.trials.network_metrics import Synchrony
 
 Measures = Mapping[str, Measure | Callable[[Run], ArrayLike]]
 

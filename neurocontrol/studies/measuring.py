@@ -26,15 +26,15 @@ from neurocontrol.model.components.plant import neurons_of
 from neurocontrol.model.uncertainty import WHITE_LEVELS
 from neurocontrol.spikes.levels import warn_of_doubt
 from neurocontrol.spikes.peaks import Membrane
-from neurocontrol.studies.logged_spikes import (
+from neurocontrol.studies.measure_checks import SHORTEST_WINDOW, Measures
+from neurocontrol.studies.run import Run
+from neurocontrol.trials.logged_spikes import (
     membrane_of,
     spike_event,
     spike_log,
     spikes_in,
     warn_of_idle_threshold,
 )
-from neurocontrol.studies.measure_checks import SHORTEST_WINDOW, Measures
-from neurocontrol.studies.run import Run
 
 
 @dataclass(frozen=True)

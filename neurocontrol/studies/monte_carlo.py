@@ -25,10 +25,10 @@ from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import Network
 from neurocontrol.studies.evaluator import Evaluator
 from neurocontrol.studies.measure_checks import Measures
-from neurocontrol.studies.metrics import Metrics
-from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.options import StudyOptions
 from neurocontrol.studies.study import Study
+from neurocontrol.trials.metrics import Metrics
+from neurocontrol.trials.network_metrics import Synchrony
 
 LoopT = TypeVar("LoopT", bound=ClosedLoop)
 PlantT = TypeVar("PlantT", bound=Plant)

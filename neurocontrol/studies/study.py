@@ -21,18 +21,21 @@ from neurocontrol.execution.store.measure_definitions import (
     measure_from,
     units_with,
 )
+from neurocontrol.execution.store.netcdf import write
+from neurocontrol.execution.store.variables import TrialTable, with_done
 from neurocontrol.failures import causes_in, worded
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.system import System
 from neurocontrol.studies.envelope import Envelope, envelope
 from neurocontrol.studies.measuring import Measurer
-from neurocontrol.studies.metrics import Metrics, badness, meanings_of
-from neurocontrol.studies.network_metrics import Synchrony
 from neurocontrol.studies.run import Run
-from neurocontrol.studies.simulate import run_trial
 from neurocontrol.studies.statistics import binomial_interval, quantile
 from neurocontrol.summaries import Printed, grid_table, table
+from neurocontrol.trials.dataset import setting_of
+from neurocontrol.trials.metrics import Metrics, badness, meanings_of
+from neurocontrol.trials.network_metrics import Synchrony
+from neurocontrol.trials.trial import run_trial
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -246,7 +249,8 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
         changes = {path: v[i] for (path, v), i in zip(self.over.items(), index, strict=False)}
         system = self.system.replace(changes) if changes else self.system
         experiment = Experiment(system, self.duration, self.solver, self.seed, self._equations)
-        run = run_trial(experiment, int(self.trial_numbers[index[-1]]), times, self.band or None)
+        number = int(self.trial_numbers[index[-1]])
+        run = run_trial(Run, experiment, number, times, self.band or None)
         for name, now in self._evidence(experiment, run).items():
             then = self[name][index]
             if not np.isclose(now, then, rtol=1e-6, atol=1e-6 * self.band, equal_nan=True):
@@ -298,9 +302,10 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
 
     def to_xarray(self) -> "xr.Dataset":
         """Return the results along the swept paths and ``trial``, with their units."""
-        from neurocontrol.io.results.datasets import study_dataset
-
-        return study_dataset(self)
+        setting, measures = setting_of(self, self._origin, self._equations), self._measures or {}
+        trials = TrialTable(setting, self.band, self._columns, self._drawn, self.over, measures)
+        dataset = trials.dataset(self.trial_numbers)
+        return dataset if self._done is None else with_done(dataset, self._done)
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return the results as columns, with a row for each trial."""
@@ -314,9 +319,7 @@ class Study(Printed, Generic[SystemT, MetricsT, ValueT, IndexT]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study to a NetCDF file at ``path``, which `load` and plain xarray open."""
-        from neurocontrol.io.results.result_files import save
-
-        save(self, path)
+        write(self.to_xarray(), path)
 
     def __str__(self) -> str:
         points = math.prod(map(len, self.over.values()))

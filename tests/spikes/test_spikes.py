@@ -16,7 +16,7 @@ import neurocontrol as nc
 from neurocontrol.analysis import burst_synchrony, bursts, isi_diagram, spike_times
 from neurocontrol.kernel.observers.peaks import Peaks
 from neurocontrol.plants import FitzHughNagumo, HodgkinHuxley, MorrisLecar
-from neurocontrol.studies.logged_spikes import resolved
+from neurocontrol.trials.logged_spikes import resolved
 
 DT = 0.1
 T, BEATS = np.arange(0, 1000, DT), np.arange(150.0, 900, 50)

@@ -22,8 +22,8 @@ from neurocontrol.kernel.steppers.adaptive import Adaptive
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.kernel.tangents import FULL_STEP, TINY
-from neurocontrol.studies.simulate import divergence
 from neurocontrol.symbolic import kinks
+from neurocontrol.trials.trial import divergence
 
 
 class ExponentOptions(TypedDict, total=False):

@@ -9,9 +9,10 @@ import numpy as np
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.parameters import POSITIVE
-from neurocontrol.studies.network_metrics import cluster_labels
-from neurocontrol.studies.run import Run, run_details
+from neurocontrol.studies.run import Run
 from neurocontrol.summaries import Printed, table
+from neurocontrol.trials.network_metrics import cluster_labels
+from neurocontrol.trials.trajectory import run_details
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,6 +4,7 @@ import array
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from neurocontrol.io.tables.text_table import (
     name_and_unit,
     numbers_columns,
 )
-from neurocontrol.model.values.parameters import POSITIVE
 
 _TIME = {"t", "time", "times", "timestamp", "time stamp"}
 _VALUE = {"v", "vm", "voltage", "potential", "membrane potential", "membrane voltage", "value"}
@@ -73,7 +73,7 @@ def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> R
         if len(gaps) and np.ptp(gaps):
             line = lines[int(gaps.argmax())] + 1
             warn(f"{table.path}, line {line}: an empty row is not counted as a sample.")
-        times = POSITIVE.number(dt, "dt") * np.arange(len(lines))
+        times = cast(float, dt) * np.arange(len(lines))
         return Recording(times, columns[0], None, units[0])
     t = columns[0]
     check_alternation(table, start, t, columns[1])

@@ -1,4 +1,4 @@
-"""Save and load runs and studies."""
+"""Load runs and studies."""
 
 import json
 from typing import Any
@@ -13,7 +13,7 @@ from neurocontrol.execution.store.description import (
     differences,
     holds_stand_in,
 )
-from neurocontrol.execution.store.netcdf import PathLike, read, write
+from neurocontrol.execution.store.netcdf import PathLike, read
 from neurocontrol.execution.store.variables import done_mask
 from neurocontrol.io.hdf5 import refuse_if_locked
 from neurocontrol.io.results.datasets import result_of
@@ -76,8 +76,3 @@ def _check_system(stored: dict[str, Any], system: System, over: Points, path: Pa
             found.append("its equations differ")
     if found:
         raise ValueError(f"That is not the system in {path}: {'; '.join(found[:4])}.")
-
-
-def save(result: Run | Study, path: PathLike) -> None:
-    """Write a result."""
-    write(result.to_xarray(), path)

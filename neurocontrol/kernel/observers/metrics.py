@@ -355,7 +355,7 @@ def _bridge_input(s: Frame, m: Totals, k: int, mask: Mask, rise: Lanes, dip: Lan
 
 @dataclass(frozen=True)
 class Meter(Callback[tuple[np.ndarray, ...]]):
-    """Totals from which `neurocontrol.studies.metrics` derives the metrics."""
+    """Totals from which `neurocontrol.trials.metrics` derives the metrics."""
 
     band: float
 

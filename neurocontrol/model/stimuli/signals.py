@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from neurocontrol.errors import is_number, warn
 from neurocontrol.ir.symbols import TIME, Pulses, Recorded, Sines
 from neurocontrol.model.values.immutable import Record, inner_records, join, transformed
-from neurocontrol.model.values.parameters import parameter
+from neurocontrol.model.values.parameters import POSITIVE, parameter
 from neurocontrol.model.values.quantities import without_unit
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
@@ -306,6 +306,7 @@ class Trace(Signal):
         """
         from neurocontrol.io.recordings.reader import read_recording
 
+        dt = None if dt is None else POSITIVE.number(dt, "dt")
         choices: dict[str, Any] = {"sweep": sweep, "channel": channel, "sheet": sheet}
         of_text: dict[str, Any] = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding}
         return cls(*read_recording(path, time, value, dt, units=units, **choices, **of_text))

@@ -10,9 +10,9 @@ from neurocontrol.model.components.block import checked, reading, state_symbols,
 from neurocontrol.model.components.plant import neurons_of
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import is_controlled, outline_of
-from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import exact, symbol
+from neurocontrol.trials.trajectory import Trajectory
 
 
 class Errors(tuple[float, ...]):
@@ -24,9 +24,9 @@ class Errors(tuple[float, ...]):
 LyapunovFunction = Callable[[Errors], ArrayLike]
 
 
-def gain_of(loop_or_run: ClosedLoop | Run) -> float:
+def gain_of(loop_or_run: ClosedLoop | Trajectory) -> float:
     """Return the ``reference_gain`` of a loop or of one trial, where a mismatch may have set it."""
-    if isinstance(loop_or_run, Run):
+    if isinstance(loop_or_run, Trajectory):
         return float(loop_or_run.drawn.get("reference_gain", gain_of(loop_or_run.system)))
     fixed = outline_of(loop_or_run).fixed_mismatch()
     return fixed.get("reference_gain", loop_or_run.reference_gain)
@@ -37,12 +37,12 @@ class Candidate:
 
     def __init__(
         self,
-        loop_or_run: ClosedLoop | Run,
+        loop_or_run: ClosedLoop | Trajectory,
         V: LyapunovFunction | None,
         *,
         takes_set_point: bool = False,
     ) -> None:
-        loop = loop_or_run.system if isinstance(loop_or_run, Run) else loop_or_run
+        loop = loop_or_run.system if isinstance(loop_or_run, Trajectory) else loop_or_run
         if not is_controlled(loop):
             raise TypeError(f"A Lyapunov function of the errors needs a ClosedLoop, not {loop!r}.")
         outline_of(loop).require_one_neuron("A Lyapunov function")

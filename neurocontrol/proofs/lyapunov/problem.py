@@ -35,10 +35,10 @@ from neurocontrol.proofs.lyapunov.uncertain import (
     varying_paths,
     with_uncertain,
 )
-from neurocontrol.studies.run import Run
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import named_delays
 from neurocontrol.symbolic.tracing import exact, symbol
+from neurocontrol.trials.trajectory import Trajectory
 
 _FREE = -math.inf, math.inf
 
@@ -57,7 +57,7 @@ class Problem:
         region: Region | None,
         uncertain: Uncertain | None,
     ) -> None:
-        if isinstance(loop, Run):
+        if isinstance(loop, Trajectory):
             raise TypeError("A proof needs a ClosedLoop, not a run of it: pass run.system.")
         given = loop
         loop, self.uncertain = (

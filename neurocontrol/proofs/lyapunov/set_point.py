@@ -11,6 +11,7 @@ from sympy import Expr, S
 
 from neurocontrol.analysis.switched_on import initial_state
 from neurocontrol.errors import DivergenceError
+from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.auto import Auto
@@ -22,10 +23,11 @@ from neurocontrol.proofs.algebra.surfaces import surfaces
 from neurocontrol.proofs.deadline import off_the_clock
 from neurocontrol.proofs.intervals.arithmetic import Interval, quietly
 from neurocontrol.proofs.intervals.enclosure import enclosed
-from neurocontrol.studies.simulate import simulate
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import magnitude, numeric
 from neurocontrol.symbolic.tracing import symbol
+from neurocontrol.trials.trajectory import Trajectory
+from neurocontrol.trials.trial import run_trial
 
 _NEAR = 1e-6  # of a state's range: a run has settled, or is on a surface
 _ITERATIONS = 60
@@ -87,7 +89,8 @@ def _ends_of_runs(
         try:
             # The first run compiles, and no outcome should depend on what the cache holds.
             with warnings.catch_warnings(action="ignore"), off_the_clock():
-                run = simulate(loop, times[-1], times=times, solver=Auto(max_steps=300_000))
+                experiment = Experiment(loop, times[-1], Auto(max_steps=300_000), 0)
+                run = run_trial(Trajectory, experiment, 0, times, None)
         except DivergenceError:
             break
         earlier, last = np.array([run[x.name] for x in states]).T

@@ -19,12 +19,12 @@ from neurocontrol.kernel.steppers.solver import FixedStep
 from neurocontrol.proofs.lyapunov.candidate import Candidate, LyapunovFunction
 from neurocontrol.proofs.runs.replay import Replay
 from neurocontrol.proofs.runs.sliding_motion import blended, is_past, marks_of
-from neurocontrol.studies.run import Run, run_details
 from neurocontrol.summaries import Printed
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
+from neurocontrol.trials.trajectory import Trajectory, run_details
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ class LyapunovHistory(Printed):
     V: np.ndarray
     dV: np.ndarray
     round_off: np.ndarray
-    _run: Run
+    _run: Trajectory
 
     def plot(self, *, ax: "Panels | None" = None) -> "Figure":
         """Plot V and dV/dt, into two axes ``ax`` if given, and return the figure."""
@@ -98,7 +98,7 @@ class Gauge:
     states, the values that are held between events, and how often each event has fired.
     """
 
-    def __init__(self, run: Run, V: LyapunovFunction | None) -> None:
+    def __init__(self, run: Trajectory, V: LyapunovFunction | None) -> None:
         self.candidate = c = Candidate(run, V)
         self.replay = Replay(run)
         refuse_delays(
@@ -173,7 +173,7 @@ class Gauge:
         return np.array([terms[0], rate, ROUND_OFF * size])
 
 
-def along_run(run: Run, V: LyapunovFunction | None) -> LyapunovHistory:
+def along_run(run: Trajectory, V: LyapunovFunction | None) -> LyapunovHistory:
     """Evaluate a candidate on a run; the states come from replaying it, bit for bit."""
     gauge = Gauge(run, V)
     recorder = Recorder(run.t, tuple(gauge.signals))

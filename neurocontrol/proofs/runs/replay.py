@@ -10,8 +10,8 @@ from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.kernel.batch import Callback
 from neurocontrol.model.networks.network import network_of
-from neurocontrol.studies.run import Run, run_details
-from neurocontrol.studies.simulate import run_trial
+from neurocontrol.trials.trajectory import Trajectory, run_details
+from neurocontrol.trials.trial import run_trial
 
 Height = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of steps and fractions of each
 
@@ -29,7 +29,7 @@ class Replay:
     today's globals. A file holds only their text, so a loaded run is traced again and compared.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Trajectory) -> None:
         self.run = run
         self.experiment = Experiment(
             run.system, run.duration, run.solver, run.seed, run_details(run).equations
@@ -65,7 +65,7 @@ class Replay:
                 return f"{name} differs"
         return ""
 
-    def recorded(self, times: np.ndarray, signals: list[str] | None = None) -> Run:
+    def recorded(self, times: np.ndarray, signals: list[str] | None = None) -> Trajectory:
         """Return the run with another recording."""
         run = self.run
         nodes = run.nodes if network_of(run.system) else None
@@ -73,10 +73,10 @@ class Replay:
             warnings.simplefilter("ignore")  # the run gave its warnings when it was made
             try:
                 return run_trial(
-                    self.experiment, run.trial, times, run.metrics.band, signals, nodes
+                    Trajectory, self.experiment, run.trial, times, run.metrics.band, signals, nodes
                 )
             except DivergenceError as error:
-                partial: Run = error.run
+                partial: Trajectory = error.run
                 return partial
 
     def watched(

@@ -10,7 +10,7 @@ from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.observers.spread import SpreadMeter
 from neurocontrol.model.loops.wiring import TAIL
-from neurocontrol.studies.metrics import LoopScorer, PlantScorer, Scorer, Scores
+from neurocontrol.trials.metrics import LoopScorer, PlantScorer, Scorer, Scores
 
 _CLUSTER_SAMPLES = 32
 MEANINGS = {

@@ -1,0 +1,1 @@
+"""One trial: run it, score it, and hold what it recorded."""
