@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from neurocontrol.kernel.observers.metrics import Meter
+from neurocontrol.kernel.observers.metrics import MetricsMonitor
 from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -153,7 +153,7 @@ def assert_converges(
         if outline.is_common or (state, aim) != compared_signals(loop):
             errors[f"{state} − {times}{aim}"] = {state: 1.0, aim: -gain}
     # The meter is the judge of e, since under white noise it alone sees the path within a step.
-    last = replay.watched(Meter(band))["outside_at"].max()
+    last = replay.watched(MetricsMonitor(band))["outside_at"].max()
     if last <= start:
         del errors["e"]
     found = excursions(replay, errors, band, start) if errors else {}

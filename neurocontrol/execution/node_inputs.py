@@ -13,7 +13,7 @@ from neurocontrol.execution.default_starts import (
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.populations import Projection
 from neurocontrol.kernel.batch import Inputs
-from neurocontrol.kernel.coupling.plasticity import Adapter, Pairs
+from neurocontrol.kernel.coupling.plasticity import Pairs, WeightUpdater
 from neurocontrol.kernel.edge_slots import NO_EDGES, Edges
 from neurocontrol.kernel.simd.random import uniforms
 from neurocontrol.model.components.ports import output_name
@@ -54,7 +54,7 @@ class Nodes:
             NO_EDGES if i in pooled else _edges(each) for i, each in enumerate(model.projections)
         )
         self.adapters = tuple(
-            Adapter(outline.output, i, each.path, Pairs.of(each.graph))
+            WeightUpdater(outline.output, i, each.path, Pairs.of(each.graph))
             for i, each in enumerate(model.projections)
             if each.is_plastic
         )

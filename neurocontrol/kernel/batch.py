@@ -1,4 +1,4 @@
-"""Lay a set of trials out in lanes, and run them."""
+"""Ensemble integration: lay a set of trials out in SIMD lanes, and run them."""
 
 import ctypes
 import time
@@ -14,7 +14,7 @@ from neurocontrol.errors import MEMORY_LIMIT
 from neurocontrol.ir.symbols import DELAY_SAMPLES, LITERAL, LIVE, internal
 from neurocontrol.kernel.driver import Queue, advance, step
 from neurocontrol.kernel.edge_slots import Edges, Wires
-from neurocontrol.kernel.frame import EQUATION, RUNNING, SURVEY, UNUSED, WAITING, Frame, Hook
+from neurocontrol.kernel.frame import EQUATION, RUNNING, SURVEY, UNUSED, WAITING, Frame, CallbackRecord
 from neurocontrol.kernel.fusion import Fusion
 from neurocontrol.kernel.simd.cache import compiled, entry_point
 from neurocontrol.kernel.simd.lanes import ROWS
@@ -24,7 +24,7 @@ from neurocontrol.kernel.steppers import stiffness_detection
 from neurocontrol.kernel.steppers.choice import long_step_rows, pieces_for, stepper_for
 from neurocontrol.kernel.steppers.solver import FixedStep, Solver, frame_settings
 from neurocontrol.kernel.steppers.stiff import make_implicit
-from neurocontrol.kernel.thread_team import shares_for, team_for
+from neurocontrol.kernel.thread_team import chunks_for, team_for
 
 NUMBERS_A_TRIAL = internal(
     "memory"
@@ -42,17 +42,17 @@ AttachedT = TypeVar("AttachedT")
 
 
 class Callback(Generic[AttachedT]):
-    """The Python side of a hook: it sets the hook's records up, and reads them afterwards."""
+    """Something that runs after each attempted step: a kernel, its records, and their set-up."""
 
     reads_stages = False  # a fused step would otherwise keep those in registers
     reads_only_probes = False
 
     def attach(self, batch: "Batch") -> AttachedT:
-        """Add the hook to a batch; return all that must stay alive while it runs."""
+        """Add its kernel to a batch; return all that must stay alive while it runs."""
         raise NotImplementedError
 
     def tend(self, batch: "Batch", attached: AttachedT) -> None:
-        """Do what the hook leaves to Python; it is called whenever the driver pauses or ends."""
+        """Do what the kernel leaves to Python; it is called whenever the driver pauses or ends."""
 
     def answer(self, batch: "Batch", attached: AttachedT) -> None:
         """Give the lanes that are waiting what they wait for."""
@@ -62,8 +62,8 @@ class Callback(Generic[AttachedT]):
         raise NotImplementedError
 
 
-class EarlyChangeover(Callback[None]):
-    """Lets `Auto` change over to the implicit stepper even where few steps are left."""
+class EagerStiffnessSwitch(Callback[None]):
+    """Lets `Auto` switch to the implicit stepper even where few steps are left."""
 
     def attach(self, batch: "Batch") -> None:
         batch.frames["patience"] = stiffness_detection.FIRST_WAIT
@@ -127,7 +127,7 @@ class Job:
             for callback, own in zip(self.callbacks, attached, strict=True):
                 callback.answer(batch, own)
 
-        with team_for(batch.frames, batch.shares):
+        with team_for(batch.frames, batch.chunks):
             for done in batch.slices(answer):
                 for callback, own in zip(self.callbacks, attached, strict=True):
                     callback.tend(batch, own)
@@ -153,10 +153,10 @@ class Batch:
         self.groups = -(-trials // self.group)
         self.blocks = -(-padded(job.nodes) // lane_count()) or 1
         self.shape = (trials, job.nodes) if job.nodes else (trials,)
-        self.lanes, self.shares = self.blocks * lane_count(), shares_for(job.nodes, job.workers)
-        self.tallies, self.copies = (
-            aligned_zeros((self.shares, lane_count())),
-            Frame.allocate(self.shares),
+        self.lanes, self.chunks = self.blocks * lane_count(), chunks_for(job.nodes, job.workers)
+        self.chunk_results, self.copies = (
+            aligned_zeros((self.chunks, lane_count())),
+            Frame.allocate(self.chunks),
         )
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
@@ -202,14 +202,16 @@ class Batch:
         self.frames["max_steps"] *= max(1, self.pieces)
         if self.stepper.retune:
             self.frames["retune"] = entry_point(self.stepper.retune, Frame.pointer)
-        self.hooks: list[tuple[type[Hook], Callable[..., None]]] = []  # the last runs first
+        self.kernels: list[
+            tuple[type[CallbackRecord], Callable[..., None]]
+        ] = []  # the last runs first
         self._may_stiffen = True
         if size > stiffness_detection.MOST_STATES:
             self.keep_method()
         self._implicit: list[np.ndarray] = []
 
     def keep_method(self) -> None:
-        """Let no lane change over to the implicit stepper."""
+        """Let no lane switch to the implicit stepper."""
         self._may_stiffen, self.frames["next_look"] = False, np.inf
 
     def _fields(self) -> Mapping[str, object]:
@@ -230,7 +232,7 @@ class Batch:
                 "sent",
                 "columns",
                 "abscissae",
-                "tallies",
+                "chunk_results",
                 "copies",
             )
         }
@@ -248,18 +250,18 @@ class Batch:
                 "full_blocks": job.nodes // lane_count(),
                 "stride": self.p.shape[2],
                 "unlike": self._unlike(),
-                "shared": bool(job.nodes),
+                "is_network": bool(job.nodes),
                 "table": job.table.ctypes.data,
                 "attempt": self._entry(stepper.attempt),
                 "interpolate": self._entry(stepper.interpolate, ROWS, ROWS),
-                "shares": self.shares,
+                "chunks": self.chunks,
                 "last_slope": stepper.slopes - 1,
                 "pieces": self.pieces,
                 "watched": not all(callback.reads_only_probes for callback in job.callbacks),
                 "duration": job.duration,
                 "white": program.inputs.index(program.noises[0]) if noisy else -1,
-                "white_key": program.inputs.index(program.noise_keys[0]) if noisy else -1,
-                "whites": len(program.noises),
+                "wiener_key": program.inputs.index(program.noise_keys[0]) if noisy else -1,
+                "wiener_count": len(program.noises),
                 "gains": program.gains,
                 "noise_intensity": job.noise_intensity,
                 "probes": self.probes,
@@ -275,11 +277,11 @@ class Batch:
         return sum(1 << int(i) for i in np.flatnonzero((rows != rows[:, :1]).any(axis=(0, 1, 3))))
 
     def _entry(self, function: Callable[..., None], *rest: object) -> int:
-        return entry_point(function, Frame.pointer, *rest, threaded=self.shares > 1)
+        return entry_point(function, Frame.pointer, *rest, threaded=self.chunks > 1)
 
-    def share_of_blocks(self) -> np.ndarray:
-        """Return the number of the share to which each block belongs."""
-        ends = self.blocks * np.arange(1, self.shares + 1) // self.shares
+    def chunk_of_blocks(self) -> np.ndarray:
+        """Return the number of the chunk to which each block belongs."""
+        ends = self.blocks * np.arange(1, self.chunks + 1) // self.chunks
         return np.searchsorted(ends, np.arange(self.blocks), side="right")
 
     def by_lane(self, values: float | np.ndarray, padding: float | None = None) -> np.ndarray:
@@ -311,25 +313,25 @@ class Batch:
         """Return a field of the frames, for each trial."""
         return self.of_groups(self.frames[name])
 
-    def add_hook(
+    def add_kernel(
         self,
-        kind: type[Hook],
+        kind: type[CallbackRecord],
         function: Callable[..., None],
         *,
         each_block: bool = False,
-        shared_out: bool = False,
+        in_chunks: bool = False,
     ) -> np.ndarray:
         """Give each frame a record of that kind, or one for each block, and return the records.
 
-        Blocks can be ``shared_out`` among threads if no two shares write to the same memory.
+        Blocks can go to threads ``in_chunks`` if no two chunks write to the same memory.
         """
-        self.hooks.append((kind, function))
+        self.kernels.append((kind, function))
         records = kind.allocate(self.groups * (self.blocks if each_block else 1))
         records["function"] = entry_point(function, Frame.pointer, kind.pointer)
-        records["record_bytes"] = records.itemsize * shared_out
+        records["record_bytes"] = records.itemsize if in_chunks else 0
         chains = addresses(records).reshape(self.groups, -1)
-        records["next"] = np.column_stack([chains[:, 1:], self.frames["hook"]]).ravel()
-        self.frames["hook"] = chains[:, 0]
+        records["next"] = np.column_stack([chains[:, 1:], self.frames["first_callback"]]).ravel()
+        self.frames["first_callback"] = chains[:, 0]
         return records.reshape(self.groups, -1) if each_block else records
 
     def _cost(self) -> int:
@@ -360,8 +362,8 @@ class Batch:
         function = _Advance(entry_point(advance, Queue.pointer))
         queue = Queue.allocate(1)
         queue["frames"], queue["count"] = self.frames.ctypes.data, self.groups
-        shares_stages = any(callback.reads_stages for callback in self.job.callbacks)
-        fusion = Fusion(self.program, self.stepper, self.frames, self.hooks, shares_stages)
+        reads_stages = any(callback.reads_stages for callback in self.job.callbacks)
+        fusion = Fusion(self.program, self.stepper, self.frames, self.kernels, reads_stages)
         queue["plain_step"] = self._entry(step)
         seconds, reported = 0.0, time.perf_counter()
         while queue["done"][0] < self.groups:
@@ -369,7 +371,7 @@ class Batch:
                 self._implicit = make_implicit(self.frames, self.program)
                 fusion.eligible = False
             queue["step"] = fusion.step() or queue["plain_step"]
-            queue["budget"] = max(1, self.shares * _SLICE // self.frames["size"][0] // self._cost())
+            queue["budget"] = max(1, self.chunks * _SLICE // self.frames["size"][0] // self._cost())
             start = time.perf_counter()
             function(queue.ctypes.data)
             seconds += time.perf_counter() - start

@@ -1,4 +1,4 @@
-"""How far a path that white noise drives strays within a step: the Brownian bridge.
+"""The Brownian bridge: how far a path that white noise drives strays within a step.
 
 Between the values a and b, with a variance v over the step, the path passes a level L above both
 with the probability exp(−2(L − a)(L − b)/v). Setting that to a uniform number samples its highest
@@ -30,14 +30,14 @@ ROUGHNESS = 0.062
 @kernel
 def draws(s: Frame, p: Rows) -> tuple[Lanes, Lanes]:
     """Return two standard exponential numbers, for the noise's rise and its dip in this step."""
-    rise, dip = uniform_pair(p[s.white_key], s.steps)
+    rise, dip = uniform_pair(p[s.wiener_key], s.steps)
     return -log(rise), -log(dip)
 
 
 @kernel
 def rough_draws(s: Frame, p: Rows) -> tuple[Lanes, Lanes]:
     """Return the `draws` without their logarithms: too large, by less than `ROUGHNESS`."""
-    rise, dip = uniform_pair(p[s.white_key], s.steps)
+    rise, dip = uniform_pair(p[s.wiener_key], s.steps)
     one, scale = spread(1.0), -math.log(2)
     return fma(log2_of_ratio(rise, one), scale, 0.001), fma(log2_of_ratio(dip, one), scale, 0.001)
 
@@ -52,7 +52,7 @@ def joined(a: Lanes, b: Lanes) -> Lanes:
 def gain_on(s: Frame, gains: Rows) -> Lanes:
     """Return the joined gain on one value, given its row of the first noise's gains."""
     total = gains[0]
-    for noise in range(1, s.whites):
+    for noise in range(1, s.wiener_count):
         total = joined(total, gains[noise * s.gains])
     return total
 
@@ -61,7 +61,7 @@ def gain_on(s: Frame, gains: Rows) -> Lanes:
 def lost_variance(s: Frame, gains: Rows, row: int) -> Lanes:
     """Return the variance that a value lacks if it reads a noisy past between two steps' ends."""
     total = spread(0.0)
-    for noise in range(s.whites if s.history and s.white >= 0 else 0):
+    for noise in range(s.wiener_count if s.history and s.white >= 0 else 0):
         own = gains + noise * s.gains
         total = fma(own[row] * own[row], own[s.gains - 1], total)
     return total

@@ -1,4 +1,4 @@
-"""A signal within one step, as the cubic through its values at the four Gauss–Lobatto nodes."""
+"""Cubic interpolation of a signal within one step, through the four Gauss–Lobatto nodes."""
 
 from typing import TypeAlias
 

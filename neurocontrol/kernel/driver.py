@@ -1,4 +1,4 @@
-"""The loop that every simulation runs: fire events, attempt a step, call the hooks, commit."""
+"""The integration loop: fire events, attempt a step, run the callbacks, commit."""
 
 import math
 
@@ -12,13 +12,13 @@ from neurocontrol.kernel.frame import (
     SURVEY,
     TOO_SLOW,
     WAITING,
+    CallbackRecord,
     Frame,
-    Hook,
 )
 from neurocontrol.kernel.simd.lanes import Mask, absolute, any_lane, kernel, larger, smaller, where
 from neurocontrol.kernel.simd.loops import for_each
 from neurocontrol.kernel.simd.structs import Struct, call, copy_record
-from neurocontrol.kernel.steppers.solver import largest_tally, share_of
+from neurocontrol.kernel.steppers.solver import chunk_of, largest_of_chunks
 
 _REVIEW = 2**16  # steps between two looks at the pace
 
@@ -34,13 +34,13 @@ class Queue(Struct):
     budget: int  # the steps left in this slice
 
 
-_frame_at, _hook_at = Frame.caster(), Hook.caster()
+_frame_at, _record_at = Frame.caster(), CallbackRecord.caster()
 _frame_bytes = Frame.sizer()
 
 
 @kernel
 def advance(queue: Queue) -> None:
-    """Work through the queue until it is done, the budget is spent or a hook asks for a pause.
+    """Work through the queue until it is done, the budget is spent or a callback asks for a pause.
 
     A frame whose lanes wait for a law in Python counts as done, until the queue is started again.
     """
@@ -55,7 +55,7 @@ def advance(queue: Queue) -> None:
                 s.closing = not any_lane(s.status == WAITING)
                 if s.closing:
                     _survey(s)
-                    _call_hooks(s)
+                    _run_callbacks(s)
                 break
             if s.attempts % SURVEY == 0 or s.attempts < SURVEY:
                 _survey(s)
@@ -99,9 +99,9 @@ def _finite(s: Frame, mask: Mask, first: int, last: int) -> Mask:
 
 
 @kernel
-def _check_share(share: int, s: Frame) -> None:
-    first, last = share_of(s, share, s.size)
-    s.tallies[share] = where(_finite(s, s.accepted, first, last), 0.0, 1.0)
+def _check_chunk(chunk: int, s: Frame) -> None:
+    first, last = chunk_of(s, chunk, s.size)
+    s.chunk_results[chunk] = where(_finite(s, s.accepted, first, last), 0.0, 1.0)
 
 
 @kernel
@@ -110,19 +110,19 @@ def _commit(i: int, s: Frame, accepted: Mask) -> None:
 
 
 @kernel
-def _call_share(share: int, s: Frame, records: int) -> None:
-    """Call one hook for a share of the blocks. It gets a copy of the frame, to change at will."""
-    copy, (first, last) = s.copies + share * _frame_bytes(), share_of(s, share, s.blocks)
+def _call_chunk(chunk: int, s: Frame, records: int) -> None:
+    """Run one callback for a chunk of the blocks, on a copy of the frame that it may change."""
+    copy, (first, last) = s.copies + chunk * _frame_bytes(), chunk_of(s, chunk, s.blocks)
     copy_record(s, copy)
     for block in range(first, last):
-        hook = _hook_at(records + block * _hook_at(records).record_bytes)
-        call(hook.function, _frame_at(copy), hook)
+        record = _record_at(records + block * _record_at(records).record_bytes)
+        call(record.function, _frame_at(copy), record)
     if _frame_at(copy).pause:
         s.pause = 1
 
 
-_check_shares, _commit_all = for_each("shares", _check_share), for_each("size", _commit)
-_call_shares = for_each("shares", _call_share)
+_check_chunks, _commit_all = for_each("chunks", _check_chunk), for_each("size", _commit)
+_call_chunks = for_each("chunks", _call_chunk)
 
 
 @kernel
@@ -135,20 +135,20 @@ def step(s: Frame) -> None:
     s.stale = 0
     accepted = s.accepted
     if s.is_threaded:
-        _check_shares(s)
-        accepted = accepted & (largest_tally(s) == 0.0)
+        _check_chunks(s)
+        accepted = accepted & (largest_of_chunks(s) == 0.0)
     else:
         accepted = _finite(s, accepted, 0, s.size)
-    if s.shared and any_lane(~accepted):
+    if s.is_network and any_lane(~accepted):
         accepted = accepted & ~accepted
     s.status = where(s.accepted & ~accepted, BLEW_UP, s.status)
     s.accepted = accepted
 
     if s.is_fused:
-        call(s.hooks, s)
+        call(s.run_callbacks, s)
     else:
-        _call_hooks(s)
-    accepted = s.accepted  # a hook may have saved a step that failed
+        _run_callbacks(s)
+    accepted = s.accepted  # a callback may have saved a step that failed
     _commit_all(s, accepted)
     s.t = where(accepted, s.end, s.t)
     s.steps = where(accepted, s.steps + 1.0, s.steps)
@@ -156,16 +156,16 @@ def step(s: Frame) -> None:
 
 
 @kernel
-def _call_hooks(s: Frame) -> None:
-    address = s.hook
+def _run_callbacks(s: Frame) -> None:
+    address = s.first_callback
     while address:
-        hook = _hook_at(address)
-        if s.is_threaded and hook.record_bytes:
-            _call_shares(s, address)
-            hook = _hook_at(address + (s.blocks - 1) * hook.record_bytes)
+        record = _record_at(address)
+        if s.is_threaded and record.record_bytes:
+            _call_chunks(s, address)
+            record = _record_at(address + (s.blocks - 1) * record.record_bytes)
         else:
-            call(hook.function, s, hook)
-        address = hook.next
+            call(record.function, s, record)
+        address = record.next
 
 
 @kernel

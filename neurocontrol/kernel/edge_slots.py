@@ -1,4 +1,4 @@
-"""A graph laid out for lanes: each block of neurons reads its inputs one slot at a time."""
+"""A graph in sliced ELLPACK format: each block of neurons reads its inputs one slot at a time."""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,4 @@
-"""The record through which the driver, a stepper, the hooks and the equations talk."""
+"""The record through which the driver, a stepper, the callbacks and the equations talk."""
 
 from numba.core import types
 
@@ -14,7 +14,7 @@ PROBE_GATE = 1  # the row of the gates that is not 0 while the probes matter
 LIMIT_GATES = 3  # and the first of a loop's that hold the low and the high limit of each input
 
 RUNNING, FINISHED, BLEW_UP, COLLAPSED, TOO_SLOW, UNUSED = 0.0, 1.0, 2.0, 3.0, 4.0, 5.0
-ACCUMULATED = 6.0  # events piled up at one instant
+ZENO = 6.0  # events piled up at one instant
 WAITING = 7.0  # for a law in Python
 
 
@@ -25,7 +25,7 @@ class Frame(Struct):
     rates: int  # out = dx/dt
     probe: int  # out = the error, the commands and what is measured, from ``probed`` states
     jump: int  # fires the events due by ``horizon``; out = ``gates``
-    observe: int  # out = the signals, if a hook needs them
+    observe: int  # out = the signals, if a callback needs them
     noise_gains: int  # out = each white noise's gain on each state and probe, and then its blur
     size: int
     probed: int
@@ -35,7 +35,7 @@ class Frame(Struct):
     full_blocks: int  # those with a node in every lane
     stride: int  # the rows of ``p`` in a block
     unlike: int  # a bit for each of the first of those: 1 unless all blocks hold the same
-    shared: int  # all lanes are one network, and take one step
+    is_network: int  # all lanes are one network, and take one step
     wires: int  # a `Wires` for each coupling
     sent: Rows  # what each node sends along its edges
     table: Rows  # recorded traces, shared by all lanes
@@ -48,10 +48,10 @@ class Frame(Struct):
 
     # The threads of a large network: see `kernel.thread_team`.
     is_threaded: int  # 1 only as `threaded` sees it
-    crew: int
+    team: int
     post: int
-    shares: int
-    tallies: Rows  # scratch: a row for each share
+    chunks: int  # of each loop: one for each thread
+    chunk_results: Rows  # scratch: a row for each chunk
     copies: int  # and a frame
 
     # The solver.
@@ -63,10 +63,10 @@ class Frame(Struct):
     last_slope: int  # the stage whose slope is the one at ``end``
     pieces: int  # of a step of order 8, or 0: see `kernel.steppers.order_eight`
     piece_weights: Rows
-    watched: int  # some hook needs the pieces even where nothing is probed
-    hook: int  # the first `Hook`, or 0
+    watched: int  # some callback needs the pieces even where nothing is probed
+    first_callback: int  # the first `CallbackRecord`, or 0
     is_fused: int  # 1 only as `kernel.fusion` sees it, which also knows the next field
-    hooks: int  # f(frame) calls them all
+    run_callbacks: int  # f(frame) calls them all
     duration: float
     step: float  # the fixed step, or the largest one
     rtol: float
@@ -75,8 +75,8 @@ class Frame(Struct):
     max_steps: float
     patience: float  # `Auto` stays explicit while no more steps than this are left
     white: int  # the first row of ``p`` that takes white noise, or -1
-    white_key: int  # and the first that holds a key
-    whites: int  # how many of each there are
+    wiener_key: int  # and the first that holds a key
+    wiener_count: int  # how many of each there are
     gains: int  # the rows that ``noise_gains`` writes for each
     noise_intensity: float  # a factor on all white noise, for a pilot
     probe_from: float  # a measure needs the probes from this time on, whatever the gates say
@@ -101,10 +101,10 @@ class Frame(Struct):
     attempts: int
     stale: int  # the slope kept from the last step no longer holds
     restart: int  # ``stale`` was set between two pieces
-    pause: int  # a hook wants its Python side to run before the next step
+    pause: int  # a callback wants its Python side to run before the next step
     probing: int
     smooth: int  # the inner nodes are the solver's own, not points on a straight line
-    closing: int  # all lanes have ended: the hooks' last call
+    closing: int  # all lanes have ended: the callbacks' last call
     accepted: Mask
     long_accepted: Mask
     cut: Mask  # the step ended at a crossing, which is due like an event
@@ -135,7 +135,7 @@ class Frame(Struct):
     ready_for: Lanes  # the number of its sample, plus 1
 
 
-class Hook(Struct):
+class CallbackRecord(Struct):
     """The head of a record whose ``function(frame, record)`` runs after each attempted step.
 
     It sees the old state in ``x`` and the new one in ``work``. It may change the new one, and
@@ -144,9 +144,9 @@ class Hook(Struct):
 
     function: int
     next: int
-    record_bytes: int  # or 0, unless the records of all blocks follow and may be shared out
+    record_bytes: int  # or 0, unless the records of all blocks follow and may run in chunks
 
 
 EQUATION = types.void(Frame.pointer, ROWS, ROWS)
-# The view of a frame whose kernels share their loops over the states among its crew.
+# The view of a frame whose kernels hand their loops over the states to its thread team.
 threaded = Frame.specialiser("threaded", is_threaded=1)

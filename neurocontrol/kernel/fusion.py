@@ -1,4 +1,4 @@
-"""For long work, compile the step together with the equations.
+"""Kernel fusion: for long work, compile the step together with the equations.
 
 The fused step is the same source with the sizes known and the calls direct. It does the same
 operations in the same order, so a run may change over to it at any step without changing a bit.
@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from neurocontrol.codegen.program import Program
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.cache import compiled, is_stored
 from neurocontrol.kernel.simd.width import lane_count
 from neurocontrol.kernel.steppers import order_eight
@@ -30,12 +30,12 @@ _FIELDS = (
     "probes",
     "last_slope",
     "white",
-    "white_key",
-    "whites",
+    "wiener_key",
+    "wiener_count",
     "gains",
     "smooth",
     "blocks",
-    "shared",
+    "is_network",
     "history",
     "is_threaded",
 )
@@ -44,7 +44,7 @@ _spent: dict[tuple[object, ...], float] = defaultdict(float)
 _addresses: dict[tuple[object, ...], int] = {}
 
 _TEMPLATE = """
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import Frame, CallbackRecord
 from neurocontrol.kernel.simd.lanes import kernel
 from neurocontrol.kernel.simd.memory import align_stack
 from neurocontrol.kernel.driver import step
@@ -52,8 +52,8 @@ from {stepper} import attempt, interpolate
 {imports}
 
 
-def hooks(s):
-    address = s.hook
+def run_callbacks(s):
+    address = s.first_callback
 {calls}
 
 
@@ -63,7 +63,7 @@ specialised = Frame.specialiser(
     probe=probe,
     attempt=attempt,
     interpolate=interpolate,
-    hooks=hooks,
+    run_callbacks=run_callbacks,
     noise_gains=noise_gains,
     is_fused=1,
     {known}
@@ -84,20 +84,20 @@ class Fusion:
         program: Program,
         stepper: Stepper,
         frames: np.ndarray,
-        hooks: Sequence[tuple[type[Hook], Callable[..., None]]],
-        shares_stages: bool,
+        kernels: Sequence[tuple[type[CallbackRecord], Callable[..., None]]],
+        reads_stages: bool,
     ) -> None:
-        self.program, self.stepper, self.hooks = program, stepper, tuple(reversed(hooks))
+        self.program, self.stepper, self.kernels = program, stepper, tuple(reversed(kernels))
         self.known = {name: int(frames[name][0]) for name in _FIELDS}
         size = self.known["size"]
-        if not (shares_stages or program.guards):  # the search for crossings reads them too
+        if not (reads_stages or program.guards):  # the search for crossings reads them too
             self.known |= {"stages": (stepper.slopes + 1) * size}
             self.known |= {"long_stages": (PLACES + 1) * size}
         self.key = (
             program.source,
             program.noise_gains,
             stepper,
-            self.hooks,
+            self.kernels,
             lane_count(),
             *self.known.items(),
         )
@@ -105,7 +105,7 @@ class Fusion:
         self.price = (
             SECONDS_A_LINE * max(lines, 100) * (2 if stepper.attempt is order_eight.attempt else 1)
         )
-        self.eligible = not (self.known["shared"] or program.past) and lines <= _MOST_LINES
+        self.eligible = not (self.known["is_network"] or program.past) and lines <= _MOST_LINES
         self.seconds = 0.0
         if self.eligible and self.key not in _spent:
             _spent[self.key] = _IN_ALL * self.price if is_stored(self._source()) else 0.0
@@ -127,12 +127,14 @@ class Fusion:
 
     def _source(self) -> str:
         imports, calls = [], []
-        for i, (kind, function) in enumerate(self.hooks):
+        for i, (kind, function) in enumerate(self.kernels):
             imports += [f"from {kind.__module__} import {kind.__name__}"]
             imports += [f"record{i}_at = {kind.__name__}.caster()"]
-            imports += [f"from {function.__module__} import {function.__name__} as hook{i}"]
-            call = f"hook{i}(s, record)"
-            if self.program.guards:  # those hooks stand in for the equations while a lane slides
+            imports += [f"from {function.__module__} import {function.__name__} as callback{i}"]
+            call = f"callback{i}(s, record)"
+            if (
+                self.program.guards
+            ):  # those callbacks stand in for the equations while a lane slides
                 call = "call(record.function, s, record)"
             calls += [f"record = record{i}_at(address)", call, "address = record.next"]
         parts = {

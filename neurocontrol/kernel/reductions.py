@@ -1,4 +1,4 @@
-"""Combine what the blocks of a network have each written, in one order at every width."""
+"""Reproducible reductions over the blocks of a network, in one order at every SIMD width."""
 
 from neurocontrol.kernel.frame import Frame
 from neurocontrol.kernel.simd.lanes import (

@@ -1,4 +1,4 @@
-"""Kernels that run through a list of numbers, so that the generated code need not grow with it."""
+"""Pulse trains, sums of sines and table look-up, as loops that keep generated code short."""
 
 import math
 

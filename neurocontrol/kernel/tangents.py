@@ -1,4 +1,4 @@
-"""Hooks that keep tangent vectors orthonormal, sum their growth, and note where the motion goes."""
+"""Benettin's method: keep tangent vectors orthonormal by Gram–Schmidt, and sum their growth."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.ir.passes.tangents import tangent
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, Frame, Hook
+from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -37,7 +37,7 @@ _WIPED_OUT = 1e-11
 TINY = 1e-100
 
 
-class Growth(Hook):
+class Growth(CallbackRecord):
     first: int  # the row of the first vector's first component
     length: int
     vectors: int
@@ -134,7 +134,7 @@ def _gram_schmidt(g: Growth, rows: Rows, due: Mask) -> None:
         g.sums[j] = g.sums[j] + log(norm)
 
 
-class Diary(Hook):
+class VisitRecord(CallbackRecord):
     states: int
     times: Rows  # when an entry is due, shared by all lanes
     entries: Rows  # for each: the time, the step and the states
@@ -145,7 +145,7 @@ class Diary(Hook):
 
 
 @kernel
-def note(s: Frame, d: Diary) -> None:
+def note_visits(s: Frame, d: VisitRecord) -> None:
     if s.closing:
         return
     for i in range(d.states):
@@ -184,7 +184,7 @@ class VisitLog(Callback[tuple[np.ndarray, ...]]):
             aligned_zeros((batch.groups, 1, self.states, lane_count())),
             np.r_[self.times, np.inf],
         )
-        records = batch.add_hook(Diary, note)
+        records = batch.add_kernel(VisitRecord, note_visits)
         records["states"], records["times"] = self.states, times.ctypes.data
         records["entries"], records["peaks"] = addresses(entries), addresses(peaks)
         records["upcoming"] = times[0]
@@ -213,15 +213,15 @@ class GrowthLog(Callback[tuple[np.ndarray, ...]]):
     visits: VisitLog
     idle: int = 0  # the last components, which may be exactly 0
 
-    def hooked(self, batch: Batch) -> np.ndarray:
-        """Add the hook that keeps the vectors in size, and return its records."""
-        return batch.add_hook(Growth, renormalise)
+    def add_rescaling(self, batch: Batch) -> np.ndarray:
+        """Add the callback that keeps the vectors in size, and return its records."""
+        return batch.add_kernel(Growth, renormalise)
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         sums, loads, lost = aligned_zeros((3, batch.groups, 1, self.vectors, lane_count()))
         marks = aligned_zeros((batch.groups, 1, self.marks, self.vectors, lane_count()))
         batch.keep_method()  # the vectors must resolve every rate, so no step can be longer
-        records = self.hooked(batch)
+        records = self.add_rescaling(batch)
         records["first"] = batch.program.states.index(tangent(0, 0).name)
         records["length"], records["vectors"] = self.length, self.vectors
         records["spacing"] = (batch.job.duration - self.start) / (self.marks - 1)

@@ -16,7 +16,7 @@ from neurocontrol.ir.model import Model
 from neurocontrol.ir.symbols import TIME, WHITE
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.frame import FINISHED
-from neurocontrol.kernel.observers.event_count import EventTally
+from neurocontrol.kernel.observers.event_count import EventCounter
 from neurocontrol.kernel.observers.excursions import ExcursionLog
 from neurocontrol.kernel.observers.peaks import PeakLog, Peaks
 from neurocontrol.kernel.observers.reducers import Reducer
@@ -141,7 +141,7 @@ class Measurer:
                     f"The threshold of the measure {name!r} has no effect: the plant's event "
                     '"spike" defines its spikes. Leave the threshold out.'
                 )
-            tallies = {name: EventTally(event, each.start) for name, each in wanted.items()}
+            tallies = {name: EventCounter(event, each.start) for name, each in wanted.items()}
             self._keys |= {name: tally.key for name, tally in tallies.items()}
             return tuple(dict.fromkeys(tallies.values()))
         callbacks = []

@@ -11,7 +11,7 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.kernel.batch import Callback, Inputs, Results
 from neurocontrol.kernel.frame import FINISHED
-from neurocontrol.kernel.observers.metrics import Meter
+from neurocontrol.kernel.observers.metrics import MetricsMonitor
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.model.components.plant import moves_alike, neuron_of
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -168,7 +168,7 @@ class LoopScorer(Scorer):
     def __init__(self, experiment: Experiment, band: float | None) -> None:
         super().__init__(experiment, band)
         loop = cast(ClosedLoop, experiment.system)
-        self.callbacks, self.pairs = (Meter(self.band),), None
+        self.callbacks, self.pairs = (MetricsMonitor(self.band),), None
         if moves_alike(neuron_of(loop), loop.reference):
             row = experiment.program.states.index
             self.pairs = [(row(f"plant.{n}"), row(f"reference.{n}")) for n in loop.plant.states]

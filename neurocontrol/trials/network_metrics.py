@@ -8,7 +8,7 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.kernel.batch import Inputs, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.recorder import Recorder
-from neurocontrol.kernel.observers.spread import SpreadMeter
+from neurocontrol.kernel.observers.spread import SpreadMonitor
 from neurocontrol.model.loops.wiring import TAIL
 from neurocontrol.trials.metrics import LoopScorer, PlantScorer, Scorer, Scores
 
@@ -81,7 +81,7 @@ class SynchronyScorer(Scorer):
         # Instants at multiples of the golden ratio cannot keep step with a rhythm.
         shares = np.sort(np.arange(_CLUSTER_SAMPLES) * 0.6180339887 % 1)[::-1]
         samples = Recorder(self.duration - self.window * shares, (output,), name="samples")
-        self.callbacks = SpreadMeter(output, self.band, self.duration - self.window), samples
+        self.callbacks = SpreadMonitor(output, self.band, self.duration - self.window), samples
         self.kinds = dict.fromkeys(MEANINGS, float) | {"converged": bool, "diverged": bool}
 
     def __call__(self, totals: Results, inputs: Inputs) -> Results:

@@ -13,7 +13,7 @@ from neurocontrol.execution.progress import Progress
 from neurocontrol.execution.run_checks import RunChecks
 from neurocontrol.ir.symbols import INTERNAL
 from neurocontrol.kernel.batch import Callback, Results
-from neurocontrol.kernel.frame import ACCUMULATED, FINISHED, TOO_SLOW
+from neurocontrol.kernel.frame import FINISHED, TOO_SLOW, ZENO
 from neurocontrol.kernel.observers.escape import Cause
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import FixedStep, step_limit
@@ -192,7 +192,7 @@ def divergence(experiment: Experiment, result: Results, run: Trajectory | None) 
             "switch or give the loop a sample_period. If the run is just long, raise the solver's "
             "max_steps."
         )
-    elif status == ACCUMULATED:
+    elif status == ZENO:
         guards, culprit = experiment.program.guards, int(result["culprit"][0])
         events = "Events that set each other off"
         if guards and culprit >= 0:

@@ -19,7 +19,7 @@ CHAOTIC = nc.Network(HindmarshRose(), nc.GapJunction(GRAPH, 0.05))
 
 
 @pytest.fixture(autouse=True)
-def _small_shares(monkeypatch):
+def _small_chunks(monkeypatch):
     monkeypatch.setattr(thread_team, "LEAST_NODES", 16)
 
 

@@ -22,7 +22,7 @@ from neurocontrol.execution.progress import Progress
 from neurocontrol.ir.model import Event, Model, Tangents
 from neurocontrol.ir.passes.tangents import in_units, with_tangents
 from neurocontrol.ir.symbols import TIME, internal
-from neurocontrol.kernel.batch import Callback, EarlyChangeover, Results
+from neurocontrol.kernel.batch import Callback, EagerStiffnessSwitch, Results
 from neurocontrol.kernel.delays.callback import delay_of
 from neurocontrol.kernel.delays.tangent import DelayedGrowthLog
 from neurocontrol.kernel.frame import FINISHED
@@ -236,7 +236,9 @@ class TangentSystem:
         experiment = Experiment(whole.system, whole.duration, whole.solver, equations=equations)
         experiment.fixed = whole.fixed
         marks = Recorder(np.linspace(window.start, whole.duration, log.marks))
-        result = at_points(experiment, [log.visits, marks, EarlyChangeover()], points, pool, bar)
+        result = at_points(
+            experiment, [log.visits, marks, EagerStiffnessSwitch()], points, pool, bar
+        )
         sums = result.pop("recording").transpose(0, 2, 1)
         # The error in a sum is in proportion to that sum, however few the steps.
         load = np.maximum(1.0, np.abs(sums[:, -1]) / (FULL_STEP * result["steps"][:, None]))

@@ -19,7 +19,7 @@ from neurocontrol.ir.model import Event, Model, Trigger
 from neurocontrol.ir.passes.refractory_states import refractory
 from neurocontrol.ir.passes.tangents import tangent, with_tangents
 from neurocontrol.ir.symbols import internal
-from neurocontrol.kernel.batch import Batch, Callback, EarlyChangeover, Results
+from neurocontrol.kernel.batch import Batch, Callback, EagerStiffnessSwitch, Results
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_log import EventLog
 from neurocontrol.kernel.observers.recorder import Recorder
@@ -146,7 +146,7 @@ class Flow:
         inputs |= {_start(x).name: starts[:, i] for i, x in enumerate(self._states)}
         callbacks: list[Callback] = [Recorder(np.asarray(shares, float)), _Tolerances(floors or {})]
         callbacks += [
-            EarlyChangeover()
+            EagerStiffnessSwitch()
         ]  # pieces run thousands of times, so its compilation soon pays
         callbacks += [EventLog()] if self._motion.triggers else []
         found = experiment.job(*callbacks).run(inputs, count)

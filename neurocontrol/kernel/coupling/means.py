@@ -1,4 +1,4 @@
-"""The hook that keeps the means of a common loop true to its nodes: see `ir.passes.means`."""
+"""Projection of a common loop's means onto those of its nodes: see `ir.passes.means`."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from neurocontrol.codegen.program import Means
 from neurocontrol.kernel.batch import Batch, Callback, Results
-from neurocontrol.kernel.frame import EQUATION, SURVEY, Frame, Hook
+from neurocontrol.kernel.frame import EQUATION, SURVEY, CallbackRecord, Frame
 from neurocontrol.kernel.simd.cache import compiled
 from neurocontrol.kernel.simd.lanes import Rows, any_lane, kernel, larger
 from neurocontrol.kernel.simd.memory import number_at
@@ -14,7 +14,7 @@ from neurocontrol.kernel.simd.structs import call
 from neurocontrol.kernel.steppers.adaptive import FLOOR_SHARE
 
 
-class Averages(Hook):
+class MeansRecord(CallbackRecord):
     recentre: int  # sets the means in x, and leaves each one's mean size in ``sent``
     are_linear: int
     count: int
@@ -22,7 +22,7 @@ class Averages(Hook):
 
 
 @kernel
-def recentre(s: Frame, m: Averages) -> None:
+def recentre(s: Frame, m: MeansRecord) -> None:
     is_exact = m.are_linear and not any_lane(s.stiff)  # but for round-off
     is_due = s.attempts < 2 * SURVEY or s.attempts % SURVEY == 0
     if s.closing or not any_lane(s.accepted) or (is_exact and not is_due):
@@ -43,7 +43,10 @@ class Averager(Callback[tuple[np.ndarray, ...]]):
     means: Means
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        records, places = batch.add_hook(Averages, recentre), np.array(self.means.places, float)
+        records, places = (
+            batch.add_kernel(MeansRecord, recentre),
+            np.array(self.means.places, float),
+        )
         records["recentre"] = compiled(batch.program.source, "recentre", EQUATION)
         records["are_linear"], records["count"] = self.means.are_linear, len(places)
         records["places"] = places.ctypes.data

@@ -1,4 +1,4 @@
-"""The hook that times how long each edge's neurons have been in synchrony, and moves weight."""
+"""Evolving weights: time how long each edge's neurons have been in synchrony, and move weight."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.ir.populations import Connectivity
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Rows, absolute, any_lane, kernel, where
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather
 from neurocontrol.kernel.simd.width import lane_count
@@ -15,7 +15,7 @@ from neurocontrol.kernel.simd.width import lane_count
 _SLACK = 1 - 1e-12  # a hold of a whole number of steps ends on that step
 
 
-class Timers(Hook):
+class TimerRecord(CallbackRecord):
     rows: int
     threshold: float
     hold: float
@@ -25,7 +25,7 @@ class Timers(Hook):
 
 
 @kernel
-def tick(s: Frame, timers: Timers) -> None:
+def tick(s: Frame, timers: TimerRecord) -> None:
     if s.closing or not any_lane(s.accepted):
         return
     for row in range(timers.rows):
@@ -69,7 +69,7 @@ def shifted(weights: np.ndarray, due: np.ndarray, step: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Adapter(Callback):
+class WeightUpdater(Callback):
     """Runs `EvolvingWeights`, and gives "updates": for each trial, rows (time, edge)."""
 
     state: str
@@ -94,7 +94,7 @@ class Adapter(Callback):
         since[:, count:] = np.inf
         weights = np.outer(self._numbers(batch, "strength"), batch.layouts[self.coupling].weights)
         batch.wires["weights"][:, self.coupling] = addresses(weights)
-        timers = batch.add_hook(Timers, tick)
+        timers = batch.add_kernel(TimerRecord, tick)
         timers["rows"], timers["since"] = rows, addresses(since)
         timers["first"], timers["second"] = addresses(places)
         for name in ("threshold", "hold"):

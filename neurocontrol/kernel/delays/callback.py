@@ -1,4 +1,4 @@
-"""Set up the history of a batch, and enlarge it as the steps need."""
+"""The history buffer's set-up for a batch, and its growth as the steps need."""
 
 import math
 from dataclasses import dataclass
@@ -23,11 +23,11 @@ from neurocontrol.kernel.steppers.solver import FixedStep
 
 _FIRST_CAPACITY = 64
 _ORDER = 5  # a jump in a higher derivative than this costs no solver its order
-_MOST_KINKS = 64  # that one event may lead to, as the sums of several delays multiply
+_MOST_POINTS = 64  # that one event may lead to, as the sums of several delays multiply
 # A network lands on the echoes of so many unequal delays. With more, landing on each would cost
 # steps in proportion to the nodes, and the error control finds them in fewer.
 _MOST_DELAYS = 256
-_RINGS = ("clock", "kinks", "pieces")
+_RINGS = ("clock", "points", "pieces")
 
 
 def delay_of(tap: int) -> str:
@@ -102,7 +102,7 @@ class HistoryBuffer(Callback[_Memory]):
         solver = batch.job.solver
         crowded = [batch.job.nodes > 0 and are_crowded(each) for each in delays]
         merges = any(crowded) and not isinstance(solver, FixedStep)
-        records = batch.add_hook(History, remember_merged if merges else remember)
+        records = batch.add_kernel(History, remember_merged if merges else remember)
         fields = {name: addresses(array) for name, array in own.items()}
         fields |= {name: np.array(array.ctypes.data) for name, array in common.items()}
         for name, value in fields.items():
@@ -130,7 +130,7 @@ class HistoryBuffer(Callback[_Memory]):
             return 1
         count = len(np.unique(delays)) if batch.job.nodes else len(self.past.readings)
         return max(
-            n for n in range(1, _ORDER + 1) if n == 1 or math.comb(count + n, n) <= _MOST_KINKS
+            n for n in range(1, _ORDER + 1) if n == 1 or math.comb(count + n, n) <= _MOST_POINTS
         )
 
     def _allocate(self, batch: Batch, memory: _Memory, capacity: int) -> None:

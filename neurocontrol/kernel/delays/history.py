@@ -1,4 +1,4 @@
-"""What the kernel keeps of the past: a ring of polynomials, one for each step of each lane.
+"""The history buffer: a ring of dense-output polynomials, one for each step of each lane.
 
 Pieces are numbered from 0 in each lane. The one at ``head`` begins at the present. It holds the
 present values, or a guess at the step that is being attempted.
@@ -6,7 +6,7 @@ present values, or a guess at the step that is being attempted.
 
 import math
 
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -25,8 +25,8 @@ Terms = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 
 # Each tap of each block has these rows in ``History.cursors``.
 BY = 0  # its delay; infinite if it never reads the ring
-KINK = 1  # the number of the next kink that it will reach
-LOW = 2  # the pieces from the last kink to the next; LOW is −1 until t = BY
+POINT = 1  # the number of the next breaking point that it will reach
+LOW = 2  # the pieces from the last breaking point to the next; LOW is −1 until t = BY
 HIGH = 3
 AT = 4  # the piece that it read last, with the rest as that piece has them
 SLOT = 5
@@ -34,12 +34,12 @@ START = 6
 END = 7
 PACE = 8
 CURSOR = 9
-KINK_TIME, KINK_PIECE, KINK_LEFT = range(3)  # the rows of a kink
+POINT_TIME, POINT_PIECE, POINT_LEFT = range(3)  # the rows of a breaking point
 TAP_ROWS = 2  # of ``p``, before a tap's values and slopes: its ``known`` and its ``blur``
 
 
-class History(Hook):
-    """The rings of one frame. Its hook adds each accepted step to them."""
+class History(CallbackRecord):
+    """The rings of one frame. Its callback adds each accepted step to them."""
 
     taps: int
     columns: int  # the states and held values that have a past
@@ -52,7 +52,7 @@ class History(Hook):
     lands_on_start: int  # and the echo of t = 0, where ``before`` or the time is delayed
     starting: int  # the events at t = 0 are not over yet, so the past is the present
     full: int  # Python must enlarge the rings
-    generations: float  # how often the solver lands on a kink that delays keep handing on
+    generations: float  # how often the solver lands on a breaking point that delays keep handing on
 
     sources: Rows  # for each column: the number of its state, or −1 − its row of ``p``
     readings: Rows  # for each tap: how many columns it reads, and then their numbers
@@ -63,12 +63,12 @@ class History(Hook):
     # The rings.
     clock: Rows  # (slot, 2): the start and the pace
     pieces: Rows  # (slot, block, column, term)
-    kinks: Rows  # (slot, 3): the time, the piece that begins there, and the generations left
+    points: Rows  # (slot, 3): the time, the piece that begins there, and the generations left
 
     was_cut: Mask  # the last step ended at a crossing
     head: Lanes
     oldest: Lanes  # the first piece that is still needed
-    marked: Lanes  # how many kinks there have been
+    marked: Lanes  # how many breaking points there have been
     planned: Lanes  # the time of the equations' own next event
 
 
@@ -77,7 +77,7 @@ history_at = History.caster()
 
 @kernel
 def slot_of(h: History, number: Lanes) -> Lanes:
-    """Return where a piece or a kink lies in its ring."""
+    """Return where a piece or a breaking point lies in its ring."""
     return fma(floor((number + 0.5) * (1.0 / h.capacity)), -float(h.capacity), number)
 
 
@@ -99,8 +99,8 @@ def put(rows: Rows, row: Lanes, mask: Mask, value: Lanes) -> None:
 
 
 @kernel
-def kink_entry(h: History, kink: Lanes, part: int) -> Lanes:
-    return fetch(h.kinks + part, 3.0 * slot_of(h, kink))
+def point_entry(h: History, point: Lanes, part: int) -> Lanes:
+    return fetch(h.points + part, 3.0 * slot_of(h, point))
 
 
 @kernel
@@ -174,7 +174,7 @@ def move_to(h: History, cursor: Rows, piece: Lanes) -> None:
 
 @kernel
 def seek(h: History, cursor: Rows, time: Lanes) -> None:
-    """Move to the piece that holds a time, but never across a kink.
+    """Move to the piece that holds a time, but never across a breaking point.
 
     Round-off cannot then put the end of a step on the far side of a jump.
     """

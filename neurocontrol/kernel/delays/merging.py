@@ -1,11 +1,11 @@
-"""Merge a short step into the piece before it, by Hermite interpolation.
+"""Hermite interpolation that merges a short step into the piece before it.
 
-Where each node has a delay of its own, the steps that all share are as short as the kinks of any
-one node demand. Without merging, the number of pieces would grow with the number of nodes.
+Where each node has a delay of its own, the steps that all share are as short as the breaking points
+of any one node demand. Without merging, the number of pieces would grow with the number of nodes.
 """
 
 from neurocontrol.kernel.delays import history
-from neurocontrol.kernel.delays.history import AT, KINK_PIECE, History, Terms
+from neurocontrol.kernel.delays.history import AT, POINT_PIECE, History, Terms
 from neurocontrol.kernel.delays.recall import begin_piece, remember
 from neurocontrol.kernel.frame import Frame
 from neurocontrol.kernel.simd.lanes import (
@@ -44,8 +44,8 @@ def _merged(old: Terms, new: Terms, share: Lanes) -> tuple[Terms, Lanes]:
 @kernel
 def _merge_step(s: Frame, h: History, taken: Mask) -> bool:
     """Let the last piece cover a network's step too, if that suits every node; tell if it did."""
-    follows_kink = history.kink_entry(h, h.marked - 1.0, KINK_PIECE) == h.head
-    if not h.is_crowded or any_lane(follows_kink):
+    follows_point = history.point_entry(h, h.marked - 1.0, POINT_PIECE) == h.head
+    if not h.is_crowded or any_lane(follows_point):
         return False
     slot = history.slot_of(h, h.head - 1.0)
     start = history.fetch(h.clock, 2.0 * slot)
@@ -57,7 +57,7 @@ def _merge_step(s: Frame, h: History, taken: Mask) -> bool:
                     history.state_of(h, block, column),
                     history.row_of(h, slot, block, column),
                 )
-                if i < 0:  # a held value changes only at a kink
+                if i < 0:  # a held value changes only at a breaking point
                     continue
                 terms, error = _merged(
                     history.read_piece(h, row), history.attempted(s, h, i), share
@@ -73,7 +73,7 @@ def _merge_step(s: Frame, h: History, taken: Mask) -> bool:
 
 @kernel
 def remember_merged(s: Frame, h: History) -> None:
-    """The hook, in place of `remember`."""
+    """The callback, in place of `remember`."""
     taken = s.accepted & (s.end > s.t)
     if s.closing or not any_lane(taken) or not _merge_step(s, h, taken):
         remember(s, h)

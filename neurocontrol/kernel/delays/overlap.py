@@ -1,4 +1,4 @@
-"""Attempt a step of equations with delays, also one that is longer than a delay.
+"""Fixed-point iteration for a step that is longer than a delay (overlapping).
 
 Such a step reads its own result. It starts from the last step's polynomial, carried forward, and is
 repeated with its own until the two agree.
@@ -52,7 +52,7 @@ def attempt(s: Frame) -> None:
     before, fresh, last_change = _progress(s), running | ~running, spread(math.inf)
     after, accepted = before, overlaps
     for round_ in range(_ROUNDS):
-        # The slope that the last step left was taken from a guess, or from before a kink.
+        # The slope that the last step left was taken from a guess, or from before a breaking point.
         s.status, s.proposal, s.last_error, s.cell, s.piece, s.largest_input = before
         s.stale = 1
         call(s.attempt, s)
@@ -106,7 +106,7 @@ def _look_back(s: Frame, h: History) -> tuple[Lanes, Lanes]:
                 start = history.fetch(h.clock, 2.0 * history.slot_of(h, ahead))
                 reach = where(is_open & (ahead < h.head), smaller(reach, start + cursor[BY]), reach)
     h.oldest = oldest
-    if s.shared:
+    if s.is_network:
         return -lane_max(-shortest), -lane_max(-reach)
     return shortest, reach
 
@@ -153,4 +153,4 @@ def _change(s: Frame, h: History, theta: Lanes) -> Lanes:
             for at in (0.5 * theta, theta):
                 gap = history.value_of(new, at) - history.value_of(old, at * stretch)
                 worst = larger(worst, absolute(gap) / tolerance)
-    return lane_max(worst) if s.shared else worst
+    return lane_max(worst) if s.is_network else worst

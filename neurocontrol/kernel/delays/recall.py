@@ -1,4 +1,4 @@
-"""Read the past for the equations, and add each step to it."""
+"""History look-up: read the past for the equations, and add each step to it."""
 
 import math
 
@@ -37,7 +37,7 @@ def recall(s: Frame, p: Rows) -> None:
     h = history_at(s.history)
     out, own = p + (h.row + 1), int(lane(p[h.row], 0))
     block = min(own, h.blocks - 1)  # whose history it reads
-    # A hook may give any time to the lanes that it does not want, and those must not wander off.
+    # A callback may give any time to lanes that it does not want, and those must not wander off.
     within = smaller(larger(s.t, s.now), larger(s.t, s.end))
     for tap in range(h.taps):
         cursor, reading = history.cursor_of(h, block, tap), tap * (h.columns + 1)
@@ -91,7 +91,7 @@ def write_step(s: Frame, h: History, mask: Mask) -> None:
 
 @kernel
 def remember(s: Frame, h: History) -> None:
-    """The hook. It runs after a crossing has cut the step short, and before the other hooks."""
+    """Add the step to the history. This is the callback's kernel."""
     h.was_cut, taken = s.cut, s.accepted & (s.end > s.t)
     if s.closing or not any_lane(taken):
         return

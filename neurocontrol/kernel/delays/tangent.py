@@ -1,4 +1,4 @@
-"""The growth of a tangent vector whose past acts on it, and so is part of it."""
+"""Benettin's method for a delay equation, whose tangent vector includes its own past."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ _HUGE = 1e200  # a past gets this far above the present only if its gain is 0, a
 
 @kernel
 def rescale(s: Frame, g: Growth) -> None:
-    """The hook. It runs after the step has gone into the history."""
+    """The callback. It runs after the step has gone into the history."""
     if s.closing or not any_lane(s.accepted):
         return
     h, x, y = history_at(s.history), s.x + g.first, s.work + g.first
@@ -98,5 +98,5 @@ def _norm(s: Frame, g: Growth, h: History) -> Lanes:
 class DelayedGrowthLog(GrowthLog):
     """Gives what `GrowthLog` does, for one vector. The first mark must lie a delay after t = 0."""
 
-    def hooked(self, batch: Batch) -> np.ndarray:
-        return batch.add_hook(Growth, rescale)
+    def add_rescaling(self, batch: Batch) -> np.ndarray:
+        return batch.add_kernel(Growth, rescale)

@@ -1,4 +1,4 @@
-"""Reach an event that lies beyond a state's escape to infinity."""
+"""Linear extrapolation at a blow-up, to reach an event beyond a state's escape to infinity."""
 
 from neurocontrol.kernel.events.state import (
     GOAL,
@@ -24,7 +24,7 @@ from neurocontrol.kernel.simd.lanes import (
 from neurocontrol.kernel.simd.structs import call
 from neurocontrol.kernel.steppers.solver import follow_polynomial
 
-_LEAP = 1e-9  # of the time: how far ahead an escaping state may look for its event
+_LOOK_AHEAD = 1e-9  # of the time: how far ahead an escaping state may look for its event
 _WILD = 10.0  # a fixed step that moves a state by this many times its size has not resolved it
 
 
@@ -40,7 +40,7 @@ def _is_wild(s: Frame, w: Switches) -> Mask:
 
 
 @kernel
-def go_straight(s: Frame, w: Switches) -> None:
+def extrapolate(s: Frame, w: Switches) -> None:
     """Follow the tangent where a state escapes faster than any step can follow.
 
     An exponential integrate-and-fire neuron does so on its way to every reset. An adaptive step has
@@ -54,7 +54,7 @@ def go_straight(s: Frame, w: Switches) -> None:
     s.now = s.t
     call(s.rates, s, s.x, slope)
     if not w.is_fixed:
-        s.h = where(failed, smaller(_LEAP * s.t, s.stop - s.t), s.h)
+        s.h = where(failed, smaller(_LOOK_AHEAD * s.t, s.stop - s.t), s.h)
         s.end = where(failed, s.t + s.h, s.end)
     finite = failed
     for i in range(s.size):
@@ -65,7 +65,7 @@ def go_straight(s: Frame, w: Switches) -> None:
     call(w.survey, s, w)
     reaches = failed & ~failed
     for j in range(w.guards):
-        reaches = reaches | (w.margins[(NODES - 1) * w.guards + j] < 0.0)
+        reaches = reaches | (w.values[(NODES - 1) * w.guards + j] < 0.0)
     goes = failed & everywhere(s, reaches)
     if w.is_fixed:
         goes = goes | (failed & ~everywhere(s, ~finite))
@@ -75,7 +75,7 @@ def go_straight(s: Frame, w: Switches) -> None:
         # Tangent vectors grow as fast as the rates, and not along a line, so they cross from here.
         s.accepted = s.accepted & ~failed
         for j in range(w.guards):
-            marks, crosses = marks_of(w, j), w.margins[(NODES - 1) * w.guards + j] < 0.0
+            marks, crosses = marks_of(w, j), w.values[(NODES - 1) * w.guards + j] < 0.0
             marks[GOAL] = where(goes & crosses, sign(w.raw[j]), marks[GOAL])
     if s.probing:
         call(w.reprobe, s)

@@ -1,4 +1,4 @@
-"""Set up the search for crossings, and read what it found."""
+"""Event location's set-up for a batch, and what it found."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ import numpy as np
 from neurocontrol.codegen.program import Guards
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.events import event_functions, first_passage, sliding, state
-from neurocontrol.kernel.events.blow_up import go_straight
+from neurocontrol.kernel.events.blow_up import extrapolate
 from neurocontrol.kernel.events.cut import cut_step
 from neurocontrol.kernel.events.locate import locate
 from neurocontrol.kernel.events.resolve import resolve
 from neurocontrol.kernel.events.state import Switches
-from neurocontrol.kernel.events.zeno import BEATS
+from neurocontrol.kernel.events.zeno import ZENO_ROWS
 from neurocontrol.kernel.frame import EQUATION, LIMIT_GATES, Frame
 from neurocontrol.kernel.simd.cache import compiled, entry_point
 from neurocontrol.kernel.simd.lanes import ROWS
@@ -26,7 +26,7 @@ _Attached = tuple[np.ndarray, dict[str, np.ndarray]]
 
 @dataclass(frozen=True)
 class Crossings(Callback[_Attached]):
-    """Locates a program's guards. Its hook must run before all that read the step.
+    """Locates a program's guards. Its callback must run before all that read the step.
 
     For each trial it gives "slid", the time spent sliding; "sampled", whether switching had to be
     sampled at every ``dwell``; "stuck", whether a spike's reset left its condition true; and
@@ -38,19 +38,20 @@ class Crossings(Callback[_Attached]):
 
     def attach(self, batch: Batch) -> _Attached:
         guards, program, frames = self.guards, batch.program, batch.frames
-        records = batch.add_hook(Switches, locate)
+        records = batch.add_kernel(Switches, locate)
         rows = self._rows(batch)
         for name, array in rows.items():
-            records[name] = addresses(array) if name in ("marks", "beats") else array.ctypes.data
-        own = ["guard", "gauge", "react", *["drift"] * guards.slides]
-        own += ["enter", "leave"] * program.has_tangents
+            records[name] = addresses(array) if name in ("marks", "zeno") else array.ctypes.data
+        own = ["guard", "gauge", "react"]
+        own += ["drift"] if guards.slides else []
+        own += ["enter", "leave"] if program.has_tangents else []
         fields = {name: compiled(program.source, name, EQUATION) for name in own}
         parts = {
             "survey": event_functions.survey,
             "find_root": event_functions.find_root,
             "cut": cut_step,
         }
-        parts |= {"go_straight": go_straight} if guards.events else {}
+        parts |= {"extrapolate": extrapolate} if guards.events else {}
         if batch.noisy:
             parts |= {
                 "find_passage": first_passage.find_passage,
@@ -80,8 +81,8 @@ class Crossings(Callback[_Attached]):
         frames["switches"] = addresses(records)
         frames["jump"] = entry_point(resolve, Frame.pointer, ROWS, ROWS)
         if guards.slides:
-            records["solve_shares"] = entry_point(
-                sliding.solve_shares, Frame.pointer, Switches.pointer, ROWS
+            records["solve_weights"] = entry_point(
+                sliding.solve_weights, Frame.pointer, Switches.pointer, ROWS
             )
             records["blended_rates"] = entry_point(sliding.blended_rates, Frame.pointer, ROWS, ROWS)
             records["blended_probe"] = entry_point(sliding.blended_probe, Frame.pointer, ROWS, ROWS)
@@ -92,24 +93,24 @@ class Crossings(Callback[_Attached]):
     def _rows(self, batch: Batch) -> dict[str, np.ndarray]:
         guards, program = self.guards, batch.program
         count, size = guards.count * batch.blocks, len(program.states) * batch.blocks
-        sliders = guards.surfaces * guards.slides
+        sliders = guards.surfaces if guards.slides else 0
         lengths = {
             "path": (state.NODES - 1) * size,
             "raw": 2 * count,
-            "margins": (state.NODES + 4) * count,
+            "values": (state.NODES + 4) * count,
             "jolts": count,
             "kicks": count * len(program.noises),
             "gains": program.gains * len(program.noises) * batch.blocks,
             "columns": (sliders + 1) * (size + sliders),
             "matrix": sliders**2,
-            "shares": sliders,
+            "weights": sliders,
             "blend": 2 * max(len(program.signals), batch.probes),
         }
         rows = {name: aligned_zeros((length, lane_count())) for name, length in lengths.items()}
         rows["marks"] = aligned_zeros((batch.groups, count, state.MARKS, lane_count()))
         rows["marks"][:, :, state.LEVEL], rows["marks"][:, :, state.GOAL] = np.nan, state.KEEP
-        rows["beats"] = aligned_zeros(
-            (batch.groups, batch.blocks, len(guards.events), BEATS, lane_count())
+        rows["zeno"] = aligned_zeros(
+            (batch.groups, batch.blocks, len(guards.events), ZENO_ROWS, lane_count())
         )
         rows["tangled"] = np.zeros((sliders, sliders))
         for pair in guards.tangled if sliders else ():

@@ -1,4 +1,4 @@
-"""Switching that is too fast to locate is sampled instead, at multiples of ``dwell``.
+"""Chattering: switching that is too fast to locate is sampled, at multiples of ``dwell``.
 
 The modes then hold from one sample to the next, as those of a digital relay do. After a while the
 kernel tries to locate them again.

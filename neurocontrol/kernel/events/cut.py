@@ -1,4 +1,4 @@
-"""Cut a step short at a crossing, so that the other hooks see only the part before it."""
+"""Step truncation at an event, so that the other callbacks see only the part before it."""
 
 import math
 
@@ -35,14 +35,14 @@ def cut_step(s: Frame, w: Switches) -> None:
     cut = w.theta < math.inf
     theta, hit = where(cut, w.theta, 1.0), cut & (w.passage == w.theta)
     n, state = w.guards, spare_state(s, w)
-    margins, raw = w.margins + NODES * n, w.raw + n
-    measure_within(s, w, theta, state, margins)
+    values, raw = w.values + NODES * n, w.raw + n
+    measure_within(s, w, theta, state, values)
     for j in range(n):
         marks = marks_of(w, j)
         goal = sign(raw[j])
         if j < w.surfaces and w.drift:
-            goal = where(slides(w, j), where(w.shares[j] > 0.5, 1.0, -1.0), goal)
-        marks[GOAL] = where(cut & ~hit & (margins[j] < 0.0), goal, marks[GOAL])
+            goal = where(slides(w, j), where(w.weights[j] > 0.5, 1.0, -1.0), goal)
+        marks[GOAL] = where(cut & ~hit & (values[j] < 0.0), goal, marks[GOAL])
     if any_lane(hit):
         _put_on_guard(s, w, hit)
     for j in range(n):
@@ -75,7 +75,7 @@ def cut_step(s: Frame, w: Switches) -> None:
 def _put_on_guard(s: Frame, w: Switches, hit: Mask) -> None:
     """Move the spare state along the noise's direction, onto the guard that the noise reached."""
     state, raw = spare_state(s, w), w.raw + w.guards
-    for noise in range(s.whites):
+    for noise in range(s.wiener_count):
         shift = spread(0.0)
         for j in range(w.guards):
             share = w.kicks[noise * w.guards + j] / w.jolts[j]

@@ -1,4 +1,4 @@
-"""Margins, which are positive until a guard has crossed, and the first root of any in a step."""
+"""Root finding on the event functions, which are positive until their guard has crossed."""
 
 import math
 
@@ -43,36 +43,36 @@ _BISECTIONS = 30  # place a minimum to 1e-9, and so find its value to round-off
 
 
 @kernel
-def margin_of(w: Switches, guard: int, value: Lanes) -> Lanes:
-    """Return the margin that a guard's value means; it is infinite if the guard is not located."""
+def event_function(w: Switches, guard: int, level: Lanes) -> Lanes:
+    """Return a guard's event function, given its value; infinite if the guard is not located."""
     marks = marks_of(w, guard)
-    margin = marks[SLACK] + where(marks[SIDE] == 0.0, -absolute(value), marks[SIDE] * value)
+    value = marks[SLACK] + where(marks[SIDE] == 0.0, -absolute(level), marks[SIDE] * level)
     if w.surfaces and guard % w.count < w.surfaces:
-        margin = where(w.until > 0.0, math.inf, margin)
-    return margin
+        value = where(w.until > 0.0, math.inf, value)
+    return value
 
 
 @kernel
-def room_of(share: Lanes) -> Lanes:
-    """Return the margin of a sliding motion, which ends where a share leaves [0, 1]."""
-    return where(share == share, fma(-share, share, share), -1.0)
+def room_of(weight: Lanes) -> Lanes:
+    """Return the event function of sliding, which ends where a weight leaves [0, 1]."""
+    return where(weight == weight, fma(-weight, weight, weight), -1.0)
 
 
 @kernel
 def measure(s: Frame, w: Switches, state: Rows, raw: Rows, out: Rows) -> None:
-    """Write the guards and their margins at a state, and at the time ``now``."""
+    """Write the guards and their event functions at a state, and at the time ``now``."""
     call(w.guard, s, state, raw)
     for j in range(w.guards):
-        out[j] = margin_of(w, j, raw[j])
+        out[j] = event_function(w, j, raw[j])
     if any_lane(s.sliding):
-        call(w.solve_shares, s, w, state)
+        call(w.solve_weights, s, w, state)
         for k in range(w.surfaces):
-            out[k] = where(slides(w, k), room_of(w.shares[k]), out[k])
+            out[k] = where(slides(w, k), room_of(w.weights[k]), out[k])
 
 
 @kernel
 def measure_within(s: Frame, w: Switches, theta: Lanes, state: Rows, out: Rows) -> None:
-    """Write the state and the margins at a fraction of the step, and the second ``raw``."""
+    """Write the state and the event functions at a fraction of the step, and the second ``raw``."""
     s.theta, s.now = theta, fma(theta, s.h, s.t)
     call(s.interpolate, s, s.x, state)
     measure(s, w, state, w.raw + w.guards, out)
@@ -80,16 +80,16 @@ def measure_within(s: Frame, w: Switches, theta: Lanes, state: Rows, out: Rows) 
 
 @kernel
 def survey(s: Frame, w: Switches) -> None:
-    """Fill ``path`` and the margins at every node of the step, and set ``near``."""
+    """Fill ``path`` and the event functions at every node of the step, and set ``near``."""
     n = w.guards
     for j in range(n):
         marks = marks_of(w, j)
-        w.margins[j] = where(slides(w, j), marks[ROOM], margin_of(w, j, marks[LEVEL]))
+        w.values[j] = where(slides(w, j), marks[ROOM], event_function(w, j, marks[LEVEL]))
     for node in range(1, NODES - 1):
         theta = spread(node / (NODES - 1))
-        measure_within(s, w, theta, w.path + (node - 1) * s.size, w.margins + node * n)
+        measure_within(s, w, theta, w.path + (node - 1) * s.size, w.values + node * n)
     s.now = s.end
-    measure(s, w, s.work, w.raw, w.margins + (NODES - 1) * n)
+    measure(s, w, s.work, w.raw, w.values + (NODES - 1) * n)
     near = s.accepted & ~s.accepted
     for j in range(n):
         near = near | may_cross(w, j)
@@ -110,7 +110,7 @@ def quartic(v: tuple[Lanes, Lanes, Lanes, Lanes, Lanes]) -> cubic.Four:
 
 @kernel
 def _nodal(w: Switches, guard: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
-    m, n = w.margins + guard, w.guards
+    m, n = w.values + guard, w.guards
     return m[0], m[n], m[2 * n], m[3 * n], m[4 * n]
 
 
@@ -123,17 +123,17 @@ def _span(w: Switches, guard: int) -> tuple[Lanes, Lanes]:
 
 @kernel
 def may_cross(w: Switches, guard: int) -> Mask:
-    """Tell cheaply where a margin can be negative within the step."""
+    """Tell cheaply where an event function can be negative within the step."""
     least, greatest = _span(w, guard)
     return least < _OVERSHOOT * (greatest - least)
 
 
 @kernel
-def _has_crossed(w: Switches, margins: Rows, mask: Mask) -> Mask:
-    """Tell where some guard that no noise moves has a negative margin."""
+def _has_crossed(w: Switches, values: Rows, mask: Mask) -> Mask:
+    """Tell where some guard that no noise moves has a negative event function."""
     crossed = mask & ~mask
     for j in range(w.guards):
-        crossed = crossed | ((margins[j] < 0.0) & (w.jolts[j] == 0.0))
+        crossed = crossed | ((values[j] < 0.0) & (w.jolts[j] == 0.0))
     return mask & crossed
 
 
@@ -147,15 +147,15 @@ def _copy(w: Switches, mask: Mask, source: Rows, target: Rows) -> None:
 def find_root(s: Frame, w: Switches) -> None:
     """Set ``theta`` to just after the first crossing, in the lanes that are ``near`` one."""
     n, near = w.guards, w.near
-    beyond, before = w.margins + NODES * n, w.margins + (NODES + 1) * n
+    beyond, before = w.values + NODES * n, w.values + (NODES + 1) * n
     for j in range(n if w.events else 0):
         if j % w.count >= w.surfaces:
             _doubt_a_slow_approach(s, w, j)
     high = spread(math.inf)
     for node in range(NODES - 1, 0, -1):
-        crossed = _has_crossed(w, w.margins + node * n, near)
+        crossed = _has_crossed(w, w.values + node * n, near)
         high = where(crossed, node / (NODES - 1), high)
-        _copy(w, crossed, w.margins + node * n, beyond)
+        _copy(w, crossed, w.values + node * n, beyond)
     for j in range(n):
         wanted = near & may_cross(w, j) & (w.jolts[j] == 0.0)
         if any_lane(wanted):
@@ -167,7 +167,7 @@ def find_root(s: Frame, w: Switches) -> None:
     for node in range(NODES - 1):
         earlier = high > node / (NODES - 1)
         low = where(earlier, node / (NODES - 1), low)
-        _copy(w, earlier, w.margins + node * n, before)
+        _copy(w, earlier, w.values + node * n, before)
     w.theta = _narrowed(s, w, found, low, high)
 
 
@@ -184,21 +184,21 @@ def _doubt_a_slow_approach(s: Frame, w: Switches, guard: int) -> None:
     if any_lane(is_slow):
         slack = larger(marks[SLACK], marks[LEAST_SLACK] * (2.0 * s.rtol / ROUND_OFF))
         for node in range(NODES):
-            margin = w.margins + (node * w.guards + guard)
-            margin[0] = where(is_slow, margin[0] + (slack - marks[SLACK]), margin[0])
+            value = w.values + (node * w.guards + guard)
+            value[0] = where(is_slow, value[0] + (slack - marks[SLACK]), value[0])
         marks[SLACK] = where(is_slow, slack, marks[SLACK])
 
 
 @kernel
 def _look_into_dips(s: Frame, w: Switches, guard: int, wanted: Mask, high: Lanes) -> Lanes:
-    """Look for a brief crossing at each minimum of a margin's quartic, and return the earliest."""
+    """Look for a brief crossing at each minimum of an event function, and return the first."""
     v = _nodal(w, guard)
     c = quartic(v)
     slope = c[0], 2.0 * c[1], 3.0 * c[2], 4.0 * c[3]
     a, b = cubic.turning_points(slope)
     edges = spread(0.0), smaller(a, b), larger(a, b), spread(1.0)
     least, greatest = _span(w, guard)
-    beyond, trial = w.margins + NODES * w.guards, w.margins + (NODES + 3) * w.guards
+    beyond, trial = w.values + NODES * w.guards, w.values + (NODES + 3) * w.guards
     for part in range(3):
         left, right = edges[part], edges[part + 1]
         dips = wanted & (cubic.value(slope, left) < 0.0) & (cubic.value(slope, right) > 0.0)
@@ -221,7 +221,7 @@ def _look_into_dips(s: Frame, w: Switches, guard: int, wanted: Mask, high: Lanes
 def _narrowed(s: Frame, w: Switches, open_: Mask, low: Lanes, high: Lanes) -> Lanes:
     """Close in on the first root by the secant method, with bisection where that strays."""
     n = w.guards
-    beyond = w.margins + NODES * n
+    beyond = w.values + NODES * n
     before, latest, trial = beyond + n, beyond + 2 * n, beyond + 3 * n
     for j in range(n):
         latest[j] = beyond[j]

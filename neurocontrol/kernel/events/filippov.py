@@ -1,4 +1,4 @@
-"""Decide whether the motion passes through a surface, or slides along it."""
+"""Filippov's sliding condition: does the motion pass through a surface, or slide along it?"""
 
 from neurocontrol.kernel.events import chatter
 from neurocontrol.kernel.events.sliding import blended, slides
@@ -48,7 +48,7 @@ def let_go(w: Switches, guard: int, mask: Mask) -> None:
 def _speed_on(s: Frame, w: Switches, surface: int, mask: Mask, side: float, x: Rows) -> Lanes:
     """Return how fast a surface's guard changes on one side, while the others go on sliding."""
     set_side(s, w, surface, mask, spread(side))
-    call(w.solve_shares, s, w, x)
+    call(w.solve_weights, s, w, x)
     return blended(s, w, s.size + surface)[0]
 
 
@@ -63,7 +63,7 @@ def _pull_fades(
     state, is_upper = spare_state(s, w), -above > below
     lapse = _FURTHER * marks_of(w, surface)[SLACK] / larger(-above, below)
     set_side(s, w, surface, mask, where(is_upper, 1.0, -1.0))
-    call(w.solve_shares, s, w, s.x)
+    call(w.solve_weights, s, w, s.x)
     for i in range(s.size):
         state[i] = fma(blended(s, w, i)[0], lapse, s.x[i])
     s.now = s.t + lapse
@@ -72,7 +72,7 @@ def _pull_fades(
 
 
 @kernel
-def slide_or_pass(s: Frame, w: Switches, due: Mask) -> None:
+def apply_sliding_condition(s: Frame, w: Switches, due: Mask) -> None:
     """Decide on each surface that the motion has just reached, or has been sliding along."""
     for k in range(w.surfaces):
         marks = marks_of(w, k)

@@ -1,8 +1,8 @@
-"""Crossings of a guard that white noise moves, which may go and come back within any step.
+"""First passage of a guard that white noise moves, and that may cross and return in a step.
 
-Between its ends the margin is a Brownian bridge. Whether it reached 0 is sampled as in `brownian`,
-and when from the inverse Gaussian law of that time (Michael, Schucany and Haas, "Generating random
-variates using transformations with multiple roots").
+Between its ends the event function is a Brownian bridge. Whether it reached 0 is sampled as in
+`kernel.brownian_bridge`, and when from the inverse Gaussian law of that time (Michael, Schucany and
+Haas, "Generating random variates using transformations with multiple roots").
 """
 
 import math
@@ -34,7 +34,7 @@ from neurocontrol.kernel.simd.random import gaussian, uniform_pair
 from neurocontrol.kernel.simd.structs import call
 
 _UNUSED_SAMPLES = 2.0**51  # from here on, no step draws from the noise's stream
-# A margin below this share of a step's noise has only just crossed. A Brownian path would cross
+# A value below this share of a step's noise has only just crossed. A Brownian path would cross
 # back at once and without end, so such a guard is only looked at when the step is over.
 _FRESH = 1e-6
 
@@ -45,9 +45,9 @@ def _feel_noise(s: Frame, w: Switches) -> None:
     s.now = s.t
     call(s.noise_gains, s, s.x, w.gains)
     state, states, root = spare_state(s, w), s.size // s.blocks, sqrt(s.h)
-    for noise in range(s.whites):
+    for noise in range(s.wiener_count):
         for block in range(s.blocks):
-            gains = w.gains + (block * s.whites + noise) * s.gains
+            gains = w.gains + (block * s.wiener_count + noise) * s.gains
             for i in range(states):
                 state[block * states + i] = fma(gains[i], root, s.x[block * states + i])
         kicks = w.kicks + noise * w.guards
@@ -61,7 +61,7 @@ def _feel_noise(s: Frame, w: Switches) -> None:
 @kernel
 def _passes(s: Frame, w: Switches, guard: int) -> tuple[Mask, Mask]:
     """Return where a guard crossed in the step, and where that has a time to be found."""
-    start, end = w.margins[guard], w.margins[(NODES - 1) * w.guards + guard]
+    start, end = w.values[guard], w.values[(NODES - 1) * w.guards + guard]
     jolt, side = w.jolts[guard], marks_of(w, guard)[SIDE]
     noisy = s.accepted & (jolt != 0.0)
     timed = noisy & (start > _FRESH * absolute(jolt)) & (side != 0.0)
@@ -87,16 +87,16 @@ def find_passage(s: Frame, w: Switches) -> None:
     """
     _feel_noise(s, w)
     first, which = spread(math.inf), spread(-1.0)
-    for j in range(0 if s.shared else w.guards):
+    for j in range(0 if s.is_network else w.guards):
         timed = _passes(s, w, j)[1]
         if any_lane(timed):
-            start, jolt = w.margins[j], absolute(w.jolts[j])
-            end = larger(absolute(w.margins[(NODES - 1) * w.guards + j]), _FRESH * jolt)
+            start, jolt = w.values[j], absolute(w.jolts[j])
+            end = larger(absolute(w.values[(NODES - 1) * w.guards + j]), _FRESH * jolt)
             sample = s.steps + _UNUSED_SAMPLES
-            normal = gaussian(s.p[s.white_key], sample) * jolt
+            normal = gaussian(s.p[s.wiener_key], sample) * jolt
             y = normal * normal / (2.0 * start * end)
             ratio = 1.0 + y + sqrt(y * (y + 2.0))
-            is_early = uniform_pair(s.p[s.white_key], sample)[0] * (ratio + 1.0) < ratio
+            is_early = uniform_pair(s.p[s.wiener_key], sample)[0] * (ratio + 1.0) < ratio
             theta = start / fma(end, where(is_early, ratio, 1.0 / ratio), start)
             earlier = timed & (theta < first)
             first, which = where(earlier, theta, first), where(earlier, float(j), which)

@@ -1,4 +1,4 @@
-"""Call a law in Python for every lane that waits at a sample."""
+"""The host callback: call a law in Python for every lane that waits at a sample."""
 
 import functools
 import importlib.util

@@ -1,4 +1,4 @@
-"""The hook that looks for a crossing in each step."""
+"""Event location: the callback that looks for a zero crossing in each step."""
 
 import math
 
@@ -52,14 +52,14 @@ def locate(s: Frame, w: Switches) -> None:
 @kernel
 def _search(s: Frame, w: Switches) -> None:
     call(w.survey, s, w)
-    if w.go_straight and any_lane(w.stopped | w.near if w.is_fixed else w.stopped):
-        call(w.go_straight, s, w)
+    if w.extrapolate and any_lane(w.stopped | w.near if w.is_fixed else w.stopped):
+        call(w.extrapolate, s, w)
     w.theta = w.passage = spread(math.inf)
     if s.white >= 0:
         call(w.find_passage, s, w)
     if any_lane(w.near):
         call(w.find_root, s, w)
-    w.theta = -lane_max(-w.theta) if s.shared else smaller(w.theta, w.passage)
+    w.theta = -lane_max(-w.theta) if s.is_network else smaller(w.theta, w.passage)
     s.cut = w.theta < math.inf
     if s.white >= 0:
         call(w.land_in_noise, s, w)
@@ -83,7 +83,7 @@ def _keep_levels(s: Frame, w: Switches) -> Mask:
         is_clear = accepted & (side * level > marks[SLACK]) & ~slides(w, j)
         marks[SLACK] = where(is_clear, marks[LEAST_SLACK], marks[SLACK])
         if w.surfaces:
-            marks[ROOM] = where(accepted, w.margins[(NODES - 1) * w.guards + j], marks[ROOM])
+            marks[ROOM] = where(accepted, w.values[(NODES - 1) * w.guards + j], marks[ROOM])
         marks[SWING] = where(accepted, larger(marks[SWING], absolute(level)), marks[SWING])
         differs = accepted & ((level != level) ^ (side != side)) & (marks[GOAL] == KEEP)
         if any_lane(differs):

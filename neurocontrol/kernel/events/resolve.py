@@ -1,10 +1,10 @@
-"""What happens at an instant: switch modes, fire events, and decide where the motion slides."""
+"""Event iteration at one instant: switch modes, fire events, decide where the motion slides."""
 
 import math
 
 from neurocontrol.kernel.events import chatter, zeno
 from neurocontrol.kernel.events.event_functions import room_of
-from neurocontrol.kernel.events.filippov import let_go, slide_or_pass
+from neurocontrol.kernel.events.filippov import apply_sliding_condition, let_go
 from neurocontrol.kernel.events.sliding import slides
 from neurocontrol.kernel.events.state import (
     DOUBTED,
@@ -58,7 +58,7 @@ def resolve(s: Frame, x: Rows, gates: Rows) -> None:
             _call(s, w.leave)
         left = waiting & (s.status == RUNNING)
     if w.drift:
-        slide_or_pass(s, w, due)
+        apply_sliding_condition(s, w, due)
     s.horizon = horizon
     ticks = chatter.take_sample(s, w, due)  # where sampling has just begun
     if any_lane(ticks):
@@ -121,10 +121,10 @@ def _settle(s: Frame, w: Switches, due: Mask) -> None:
         for block in range(s.blocks):
             fired = fired | (s.p[block * s.stride + w.fired] != 0.0)
         if any_lane(due & fired):
-            zeno.stop_accumulating(s, w, due & fired)
+            zeno.detect_zeno(s, w, due & fired)
         due = due & (s.status == RUNNING)
         s.horizon = where(s.status == RUNNING, s.horizon, math.nan)
-        due = due if s.shared and any_lane(fired) else due & fired
+        due = due if s.is_network and any_lane(fired) else due & fired
         if not any_lane(due):
             return
     zeno.stop(s, w, due, spread(-1.0))
@@ -165,10 +165,10 @@ def _prepare(s: Frame, w: Switches, due: Mask) -> None:
         s.rates, s.probe = w.rates, w.probe
         if any_lane(sliding):
             s.rates, s.probe, s.now = w.blended_rates, w.blended_probe, s.t
-            call(w.solve_shares, s, w, s.x)
+            call(w.solve_weights, s, w, s.x)
             for k in range(w.surfaces):
                 marks = marks_of(w, k)
-                marks[ROOM] = where(due, room_of(w.shares[k]), marks[ROOM])
+                marks[ROOM] = where(due, room_of(w.weights[k]), marks[ROOM])
     w.watching = 0
     for j in range(w.guards):
         w.watching |= any_lane(marks_of(w, j)[LEVEL] != math.inf)

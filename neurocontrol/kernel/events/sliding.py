@@ -1,7 +1,7 @@
-"""Sliding motion: the blend of a surface's two sides that keeps its guard constant.
+"""Filippov sliding: the convex blend of a surface's two sides that keeps its guard constant.
 
 With f₀ the rates on the lower side of every sliding surface, and Dₖ their change on the upper side
-of surface k, the motion is f₀ + Σ λₖDₖ. The shares λ are those for which no sliding guard changes.
+of surface k, the motion is f₀ + Σ λₖDₖ. The weights λ are those for which no sliding guard changes.
 That is Filippov's solution for one surface, and Utkin's equivalent control for several.
 """
 
@@ -28,13 +28,13 @@ def _on_upper_side(s: Frame, w: Switches, surface: int, function: int, x: Rows, 
 
 
 @kernel
-def solve_shares(s: Frame, w: Switches, x: Rows) -> None:
-    """Fill ``columns`` and ``shares``; a share is 0 in the lanes that do not slide on it."""
+def solve_weights(s: Frame, w: Switches, x: Rows) -> None:
+    """Fill ``columns`` and ``weights``; a weight is 0 in the lanes that do not slide on it."""
     count, length = w.surfaces, s.size + w.surfaces
-    base, shares = w.columns, w.shares
+    base, weights = w.columns, w.weights
     call(w.drift, s, x, base)
     for k in range(count):
-        shares[k] = where(slides(w, k), -base[s.size + k], 0.0)
+        weights[k] = where(slides(w, k), -base[s.size + k], 0.0)
         if any_lane(slides(w, k)):
             column = base + (k + 1) * length
             _on_upper_side(s, w, k, w.drift, x, column)
@@ -50,21 +50,21 @@ def solve_shares(s: Frame, w: Switches, x: Rows) -> None:
             if j != k and any_lane(both):
                 row, pivot = w.matrix + j * count, w.matrix + k * count
                 factor = -row[k] / pivot[k]
-                shares[j] = where(both, fma(factor, shares[k], shares[j]), shares[j])
+                weights[j] = where(both, fma(factor, weights[k], weights[j]), weights[j])
                 for i in range(k + 1, count):
                     row[i] = where(both & slides(w, i), fma(factor, pivot[i], row[i]), row[i])
     for k in range(count):
-        shares[k] = where(slides(w, k), shares[k] / w.matrix[k * count + k], 0.0)
+        weights[k] = where(slides(w, k), weights[k] / w.matrix[k * count + k], 0.0)
 
 
 @kernel
 def blended(s: Frame, w: Switches, output: int) -> tuple[Lanes, Lanes]:
-    """Return one output of ``drift`` under the solved shares, and the size of its terms."""
+    """Return one output of ``drift`` under the solved weights, and the size of its terms."""
     value = w.columns[output]
     size = absolute(value)
     for k in range(w.surfaces):
         if any_lane(slides(w, k)):
-            term = w.shares[k] * w.columns[(k + 1) * (s.size + w.surfaces) + output]
+            term = w.weights[k] * w.columns[(k + 1) * (s.size + w.surfaces) + output]
             term = where(slides(w, k), term, 0.0)
             value, size = value + term, size + absolute(term)
     return value, size
@@ -74,7 +74,7 @@ def blended(s: Frame, w: Switches, output: int) -> tuple[Lanes, Lanes]:
 def blended_rates(s: Frame, x: Rows, out: Rows) -> None:
     w = switches_at(s.switches)
     call(w.rates, s, x, out)
-    call(w.solve_shares, s, w, x)
+    call(w.solve_weights, s, w, x)
     for i in range(s.size):
         value, size = blended(s, w, i)
         # A state that rests on the surface has no size for its tolerance, so it must rest exactly.
@@ -99,7 +99,7 @@ def _blend(
     call(function, s, x, out)
     if not any_lane(s.sliding):
         return
-    call(w.solve_shares, s, w, x)
+    call(w.solve_weights, s, w, x)
     lower, upper = w.blend, w.blend + count
     for i in range(count):
         lower[i] = _applied(s, i, limited, out[i])
@@ -108,7 +108,7 @@ def _blend(
             _on_upper_side(s, w, k, function, x, upper)
             for i in range(count):
                 rise = _applied(s, i, limited, upper[i]) - lower[i]
-                mixed = fma(w.shares[k], rise, _applied(s, i, limited, out[i]))
+                mixed = fma(w.weights[k], rise, _applied(s, i, limited, out[i]))
                 out[i] = where(slides(w, k) & (absolute(rise) > 0.0), mixed, out[i])
 
 

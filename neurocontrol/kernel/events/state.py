@@ -1,6 +1,6 @@
-"""What the kernel keeps about a group's guards; `ir.passes.modes` says what those are."""
+"""The state of event location for one group; `ir.passes.modes` says what its guards are."""
 
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Lanes, Mask, Rows, any_lane, kernel, where
 
 # Each guard of each block has these rows in ``Switches.marks``.
@@ -10,7 +10,7 @@ SLACK = 2  # how far past 0 it must go to have crossed, so that round-off crosse
 LEAST_SLACK = 3
 GOAL = 4  # the mode that it is about to take, or KEEP
 SLIDES = 5  # 1 while the motion slides along it
-ROOM = 6  # while it does: λ(1 − λ) at the frame's state, where λ is the upper side's share
+ROOM = 6  # while it does: λ(1 − λ) at the frame's state, where λ is the upper side's weight
 DOUBTED = 7  # 1 if the motion has just reached it, and may have to slide
 SINCE = 8  # when it last switched
 SWING = 9  # its largest size since then
@@ -24,7 +24,7 @@ ROUND_OFF = 2.0**-46  # the least slack, as a share of the guard's terms
 NODES = 5  # a step is looked at in this many even places, which give a quartic whole
 
 
-class Switches(Hook):
+class Switches(CallbackRecord):
     """The equations' own functions, and the state of the search."""
 
     rates: int
@@ -45,10 +45,10 @@ class Switches(Hook):
     survey: int
     find_root: int
     cut: int
-    go_straight: int
+    extrapolate: int
     find_passage: int
     land_in_noise: int
-    solve_shares: int  # this one also takes the state
+    solve_weights: int  # this one also takes the state
 
     count: int  # guards in a block
     guards: int  # and in all blocks
@@ -69,19 +69,19 @@ class Switches(Hook):
     watching: int  # some guard matters in some lane
     dwell: float  # the step of switching that cannot be located
     marks: Rows
-    beats: Rows  # for each event of each block: see `accumulation`
+    zeno: Rows  # for each event of each block: see `kernel.events.zeno`
     tangled: Rows  # (surface, surface): 1 if they cannot slide at once
 
     # Scratch.
     path: Rows  # the states at the inner nodes, and then a spare state
     raw: Rows  # the guards at the end of the step, and then at another point
-    margins: Rows  # at each node, and then four more sets
-    jolts: Rows  # how far white noise moves each margin in this step
+    values: Rows  # of the event functions at each node, and then four more sets
+    jolts: Rows  # how far white noise moves each event function in this step
     kicks: Rows  # and how far each of the noises does
     gains: Rows
     columns: Rows  # ``drift`` with every sliding mode at −1, and then its change with each at 1
     matrix: Rows
-    shares: Rows
+    weights: Rows
     blend: Rows
 
     alive: Mask  # the lanes that were running before this attempt
@@ -132,7 +132,7 @@ def sign(value: Lanes) -> Lanes:
 @kernel
 def everywhere(s: Frame, mask: Mask) -> Mask:
     """Return the mask; in a network, whose nodes act as one, all lanes if it holds any."""
-    return mask | ~mask if s.shared and any_lane(mask) else mask
+    return mask | ~mask if s.is_network and any_lane(mask) else mask
 
 
 @kernel

@@ -1,11 +1,11 @@
-"""Tell whether a trial that stopped was escaping to infinity, or the solver gave up."""
+"""Blow-up detection: was a trial that stopped escaping to infinity, or did the solver give up?"""
 
 import ctypes
 
 import numpy as np
 
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import ACCUMULATED, COLLAPSED, TOO_SLOW
+from neurocontrol.kernel.frame import COLLAPSED, TOO_SLOW, ZENO
 from neurocontrol.kernel.simd.memory import aligned_zeros
 
 _Rates = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
@@ -16,8 +16,8 @@ _Rates = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_
 _SUDDEN = 1e-9
 
 
-# A leap of this many times a state's size carries it past a pole at or beside its value.
-_LEAP = 3.0
+# Extrapolating by this many times a state's size carries it past a pole at or beside its value.
+_EXTRAPOLATION = 3.0
 
 
 class Cause(Callback[None]):
@@ -29,14 +29,14 @@ class Cause(Callback[None]):
     """
 
     def attach(self, batch: Batch) -> None:
-        """Add no hook, since the final states say enough."""
+        """Add no kernel, since the final states say enough."""
 
     def read(self, batch: Batch, attached: None) -> dict[str, np.ndarray]:
         status = batch.of_frames("status")
         collapsed = status == COLLAPSED
         if collapsed.any():
             collapsed &= ~_escapes(batch)
-        return {"gave_up": collapsed | (status == TOO_SLOW) | (status == ACCUMULATED)}
+        return {"gave_up": collapsed | (status == TOO_SLOW) | (status == ZENO)}
 
 
 def _escapes(batch: Batch) -> np.ndarray:
@@ -46,9 +46,9 @@ def _escapes(batch: Batch) -> np.ndarray:
     with np.errstate(all="ignore"):
         times = np.abs(batch.by_trial(batch.x / rates)).reshape(batch.trials, -1)
         sudden = (times > 0) & (times < _SUDDEN * batch.of_frames("t")[:, None])
-        leap = _LEAP * np.where(sudden, times, np.inf).min(axis=1)
+        ahead_by = _EXTRAPOLATION * np.where(sudden, times, np.inf).min(axis=1)
         ahead = aligned_zeros(batch.x.shape)
-        ahead[:] = batch.x + batch.by_lane(leap)[:, :, None] * rates
+        ahead[:] = batch.x + batch.by_lane(ahead_by)[:, :, None] * rates
         gain = batch.by_trial(_rates(batch, ahead) / rates).reshape(batch.trials, -1)
     return np.asarray(np.any(sudden & (gain > 2), axis=1))
 

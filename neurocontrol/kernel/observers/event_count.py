@@ -1,17 +1,17 @@
-"""The hook that counts an event's firings and times the first, without keeping a log."""
+"""Event counting: the number of firings and the time of the first, without a log."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from neurocontrol.kernel.batch import Batch, Callback, Results
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Lanes, Rows, kernel, smaller, where
 from neurocontrol.kernel.simd.memory import addresses
 from neurocontrol.kernel.simd.width import lane_count
 
 
-class Firings(Hook):
+class EventCountRecord(CallbackRecord):
     fired: Rows  # how often the event has fired in this block
     start: float
     seen: Lanes
@@ -20,7 +20,7 @@ class Firings(Hook):
 
 
 @kernel
-def count_firings(s: Frame, f: Firings) -> None:
+def count_firings(s: Frame, f: EventCountRecord) -> None:
     """Count what fired at ``t``, from where the step that was just attempted starts."""
     new = where(s.t >= f.start, f.fired[0] - f.seen, 0.0)
     f.seen, f.count = f.fired[0], f.count + new
@@ -28,7 +28,7 @@ def count_firings(s: Frame, f: Firings) -> None:
 
 
 @dataclass(frozen=True)
-class EventTally(Callback[np.ndarray]):
+class EventCounter(Callback[np.ndarray]):
     """Gives, under `key` and along a last axis, the count from ``start`` and the first time."""
 
     event: str
@@ -42,7 +42,7 @@ class EventTally(Callback[np.ndarray]):
     def attach(self, batch: Batch) -> np.ndarray:
         guards = batch.program.guards
         assert guards is not None
-        records = batch.add_hook(Firings, count_firings, each_block=True)
+        records = batch.add_kernel(EventCountRecord, count_firings, each_block=True)
         row = guards.rows["counts"] + guards.events.index(self.event)
         fired = batch.p.reshape(records.size, -1, lane_count())[:, row:]
         records["fired"] = addresses(fired).reshape(records.shape)

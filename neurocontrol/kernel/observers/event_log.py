@@ -1,11 +1,11 @@
-"""The hook that logs when events fire."""
+"""The event log: when each event fired."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from neurocontrol.kernel.batch import Batch, Callback, Results
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Lanes, Rows, any_lane, kernel, lane, where
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, number_at, set_number
 from neurocontrol.kernel.simd.width import lane_count
@@ -16,7 +16,7 @@ _FIELDS = 3  # of an entry: the source and its event, the time, and how often it
 _Log = tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]
 
 
-class Register(Hook):
+class EventLogRecord(CallbackRecord):
     counts: Rows  # how often each event of this block has fired
     seen: Rows
     events: int
@@ -27,7 +27,7 @@ class Register(Hook):
 
 
 @kernel
-def enter_events(s: Frame, r: Register) -> None:
+def log_events(s: Frame, r: EventLogRecord) -> None:
     """Log what fired at ``t``, from where the step that was just attempted starts."""
     for event in range(r.logged):
         new = where(r.source >= 0.0, r.counts[event] - r.seen[event], 0.0)
@@ -54,7 +54,7 @@ class EventLog(Callback[_Log]):
         room = max(2**14, batch.lanes * events)
         # A group's last step and its closing may each add a full set before the next pause.
         log = np.zeros(1 + _FIELDS * (room + (batch.groups + 1) * batch.lanes * events))
-        records = batch.add_hook(Register, enter_events, each_block=True)
+        records = batch.add_kernel(EventLogRecord, log_events, each_block=True)
         seen = aligned_zeros((records.size, events, lane_count()))
         counts = batch.p.reshape(records.size, -1, lane_count())[:, guards.rows["counts"] :]
         for name, rows in {"counts": counts, "seen": seen}.items():

@@ -1,4 +1,4 @@
-"""The hook that detects spikes by a threshold: it logs the peak of each excursion above it."""
+"""Spike detection by a threshold: log the peak of each excursion above it."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from neurocontrol.kernel import cubic
 from neurocontrol.kernel.batch import Batch, Callback, Results
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.observers.spike_log import SpikeLog
 from neurocontrol.kernel.simd.lanes import Lanes, Mask, Rows, any_lane, fma, kernel, lane, where
 from neurocontrol.kernel.simd.memory import number_at, set_number
@@ -16,7 +16,7 @@ _FIELDS = 2  # of an entry: the source and the time
 _UNARMED, _BELOW, _ABOVE = 0.0, 1.0, 2.0  # a run that starts above the threshold has not risen
 
 
-class Excursion(Hook):
+class ExcursionRecord(CallbackRecord):
     before: Rows  # the output at the two ends of the step, and its slopes there
     after: Rows
     first_slope: Rows
@@ -31,7 +31,7 @@ class Excursion(Hook):
 
 
 @kernel
-def detect(s: Frame, e: Excursion) -> None:
+def detect(s: Frame, e: ExcursionRecord) -> None:
     if s.closing:
         return
     x, y = e.before[0], e.after[0]
@@ -52,7 +52,7 @@ def detect(s: Frame, e: Excursion) -> None:
 
 
 @kernel
-def _visit(s: Frame, e: Excursion, mask: Mask, value: Lanes, time: Lanes) -> None:
+def _visit(s: Frame, e: ExcursionRecord, mask: Mask, value: Lanes, time: Lanes) -> None:
     above, below = mask & (value >= e.threshold), mask & (value < e.threshold)
     higher = above & ((e.side == _BELOW) | ((e.side == _ABOVE) & (value > e.height)))
     e.height, e.time = where(higher, value, e.height), where(higher, time, e.time)
@@ -85,7 +85,7 @@ class ExcursionLog(Callback[SpikeLog]):
         return f"excursions.{self.state}"
 
     def attach(self, batch: Batch) -> SpikeLog:
-        log = SpikeLog(batch, Excursion, detect, self.state, _FIELDS)
+        log = SpikeLog(batch, ExcursionRecord, detect, self.state, _FIELDS)
         level = batch.inputs[self.threshold] if isinstance(self.threshold, str) else self.threshold
         log.records["threshold"], log.records["side"] = batch.by_lane(level), _UNARMED
         return log

@@ -1,4 +1,4 @@
-"""The hook that computes a closed loop's metrics as it runs."""
+"""Gauss–Lobatto quadrature of a closed loop's metrics (ISE, IAE, effort), and their peaks."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from neurocontrol.kernel import brownian_bridge as bridge
 from neurocontrol.kernel import cubic
 from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.cubic import Four
-from neurocontrol.kernel.frame import PROBE_GATE, Frame, Hook
+from neurocontrol.kernel.frame import PROBE_GATE, CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -36,7 +36,7 @@ _FAINT = 1e-4
 _PARTS = 32  # of a step in which several inputs meet their limits
 
 
-class Totals(Hook):
+class MetricsRecord(CallbackRecord):
     band: float
     # These belong to the record's own block.
     first: int  # the row of its first state
@@ -68,7 +68,7 @@ class Totals(Hook):
 
 
 @kernel
-def measure(s: Frame, m: Totals) -> None:
+def measure(s: Frame, m: MetricsRecord) -> None:
     counted = s.accepted & (m.gates[PROBE_GATE] != 0.0)
     if s.closing:
         _close(m)
@@ -78,7 +78,7 @@ def measure(s: Frame, m: Totals) -> None:
 
 
 @kernel
-def measure_rough(s: Frame, m: Totals) -> None:
+def measure_rough(s: Frame, m: MetricsRecord) -> None:
     """Do the same where white noise acts, or the solver's path is a straight line."""
     counted = s.accepted & (m.gates[PROBE_GATE] != 0.0)
     if s.closing:
@@ -91,17 +91,17 @@ def measure_rough(s: Frame, m: Totals) -> None:
         _measure_inputs(s, m, counted, True)
         if s.white >= 0:
             # A step that ends where the noise first reached a guard has gone no further.
-            _bridge_peaks(s, m, counted if s.shared else counted & ~s.cut)
+            _bridge_peaks(s, m, counted if s.is_network else counted & ~s.cut)
 
 
 @kernel
-def _close(m: Totals) -> None:
+def _close(m: MetricsRecord) -> None:
     fraction = cubic.last_outside((m.e0, m.e1, m.e2, m.e3), m.band)
     m.outside_at = fma(fraction, m.outside_h, m.outside_at)
 
 
 @kernel
-def _call_in_block(s: Frame, m: Totals, function: int, state: Rows, out: Rows) -> None:
+def _call_in_block(s: Frame, m: MetricsRecord, function: int, state: Rows, out: Rows) -> None:
     """Evaluate one of the equations' functions for this record's block alone."""
     p, blocks = s.p, s.blocks
     s.p, s.blocks = m.p, 1
@@ -110,25 +110,25 @@ def _call_in_block(s: Frame, m: Totals, function: int, state: Rows, out: Rows) -
 
 
 @kernel
-def _probe(s: Frame, m: Totals, index: int) -> Four:
+def _probe(s: Frame, m: MetricsRecord, index: int) -> Four:
     rows = m.nodes + index
     return rows[0], rows[s.probes], rows[2 * s.probes], rows[3 * s.probes]
 
 
 @kernel
-def _limits(m: Totals, k: int) -> tuple[Lanes, Lanes]:
+def _limits(m: MetricsRecord, k: int) -> tuple[Lanes, Lanes]:
     return m.gates[_IN_TAIL + 2 * k - 1], m.gates[_IN_TAIL + 2 * k]
 
 
 @kernel
-def _variance(s: Frame, m: Totals, index: int) -> Lanes:
+def _variance(s: Frame, m: MetricsRecord, index: int) -> Lanes:
     """Return the variance that white noise adds to a probe over the step."""
     gain = bridge.gain_on(s, m.gains + (m.states + index))
     return gain * gain * s.h
 
 
 @kernel
-def _is_rough(s: Frame, m: Totals, counted: Mask, index: int) -> Mask:
+def _is_rough(s: Frame, m: MetricsRecord, counted: Mask, index: int) -> Mask:
     start = m.nodes[index]
     return counted & (_variance(s, m, index) > _FAINT * start * start) if s.smooth else counted
 
@@ -140,7 +140,7 @@ def _mean(rough: Mask, ends: Lanes, inner: Lanes) -> Lanes:
 
 
 @kernel
-def _mean_square(s: Frame, m: Totals, rough: Mask, v: Four, index: int, free: Mask) -> Lanes:
+def _mean_square(s: Frame, m: MetricsRecord, rough: Mask, v: Four, index: int, free: Mask) -> Lanes:
     """Return the mean square of a probe's values; it follows the noise where it is ``free``."""
     mean = _mean(rough, fma(v[0], v[0], v[3] * v[3]), fma(v[1], v[1], v[2] * v[2]))
     if any_lane(rough):
@@ -149,7 +149,7 @@ def _mean_square(s: Frame, m: Totals, rough: Mask, v: Four, index: int, free: Ma
 
 
 @kernel
-def _measure_error(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
+def _measure_error(s: Frame, m: MetricsRecord, counted: Mask, rough: Mask) -> None:
     e, h = _probe(s, m, _ERROR), s.h
     in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
     square = h * _mean_square(s, m, rough, e, _ERROR, counted)
@@ -176,7 +176,7 @@ def _measure_error(s: Frame, m: Totals, counted: Mask, rough: Mask) -> None:
 
 
 @kernel
-def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
+def _note_error_peak(s: Frame, m: MetricsRecord, mask: Mask, peak: Lanes) -> None:
     m.peak_error = where(mask, larger(m.peak_error, peak), m.peak_error)
     in_tail = mask & (m.gates[_IN_TAIL] != 0.0)
     m.steady_peak = where(in_tail, larger(m.steady_peak, peak), m.steady_peak)
@@ -184,7 +184,7 @@ def _note_error_peak(s: Frame, m: Totals, mask: Mask, peak: Lanes) -> None:
 
 
 @kernel
-def _note_outside(s: Frame, m: Totals, outside: Mask) -> None:
+def _note_outside(s: Frame, m: MetricsRecord, outside: Mask) -> None:
     if any_lane(outside):
         e = _probe(s, m, _ERROR)
         m.outside_at = where(outside, s.t, m.outside_at)
@@ -194,7 +194,7 @@ def _note_outside(s: Frame, m: Totals, outside: Mask) -> None:
 
 
 @kernel
-def _measure_inputs(s: Frame, m: Totals, counted: Mask, may_be_rough: bool) -> None:
+def _measure_inputs(s: Frame, m: MetricsRecord, counted: Mask, may_be_rough: bool) -> None:
     longest, total, any_rough = spread(0.0), spread(0.0), counted & ~counted
     for k in range(1, m.inputs + 1):
         rough = _is_rough(s, m, counted, k) if may_be_rough else counted & ~counted
@@ -208,7 +208,7 @@ def _measure_inputs(s: Frame, m: Totals, counted: Mask, may_be_rough: bool) -> N
 
 
 @kernel
-def _measure_input(s: Frame, m: Totals, k: int, counted: Mask, rough: Mask) -> Lanes:
+def _measure_input(s: Frame, m: MetricsRecord, k: int, counted: Mask, rough: Mask) -> Lanes:
     """Add input k to the effort and the peak; return the share of the step in which it clips."""
     # The command is smooth where the input has corners, so interpolate it, and then clip.
     v, (low, high) = _probe(s, m, k), _limits(m, k)
@@ -240,7 +240,7 @@ def _measure_input(s: Frame, m: Totals, k: int, counted: Mask, rough: Mask) -> L
 
 
 @kernel
-def _share_saturated(s: Frame, m: Totals) -> Lanes:
+def _share_saturated(s: Frame, m: MetricsRecord) -> Lanes:
     """Return the share of the step in which any of several inputs is beyond a limit."""
     share, before = spread(0.0), spread(0.0)
     for i in range(_PARTS + 1):
@@ -255,19 +255,19 @@ def _share_saturated(s: Frame, m: Totals) -> Lanes:
 
 
 @kernel
-def _input_size(m: Totals, k: int, least: Lanes, greatest: Lanes) -> Lanes:
+def _input_size(m: MetricsRecord, k: int, least: Lanes, greatest: Lanes) -> Lanes:
     low, high = _limits(m, k)
     return larger(-clip(least, low, high), clip(greatest, low, high))
 
 
 @kernel
-def _note_input_peak(m: Totals, k: int, mask: Mask, least: Lanes, greatest: Lanes) -> None:
+def _note_input_peak(m: MetricsRecord, k: int, mask: Mask, least: Lanes, greatest: Lanes) -> None:
     peak = larger(m.peak_input, _input_size(m, k, least, greatest))
     m.peak_input = where(mask, peak, m.peak_input)
 
 
 @kernel
-def _ask_law(s: Frame, m: Totals, k: int, mask: Mask) -> None:
+def _ask_law(s: Frame, m: MetricsRecord, k: int, mask: Mask) -> None:
     """Count what the law puts out at the scratch state.
 
     An interpolant only says where to ask. Its own value would overshoot a law that switches or
@@ -278,7 +278,7 @@ def _ask_law(s: Frame, m: Totals, k: int, mask: Mask) -> None:
 
 
 @kernel
-def _input_peak_within(s: Frame, m: Totals, k: int, mask: Mask, command: Four) -> None:
+def _input_peak_within(s: Frame, m: MetricsRecord, k: int, mask: Mask, command: Four) -> None:
     x, y, inner = s.x + m.first, s.work + m.first, s.inner + m.first
     for theta in cubic.turning_points(command):
         guess = cubic.value(command, theta)
@@ -293,7 +293,7 @@ def _input_peak_within(s: Frame, m: Totals, k: int, mask: Mask, command: Four) -
 
 
 @kernel
-def _bridge_peaks(s: Frame, m: Totals, counted: Mask) -> None:
+def _bridge_peaks(s: Frame, m: MetricsRecord, counted: Mask) -> None:
     """Sample the peaks between the step's ends. One path of the noise moves both e and u."""
     e, variance = _probe(s, m, _ERROR), _variance(s, m, _ERROR)
     gain = bridge.gain_on(s, m.gains + (m.states + _ERROR))
@@ -327,13 +327,13 @@ def _can_leave(e: Four, variance: Lanes, band: Lanes, up: Lanes, down: Lanes) ->
 
 
 @kernel
-def _input_can_peak(s: Frame, m: Totals, k: int, most: Lanes) -> Mask:
+def _input_can_peak(s: Frame, m: MetricsRecord, k: int, most: Lanes) -> Mask:
     v = _probe(s, m, k)
     return bridge.can_pass(absolute(v[0]), absolute(v[3]), _variance(s, m, k), m.peak_input, most)
 
 
 @kernel
-def _bridge_input(s: Frame, m: Totals, k: int, mask: Mask, rise: Lanes, dip: Lanes) -> None:
+def _bridge_input(s: Frame, m: MetricsRecord, k: int, mask: Mask, rise: Lanes, dip: Lanes) -> None:
     v, gains = _probe(s, m, k), m.gains + (m.states + k)
     gain = bridge.gain_on(s, gains)
     for side in (1.0, -1.0):
@@ -345,7 +345,7 @@ def _bridge_input(s: Frame, m: Totals, k: int, mask: Mask, rise: Lanes, dip: Lan
         if any_lane(wanted):
             for i in range(m.states):
                 m.state[i] = where(at_end, s.work[m.first + i], s.x[m.first + i])
-            for noise in range(s.whites):  # each does its share of the excess
+            for noise in range(s.wiener_count):  # each does its share of the excess
                 shift = excess / (side * gain) * (gains[noise * s.gains] / gain)
                 for i in range(m.states):
                     m.state[i] = fma(m.gains[noise * s.gains + i], shift, m.state[i])
@@ -354,8 +354,8 @@ def _bridge_input(s: Frame, m: Totals, k: int, mask: Mask, rise: Lanes, dip: Lan
 
 
 @dataclass(frozen=True)
-class Meter(Callback[tuple[np.ndarray, ...]]):
-    """Totals from which `neurocontrol.trials.metrics` derives the metrics."""
+class MetricsMonitor(Callback[tuple[np.ndarray, ...]]):
+    """Gives the integrals and peaks from which `trials.metrics` derives the metrics."""
 
     band: float
 
@@ -364,26 +364,28 @@ class Meter(Callback[tuple[np.ndarray, ...]]):
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
         is_rough = batch.noisy or not batch.frames["smooth"][0]
         function, each_block = measure_rough if is_rough else measure, not batch.program.means
-        totals = batch.add_hook(Totals, function, each_block=each_block, shared_out=each_block)
-        totals = totals.reshape(batch.groups, -1)
-        blocks = totals.shape[1]
+        records = batch.add_kernel(
+            MetricsRecord, function, each_block=each_block, in_chunks=each_block
+        )
+        records = records.reshape(batch.groups, -1)
+        blocks = records.shape[1]
         states = len(batch.program.states)
-        totals["band"], totals["states"], totals["inputs"] = (
+        records["band"], records["states"], records["inputs"] = (
             self.band,
             states,
             batch.program.commands,
         )
-        totals["first"], totals["nodes"] = (
+        records["first"], records["nodes"] = (
             states * np.arange(blocks),
             addresses(batch.nodes[:blocks]),
         )
         for name, rows in {"gates": batch.gates, "p": batch.p}.items():
-            totals[name] = addresses(rows)[:, None] + rows.strides[1] * np.arange(blocks)
+            records[name] = addresses(rows)[:, None] + rows.strides[1] * np.arange(blocks)
         length = batch.program.gains * max(1, len(batch.program.noises))
-        scratch = aligned_zeros((3, batch.shares, length, lane_count()))
+        scratch = aligned_zeros((3, batch.chunks, length, lane_count()))
         for name, each in zip(("gains", "state", "probes"), scratch, strict=True):
-            totals[name] = addresses(each)[batch.share_of_blocks()[:blocks]]
-        return totals, scratch
+            records[name] = addresses(each)[batch.chunk_of_blocks()[:blocks]]
+        return records, scratch
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         names = "ise iae effort peak_error peak_input steady_ise steady_peak saturated_time"

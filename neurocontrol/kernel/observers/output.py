@@ -1,4 +1,4 @@
-"""Where a hook finds a neuron's output at the two ends of a step, be it a state or a signal."""
+"""A neuron's output and its slope at the two ends of a step, be it a state or a signal."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from neurocontrol.kernel.batch import Batch
 from neurocontrol.kernel.events.event_functions import quartic
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Rows, any_lane, fma, kernel, spread
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, row_bytes
 from neurocontrol.kernel.simd.structs import call
@@ -16,7 +16,7 @@ _NODES = 5
 _FIRST_SLOPE, _LAST_SLOPE, _ROWS = range(_NODES, _NODES + 3)
 
 
-class Tap(Hook):
+class OutputRecord(CallbackRecord):
     signal: int
     signals: int
     state: Rows  # scratch
@@ -25,7 +25,7 @@ class Tap(Hook):
 
 
 @kernel
-def tap(s: Frame, t: Tap) -> None:
+def sample_output(s: Frame, t: OutputRecord) -> None:
     if s.closing or not any_lane(s.accepted):
         return
     for node in range(_NODES):
@@ -55,7 +55,7 @@ class OutputRows:
 
 
 def output_rows(batch: Batch, name: str) -> OutputRows:
-    """Return where a hook that has just been added can read an output."""
+    """Return where a callback that has just been added can read an output."""
     states, signals = batch.program.states, batch.program.signals
     if name in states:
         offset, size = states.index(name) * row_bytes(), len(states) * batch.blocks
@@ -65,7 +65,7 @@ def output_rows(batch: Batch, name: str) -> OutputRows:
             addresses(batch.x) + offset, batch.work.ctypes.data + offset, first, last, len(states)
         )
     batch.observe()
-    records = batch.add_hook(Tap, tap)
+    records = batch.add_kernel(OutputRecord, sample_output)
     lengths = {"state": len(states), "values": len(signals), "out": _ROWS}
     rows = {key: aligned_zeros((n * batch.blocks, lane_count())) for key, n in lengths.items()}
     for key, array in rows.items():

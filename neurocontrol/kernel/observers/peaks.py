@@ -6,7 +6,7 @@ import numpy as np
 
 from neurocontrol.kernel import cubic
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.observers.spike_log import SpikeLog
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
@@ -37,7 +37,7 @@ ABRUPT = 0.5  # an edge of an input changes the slope by more than this share of
 ACTIVE = 0.1  # a cause counts if it accounts for this share of a swing
 
 
-class Zigzag(Hook):
+class Zigzag(CallbackRecord):
     before: Rows  # the output at the two ends of the step, and its slopes there
     after: Rows
     first_slope: Rows

@@ -1,4 +1,4 @@
-"""The hooks that record signals at given times, and that find how fine those times must be."""
+"""Recording from the dense output at given times, and how fine those times must be."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.ir.symbols import MEAN, PACE
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import COINCIDENCE, Frame, Hook
+from neurocontrol.kernel.frame import COINCIDENCE, CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Rows,
@@ -24,7 +24,7 @@ from neurocontrol.kernel.simd.width import lane_count
 from neurocontrol.kernel.steppers.solver import spare
 
 
-class Tape(Hook):
+class RecorderRecord(CallbackRecord):
     signals: int  # how many ``observe`` writes for each block
     kept: int
     length: float
@@ -38,26 +38,26 @@ class Tape(Hook):
 
 
 @kernel
-def record(s: Frame, tape: Tape) -> None:
+def record(s: Frame, r: RecorderRecord) -> None:
     # An instant on an edge is left to the next step, so that it shows the value after the edge.
     limit = where(s.end >= s.duration, math.inf, s.end * (1 - COINCIDENCE))
     while not s.closing:
-        due = s.accepted & (tape.upcoming < limit)
+        due = s.accepted & (r.upcoming < limit)
         if not any_lane(due):
             break
         state = spare(s, s.stages)
-        s.now = tape.upcoming
-        s.theta = larger((tape.upcoming - s.t) / s.h, 0.0)
+        s.now = r.upcoming
+        s.theta = larger((r.upcoming - s.t) / s.h, 0.0)
         call(s.interpolate, s, s.x, state)
-        call(s.observe, s, state, tape.values)
+        call(s.observe, s, state, r.values)
         for block in range(s.blocks):
-            values, place = tape.values + block * tape.signals, tape.places[block]
+            values, place = r.values + block * r.signals, r.places[block]
             wanted = due & (place >= 0.0)
-            for i in range(tape.kept if any_lane(wanted) else 0):
-                value = values[int(number_at(tape.chosen, i))]
-                scatter(tape.out, place + tape.position + i * tape.length, wanted, value)
-        tape.position = where(due, tape.position + 1.0, tape.position)
-        tape.upcoming = gather(tape.times, tape.position, tape.position >= 0.0)
+            for i in range(r.kept if any_lane(wanted) else 0):
+                value = values[int(number_at(r.chosen, i))]
+                scatter(r.out, place + r.position + i * r.length, wanted, value)
+        r.position = where(due, r.position + 1.0, r.position)
+        r.upcoming = gather(r.times, r.position, r.position >= 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,30 +91,31 @@ class Recorder(Callback[tuple[np.ndarray, ...]]):
             batch.by_lane(starts, padding=-1),
             np.full((*shape, len(chosen), length), np.nan),
         )
-        tape = batch.add_hook(Tape, record)
+        records = batch.add_kernel(RecorderRecord, record)
         batch.observe()
-        tape["signals"], tape["kept"], tape["length"] = len(names), len(chosen), length
-        tape["places"], tape["upcoming"] = addresses(places), times[0]
+        records["signals"], records["kept"], records["length"] = len(names), len(chosen), length
+        records["places"], records["upcoming"] = addresses(places), times[0]
         for field, array in {
             "times": times,
             "values": values,
             "chosen": chosen,
             "out": out,
         }.items():
-            tape[field] = array.ctypes.data
-        return tape, out, times, values, chosen, places
+            records[field] = array.ctypes.data
+        return records, out, times, values, chosen, places
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        tape, out, *_ = attached
-        return {self.name: out, f"{self.name}.count": batch.of_groups(tape["position"]).astype(int)}
+        records, out, *_ = attached
+        count = batch.of_groups(records["position"]).astype(int)
+        return {self.name: out, f"{self.name}.count": count}
 
 
-class Extent(Hook):
+class SwingRecord(CallbackRecord):
     rows: Rows  # for each state: its least value, its greatest, and its steepest slope
 
 
 @kernel
-def survey(s: Frame, extent: Extent) -> None:
+def track_range(s: Frame, extent: SwingRecord) -> None:
     if s.closing:
         return
     for i in range(s.size):
@@ -133,7 +134,7 @@ class SwingMonitor(Callback[tuple[np.ndarray, ...]]):
             (batch.groups, batch.blocks, len(batch.program.states), 3, lane_count())
         )
         rows[..., 0, :], rows[..., 1, :] = np.inf, -np.inf
-        extent = batch.add_hook(Extent, survey)
+        extent = batch.add_kernel(SwingRecord, track_range)
         extent["rows"] = addresses(rows)
         return extent, rows
 

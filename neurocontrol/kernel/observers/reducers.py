@@ -1,4 +1,4 @@
-"""The hooks that reduce a signal to a number: its last value, its moments or its extreme.
+"""Online reductions of a signal: its last value, its moments or its extreme.
 
 They read a probe at the step's four nodes, so they leave the stages to a fused step. Most steps
 need no more. The rest go to `in_pieces`, which gives an ordinary lane the same bits.
@@ -12,7 +12,7 @@ import numpy as np
 from neurocontrol.kernel import brownian_bridge, cubic
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.cubic import NODES, Four
-from neurocontrol.kernel.frame import COINCIDENCE, Frame, Hook
+from neurocontrol.kernel.frame import COINCIDENCE, CallbackRecord, Frame
 from neurocontrol.kernel.simd.cache import entry_point
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
@@ -38,7 +38,7 @@ _MOST_PIECES = 2**14  # tried in one step
 _OUTGROWN = 1e3  # a signal that has grown by this factor has left what was unresolved behind
 
 
-class Tally(Hook):
+class ReducerRecord(CallbackRecord):
     in_pieces: int
     probe: int
     start: float
@@ -63,13 +63,13 @@ class Tally(Hook):
 
 
 @kernel
-def keep_last(s: Frame, m: Tally) -> None:
+def keep_last(s: Frame, m: ReducerRecord) -> None:
     if not s.closing:
         m.level = where(s.accepted, m.nodes[3 * s.probes + m.probe], m.level)
 
 
 @kernel
-def keep_moments(s: Frame, m: Tally) -> None:
+def keep_moments(s: Frame, m: ReducerRecord) -> None:
     counted = _counted(s, m)
     if s.closing or not any_lane(counted):
         return
@@ -80,7 +80,7 @@ def keep_moments(s: Frame, m: Tally) -> None:
 
 
 @kernel
-def keep_extreme(s: Frame, m: Tally) -> None:
+def keep_extreme(s: Frame, m: ReducerRecord) -> None:
     counted = _counted(s, m)
     if s.closing or not any_lane(counted):
         return
@@ -89,24 +89,24 @@ def keep_extreme(s: Frame, m: Tally) -> None:
 
 
 @kernel
-def _counted(s: Frame, m: Tally) -> Mask:
+def _counted(s: Frame, m: ReducerRecord) -> Mask:
     # A step that ends on an edge at ``start`` lies before it, so the window sees what follows.
     return s.accepted & (s.end > m.start * (1 + COINCIDENCE))
 
 
 @kernel
-def _opening(s: Frame, m: Tally, counted: Mask) -> Mask:
+def _opening(s: Frame, m: ReducerRecord, counted: Mask) -> Mask:
     return counted & (s.t <= m.start * (1 + COINCIDENCE))
 
 
 @kernel
-def _nodes(s: Frame, m: Tally) -> Four:
+def _nodes(s: Frame, m: ReducerRecord) -> Four:
     rows = m.nodes + m.probe
     return rows[0], rows[s.probes], rows[2 * s.probes], rows[3 * s.probes]
 
 
 @kernel
-def _add(m: Tally, mask: Mask, rough: Mask, v: Four, h: Lanes) -> None:
+def _add(m: ReducerRecord, mask: Mask, rough: Mask, v: Four, h: Lanes) -> None:
     """Use Lobatto's rule, or on a rough path the trapezoid, which is unbiased there."""
     a, b, c, d = v[0] - m.level, v[1] - m.level, v[2] - m.level, v[3] - m.level
     ends, inner = h * where(rough, 0.5, 1 / 12), h * where(rough, 0.0, 5 / 12)
@@ -116,7 +116,7 @@ def _add(m: Tally, mask: Mask, rough: Mask, v: Four, h: Lanes) -> None:
 
 
 @kernel
-def _may_pass(m: Tally, mask: Mask, v: Four) -> Mask:
+def _may_pass(m: ReducerRecord, mask: Mask, v: Four) -> Mask:
     """Tell where the cubic through the values could set a record, or is undefined."""
     least, greatest = cubic.span(v)
     bound = (greatest if m.side > 0.0 else -least) + cubic.overshoot(least, greatest)
@@ -124,13 +124,13 @@ def _may_pass(m: Tally, mask: Mask, v: Four) -> Mask:
 
 
 @kernel
-def _note(m: Tally, mask: Mask, value: Lanes) -> None:
+def _note(m: ReducerRecord, mask: Mask, value: Lanes) -> None:
     """Count a value towards the extreme. One that is undefined makes that undefined for good."""
     m.level = where(mask, where(value == value, larger(m.level, m.side * value), math.nan), m.level)
 
 
 @kernel
-def _call_in_block(s: Frame, m: Tally, function: int, state: Rows, out: Rows) -> None:
+def _call_in_block(s: Frame, m: ReducerRecord, function: int, state: Rows, out: Rows) -> None:
     p, blocks = s.p, s.blocks
     s.p, s.blocks = m.p, 1
     call(function, s, state, out)
@@ -138,7 +138,7 @@ def _call_in_block(s: Frame, m: Tally, function: int, state: Rows, out: Rows) ->
 
 
 @kernel
-def _go_to(s: Frame, m: Tally, theta: Lanes) -> None:
+def _go_to(s: Frame, m: ReducerRecord, theta: Lanes) -> None:
     """Set the scratch state and the time to those at a fraction of the step."""
     x, y, inner = s.x + m.first, s.work + m.first, s.inner + m.first
     for i in range(min(m.states, s.probed)):
@@ -150,20 +150,20 @@ def _go_to(s: Frame, m: Tally, theta: Lanes) -> None:
 
 
 @kernel
-def _value(s: Frame, m: Tally) -> Lanes:
+def _value(s: Frame, m: ReducerRecord) -> Lanes:
     """Evaluate the signal itself: an interpolant would overshoot one that levels off."""
     _call_in_block(s, m, s.probe, m.state, m.probes)
     return m.probes[m.probe]
 
 
 @kernel
-def _at(s: Frame, m: Tally, theta: Lanes) -> Lanes:
+def _at(s: Frame, m: ReducerRecord, theta: Lanes) -> Lanes:
     _go_to(s, m, theta)
     return _value(s, m)
 
 
 @kernel
-def _piece(s: Frame, m: Tally, mask: Mask, low: Lanes, high: Lanes) -> Four:
+def _piece(s: Frame, m: ReducerRecord, mask: Mask, low: Lanes, high: Lanes) -> Four:
     """Return the signal at the four nodes of a part of the step."""
     v, is_part = _nodes(s, m), mask & ((low > 0.0) | (high < 1.0))
     if any_lane(is_part):
@@ -174,7 +174,7 @@ def _piece(s: Frame, m: Tally, mask: Mask, low: Lanes, high: Lanes) -> Four:
 
 
 @kernel
-def _is_coarse(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes) -> Mask:
+def _is_coarse(s: Frame, m: ReducerRecord, mask: Mask, v: Four, low: Lanes, high: Lanes) -> Mask:
     middle = _at(s, m, 0.5 * (low + high))
     least, greatest = cubic.span(v)
     m.size = where(mask, larger(larger(m.size, absolute(middle)), larger(-least, greatest)), m.size)
@@ -184,7 +184,7 @@ def _is_coarse(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes)
 
 
 @kernel
-def in_pieces(s: Frame, m: Tally) -> None:
+def in_pieces(s: Frame, m: ReducerRecord) -> None:
     """Take a step where the window opens, noise acts, a record may fall or the signal is free."""
     pending, gain = _counted(s, m), spread(0.0)
     opening = _opening(s, m, pending)
@@ -195,10 +195,12 @@ def in_pieces(s: Frame, m: Tally) -> None:
     rough = gain != 0.0 if s.smooth else pending
     low, width, tries = where(opening, larger((m.start - s.t) / s.h, 0.0), 0.0), spread(1.0), 0
     # A step that ends where the noise first reached a guard has gone no further.
-    whole = pending if s.shared else pending & ~s.cut
+    whole = pending if s.is_network else pending & ~s.cut
     if s.white >= 0 and m.is_free and m.side != 0.0:
         # A free signal may bend or lie flat, so it follows the states where that is exact.
-        _bridge_states(s, m, whole if s.whites == 1 else whole & (gain == 0.0), low, spread(1.0))
+        _bridge_states(
+            s, m, whole if s.wiener_count == 1 else whole & (gain == 0.0), low, spread(1.0)
+        )
     while any_lane(pending):
         high = smaller(low + width, 1.0)
         v, taken = _piece(s, m, pending, low, high), pending
@@ -216,7 +218,7 @@ def in_pieces(s: Frame, m: Tally) -> None:
             m.squares = where(taken, m.squares + lost, m.squares)
         else:
             _seek_extreme(s, m, _may_pass(m, taken, v), v, low, high)
-            if s.white >= 0 and (not m.is_free or s.whites > 1):
+            if s.white >= 0 and (not m.is_free or s.wiener_count > 1):
                 _bridge(s, m, taken & whole, v, low, high, gain)
         width = (high - low) * where(taken, 2.0, 0.5)
         low, opening = where(taken, high, low), opening & ~taken
@@ -224,7 +226,7 @@ def in_pieces(s: Frame, m: Tally) -> None:
 
 
 @kernel
-def _seek_extreme(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes) -> None:
+def _seek_extreme(s: Frame, m: ReducerRecord, mask: Mask, v: Four, low: Lanes, high: Lanes) -> None:
     if not any_lane(mask):
         return
     for value in v:
@@ -238,7 +240,9 @@ def _seek_extreme(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lan
 
 
 @kernel
-def _bridge(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes, gain: Lanes) -> None:
+def _bridge(
+    s: Frame, m: ReducerRecord, mask: Mask, v: Four, low: Lanes, high: Lanes, gain: Lanes
+) -> None:
     """Sample the extreme between the ends, with the draws that the metrics and the events use."""
     a, b, variance = m.side * v[0], m.side * v[3], gain * gain * s.h * (high - low)
     wanted = mask & brownian_bridge.can_pass(a, b, variance, m.level, brownian_bridge.LARGEST_DRAW)
@@ -249,7 +253,7 @@ def _bridge(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes, ga
     wanted = wanted & (larger(a, b) + excess > m.level)
     if any_lane(wanted):
         _go_to(s, m, where(b > a, high, low))
-        for noise in range(s.whites):  # each does its share of the excess
+        for noise in range(s.wiener_count):  # each does its share of the excess
             gains = m.gains + noise * s.gains
             shift = excess / (m.side * gain) * (gains[m.states + m.probe] / gain)
             for i in range(min(m.states, s.probed)):
@@ -259,12 +263,12 @@ def _bridge(s: Frame, m: Tally, mask: Mask, v: Four, low: Lanes, high: Lanes, ga
 
 
 @kernel
-def _bridge_states(s: Frame, m: Tally, mask: Mask, low: Lanes, high: Lanes) -> None:
+def _bridge_states(s: Frame, m: ReducerRecord, mask: Mask, low: Lanes, high: Lanes) -> None:
     """Look at both extremes of each noise's path."""
     if not any_lane(mask):
         return
     rise, dip = brownian_bridge.draws(s, m.p)
-    for noise in range(s.whites):
+    for noise in range(s.wiener_count):
         gains, change = m.gains + noise * s.gains, spread(math.nan)
         for i in range(
             min(m.states, s.probed)
@@ -313,11 +317,11 @@ class Reducer(Callback[_Attached]):
     def attach(self, batch: Batch) -> _Attached:
         program, frames, (function, side) = batch.program, batch.frames, _KINDS[self.kind]
         frames["probe_from"] = np.minimum(frames["probe_from"], self.start)
-        records = batch.add_hook(Tally, function, each_block=not program.probes_once)
+        records = batch.add_kernel(ReducerRecord, function, each_block=not program.probes_once)
         records, states = records.reshape(batch.groups, -1), len(program.states)
         blocks = np.arange(records.shape[1])
         if function is not keep_last:
-            records["in_pieces"] = entry_point(in_pieces, Frame.pointer, Tally.pointer)
+            records["in_pieces"] = entry_point(in_pieces, Frame.pointer, ReducerRecord.pointer)
         records["probe"] = (
             program.probes - len(program.measured) + program.measured.index(self.signal)
         )

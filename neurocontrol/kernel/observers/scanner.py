@@ -1,4 +1,4 @@
-"""The hook that hands every controlled step of one trial to Python, as polynomials in time."""
+"""Dense output for Python: every controlled step of one trial, as polynomials in time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Rows, any_lane, fma, kernel, spread
 from neurocontrol.kernel.simd.memory import aligned_zeros
 from neurocontrol.kernel.simd.structs import call
@@ -18,7 +18,7 @@ _NODES = np.linspace(0, 1, _DEGREE + 1)
 _ROWS = 2**16  # how much is gathered before Python takes it: 8 MiB
 
 
-class Sheet(Hook):
+class ScannerRecord(CallbackRecord):
     signals: int  # the rows that ``observe`` writes
     out: Rows  # for each step: its start, its length, and the signals at each node
     count: int
@@ -26,19 +26,19 @@ class Sheet(Hook):
 
 
 @kernel
-def scan(s: Frame, sheet: Sheet) -> None:
+def scan(s: Frame, r: ScannerRecord) -> None:
     if s.closing or not s.probing or not any_lane(s.accepted):
         return
-    out = sheet.out + sheet.count * (2 + (_DEGREE + 1) * sheet.signals)
+    out = r.out + r.count * (2 + (_DEGREE + 1) * r.signals)
     out[0], out[1] = s.t, s.h
     state = spare(s, s.stages)
     for node in range(_DEGREE + 1):
         s.theta = spread(node / _DEGREE)
         s.now = fma(s.theta, s.h, s.t)
         call(s.interpolate, s, s.x, state)
-        call(s.observe, s, state, out + (2 + node * sheet.signals))
-    sheet.count += 1
-    if sheet.count >= sheet.room:
+        call(s.observe, s, state, out + (2 + node * r.signals))
+    r.count += 1
+    if r.count >= r.room:
         s.pause = 1
 
 
@@ -80,17 +80,17 @@ class Scanner(Callback):
         signals = len(batch.program.signals) * batch.blocks
         each = 2 + len(_NODES) * signals
         out = aligned_zeros((max(1, _ROWS // each), each, lane_count()))
-        sheet = batch.add_hook(Sheet, scan)
+        records = batch.add_kernel(ScannerRecord, scan)
         batch.observe()
-        sheet["signals"], sheet["out"], sheet["room"] = signals, out.ctypes.data, len(out)
-        return sheet, out
+        records["signals"], records["out"], records["room"] = signals, out.ctypes.data, len(out)
+        return records, out
 
     def tend(self, batch: Batch, attached: tuple[np.ndarray, np.ndarray]) -> None:
-        sheet, out = attached
-        count, names, nodes = sheet["count"][0], batch.program.signals, batch.job.nodes or 1
+        records, out = attached
+        count, names, nodes = records["count"][0], batch.program.signals, batch.job.nodes or 1
         if not count:
             return
-        sheet["count"] = 0
+        records["count"] = 0
         lanes = out[:count, 2:].reshape(count, len(_NODES), batch.blocks, len(names), lane_count())
         by_node = lanes[..., :nodes].transpose(3, 0, 2, 4, 1)
         values = by_node.reshape(len(names), count, -1, len(_NODES))[:, :, :nodes]

@@ -1,38 +1,43 @@
-"""The buffer in which a hook logs what it finds in a neuron's output."""
+"""The buffer in which a callback logs what it finds in a neuron's output."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from neurocontrol.kernel.batch import Batch
-from neurocontrol.kernel.frame import Hook
+from neurocontrol.kernel.frame import CallbackRecord
 from neurocontrol.kernel.observers.output import output_rows
 from neurocontrol.kernel.simd.memory import addresses, row_bytes
 from neurocontrol.kernel.simd.width import lane_count
 
 
 class SpikeLog:
-    """Adds a hook that follows an output, and collects its entries.
+    """Adds a callback that follows an output, and collects its entries.
 
-    The hook has the rows of `OutputRows`, and ``log``, ``room`` and ``source``. Its log holds the
-    number of entries, and then the entries: ``fields`` numbers each, of which the first is the
+    The callback has the rows of `OutputRows`, and ``log``, ``room`` and ``source``. Its log holds
+    the number of entries, and then the entries: ``fields`` numbers each, of which the first is the
     source. It writes at most two for each lane in a step, and pauses the driver past ``room``.
     """
 
     def __init__(
-        self, batch: Batch, kind: type[Hook], function: Callable[..., None], state: str, fields: int
+        self,
+        batch: Batch,
+        kind: type[CallbackRecord],
+        function: Callable[..., None],
+        state: str,
+        fields: int,
     ) -> None:
-        lanes = batch.lanes // batch.shares + lane_count()
+        lanes = batch.lanes // batch.chunks + lane_count()
         room = max(2**10 * lane_count(), lanes)
-        self._logs = np.zeros((batch.shares, 1 + fields * (room + 2 * lanes)))
+        self._logs = np.zeros((batch.chunks, 1 + fields * (room + 2 * lanes)))
         self._entries = [np.empty((0, fields))]
         self._fields, self._sources = fields, int(np.prod(batch.shape))
-        records = self.records = batch.add_hook(kind, function, each_block=True, shared_out=True)
+        records = self.records = batch.add_kernel(kind, function, each_block=True, in_chunks=True)
         rows = self._rows = output_rows(batch, state)
         for name in ("before", "after", "first_slope", "last_slope"):
             first = np.reshape(getattr(rows, name), (-1, 1))
             records[name] = first + rows.stride * row_bytes() * np.arange(batch.blocks)
-        records["log"], records["room"] = addresses(self._logs)[batch.share_of_blocks()], room
+        records["log"], records["room"] = addresses(self._logs)[batch.chunk_of_blocks()], room
         records["source"] = batch.by_lane(np.arange(self._sources).reshape(batch.shape), padding=-1)
 
     def empty(self) -> None:

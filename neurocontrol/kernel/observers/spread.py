@@ -1,4 +1,4 @@
-"""The hook that measures how far apart a network's outputs are."""
+"""The synchronisation error of a network: the range and the variance of its outputs."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.kernel import brownian_bridge as bridge
 from neurocontrol.kernel.batch import Batch, Callback
-from neurocontrol.kernel.frame import Frame, Hook
+from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.observers.output import output_rows
 from neurocontrol.kernel.reductions import node_numbers, node_sum
 from neurocontrol.kernel.simd.lanes import (
@@ -27,7 +27,7 @@ from neurocontrol.kernel.simd.structs import call
 from neurocontrol.kernel.simd.width import lane_count
 
 
-class Spread(Hook):
+class SpreadRecord(CallbackRecord):
     before: Rows  # the outputs of the first block, at the two ends of the step
     after: Rows
     stride: int
@@ -46,7 +46,7 @@ class Spread(Hook):
 
 
 @kernel
-def survey(s: Frame, m: Spread) -> None:
+def measure_spread(s: Frame, m: SpreadRecord) -> None:
     if s.closing or not any_lane(s.accepted):
         return
     outputs, stride = m.after, m.stride
@@ -77,7 +77,7 @@ def survey(s: Frame, m: Spread) -> None:
 
 
 @kernel
-def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
+def _bridged(s: Frame, m: SpreadRecord, before: float, width: float) -> float:
     """Sample the largest width within the step: the two outermost nodes' noise both move it."""
     s.now = s.t
     call(s.noise_gains, s, s.x, m.gains)
@@ -86,7 +86,7 @@ def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
         furthest, square = spread(-math.inf), spread(0.0)
         for block in range(s.blocks):
             output = side * m.before[block * m.stride]
-            gain = bridge.gain_on(s, m.gains + (block * s.whites * s.gains + m.row))
+            gain = bridge.gain_on(s, m.gains + (block * s.wiener_count * s.gains + m.row))
             further = (output > furthest) | ((output == furthest) & (gain * gain > square))
             further = further & (node_numbers(block) < m.nodes)
             furthest, square = where(further, output, furthest), where(further, gain * gain, square)
@@ -98,7 +98,7 @@ def _bridged(s: Frame, m: Spread, before: float, width: float) -> float:
 
 
 @dataclass(frozen=True)
-class SpreadMeter(Callback[tuple[np.ndarray, ...]]):
+class SpreadMonitor(Callback[tuple[np.ndarray, ...]]):
     """Totals of the distance between the highest and the lowest output, at the solver's steps."""
 
     state: str
@@ -106,7 +106,7 @@ class SpreadMeter(Callback[tuple[np.ndarray, ...]]):
     tail: float
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        program, records = batch.program, batch.add_hook(Spread, survey)
+        program, records = batch.program, batch.add_kernel(SpreadRecord, measure_spread)
         gains = aligned_zeros((batch.blocks * len(program.noises) * program.gains, lane_count()))
         gaps = aligned_zeros((2 * batch.blocks, lane_count()))
         rows, places = output_rows(batch, self.state), [*program.states, self.state]

@@ -1,4 +1,4 @@
-"""Whole numbers through which the threads of one network's run wait for each other.
+"""Atomic integers, through which the threads of one network's run wait for each other.
 
 Each lies at the start of a row, and so in a cache line of its own. What a thread wrote before it
 set a number is seen by any thread that has read that value.

@@ -1,4 +1,4 @@
-"""Compile generated modules, and keep the machine code on disk.
+"""The disk cache: compile generated modules, and keep the machine code.
 
 numba notices a change only in the file that defines a cached function. So every entry point is
 defined in a small generated module, named by a hash of its text, of all the kernel source it can

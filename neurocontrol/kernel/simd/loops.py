@@ -1,4 +1,4 @@
-"""Loops whose turns are independent: written out, rolled, or shared among threads."""
+"""Parallel loops, whose turns are independent: unrolled, rolled, or given to a thread team."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,8 +21,8 @@ def for_each(field: str, body: Any, *, shared_out: bool = False) -> Any:
     """Return f(frame, *rest), which runs body(i, frame, *rest) for i in range(frame.field).
 
     Where the field is known, the loop is written out. LLVM leaves long loops rolled, and then
-    cannot keep their rows in registers. If it is ``shared_out``, or the frame is seen as `threaded`,
-    the loop goes to the frame's crew whenever it has one: see `kernel.thread_team`.
+    cannot keep their rows in registers. If it is ``shared_out``, or the frame is seen as
+    `threaded`, the loop goes to the frame's team whenever it has one: see `kernel.thread_team`.
     """
 
     def typer(context: Any, struct: StructType, *rest: Any) -> Any:
@@ -40,7 +40,7 @@ def for_each(field: str, body: Any, *, shared_out: bool = False) -> Any:
                 for i in range(struct.known[field]):
                     turn(builder, INT64(i), arguments)
             elif shared_out or struct.known.get("is_threaded"):
-                _post(builder, turn, arguments, read(field), read("crew"), read("post"))
+                _post(builder, turn, arguments, read(field), read("team"), read("post"))
             else:
                 with cgutils.for_range(builder, read(field)) as loop:
                     turn(builder, loop.index, arguments)
@@ -52,9 +52,9 @@ def for_each(field: str, body: Any, *, shared_out: bool = False) -> Any:
 
 
 def _post(
-    builder: Any, turn: _Turn, arguments: list[Any], count: Any, crew: Any, post: Any
+    builder: Any, turn: _Turn, arguments: list[Any], count: Any, team: Any, post: Any
 ) -> None:
-    """Emit the loop as a function of its own, and a call that the crew makes if there is one."""
+    """Emit the loop as a function of its own, and a call that the team makes if there is one."""
     module, packed = builder.module, cgutils.make_anonymous_struct(builder, arguments)
     task = ir.Function(module, _TASK, module.get_unique_name("task"))
     task.linkage = "internal"
@@ -68,9 +68,9 @@ def _post(
 
     closure = builder.ptrtoint(cgutils.alloca_once_value(builder, packed), INT64)
     several = builder.icmp_signed(">", count, INT64(1))
-    with builder.if_else(builder.and_(cgutils.is_not_null(builder, crew), several)) as (many, one):
+    with builder.if_else(builder.and_(cgutils.is_not_null(builder, team), several)) as (many, one):
         with many:
             target = builder.inttoptr(post, _POST.as_pointer())
-            builder.call(target, [crew, builder.ptrtoint(task, INT64), closure, count])
+            builder.call(target, [team, builder.ptrtoint(task, INT64), closure, count])
         with one:
             builder.call(task, [closure, INT64(0), count])

@@ -1,4 +1,4 @@
-"""Records that Python fills and kernels read, and calls through their function fields."""
+"""C-style structs that Python fills and kernels read, and calls through their function fields."""
 
 import functools
 import inspect

@@ -1,4 +1,4 @@
-"""An explicit pair of orders 5 and 4, with a step size for each lane.
+"""Tsit5: an explicit Runge–Kutta pair of orders 5 and 4, with a step size for each lane.
 
 The coefficients are from Tsitouras, "Runge–Kutta pairs of order 5(4) satisfying only the first
 column simplifying assumption".
@@ -28,13 +28,13 @@ from neurocontrol.kernel.steppers.solver import (
     INNER_NODES,
     Solver,
     Stepper,
+    chunk_of,
     combine,
     first_slope,
     keep_last_stage,
-    largest_tally,
+    largest_of_chunks,
     probe_nodes,
     row,
-    share_of,
     spare,
     stage,
     weighted,
@@ -162,16 +162,16 @@ def _state_error(i: int, s: Frame, k: Rows, weight: Lanes) -> None:
 
 
 @kernel
-def _share_error(share: int, s: Frame, k: Rows, weight: Lanes) -> None:
+def _chunk_error(chunk: int, s: Frame, k: Rows, weight: Lanes) -> None:
     worst = spread(-2000.0)
-    first, last = share_of(s, share, s.size)
+    first, last = chunk_of(s, chunk, s.size)
     for i in range(first, last):
         _state_error(i, s, k, weight)
         worst = larger(worst, s.work[i])
-    s.tallies[share] = worst
+    s.chunk_results[chunk] = worst
 
 
-_state_errors, _share_errors = for_each("size", _state_error), for_each("shares", _share_error)
+_state_errors, _chunk_errors = for_each("size", _state_error), for_each("chunks", _chunk_error)
 
 
 @kernel
@@ -179,13 +179,13 @@ def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
     worst, weight = spread(-2000.0), s.h * bend_weight(s)
     if s.is_threaded:
-        _share_errors(s, k, weight)
-        worst = largest_tally(s)
+        _chunk_errors(s, k, weight)
+        worst = largest_of_chunks(s)
     else:
         _state_errors(s, k, weight)
         for i in range(s.size):
             worst = larger(worst, s.work[i])
-    if s.shared:
+    if s.is_network:
         worst = lane_max(worst)
     return larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), -30.0)
 
@@ -244,11 +244,11 @@ def interpolate(s: Frame, x: Rows, out: Rows) -> None:
 
 
 class Adaptive(Solver):
-    """Runge–Kutta of order 5 or 8, with a step size of its own for each trial.
+    """Tsitouras's Runge–Kutta pair of order 5 (Tsit5), or Dormand and Prince's of 8 (DOP853).
 
-    It is explicit, so a very stiff loop makes it slow, though not wrong: see `Stiff`. Its
-    ``atol`` is in the states' own units, and a run warns if it is large beside one of them; `Auto`
-    needs none.
+    Each trial has a step size of its own. The method is explicit, so a very stiff loop makes it
+    slow, though not wrong: see `Stiff`. Its ``atol`` is in the states' own units, and a run warns
+    if it is large beside one of them; `Auto` needs none.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The default solver, which takes its tolerances from the states, and its method from the run."""
+"""The default solver: Tsit5 with stiffness detection, and tolerances that follow the states."""
 
 import math
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ from neurocontrol.kernel.steppers.solver import Stepper, spare
 from neurocontrol.kernel.steppers.stiffness_detection import (
     FIRST_WAIT,
     WORTH_COMPILING,
-    watch_stiffness,
+    detect_stiffness,
 )
 from neurocontrol.model.values.parameters import parameter
 
@@ -37,7 +37,7 @@ def retune(s: Frame) -> None:
     if s.scaled:
         _raise_floors(s)
         _estimate_round_off(s)
-    watch_stiffness(s)
+    detect_stiffness(s)
 
 
 @kernel
@@ -47,7 +47,7 @@ def _raise_floors(s: Frame) -> None:
         size = smaller(larger(-s.least[i], s.greatest[i]), s.ceilings[i])
         s.floors[i] = larger(s.floors[i], FLOOR_SHARE * s.rtol * size)
     states = s.size // s.blocks
-    for i in range(states if s.shared else 0):
+    for i in range(states if s.is_network else 0):
         highest = s.floors[i]
         for block in range(s.blocks):
             highest = larger(highest, s.floors[i + block * states])
@@ -76,12 +76,12 @@ def _estimate_round_off(s: Frame) -> None:
 
 
 class Auto(Adaptive):
-    """The default solver: an `Adaptive` whose accuracy does not depend on the model's units.
+    """Tsitouras's Runge–Kutta pair (Tsit5), switching to Rodas5P where stiff: the default solver.
 
-    Each state's absolute tolerance is ``rtol`` times a hundredth of the largest size that the
-    state has had so far in its trial, or of the plant's ``output_scale`` if the state is the
-    output and that is smaller. A trial changes over to the method of `Stiff` for as long as it is
-    stiff.
+    It is an `Adaptive` whose accuracy does not depend on the model's units. Each state's absolute
+    tolerance is ``rtol`` times a hundredth of the largest size that the state has had so far in its
+    trial, or of the plant's ``output_scale`` if the state is the output and that is smaller. A
+    trial switches to the method of `Stiff` for as long as it is stiff.
 
     Parameters
     ----------

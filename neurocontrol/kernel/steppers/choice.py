@@ -36,7 +36,7 @@ def pieces_for(
     is_unsuited = program.is_clocked or any(np.isfinite(limit).any() for limit in limits)
     if solver.order is None and (solver.rtol > _WINS_BELOW or is_unsuited):
         return 0
-    if program.has_tangents:  # their hook changes the state at the end of a step
+    if program.has_tangents:  # their callback changes the state at the end of a step
         return 1
     return next(count for least, count in _PIECES if solver.rtol >= least)
 

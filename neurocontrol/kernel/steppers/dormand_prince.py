@@ -1,7 +1,7 @@
 """The tableau of Dormand and Prince's pair of order 8, with error estimates of orders 5 and 3.
 
 The coefficients are those of DOP853 in Hairer, Nørsett and Wanner, "Solving Ordinary Differential
-Model I". The slopes k₀ to k₁₂ are kept in the order k₃ k₄ k₀ k₅ k₆ … k₁₂, with k₁ and then k₂
+Equations I". The slopes k₀ to k₁₂ are kept in the order k₃ k₄ k₀ k₅ k₆ … k₁₂, with k₁ and then k₂
 in the place of k₄ until that is known. The weights that are not 0 then lie side by side.
 """
 

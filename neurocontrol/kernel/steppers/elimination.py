@@ -1,4 +1,4 @@
-"""Gaussian elimination in lanes, each with its own pivots."""
+"""LU factorisation with partial pivoting, in lanes that each have their own pivots."""
 
 from neurocontrol.kernel.simd.lanes import Rows, absolute, any_lane, fma, kernel, where
 

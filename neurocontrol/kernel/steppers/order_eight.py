@@ -1,9 +1,9 @@
-"""An explicit pair of order 8, whose long steps are handed to the hooks in pieces.
+"""DOP853: an explicit pair of order 8, whose long steps are handed to the callbacks in pieces.
 
-The hooks follow a step with low-order polynomials, which would be coarse over one of these. So one
-attempt in ``pieces`` takes the long step, and each attempt presents the next equal part of it, from
-the dense output, as if it were a step. All lanes are at the same piece, and a lane whose step was
-rejected waits. Where no hook is looking, the pieces are passed over, with the same bits.
+The callbacks follow a step with low-order polynomials, which would be coarse over one of these. So
+one attempt in ``pieces`` takes the long step, and each attempt presents the next equal part of it,
+from the dense output, as if it were a step. All lanes are at the same piece, and a lane whose step
+was rejected waits. Where no callback is looking, the pieces are passed over, with the same bits.
 """
 
 import functools

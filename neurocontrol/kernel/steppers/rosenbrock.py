@@ -1,11 +1,11 @@
-"""A linearly implicit, L-stable pair of orders 5 and 4, for the lanes that are stiff.
+"""Rodas5P: an L-stable Rosenbrock pair of orders 5 and 4, for the lanes that are stiff.
 
 The coefficients are those of Rodas5P, from Steinebach, "Construction of Rosenbrock–Wanner method
-Rodas5P and numerical benchmarks within the Julia Differential Model package". Stage i solves
+Rodas5P and numerical benchmarks within the Julia Differential Equations package". Stage i solves
 
     (1/γh − J)·kᵢ = f(t + cᵢh, x + Σ aᵢⱼkⱼ) + Σ Cᵢⱼkⱼ/h + dᵢh·∂f/∂t.
 
-The step's dense output is left in the explicit pair's stages, so the hooks treat both alike.
+The step's dense output is left in the explicit pair's stages, so the callbacks treat both alike.
 """
 
 import math
@@ -172,7 +172,7 @@ def _step(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
     """Write the result and the dense output; return log2 of the error, in tolerances."""
     h, state, by_time = s.h, _vector(s, r, _STATE), _vector(s, r, _BY_TIME)
     # The Jacobian leaves out a network's edges, and the equivalent control of a sliding motion.
-    inexact = stiff if s.shared else stiff & s.sliding
+    inexact = stiff if s.is_network else stiff & s.sliding
     is_checked = _linearise(s, r, inexact) | (h > _UNRESOLVABLE * s.t)
     unsettled, inverse = stiff & ~stiff, 1.0 / h
     for stage in range(STAGES):
@@ -201,10 +201,10 @@ def _step(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
         for each in (error[i], inner):
             worst = larger(worst, log2_of_ratio(each, tolerance))
         worst = adaptive.with_bend(s, i, worst, weight * _vector(s, r, _BEND)[i], tolerance)
-    if s.probing and not s.shared:
+    if s.probing and not s.is_network:
         worst = larger(worst, smaller(_input_error(s, r, stiff & is_checked), worst + _TIGHTER))
     worst = larger(worst, where(unsettled, 5.0, -30.0))  # 5 halves the step
-    return lane_max(worst) if s.shared else worst
+    return lane_max(worst) if s.is_network else worst
 
 
 @kernel
@@ -287,7 +287,7 @@ def _solve(s: Frame, r: Implicit, k: Rows, inexact: Mask) -> Mask:
         share = spread(1e-200)
         for i in range(s.size):
             share = larger(share, absolute(k[i]) / (tolerance[i] / s.rtol + absolute(k[i])))
-        step = _NUDGE / (lane_max(share) if s.shared else share)
+        step = _NUDGE / (lane_max(share) if s.is_network else share)
         for i in range(s.size):
             nudged[i] = fma(step, k[i], s.x[i])
         s.now = s.t
@@ -300,7 +300,7 @@ def _solve(s: Frame, r: Implicit, k: Rows, inexact: Mask) -> Mask:
             k[i] = where(inexact, k[i] + change[i], k[i])
             small = fma(tolerance[i], _SETTLED, _NOISE * absolute(k[i]))
             moving = moving | ~(absolute(change[i]) <= small)
-        inexact = inexact if s.shared and any_lane(moving) else inexact & moving
+        inexact = inexact if s.is_network and any_lane(moving) else inexact & moving
     return inexact
 
 

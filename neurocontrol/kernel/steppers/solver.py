@@ -128,14 +128,14 @@ def _draw_white_noise(s: Frame, sample: Lanes, is_split: Mask) -> None:
     scale = spread(s.noise_intensity / math.sqrt(s.step))
     if any_lane(is_split):
         scale = where(is_split, s.noise_intensity / sqrt(s.h), scale)
-    if s.blocks * s.whites == 1 and not any_lane(s.accepted & (s.ready_for != sample + 1.0)):
+    if s.blocks * s.wiener_count == 1 and not any_lane(s.accepted & (s.ready_for != sample + 1.0)):
         s.p[s.white] = scale * s.ready
         return
     pair = floor(0.5 * sample)
     for block in range(s.blocks):
         p = s.p + block * s.stride
-        for noise in range(s.whites):
-            first, s.ready = gaussian_pair(p[s.white_key + noise], pair)
+        for noise in range(s.wiener_count):
+            first, s.ready = gaussian_pair(p[s.wiener_key + noise], pair)
             p[s.white + noise] = scale * where(sample == 2.0 * pair, first, s.ready)
     s.ready_for = 2.0 * pair + 2.0
 
@@ -193,17 +193,17 @@ _copy_slopes, _keep_lasts = for_each("size", _copy_slope), for_each("size", _kee
 
 
 @kernel
-def share_of(s: Frame, share: int, count: int) -> tuple[int, int]:
-    """Return the range of one thread's share of some items."""
-    return count * share // s.shares, count * (share + 1) // s.shares
+def chunk_of(s: Frame, chunk: int, count: int) -> tuple[int, int]:
+    """Return the range of one thread's chunk of some items."""
+    return count * chunk // s.chunks, count * (chunk + 1) // s.chunks
 
 
 @kernel
-def largest_tally(s: Frame) -> Lanes:
-    """Return the largest of what the shares have found."""
-    largest = s.tallies[0]
-    for share in range(1, s.shares):
-        largest = larger(largest, s.tallies[share])
+def largest_of_chunks(s: Frame) -> Lanes:
+    """Return the largest of what the chunks have found."""
+    largest = s.chunk_results[0]
+    for chunk in range(1, s.chunks):
+        largest = larger(largest, s.chunk_results[chunk])
     return largest
 
 

@@ -1,4 +1,4 @@
-"""The solver for stiff equations."""
+"""Rodas5P as a solver: its settings, and the memory that `kernel.steppers.rosenbrock` needs."""
 
 from typing import TYPE_CHECKING
 
@@ -16,10 +16,10 @@ from neurocontrol.kernel.steppers.adaptive import Adaptive
 
 
 class Stiff(Adaptive):
-    """An L-stable, linearly implicit method of order 5, on the exact Jacobian.
+    """Rodas5P, an L-stable Rosenbrock (linearly implicit) method of order 5.
 
-    Its step follows the motion, however fast the rates that have died out. Each step costs more
-    than one of `Adaptive`, and `Auto` changes over to it by itself where that pays.
+    It uses the exact Jacobian. Its step follows the motion, however fast the rates that have died
+    out. Each step costs more than one of `Adaptive`, and `Auto` switches to it where that pays.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Move a lane to the implicit stepper while stability, and not accuracy, limits its step.
+"""Stiffness detection by power iteration: go implicit while stability limits a lane's step.
 
 The choice rests on the lane's own step and state, and on how many attempts it has made. So it never
 depends on the other lanes, or on the clock.
@@ -43,7 +43,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
-def watch_stiffness(s: Frame) -> None:
+def detect_stiffness(s: Frame) -> None:
     """Look at the lanes that are due; the first stage must hold the rates at ``t``."""
     now, running = float(s.attempts), (s.status == RUNNING) & (s.next_look < math.inf)
     is_free, creeps = s.stop - s.t > _FREE_STEPS * s.proposal, running & _creeps(s)
@@ -75,7 +75,7 @@ def _creeps(s: Frame) -> Mask:
     fast, share = s.accepted & ~s.accepted, min(_CREEPS * s.rtol, 0.05) / s.proposal
     for i in range(s.size - s.paced):
         fast = fast | (absolute(s.stages[i]) > share * _size(s, i))
-    return fast & ~fast if s.shared and any_lane(fast) else ~fast
+    return fast & ~fast if s.is_network and any_lane(fast) else ~fast
 
 
 @kernel
@@ -95,7 +95,7 @@ def _hops(s: Frame) -> Mask:
     for i in range(s.size):
         bend = absolute(rates[i] - 2.0 * near[i] + far[i])
         hops = hops | ((bend > absolute(rates[i])) & (_relative(s, i, bend) * s.proposal > s.rtol))
-    return hops | ~hops if s.shared and any_lane(hops) else hops
+    return hops | ~hops if s.is_network and any_lane(hops) else hops
 
 
 @kernel
@@ -111,7 +111,7 @@ def _fastest_rate(s: Frame) -> Lanes:
     s.now = s.t
     for i in range(s.size):  # the nodes of a network start unlike, to stir every mode
         place = node_numbers(i // (s.size // s.blocks) % (MOST_LANES // lane_count()))
-        direction[i] = ((widest_row(s, i) + 1) * _GOLDEN % 1.0) - 0.4 + (0.1 * s.shared) * place
+        direction[i] = ((widest_row(s, i) + 1) * _GOLDEN % 1.0) - 0.4 + (0.1 * s.is_network) * place
     for iteration in range(_ITERATIONS):
         for i in range(s.size):
             nudged[i] = fma(_NUDGE * _size(s, i), direction[i], s.x[i])
@@ -120,7 +120,7 @@ def _fastest_rate(s: Frame) -> Lanes:
         for i in range(s.size):
             direction[i] = _relative(s, i, moved[i] - rates[i]) / _NUDGE
             norm = larger(norm, absolute(direction[i]))
-        norm = lane_max(norm) if s.shared else norm
+        norm = lane_max(norm) if s.is_network else norm
         for i in range(s.size):
             direction[i] = where(norm > 0.0, direction[i] / norm, 0.0)
         if iteration >= _ITERATIONS - 4:  # the geometric mean of the last four
