@@ -1,10 +1,11 @@
 """Ensemble integration: lay a set of trials out in SIMD lanes, and run them."""
 
 import ctypes
+import enum
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -41,9 +42,25 @@ Results = dict[str, np.ndarray]  # by name, with the trial as the first axis
 AttachedT = TypeVar("AttachedT")
 
 
+class Priority(enum.IntEnum):
+    """The order in which callbacks see a step. Within one priority, the last one given is first."""
+
+    # These change the step, or what later steps depend on.
+    MEANS = enum.auto()  # all others must see a loop's means true to its nodes
+    EVENTS = enum.auto()  # cuts the step at a crossing, so the rest see an ordinary, shorter one
+    HISTORY = enum.auto()  # stores the step as it was cut, before any signal reads the past
+    WEIGHTS = enum.auto()  # times the step as it was cut; the weights change after it
+    HOST = enum.auto()  # has no kernel: Python acts before the run, or between steps
+    # These only read the step.
+    OBSERVERS = enum.auto()
+    # Rescaling leaves the dense output out of date, so nothing may read the step afterwards.
+    TANGENTS = enum.auto()
+
+
 class Callback(Generic[AttachedT]):
     """Something that runs after each attempted step: a kernel, its records, and their set-up."""
 
+    priority: ClassVar[Priority] = Priority.OBSERVERS
     reads_stages = False  # a fused step would otherwise keep those in registers
     reads_only_probes = False
 
@@ -59,17 +76,16 @@ class Callback(Generic[AttachedT]):
 
     def read(self, batch: "Batch", attached: AttachedT) -> dict[str, np.ndarray]:
         """Return results whose first axis is the trial."""
-        raise NotImplementedError
+        return {}
 
 
 class EagerStiffnessSwitch(Callback[None]):
     """Lets `Auto` switch to the implicit stepper even where few steps are left."""
 
+    priority = Priority.HOST
+
     def attach(self, batch: "Batch") -> None:
         batch.frames["patience"] = stiffness_detection.FIRST_WAIT
-
-    def read(self, batch: "Batch", attached: None) -> Results:
-        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +103,12 @@ class Job:
     noise_intensity: float = 1.0
     total: int = 0  # the trials of the whole study, which decide the width and whether to fuse
     workers: int = 1  # the most threads that one network may use
+
+    def __post_init__(self) -> None:
+        # They attach in this order and run in the opposite one, so that a callback can wrap or
+        # feed those that run after it: see `Batch.add_kernel`.
+        ordered = sorted(self.callbacks, key=lambda callback: -callback.priority)
+        object.__setattr__(self, "callbacks", tuple(ordered))
 
     @property
     def group(self) -> int:
@@ -323,7 +345,8 @@ class Batch:
     ) -> np.ndarray:
         """Give each frame a record of that kind, or one for each block, and return the records.
 
-        Blocks can go to threads ``in_chunks`` if no two chunks write to the same memory.
+        The kernel runs before all that were added earlier. Blocks can go to threads ``in_chunks``
+        if no two chunks write to the same memory.
         """
         self.kernels.append((kind, function))
         records = kind.allocate(self.groups * (self.blocks if each_block else 1))

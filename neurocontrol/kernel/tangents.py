@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.ir.passes.tangents import tangent
-from neurocontrol.kernel.batch import Batch, Callback
+from neurocontrol.kernel.batch import Batch, Callback, Priority
 from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, CallbackRecord, Frame
+from neurocontrol.kernel.observers.visits import VisitLog
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -23,7 +24,7 @@ from neurocontrol.kernel.simd.lanes import (
     where,
 )
 from neurocontrol.kernel.simd.maths import log
-from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather, in_row, scatter
+from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, in_row, scatter
 from neurocontrol.kernel.simd.width import lane_count
 
 # The solver's steps follow the fastest rate, so a few of them is an interval in which no direction
@@ -134,68 +135,6 @@ def _gram_schmidt(g: Growth, rows: Rows, due: Mask) -> None:
         g.sums[j] = g.sums[j] + log(norm)
 
 
-class VisitRecord(CallbackRecord):
-    states: int
-    times: Rows  # when an entry is due, shared by all lanes
-    entries: Rows  # for each: the time, the step and the states
-    peaks: Rows
-    step: Lanes  # the longest of the last few steps
-    written: Lanes
-    upcoming: Lanes
-
-
-@kernel
-def note_visits(s: Frame, d: VisitRecord) -> None:
-    if s.closing:
-        return
-    for i in range(d.states):
-        size = larger(absolute(s.x[i]), where(s.accepted, absolute(s.work[i]), 0.0))
-        d.peaks[i] = larger(d.peaks[i], size)
-    d.step = where(s.accepted, larger(s.h, 0.9 * d.step), d.step)
-    while True:
-        due = s.accepted & ~s.cut & (s.end >= d.upcoming)  # a cut step ends on a surface
-        if not any_lane(due):
-            break
-        first = d.written * (d.states + 2)
-        scatter(d.entries, in_row(first), due, s.end)
-        scatter(d.entries, in_row(first + 1.0), due, s.h)
-        for i in range(d.states):
-            scatter(d.entries, in_row(first + (i + 2)), due, s.work[i])
-        d.written = where(due, d.written + 1.0, d.written)
-        d.upcoming = gather(d.times, d.written, d.written >= 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class VisitLog(Callback[tuple[np.ndarray, ...]]):
-    """Notes the first ``states`` states at the end of the step that passes each of the times.
-
-    It gives "visits", (trial, time, column), whose columns are the time, the step and the states,
-    with NaN beyond where a trial stopped. It also gives "peaks", (trial, state), which are the
-    largest sizes, and "last_step". Unlike a recording, it lets the step be fused.
-    """
-
-    states: int
-    times: np.ndarray
-
-    def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        entries = aligned_zeros((batch.groups, 1, len(self.times), self.states + 2, lane_count()))
-        entries[:] = np.nan
-        peaks, times = (
-            aligned_zeros((batch.groups, 1, self.states, lane_count())),
-            np.r_[self.times, np.inf],
-        )
-        records = batch.add_kernel(VisitRecord, note_visits)
-        records["states"], records["times"] = self.states, times.ctypes.data
-        records["entries"], records["peaks"] = addresses(entries), addresses(peaks)
-        records["upcoming"] = times[0]
-        return entries, peaks, times, records
-
-    def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        entries, peaks, _, records = attached
-        last = {"last_step": batch.of_groups(records["step"])}
-        return {"visits": batch.by_trial(entries), "peaks": batch.by_trial(peaks)} | last
-
-
 @dataclass(frozen=True)
 class GrowthLog(Callback[tuple[np.ndarray, ...]]):
     """Gives "growth", (trial, mark, vector), at even marks from ``start`` to the end.
@@ -205,6 +144,8 @@ class GrowthLog(Callback[tuple[np.ndarray, ...]]):
 
     The equations must have an event at each mark.
     """
+
+    priority = Priority.TANGENTS
 
     length: int
     vectors: int

@@ -27,12 +27,13 @@ from neurocontrol.kernel.delays.callback import delay_of
 from neurocontrol.kernel.delays.tangent import DelayedGrowthLog
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.recorder import Recorder
+from neurocontrol.kernel.observers.visits import VisitLog
 from neurocontrol.kernel.steppers.adaptive import Adaptive
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.kernel.steppers.stiff import Stiff
 from neurocontrol.kernel.steppers.stiffness_detection import LIMITED
-from neurocontrol.kernel.tangents import FULL_STEP, GrowthLog, VisitLog
+from neurocontrol.kernel.tangents import FULL_STEP, GrowthLog
 from neurocontrol.model.system import System, numbers_of
 from neurocontrol.numerics.scaling import balanced
 from neurocontrol.symbolic import kinks

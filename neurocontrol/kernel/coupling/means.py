@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.codegen.program import Means
-from neurocontrol.kernel.batch import Batch, Callback, Results
+from neurocontrol.kernel.batch import Batch, Callback, Priority
 from neurocontrol.kernel.frame import EQUATION, SURVEY, CallbackRecord, Frame
 from neurocontrol.kernel.simd.cache import compiled
 from neurocontrol.kernel.simd.lanes import Rows, any_lane, kernel, larger
@@ -38,7 +38,9 @@ def recentre(s: Frame, m: MeansRecord) -> None:
 
 @dataclass(frozen=True)
 class Averager(Callback[tuple[np.ndarray, ...]]):
-    """Takes the ``means`` afresh. It must be the last callback, so that all others see them."""
+    """Takes the ``means`` afresh."""
+
+    priority = Priority.MEANS
 
     means: Means
 
@@ -51,6 +53,3 @@ class Averager(Callback[tuple[np.ndarray, ...]]):
         records["are_linear"], records["count"] = self.means.are_linear, len(places)
         records["places"] = places.ctypes.data
         return records, places
-
-    def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> Results:
-        return {}

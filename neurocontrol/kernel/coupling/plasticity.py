@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.ir.populations import Connectivity
-from neurocontrol.kernel.batch import Batch, Callback
+from neurocontrol.kernel.batch import Batch, Callback, Priority
 from neurocontrol.kernel.frame import CallbackRecord, Frame
 from neurocontrol.kernel.simd.lanes import Rows, absolute, any_lane, kernel, where
 from neurocontrol.kernel.simd.memory import addresses, aligned_zeros, gather
@@ -71,6 +71,8 @@ def shifted(weights: np.ndarray, due: np.ndarray, step: float) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class WeightUpdater(Callback):
     """Runs `EvolvingWeights`, and gives "updates": for each trial, rows (time, edge)."""
+
+    priority = Priority.WEIGHTS
 
     state: str
     coupling: int

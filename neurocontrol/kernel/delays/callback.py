@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from neurocontrol.codegen.program import Past
 from neurocontrol.errors import refuse_if_too_large
 from neurocontrol.ir.symbols import internal
-from neurocontrol.kernel.batch import Batch, Callback, Results
+from neurocontrol.kernel.batch import Batch, Callback, Priority
 from neurocontrol.kernel.delays import breaking_points, history, overlap
 from neurocontrol.kernel.delays.history import History
 from neurocontrol.kernel.delays.merging import remember_merged
@@ -63,8 +63,9 @@ class _Memory:
 
 @dataclass(frozen=True)
 class HistoryBuffer(Callback[_Memory]):
-    """Keeps the ``past`` of a program. Only the search for crossings may come after it."""
+    """Keeps the ``past`` of a program."""
 
+    priority = Priority.HISTORY
     reads_stages = True
 
     past: Past
@@ -149,6 +150,3 @@ class HistoryBuffer(Callback[_Memory]):
     def tend(self, batch: Batch, attached: _Memory) -> None:
         if attached.records["full"].any():
             self._allocate(batch, attached, 2 * int(attached.records["capacity"][0]))
-
-    def read(self, batch: Batch, attached: _Memory) -> Results:
-        return {}

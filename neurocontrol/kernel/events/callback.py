@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.codegen.program import Guards
-from neurocontrol.kernel.batch import Batch, Callback, Results
+from neurocontrol.kernel.batch import Batch, Callback, Priority, Results
 from neurocontrol.kernel.events import event_functions, first_passage, sliding, state
 from neurocontrol.kernel.events.blow_up import extrapolate
 from neurocontrol.kernel.events.cut import cut_step
@@ -26,12 +26,14 @@ _Attached = tuple[np.ndarray, dict[str, np.ndarray]]
 
 @dataclass(frozen=True)
 class Crossings(Callback[_Attached]):
-    """Locates a program's guards. Its callback must run before all that read the step.
+    """Locates a program's guards.
 
     For each trial it gives "slid", the time spent sliding; "sampled", whether switching had to be
     sampled at every ``dwell``; "stuck", whether a spike's reset left its condition true; and
     "culprit", the number of the event that accumulated, if one did.
     """
+
+    priority = Priority.EVENTS
 
     guards: Guards
     dwell: float

@@ -21,7 +21,7 @@ from neurocontrol.ir.symbols import (
     VARYING,
     internal,
 )
-from neurocontrol.kernel.batch import Batch, Callback, Results
+from neurocontrol.kernel.batch import Batch, Callback, Priority
 from neurocontrol.kernel.frame import WAITING
 from neurocontrol.model.components.controller import Measured
 from neurocontrol.model.components.external import Law, PythonLaw
@@ -84,6 +84,8 @@ def _cannot(done: str, name: str, error: Exception) -> str:
 class HostCallback(Callback["_Lanes"]):
     """Answers the kernel's questions; the paths say where each block's numbers lie."""
 
+    priority = Priority.HOST
+
     blocks: Blocks
     law_path: str
     model_path: str
@@ -95,9 +97,6 @@ class HostCallback(Callback["_Lanes"]):
 
     def answer(self, batch: Batch, attached: "_Lanes") -> None:
         attached.answer()
-
-    def read(self, batch: Batch, attached: "_Lanes") -> Results:
-        return {}
 
 
 class _Lanes:

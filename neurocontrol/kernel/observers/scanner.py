@@ -97,6 +97,3 @@ class Scanner(Callback):
         t, h = np.repeat(out[:count, :2, 0].T, nodes, axis=1)
         by_name = zip(names, values.reshape(len(names), -1, len(_NODES)), strict=True)
         self.visit(Steps(t, h, dict(by_name)))
-
-    def read(self, batch: Batch, attached: tuple[np.ndarray, np.ndarray]) -> dict[str, np.ndarray]:
-        return {}
