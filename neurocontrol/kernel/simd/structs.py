@@ -70,20 +70,34 @@ def _layout(record: Any, lanes: int) -> np.dtype:
     return np.dtype({"names": names, "formats": dtypes, "offsets": offsets, "itemsize": size})
 
 
+def _declared(holder: type) -> list[tuple[str, Any]]:
+    """Return the name and the numba type of each field that a class itself annotates."""
+    scalars = {int: types.int64, float: types.float64}
+    annotations = inspect.get_annotations(holder).items()
+    return [(name, scalars.get(kind) or kind.__metadata__[0]) for name, kind in annotations]
+
+
 class Struct:
     """Named fields that Python fills as a NumPy record and a kernel uses as attributes.
 
     Annotate each field as ``int``, ``float``, `Lanes`, `Mask` or `Rows`. A subclass starts with
-    the fields of its base, so that a pointer to it serves as a pointer to the base.
+    the fields of its base, so that a pointer to it serves as a pointer to the base. Further
+    bases are plain classes that each annotate a group of fields. Those are laid out flat, with the
+    scalars before the vectors, so that grouping costs neither an indirection nor padding.
     """
 
     fields: ClassVar[dict[str, Any]] = {}
     pointer: ClassVar[StructType]
 
     def __init_subclass__(cls) -> None:
-        scalars = {int: types.int64, float: types.float64}
-        own = inspect.get_annotations(cls).items()
-        cls.fields = cls.fields | {k: scalars.get(a) or a.__metadata__[0] for k, a in own}
+        grouped = [field for group in cls.__bases__[1:] for field in _declared(group)]
+        grouped.sort(key=lambda field: field[1] in (LANES, MASK))
+        fields = [*cls.fields.items(), *grouped, *_declared(cls)]
+        cls.fields = dict(fields)
+        if len(cls.fields) < len(fields):
+            names = [name for name, _ in fields]
+            twice = [name for name in cls.fields if names.count(name) > 1]
+            raise TypeError(f"{cls.__name__} has the fields {twice} twice: rename one of each.")
         cls.pointer = StructType(cls.__name__, record=cls, known={})
 
     @classmethod
