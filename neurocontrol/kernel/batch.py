@@ -176,10 +176,8 @@ class Batch:
         self.blocks = -(-padded(job.nodes) // lane_count()) or 1
         self.shape = (trials, job.nodes) if job.nodes else (trials,)
         self.lanes, self.chunks = self.blocks * lane_count(), chunks_for(job.nodes, job.workers)
-        self.chunk_results, self.copies = (
-            aligned_zeros((self.chunks, lane_count())),
-            Frame.allocate(self.chunks),
-        )
+        self.chunk_results = aligned_zeros((self.chunks, lane_count()))
+        self.copies = Frame.allocate(self.chunks)
         program, size, outer = job.program, len(job.program.states), (self.groups, self.blocks)
         line = int(np.max(inputs.get(DELAY_SAMPLES.name, 0))) + 1
         line *= program.commands

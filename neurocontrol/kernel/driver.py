@@ -21,6 +21,7 @@ from neurocontrol.kernel.simd.structs import Struct, call, copy_record
 from neurocontrol.kernel.steppers.solver import chunk_of, largest_of_chunks
 
 _REVIEW = 2**16  # steps between two looks at the pace
+_HOPELESS = 10.0  # times ``max_steps``: a lane that would need more at its pace is stopped early
 
 
 class Queue(Struct):
@@ -176,8 +177,8 @@ def _survey(s: Frame) -> None:
 
 @kernel
 def _review(s: Frame) -> None:
-    """Stop the lanes that are out of steps, or that at their pace would need ten times more."""
-    reach = (s.t - s.milestone) * (10.0 * s.max_steps / _REVIEW)
+    """Stop the lanes that are out of steps, or that at their pace would need far more."""
+    reach = (s.t - s.milestone) * (_HOPELESS * s.max_steps / _REVIEW)
     if s.attempts >= s.max_steps:
         reach = 0.0 * reach
     s.status = where((s.status == RUNNING) & (s.duration - s.t > reach), TOO_SLOW, s.status)

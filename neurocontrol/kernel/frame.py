@@ -19,7 +19,7 @@ WAITING = 7.0  # for a law in Python
 
 
 class _Equations:
-    """The model. Each function is the address of an f(frame, x, out) that reads ``now`` and ``p``."""
+    """The model. Its functions are addresses of f(frame, x, out) that read ``now`` and ``p``."""
 
     rates: int  # out = dx/dt
     probe: int  # out = the error, the commands and what is measured, from ``probed`` states

@@ -23,6 +23,8 @@ from neurocontrol.kernel.steppers.solver import Stepper
 # would take this many seconds for each line of the rates, or for several times as much in all.
 SECONDS_A_LINE = 0.003
 _IN_ALL = 5
+_LEAST_LINES = 100  # the step itself costs as much to compile
+_LEAST_SECONDS = 0.002  # a shorter time says little about the whole study
 _MOST_LINES = 400  # beyond this the calls cost next to nothing
 _FIELDS = (
     "size",
@@ -103,7 +105,9 @@ class Fusion:
         )
         lines = program.operations
         self.price = (
-            SECONDS_A_LINE * max(lines, 100) * (2 if stepper.attempt is order_eight.attempt else 1)
+            SECONDS_A_LINE
+            * max(lines, _LEAST_LINES)
+            * (2 if stepper.attempt is order_eight.attempt else 1)
         )
         self.eligible = not (self.known["is_network"] or program.past) and lines <= _MOST_LINES
         self.seconds = 0.0
@@ -113,7 +117,7 @@ class Fusion:
     def spend(self, seconds: float, share: float) -> None:
         """Count a slice of work, after which this batch has done that share of the study."""
         self.seconds += seconds
-        is_long = self.seconds > self.price * share and self.seconds > 0.002
+        is_long = self.seconds > self.price * share and self.seconds > _LEAST_SECONDS
         if self.eligible:
             _spent[self.key] += _IN_ALL * self.price if is_long else seconds
 

@@ -3,7 +3,9 @@
 from neurocontrol.kernel.frame import Frame
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
+    Mask,
     Rows,
+    any_lane,
     kernel,
     lane_max,
     lane_numbers,
@@ -64,3 +66,9 @@ def keep_soonest(s: Frame, gates: Rows, stride: int) -> None:
     for block in range(1, s.blocks):
         stop = smaller(stop, gates[block * stride])
     gates[0] = -lane_max(-stop)
+
+
+@kernel
+def everywhere(s: Frame, mask: Mask) -> Mask:
+    """Return the mask; in a network, whose nodes act as one, all lanes if it holds any."""
+    return mask | ~mask if s.is_network and any_lane(mask) else mask

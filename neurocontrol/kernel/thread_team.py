@@ -91,10 +91,8 @@ def team_for(frames: np.ndarray, chunks: int) -> Iterator[None]:
         return
     record, numbers = Team.allocate(1), aligned_zeros((1 + 2 * chunks, MOST_LANES), np.int64)
     record["chunks"], record["posted"] = chunks, numbers.ctypes.data
-    record["claimed"], record["finished"] = (
-        numbers[1:].ctypes.data,
-        numbers[1 + chunks :].ctypes.data,
-    )
+    record["claimed"] = numbers[1:].ctypes.data
+    record["finished"] = numbers[1 + chunks :].ctypes.data
     with in_lanes(MOST_LANES):  # such rows never share a cache line
         function = _Serve(entry_point(serve, Team.pointer, types.int64))
         frames["post"] = entry_point(post, Team.pointer, types.int64, types.int64, types.int64)

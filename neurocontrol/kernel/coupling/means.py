@@ -45,10 +45,8 @@ class Averager(Callback[tuple[np.ndarray, ...]]):
     means: Means
 
     def attach(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        records, places = (
-            batch.add_kernel(MeansRecord, recentre),
-            np.array(self.means.places, float),
-        )
+        records = batch.add_kernel(MeansRecord, recentre)
+        places = np.array(self.means.places, float)
         records["recentre"] = compiled(batch.program.source, "recentre", EQUATION)
         records["are_linear"], records["count"] = self.means.are_linear, len(places)
         records["places"] = places.ctypes.data

@@ -85,10 +85,8 @@ class WeightUpdater(Callback):
     def attach(self, batch: Batch) -> Any:
         count, size = len(self.pairs.weights), len(batch.program.states)
         rows = -(-count // lane_count())
-        places, since = (
-            np.zeros((2, rows * lane_count())),
-            aligned_zeros((batch.trials, rows * lane_count())),
-        )
+        places = np.zeros((2, rows * lane_count()))
+        since = aligned_zeros((batch.trials, rows * lane_count()))
         block, lane = np.divmod([self.pairs.sources, self.pairs.targets], lane_count())
         places[:, :count] = (
             block * size + batch.program.states.index(self.state)
@@ -109,10 +107,8 @@ class WeightUpdater(Callback):
         forwards, backwards = places[self.pairs.forwards], places[self.pairs.backwards]
         elapsed = now[:, None] - since >= timers["hold"][:, None] * _SLACK
         for trial in np.flatnonzero(elapsed.any(axis=1)):
-            due, step = (
-                np.flatnonzero(elapsed[trial]),
-                self._numbers(batch, "adaptation.step")[trial],
-            )
+            due = np.flatnonzero(elapsed[trial])
+            step = self._numbers(batch, "adaptation.step")[trial]
             own = weights[trial]
             own[forwards] = own[backwards] = shifted(own[forwards], due, step)
             since[trial, due] = now[trial]

@@ -83,10 +83,8 @@ class HistoryBuffer(Callback[_Memory]):
         delays[(delays == 0) | (delays >= batch.job.duration)] = np.inf
 
         cursors = aligned_zeros((groups, blocks, taps, history.CURSOR, lane_count()))
-        cursors[..., history.BY, :], cursors[..., history.LOW, :] = (
-            delays[:, :blocks],
-            -1,
-        )
+        cursors[..., history.BY, :] = delays[:, :blocks]
+        cursors[..., history.LOW, :] = -1
         own = {
             "cursors": cursors,
             "first": aligned_zeros((groups, blocks, len(past.sources), lane_count())),

@@ -58,10 +58,8 @@ def attempt(s: Frame) -> None:
         call(s.attempt, s)
         if round_ == 0 and not any_lane(overlaps):
             return
-        after, accepted = (
-            _merged(fresh, _progress(s), after),
-            (fresh & s.accepted) | (~fresh & accepted),
-        )
+        after = _merged(fresh, _progress(s), after)
+        accepted = (fresh & s.accepted) | (~fresh & accepted)
         change = _change(s, h, larger(1.0 - shortest / s.h, 0.0))
         # An implicit step is so long that a round may remove next to none of the error.
         removed = where(s.stiff & (last_change == math.inf), 0.0, 1.0 - change / last_change)
@@ -143,10 +141,8 @@ def _change(s: Frame, h: History, theta: Lanes) -> Lanes:
             if i < 0:
                 continue
             old = history.read_piece(h, history.row_of(h, slot, block, column))
-            new, size = (
-                history.attempted(s, h, i),
-                larger(absolute(s.x[i]), absolute(s.work[i])),
-            )
+            new = history.attempted(s, h, i)
+            size = larger(absolute(s.x[i]), absolute(s.work[i]))
             tolerance = fma(size, s.rtol, fma(s.h, s.round_off[i], s.floors[i]))
             if h.is_fixed:
                 tolerance = fma(size, _OF_STATE, of_move * absolute(s.work[i] - s.x[i]))

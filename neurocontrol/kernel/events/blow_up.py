@@ -4,12 +4,12 @@ from neurocontrol.kernel.events.state import (
     GOAL,
     NODES,
     Switches,
-    everywhere,
     marks_of,
     sign,
     spare_state,
 )
 from neurocontrol.kernel.frame import BLEW_UP, BLOW_UP, RUNNING, Frame
+from neurocontrol.kernel.reductions import everywhere
 from neurocontrol.kernel.simd.lanes import (
     Mask,
     absolute,

@@ -12,12 +12,12 @@ from neurocontrol.kernel.events.state import (
     STREAK,
     SWING,
     Switches,
-    everywhere,
     marks_of,
     mode_of,
     spare_state,
 )
 from neurocontrol.kernel.frame import COINCIDENCE, RUNNING, Frame
+from neurocontrol.kernel.reductions import everywhere
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,

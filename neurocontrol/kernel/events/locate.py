@@ -15,11 +15,11 @@ from neurocontrol.kernel.events.state import (
     SLACK,
     SWING,
     Switches,
-    everywhere,
     marks_of,
     sign,
 )
 from neurocontrol.kernel.frame import BLEW_UP, COLLAPSED, RUNNING, WAITING, Frame
+from neurocontrol.kernel.reductions import everywhere
 from neurocontrol.kernel.simd.lanes import (
     Mask,
     absolute,

@@ -1,7 +1,7 @@
 """The state of event location for one group; `ir.passes.modes` says what its guards are."""
 
 from neurocontrol.kernel.frame import CallbackRecord, Frame
-from neurocontrol.kernel.simd.lanes import Lanes, Mask, Rows, any_lane, kernel, where
+from neurocontrol.kernel.simd.lanes import Lanes, Mask, Rows, kernel, where
 
 # Each guard of each block has these rows in ``Switches.marks``.
 SIDE = 0  # its mode; −1 while the motion slides along it
@@ -127,12 +127,6 @@ def set_side(s: Frame, w: Switches, guard: int, mask: Mask, side: Lanes) -> None
 def sign(value: Lanes) -> Lanes:
     """Return 1, −1, 0 or NaN."""
     return where(value > 0.0, 1.0, where(value < 0.0, -1.0, value))
-
-
-@kernel
-def everywhere(s: Frame, mask: Mask) -> Mask:
-    """Return the mask; in a network, whose nodes act as one, all lanes if it holds any."""
-    return mask | ~mask if s.is_network and any_lane(mask) else mask
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Zeno detection: stop a trial whose events pile up at one instant, as a bouncing ball's do."""
 
-from neurocontrol.kernel.events.state import Switches, everywhere
+from neurocontrol.kernel.events.state import Switches
 from neurocontrol.kernel.frame import ZENO, Frame
+from neurocontrol.kernel.reductions import everywhere
 from neurocontrol.kernel.simd.lanes import Lanes, Mask, any_lane, kernel, smaller, where
 
 # Each event of each block has these rows in ``Switches.zeno``.

@@ -9,7 +9,14 @@ from neurocontrol.kernel import brownian_bridge as bridge
 from neurocontrol.kernel import cubic
 from neurocontrol.kernel.batch import Batch, Callback
 from neurocontrol.kernel.cubic import Four
-from neurocontrol.kernel.frame import PROBE_GATE, CallbackRecord, Frame
+from neurocontrol.kernel.frame import PROBE_GATE, Frame
+from neurocontrol.kernel.observers.block import (
+    BlockRecord,
+    at_nodes,
+    bind_to_blocks,
+    by_block,
+    call_in_block,
+)
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -24,9 +31,6 @@ from neurocontrol.kernel.simd.lanes import (
     where,
 )
 from neurocontrol.kernel.simd.maths import clip
-from neurocontrol.kernel.simd.memory import addresses, aligned_zeros
-from neurocontrol.kernel.simd.structs import call
-from neurocontrol.kernel.simd.width import lane_count
 
 _IN_TAIL = 2  # among a loop's gates; the limits of each input follow
 _ERROR = 0  # among its probes; each input's command follows, and so the inputs count from 1
@@ -36,19 +40,10 @@ _FAINT = 1e-4
 _PARTS = 32  # of a step in which several inputs meet their limits
 
 
-class MetricsRecord(CallbackRecord):
+class MetricsRecord(BlockRecord):
     band: float
-    # These belong to the record's own block.
-    first: int  # the row of its first state
-    states: int
     inputs: int
-    p: Rows
-    nodes: Rows
-    gates: Rows
-    # Scratch.
-    gains: Rows  # of the white noise: on each state, and then on each probe
-    state: Rows
-    probes: Rows
+    gates: Rows  # of the record's own block
 
     ise: Lanes
     iae: Lanes
@@ -86,7 +81,7 @@ def measure_rough(s: Frame, m: MetricsRecord) -> None:
     elif any_lane(counted):
         if s.white >= 0:
             s.now = s.t
-            _call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
+            call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
         _measure_error(s, m, counted, _is_rough(s, m, counted, _ERROR))
         _measure_inputs(s, m, counted, True)
         if s.white >= 0:
@@ -98,21 +93,6 @@ def measure_rough(s: Frame, m: MetricsRecord) -> None:
 def _close(m: MetricsRecord) -> None:
     fraction = cubic.last_outside((m.e0, m.e1, m.e2, m.e3), m.band)
     m.outside_at = fma(fraction, m.outside_h, m.outside_at)
-
-
-@kernel
-def _call_in_block(s: Frame, m: MetricsRecord, function: int, state: Rows, out: Rows) -> None:
-    """Evaluate one of the equations' functions for this record's block alone."""
-    p, blocks = s.p, s.blocks
-    s.p, s.blocks = m.p, 1
-    call(function, s, state, out)
-    s.p, s.blocks = p, blocks
-
-
-@kernel
-def _probe(s: Frame, m: MetricsRecord, index: int) -> Four:
-    rows = m.nodes + index
-    return rows[0], rows[s.probes], rows[2 * s.probes], rows[3 * s.probes]
 
 
 @kernel
@@ -150,7 +130,7 @@ def _mean_square(s: Frame, m: MetricsRecord, rough: Mask, v: Four, index: int, f
 
 @kernel
 def _measure_error(s: Frame, m: MetricsRecord, counted: Mask, rough: Mask) -> None:
-    e, h = _probe(s, m, _ERROR), s.h
+    e, h = at_nodes(s, m, _ERROR), s.h
     in_tail = counted & (m.gates[_IN_TAIL] != 0.0)
     square = h * _mean_square(s, m, rough, e, _ERROR, counted)
     m.ise = where(counted, m.ise + square, m.ise)
@@ -186,7 +166,7 @@ def _note_error_peak(s: Frame, m: MetricsRecord, mask: Mask, peak: Lanes) -> Non
 @kernel
 def _note_outside(s: Frame, m: MetricsRecord, outside: Mask) -> None:
     if any_lane(outside):
-        e = _probe(s, m, _ERROR)
+        e = at_nodes(s, m, _ERROR)
         m.outside_at = where(outside, s.t, m.outside_at)
         m.outside_h = where(outside, s.h, m.outside_h)
         m.e0, m.e1 = where(outside, e[0], m.e0), where(outside, e[1], m.e1)
@@ -211,7 +191,7 @@ def _measure_inputs(s: Frame, m: MetricsRecord, counted: Mask, may_be_rough: boo
 def _measure_input(s: Frame, m: MetricsRecord, k: int, counted: Mask, rough: Mask) -> Lanes:
     """Add input k to the effort and the peak; return the share of the step in which it clips."""
     # The command is smooth where the input has corners, so interpolate it, and then clip.
-    v, (low, high) = _probe(s, m, k), _limits(m, k)
+    v, (low, high) = at_nodes(s, m, k), _limits(m, k)
     least, greatest = cubic.span(v)
     margin = cubic.overshoot(least, greatest)
     floor, ceiling = least - margin, greatest + margin
@@ -246,7 +226,7 @@ def _share_saturated(s: Frame, m: MetricsRecord) -> Lanes:
     for i in range(_PARTS + 1):
         excess = spread(-math.inf)
         for k in range(1, m.inputs + 1):
-            v, (low, high) = cubic.value(cubic.fit(_probe(s, m, k)), i / _PARTS), _limits(m, k)
+            v, (low, high) = cubic.value(cubic.fit(at_nodes(s, m, k)), i / _PARTS), _limits(m, k)
             excess = larger(excess, larger(v - high, low - v))
         if i:
             share = share + cubic.share_of_line(before, excess)
@@ -273,7 +253,7 @@ def _ask_law(s: Frame, m: MetricsRecord, k: int, mask: Mask) -> None:
     An interpolant only says where to ask. Its own value would overshoot a law that switches or
     levels off.
     """
-    _call_in_block(s, m, s.probe, m.state, m.probes)
+    call_in_block(s, m, s.probe, m.state, m.probes)
     _note_input_peak(m, k, mask, m.probes[k], m.probes[k])
 
 
@@ -295,7 +275,7 @@ def _input_peak_within(s: Frame, m: MetricsRecord, k: int, mask: Mask, command: 
 @kernel
 def _bridge_peaks(s: Frame, m: MetricsRecord, counted: Mask) -> None:
     """Sample the peaks between the step's ends. One path of the noise moves both e and u."""
-    e, variance = _probe(s, m, _ERROR), _variance(s, m, _ERROR)
+    e, variance = at_nodes(s, m, _ERROR), _variance(s, m, _ERROR)
     gain = bridge.gain_on(s, m.gains + (m.states + _ERROR))
     record = where(m.gates[_IN_TAIL] != 0.0, m.steady_peak, m.peak_error)
     # Rough draws mostly tell that no record falls, and whether the error leaves the band.
@@ -328,13 +308,13 @@ def _can_leave(e: Four, variance: Lanes, band: Lanes, up: Lanes, down: Lanes) ->
 
 @kernel
 def _input_can_peak(s: Frame, m: MetricsRecord, k: int, most: Lanes) -> Mask:
-    v = _probe(s, m, k)
+    v = at_nodes(s, m, k)
     return bridge.can_pass(absolute(v[0]), absolute(v[3]), _variance(s, m, k), m.peak_input, most)
 
 
 @kernel
 def _bridge_input(s: Frame, m: MetricsRecord, k: int, mask: Mask, rise: Lanes, dip: Lanes) -> None:
-    v, gains = _probe(s, m, k), m.gains + (m.states + k)
+    v, gains = at_nodes(s, m, k), m.gains + (m.states + k)
     gain = bridge.gain_on(s, gains)
     for side in (1.0, -1.0):
         draw = where(side * gain > 0.0, rise, dip)
@@ -368,24 +348,9 @@ class MetricsMonitor(Callback[tuple[np.ndarray, ...]]):
             MetricsRecord, function, each_block=each_block, in_chunks=each_block
         )
         records = records.reshape(batch.groups, -1)
-        blocks = records.shape[1]
-        states = len(batch.program.states)
-        records["band"], records["states"], records["inputs"] = (
-            self.band,
-            states,
-            batch.program.commands,
-        )
-        records["first"], records["nodes"] = (
-            states * np.arange(blocks),
-            addresses(batch.nodes[:blocks]),
-        )
-        for name, rows in {"gates": batch.gates, "p": batch.p}.items():
-            records[name] = addresses(rows)[:, None] + rows.strides[1] * np.arange(blocks)
-        length = batch.program.gains * max(1, len(batch.program.noises))
-        scratch = aligned_zeros((3, batch.chunks, length, lane_count()))
-        for name, each in zip(("gains", "state", "probes"), scratch, strict=True):
-            records[name] = addresses(each)[batch.chunk_of_blocks()[:blocks]]
-        return records, scratch
+        records["band"], records["inputs"] = self.band, batch.program.commands
+        records["gates"] = by_block(batch.gates, records)
+        return records, bind_to_blocks(batch, records)
 
     def read(self, batch: Batch, attached: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         names = "ise iae effort peak_error peak_input steady_ise steady_peak saturated_time"

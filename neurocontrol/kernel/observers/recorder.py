@@ -79,18 +79,14 @@ class Recorder(Callback[tuple[np.ndarray, ...]]):
         chosen = np.array(
             [names.index(n) for n in (names if self.signals is None else self.signals)], float
         )
-        times, values = (
-            np.append(self.times, np.inf),
-            aligned_zeros((batch.blocks, len(names), lane_count())),
-        )
+        times = np.append(self.times, np.inf)
+        values = aligned_zeros((batch.blocks, len(names), lane_count()))
         kept = np.s_[:] if self.nodes is None else np.s_[:, list(self.nodes)]
         starts = np.full(batch.shape, -1.0)
         shape = starts[kept].shape
         starts[kept] = np.arange(np.prod(shape)).reshape(shape) * len(chosen) * length
-        places, out = (
-            batch.by_lane(starts, padding=-1),
-            np.full((*shape, len(chosen), length), np.nan),
-        )
+        places = batch.by_lane(starts, padding=-1)
+        out = np.full((*shape, len(chosen), length), np.nan)
         records = batch.add_kernel(RecorderRecord, record)
         batch.observe()
         records["signals"], records["kept"], records["length"] = len(names), len(chosen), length

@@ -12,12 +12,17 @@ import numpy as np
 from neurocontrol.kernel import brownian_bridge, cubic
 from neurocontrol.kernel.batch import Batch, Callback, Results
 from neurocontrol.kernel.cubic import NODES, Four
-from neurocontrol.kernel.frame import COINCIDENCE, CallbackRecord, Frame
+from neurocontrol.kernel.frame import COINCIDENCE, Frame
+from neurocontrol.kernel.observers.block import (
+    BlockRecord,
+    at_nodes,
+    bind_to_blocks,
+    call_in_block,
+)
 from neurocontrol.kernel.simd.cache import entry_point
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
-    Rows,
     absolute,
     any_lane,
     fma,
@@ -27,9 +32,7 @@ from neurocontrol.kernel.simd.lanes import (
     spread,
     where,
 )
-from neurocontrol.kernel.simd.memory import addresses, aligned_zeros
 from neurocontrol.kernel.simd.structs import call
-from neurocontrol.kernel.simd.width import lane_count
 
 # A piece of a step is fine enough once the cubic misses its middle by less than this share of the
 # signal's size, weighted by the piece's share of the step. Lobatto's rule is then far closer still.
@@ -38,23 +41,13 @@ _MOST_PIECES = 2**14  # tried in one step
 _OUTGROWN = 1e3  # a signal that has grown by this factor has left what was unresolved behind
 
 
-class ReducerRecord(CallbackRecord):
+class ReducerRecord(BlockRecord):
     in_pieces: int
     probe: int
     start: float
     side: float  # 1 for the greatest value, −1 for the least, and 0 for the moments
     is_free: int  # no rate holds the signal, so the solver's steps need not resolve it
     is_plain: int  # an ordinary step can be taken whole
-    # These belong to the record's own block.
-    first: int  # the row of its first state
-    states: int
-    p: Rows
-    nodes: Rows
-    # Scratch.
-    gains: Rows
-    state: Rows
-    probes: Rows
-
     level: Lanes  # the last value; or side × the extreme; or the first, which the moments are about
     total: Lanes
     squares: Lanes
@@ -74,7 +67,7 @@ def keep_moments(s: Frame, m: ReducerRecord) -> None:
     if s.closing or not any_lane(counted):
         return
     if m.is_plain and not any_lane(_opening(s, m, counted)):
-        _add(m, counted, counted & ~counted, _nodes(s, m), s.h)
+        _add(m, counted, counted & ~counted, at_nodes(s, m, m.probe), s.h)
     else:
         call(m.in_pieces, s, m)
 
@@ -84,7 +77,9 @@ def keep_extreme(s: Frame, m: ReducerRecord) -> None:
     counted = _counted(s, m)
     if s.closing or not any_lane(counted):
         return
-    if not m.is_plain or any_lane(_opening(s, m, counted) | _may_pass(m, counted, _nodes(s, m))):
+    if not m.is_plain or any_lane(
+        _opening(s, m, counted) | _may_pass(m, counted, at_nodes(s, m, m.probe))
+    ):
         call(m.in_pieces, s, m)
 
 
@@ -97,12 +92,6 @@ def _counted(s: Frame, m: ReducerRecord) -> Mask:
 @kernel
 def _opening(s: Frame, m: ReducerRecord, counted: Mask) -> Mask:
     return counted & (s.t <= m.start * (1 + COINCIDENCE))
-
-
-@kernel
-def _nodes(s: Frame, m: ReducerRecord) -> Four:
-    rows = m.nodes + m.probe
-    return rows[0], rows[s.probes], rows[2 * s.probes], rows[3 * s.probes]
 
 
 @kernel
@@ -130,14 +119,6 @@ def _note(m: ReducerRecord, mask: Mask, value: Lanes) -> None:
 
 
 @kernel
-def _call_in_block(s: Frame, m: ReducerRecord, function: int, state: Rows, out: Rows) -> None:
-    p, blocks = s.p, s.blocks
-    s.p, s.blocks = m.p, 1
-    call(function, s, state, out)
-    s.p, s.blocks = p, blocks
-
-
-@kernel
 def _go_to(s: Frame, m: ReducerRecord, theta: Lanes) -> None:
     """Set the scratch state and the time to those at a fraction of the step."""
     x, y, inner = s.x + m.first, s.work + m.first, s.inner + m.first
@@ -152,7 +133,7 @@ def _go_to(s: Frame, m: ReducerRecord, theta: Lanes) -> None:
 @kernel
 def _value(s: Frame, m: ReducerRecord) -> Lanes:
     """Evaluate the signal itself: an interpolant would overshoot one that levels off."""
-    _call_in_block(s, m, s.probe, m.state, m.probes)
+    call_in_block(s, m, s.probe, m.state, m.probes)
     return m.probes[m.probe]
 
 
@@ -165,7 +146,7 @@ def _at(s: Frame, m: ReducerRecord, theta: Lanes) -> Lanes:
 @kernel
 def _piece(s: Frame, m: ReducerRecord, mask: Mask, low: Lanes, high: Lanes) -> Four:
     """Return the signal at the four nodes of a part of the step."""
-    v, is_part = _nodes(s, m), mask & ((low > 0.0) | (high < 1.0))
+    v, is_part = at_nodes(s, m, m.probe), mask & ((low > 0.0) | (high < 1.0))
     if any_lane(is_part):
         for node in NODES:  # each takes the last place, and moves the others up
             value = where(is_part, _at(s, m, fma(high - low, node, low)), v[0])
@@ -178,6 +159,7 @@ def _is_coarse(s: Frame, m: ReducerRecord, mask: Mask, v: Four, low: Lanes, high
     middle = _at(s, m, 0.5 * (low + high))
     least, greatest = cubic.span(v)
     m.size = where(mask, larger(larger(m.size, absolute(middle)), larger(-least, greatest)), m.size)
+    # These weights give the middle of the cubic through the four nodes.
     miss = absolute(middle - (0.625 * (v[1] + v[2]) - 0.125 * (v[0] + v[3])))
     is_hopeful = m.size > _OUTGROWN * m.unresolved
     return mask & is_hopeful & (miss * (high - low) > _TOLERANCE * m.size)
@@ -190,7 +172,7 @@ def in_pieces(s: Frame, m: ReducerRecord) -> None:
     opening = _opening(s, m, pending)
     if s.white >= 0:
         s.now = s.t
-        _call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
+        call_in_block(s, m, s.noise_gains, s.x + m.first, m.gains)
         gain = brownian_bridge.gain_on(s, m.gains + (m.states + m.probe))
     rough = gain != 0.0 if s.smooth else pending
     low, width, tries = where(opening, larger((m.start - s.t) / s.h, 0.0), 0.0), spread(1.0), 0
@@ -270,9 +252,8 @@ def _bridge_states(s: Frame, m: ReducerRecord, mask: Mask, low: Lanes, high: Lan
     rise, dip = brownian_bridge.draws(s, m.p)
     for noise in range(s.wiener_count):
         gains, change = m.gains + noise * s.gains, spread(math.nan)
-        for i in range(
-            min(m.states, s.probed)
-        ):  # of the Wiener process, as a driven state shows it
+        # The change of the Wiener process, as a driven state shows it.
+        for i in range(min(m.states, s.probed)):
             moved = (s.work[m.first + i] - s.x[m.first + i]) / gains[i]
             change = where((change != change) & (gains[i] != 0.0), moved * (high - low), change)
         for side in (1.0, -1.0):
@@ -318,22 +299,16 @@ class Reducer(Callback[_Attached]):
         program, frames, (function, side) = batch.program, batch.frames, _KINDS[self.kind]
         frames["probe_from"] = np.minimum(frames["probe_from"], self.start)
         records = batch.add_kernel(ReducerRecord, function, each_block=not program.probes_once)
-        records, states = records.reshape(batch.groups, -1), len(program.states)
-        blocks = np.arange(records.shape[1])
+        records = records.reshape(batch.groups, -1)
         if function is not keep_last:
             records["in_pieces"] = entry_point(in_pieces, Frame.pointer, ReducerRecord.pointer)
         records["probe"] = (
             program.probes - len(program.measured) + program.measured.index(self.signal)
         )
         records["start"], records["side"], records["level"] = self.start, side, -np.inf
-        records["is_free"], records["states"] = self.is_free, states
+        records["is_free"] = self.is_free
         records["is_plain"] = frames["smooth"][0] and not (self.is_free or batch.noisy)
-        records["first"] = states * blocks
-        records["nodes"] = addresses(batch.nodes)[blocks]
-        records["p"] = addresses(batch.p)[:, None] + batch.p.strides[1] * blocks
-        scratch = aligned_zeros((3, program.gains * max(1, len(program.noises)), lane_count()))
-        records["gains"], records["state"], records["probes"] = addresses(scratch)
-        return records, scratch
+        return records, bind_to_blocks(batch, records)
 
     def read(self, batch: Batch, attached: _Attached) -> Results:
         level, total, squares, size, unresolved = (

@@ -110,11 +110,9 @@ class SpreadMonitor(Callback[tuple[np.ndarray, ...]]):
         gains = aligned_zeros((batch.blocks * len(program.noises) * program.gains, lane_count()))
         gaps = aligned_zeros((2 * batch.blocks, lane_count()))
         rows, places = output_rows(batch, self.state), [*program.states, self.state]
-        records["before"], records["after"], records["stride"] = (
-            rows.before,
-            rows.after,
-            rows.stride,
-        )
+        records["before"] = rows.before
+        records["after"] = rows.after
+        records["stride"] = rows.stride
         records["gains"], records["gaps"] = gains.ctypes.data, gaps.ctypes.data
         records["width"] = np.nan
         records["row"], records["nodes"] = places.index(self.state), batch.job.nodes

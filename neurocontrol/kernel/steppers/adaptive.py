@@ -7,7 +7,7 @@ column simplifying assumption".
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from neurocontrol.kernel.frame import COINCIDENCE, COLLAPSED, RUNNING, Frame
+from neurocontrol.kernel.frame import RUNNING, Frame
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -23,7 +23,7 @@ from neurocontrol.kernel.simd.lanes import (
     where,
 )
 from neurocontrol.kernel.simd.loops import for_each
-from neurocontrol.kernel.simd.maths import clip, log2_of_ratio, rough_exp2
+from neurocontrol.kernel.simd.maths import log2_of_ratio
 from neurocontrol.kernel.steppers.solver import (
     INNER_NODES,
     Solver,
@@ -38,6 +38,13 @@ from neurocontrol.kernel.steppers.solver import (
     spare,
     stage,
     weighted,
+)
+from neurocontrol.kernel.steppers.step_control import (
+    LEAST_ERROR,
+    NO_ERROR,
+    SHORTEST,
+    choose_step,
+    control_step,
 )
 from neurocontrol.model.values.parameters import parameter
 
@@ -57,8 +64,8 @@ ERROR = row(-0.00178001105222577714, -0.0008164344596567469, 0.00788087801026199
 ABSCISSAE = 0.0, C2, C3, C4, C5, 1.0, 1.0
 
 LARGEST = 1e150  # of the sizes that a tolerance follows: an overflow must not excuse its own error
-_SHORTEST = 2.0**-48  # of the time: round-off in t allows no shorter step
-_INSTANT = 16 * _SHORTEST  # of the duration: a failing step shrinks through this on its way there
+_INSTANT = 16 * SHORTEST  # of the duration: a failing step shrinks through this on its way there
+_FIRST_STEP = 1e-6  # of the duration: a few steps grow out of one that is too short
 _NEGLIGIBLE = 1e-4  # of the duration
 _LEAST_STEPS = 1000  # in a run whose equations hold the time, which the error estimate may not see
 _HOPELESS = 1000.0  # log2 of an error, in tolerances, for which the step shrinks all that it can
@@ -85,14 +92,6 @@ _dense_weights = kernel(dense_weights)
 
 
 @kernel
-def choose_step(s: Frame) -> None:
-    """Take the proposed step, or land on the next event if that is within reach."""
-    lands = fma(s.proposal, 1.01, s.t) >= s.stop * (1 - 2 * COINCIDENCE)
-    s.end = where(lands, s.stop, s.t + s.proposal)
-    s.h = s.end - s.t
-
-
-@kernel
 def probe(s: Frame) -> None:
     probe_nodes(s, s.stages, INNER_WEIGHTS)
 
@@ -110,7 +109,7 @@ def attempt(s: Frame) -> None:
     stage(s, k, end, A6)
     stage(s, k, end, B)
     log_error = _log_error(s, k)
-    judge(s, log_error, 1.0)
+    control_step(s, log_error, 1.0)
     jumped = has_jumped(s, log_error)
     if any_lane(jumped):
         # The last slope counts in the error, though not in the step.
@@ -163,7 +162,7 @@ def _state_error(i: int, s: Frame, k: Rows, weight: Lanes) -> None:
 
 @kernel
 def _chunk_error(chunk: int, s: Frame, k: Rows, weight: Lanes) -> None:
-    worst = spread(-2000.0)
+    worst = spread(NO_ERROR)
     first, last = chunk_of(s, chunk, s.size)
     for i in range(first, last):
         _state_error(i, s, k, weight)
@@ -177,7 +176,7 @@ _state_errors, _chunk_errors = for_each("size", _state_error), for_each("chunks"
 @kernel
 def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
-    worst, weight = spread(-2000.0), s.h * bend_weight(s)
+    worst, weight = spread(NO_ERROR), s.h * bend_weight(s)
     if s.is_threaded:
         _chunk_errors(s, k, weight)
         worst = largest_of_chunks(s)
@@ -187,7 +186,7 @@ def _log_error(s: Frame, k: Rows) -> Lanes:
             worst = larger(worst, s.work[i])
     if s.is_network:
         worst = lane_max(worst)
-    return larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), -30.0)
+    return larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), LEAST_ERROR)
 
 
 @kernel
@@ -213,29 +212,6 @@ def let_resting_state_start(
 
 
 _let_resting_states_start = for_each("size", let_resting_state_start)
-
-
-@kernel
-def judge(s: Frame, log_error: Lanes, gain: float) -> None:
-    """Accept or reject the step, and propose the next (Gustafsson's PI control, in logarithms).
-
-    ``gain`` is 5 over the power of the step to which the error is proportional.
-    """
-    running, h = s.status == RUNNING, s.h
-    smallest = larger(s.t * _SHORTEST, s.duration * 1e-30)
-    # Round-off in t limits how closely a jump in the rates can be located: let that step pass.
-    at_limit = s.proposal <= smallest
-    accepted = running & (log_error <= where(at_limit, 13.0, 0.0))
-    s.status = where(running & at_limit & ~accepted, COLLAPSED, s.status)
-
-    memory = where(accepted, fma(s.last_error, 0.08 * gain, -0.25), -0.25)
-    growth = fma(log_error, -0.2 * gain, memory)
-    proposal = h * rough_exp2(clip(growth, -2.3, 3.0))
-    # A step that an event cut short says little about the size that would have worked.
-    proposal = where(accepted & (growth > 0.0), larger(proposal, s.proposal), proposal)
-    s.proposal = where(running, smaller(larger(proposal, smallest), s.step), s.proposal)
-    s.last_error = where(accepted, larger(log_error, -13.0), s.last_error)
-    s.accepted = accepted
 
 
 @kernel
@@ -300,7 +276,7 @@ class Adaptive(Solver):
 
     def _settings(self, duration: float, uses_time: bool) -> dict[str, float]:
         largest = self.max_step or (duration / _LEAST_STEPS if uses_time else duration)
-        first = min(1e-6 * duration, largest)
+        first = min(_FIRST_STEP * duration, largest)
         return {"rtol": self.rtol, "atol": self.atol, "step": largest, "proposal": first}
 
     def absolute_tolerance(self, size: float) -> float:

@@ -19,6 +19,7 @@ from neurocontrol.kernel.steppers.adaptive import (
 from neurocontrol.kernel.steppers.solver import Stepper, spare
 from neurocontrol.kernel.steppers.stiffness_detection import (
     FIRST_WAIT,
+    GOLDEN,
     WORTH_COMPILING,
     detect_stiffness,
 )
@@ -27,7 +28,6 @@ from neurocontrol.model.values.parameters import parameter
 _UNBORN = 1e-300  # the absolute tolerance of a state that has only ever been 0
 _NUDGE = 2.0**-26  # the relative change of the states that shows how much the rates respond
 _ROUND_OFF = 2.0**-46  # 64 ulp
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @kernel
@@ -66,7 +66,7 @@ def _estimate_round_off(s: Frame) -> None:
     rates, nudged_rates, nudged = s.stages, s.stages + s.size, spare(s, s.stages)
     for i in range(s.size):
         # Unequal nudges cannot cancel in the difference of two equal states.
-        share = 2.0 * ((widest_row(s, i) + 1) * _GOLDEN % 1.0) - 1.0
+        share = 2.0 * ((widest_row(s, i) + 1) * GOLDEN % 1.0) - 1.0
         nudged[i] = fma(s.x[i], _NUDGE * share, s.x[i])
     s.now = s.t * (1 + _NUDGE)
     call(s.rates, s, nudged, nudged_rates)

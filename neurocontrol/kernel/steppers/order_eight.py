@@ -39,6 +39,11 @@ from neurocontrol.kernel.steppers.solver import (
     probe_ends,
     weighted,
 )
+from neurocontrol.kernel.steppers.step_control import (
+    LEAST_ERROR,
+    choose_step,
+    control_step,
+)
 
 SLOPES = len(DENSE)
 KEPT = SLOPES + 2  # rows for each state: those slopes, and the long step's start and end
@@ -87,7 +92,7 @@ def _stage(s: Frame, k: Rows, time: Lanes, first: int, weights: Row, place: int)
 def _long_step(s: Frame, is_whole: bool) -> None:
     k, t = s.long_stages, s.t
     first_slope(s, k + FIRST * s.size)
-    adaptive.choose_step(s)
+    choose_step(s)
     end, h = s.end, s.h
     _stage(s, k, fma(h, C[1], t), FIRST, tableau.A1, 1)
     _stage(s, k, fma(h, C[2], t), 1, tableau.A2, 1)
@@ -103,7 +108,7 @@ def _long_step(s: Frame, is_whole: bool) -> None:
     _stage(s, k, end, FIRST, B, _LAST)
     k, state = k + FIRST * s.size, k + PLACES * s.size
     log_error = _log_error(s, k, state)
-    adaptive.judge(s, log_error, 5 / 8)
+    control_step(s, log_error, 5 / 8)
     jumped = adaptive.has_jumped(s, log_error)
     if any_lane(jumped):
         _let_start(s, k, k + (SLOPES - 2) * s.size, state, jumped)
@@ -142,7 +147,7 @@ def _log_error(s: Frame, k: Rows, state: Rows) -> Lanes:
     _worst_of_all(s, worst)
     fifth = worst[s.size] + log2_of_ratio(s.h * ERROR_5[0], spread(1.0))
     third = worst[0] + log2_of_ratio(s.h * ERROR_3[0], spread(1.0))
-    error = larger(2.0 * fifth - larger(fifth, third + _TENTH), -30.0)
+    error = larger(2.0 * fifth - larger(fifth, third + _TENTH), LEAST_ERROR)
     weight = s.h * adaptive.bend_weight(s) * (1 / max(2, s.pieces) ** 3)
     for i in range(s.size):
         slopes = k[i], k[5 * s.size + i], k[(SLOPES - 1) * s.size + i]

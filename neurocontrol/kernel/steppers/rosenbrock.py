@@ -33,6 +33,12 @@ from neurocontrol.kernel.simd.structs import Struct, call
 from neurocontrol.kernel.steppers import adaptive
 from neurocontrol.kernel.steppers.elimination import factorise, solve
 from neurocontrol.kernel.steppers.solver import INNER_NODES, combine, follow_polynomial, probe_ends
+from neurocontrol.kernel.steppers.step_control import (
+    LEAST_ERROR,
+    NO_ERROR,
+    choose_step,
+    control_step,
+)
 
 STAGES, GAMMA = 8, 0.21193756319429014
 # fmt: off
@@ -124,9 +130,9 @@ def attempt(s: Frame) -> None:
     accepted = s.accepted
 
     s.status, s.proposal, s.last_error = where(stiff, status, UNUSED), proposal, last_error
-    adaptive.choose_step(s)
+    choose_step(s)
     log_error = _step(s, r, stiff)
-    adaptive.judge(s, log_error, 1.0)
+    control_step(s, log_error, 1.0)
     jumped = adaptive.has_jumped(s, log_error)
     for i in range(s.size if any_lane(jumped) else 0):
         last = s.stages + s.last_slope * s.size
@@ -192,7 +198,7 @@ def _step(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
 
     defect = _finish(s, r, stiff)
     unsettled = unsettled | _solve(s, r, defect, inexact)
-    error, worst = _vector(s, r, STAGES - 1), spread(-2000.0)
+    error, worst = _vector(s, r, STAGES - 1), spread(NO_ERROR)
     weight = adaptive.bend_weight(s)
     for i in range(s.size):
         grown = s.scaled * s.rtol * smaller(absolute(s.work[i]), adaptive.LARGEST)
@@ -203,7 +209,7 @@ def _step(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
         worst = adaptive.with_bend(s, i, worst, weight * _vector(s, r, _BEND)[i], tolerance)
     if s.probing and not s.is_network:
         worst = larger(worst, smaller(_input_error(s, r, stiff & is_checked), worst + _TIGHTER))
-    worst = larger(worst, where(unsettled, 5.0, -30.0))  # 5 halves the step
+    worst = larger(worst, where(unsettled, 5.0, LEAST_ERROR))  # 5 halves the step
     return lane_max(worst) if s.is_network else worst
 
 
@@ -222,7 +228,7 @@ def _input_error(s: Frame, r: Implicit, stiff: Mask) -> Lanes:
     call(s.probe, s, state, probes)
     size = larger(s.largest_input, smaller(absolute(command), absolute(probes[_COMMAND])))
     error = log2_of_ratio(probes[_COMMAND] - command, fma(size, _LOOSER * s.rtol, 1e-300))
-    error = where(stiff & (s.gates[PROBE_GATE] != 0.0), error, -2000.0)
+    error = where(stiff & (s.gates[PROBE_GATE] != 0.0), error, NO_ERROR)
     s.largest_input = where(stiff & (error <= 0.0) & (size < math.inf), size, s.largest_input)
     return error
 

@@ -28,6 +28,7 @@ from neurocontrol.model.values.parameters import parameter
 
 # The metrics see each step at its four Gauss–Lobatto nodes: both ends, and these fractions.
 INNER_NODES = ((1 - 1 / math.sqrt(5)) / 2, (1 + 1 / math.sqrt(5)) / 2)
+_CELLS = 2.0**36  # more than any grid has, so the pieces of a split cell get numbers of their own
 
 Row = tuple[float, tuple[float, ...]]
 
@@ -109,7 +110,7 @@ class FixedStep(Solver):
 def next_grid_step(s: Frame) -> None:
     """Step to the next multiple of the fixed step, or to an event before it, and draw its noise."""
     # Numbering the draws by grid cell keeps the noise in place when an event moves.
-    sample = fma(s.piece, 2.0**36, s.cell)
+    sample = fma(s.piece, _CELLS, s.cell)
     grid = (s.cell + 1.0) * s.step
     s.end = where(grid >= s.stop * (1 - COINCIDENCE), s.stop, grid)
     s.h = s.end - s.t
@@ -118,7 +119,7 @@ def next_grid_step(s: Frame) -> None:
     s.cell = where(reached & s.accepted, s.cell + 1.0, s.cell)
     s.piece = where(s.accepted, where(reached, 0.0, s.piece + 1.0), s.piece)
     if s.white >= 0:
-        _draw_white_noise(s, sample, ~reached | (sample >= 2.0**36))
+        _draw_white_noise(s, sample, ~reached | (sample >= _CELLS))
         s.stale = 1
 
 

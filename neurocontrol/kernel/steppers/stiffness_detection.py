@@ -7,7 +7,7 @@ depends on the other lanes, or on the clock.
 import math
 
 from neurocontrol.kernel.frame import RUNNING, Frame
-from neurocontrol.kernel.reductions import node_numbers, widest_row
+from neurocontrol.kernel.reductions import everywhere, node_numbers, widest_row
 from neurocontrol.kernel.simd.lanes import (
     Lanes,
     Mask,
@@ -37,9 +37,11 @@ WORTH_COMPILING = 1e5  # explicit steps that are left at the present pace
 _FREE_STEPS = 20.0  # before the next event, which would cut an implicit step as short
 _NUDGE, _ITERATIONS = 2.0**-40, 8  # small enough to stay within a thin layer
 _CREEPS = 1000.0  # times rtol: a step that moves no state further is not following any motion
+_MOST_CREEP = 0.05  # of a state's size, however loose the tolerance
+_DOUBLES_COST = 20  # states, with which elimination doubles the cost of an implicit step
 _AHEAD = 4.0  # steps: the proposal may be at the short end of a cycle of rejections
 _UNBORN = 1e-250  # the size of a state that has only ever been 0
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread evenly and never repeat
 
 
 @kernel
@@ -60,7 +62,9 @@ def detect_stiffness(s: Frame) -> None:
     enters = rattles | (due & ~s.stiff & (reach > LIMITED * (2 if s.pieces else 1)))
     # A lane that creeps may be just outside its layer, where the Jacobian shows nothing.
     is_steep = creeps & (s.proposal < s.step) & is_free
-    leaves = due & s.stiff & ~is_steep & (reach < _NO_GAIN * (1 + states * states / 400))
+    leaves = (
+        due & s.stiff & ~is_steep & (reach < _NO_GAIN * (1 + states * states / _DOUBLES_COST**2))
+    )
     longer = where(now - s.entered <= _BRIEF, smaller(2.0 * s.wait, _LONGEST_WAIT), FIRST_WAIT)
     s.wait, s.entered = where(leaves, longer, s.wait), where(enters, now, s.entered)
     s.next_look = where(enters, now + 1.0, where(leaves, now + s.wait, s.next_look))
@@ -72,7 +76,7 @@ def detect_stiffness(s: Frame) -> None:
 @kernel
 def _creeps(s: Frame) -> Mask:
     """Tell where a step moves no state by much more than its tolerance."""
-    fast, share = s.accepted & ~s.accepted, min(_CREEPS * s.rtol, 0.05) / s.proposal
+    fast, share = s.accepted & ~s.accepted, min(_CREEPS * s.rtol, _MOST_CREEP) / s.proposal
     for i in range(s.size - s.paced):
         fast = fast | (absolute(s.stages[i]) > share * _size(s, i))
     return fast & ~fast if s.is_network and any_lane(fast) else ~fast
@@ -95,7 +99,7 @@ def _hops(s: Frame) -> Mask:
     for i in range(s.size):
         bend = absolute(rates[i] - 2.0 * near[i] + far[i])
         hops = hops | ((bend > absolute(rates[i])) & (_relative(s, i, bend) * s.proposal > s.rtol))
-    return hops | ~hops if s.is_network and any_lane(hops) else hops
+    return everywhere(s, hops)
 
 
 @kernel
@@ -111,7 +115,7 @@ def _fastest_rate(s: Frame) -> Lanes:
     s.now = s.t
     for i in range(s.size):  # the nodes of a network start unlike, to stir every mode
         place = node_numbers(i // (s.size // s.blocks) % (MOST_LANES // lane_count()))
-        direction[i] = ((widest_row(s, i) + 1) * _GOLDEN % 1.0) - 0.4 + (0.1 * s.is_network) * place
+        direction[i] = ((widest_row(s, i) + 1) * GOLDEN % 1.0) - 0.4 + (0.1 * s.is_network) * place
     for iteration in range(_ITERATIONS):
         for i in range(s.size):
             nudged[i] = fma(_NUDGE * _size(s, i), direction[i], s.x[i])
