@@ -43,6 +43,7 @@ bench-all: .venv/installed
 # The numerical tests, compiled for a processor without AVX-512.
 test-avx2: .venv/installed-dev
 	$(AVX2) $(BIN)/python -m pytest -n auto tests/kernel/steppers tests/kernel/simd \
+		tests/kernel/test_fusion.py tests/kernel/test_schedule.py \
 		tests/studies/test_loop.py tests/model/test_networks.py tests/test_papers.py
 
 # The tests on the lowest versions that pyproject.toml allows. The second install adds the test
