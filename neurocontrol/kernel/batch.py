@@ -15,7 +15,15 @@ from neurocontrol.errors import MEMORY_LIMIT
 from neurocontrol.ir.symbols import DELAY_SAMPLES, LITERAL, LIVE, internal
 from neurocontrol.kernel.driver import Queue, advance, step
 from neurocontrol.kernel.edge_slots import Edges, Wires
-from neurocontrol.kernel.frame import EQUATION, RUNNING, SURVEY, UNUSED, WAITING, Frame, CallbackRecord
+from neurocontrol.kernel.frame import (
+    EQUATION,
+    RUNNING,
+    SURVEY,
+    UNUSED,
+    WAITING,
+    CallbackRecord,
+    Frame,
+)
 from neurocontrol.kernel.fusion import Fusion
 from neurocontrol.kernel.simd.cache import compiled, entry_point
 from neurocontrol.kernel.simd.lanes import ROWS
