@@ -4,6 +4,7 @@ from neurocontrol.controllers.active_control import ActiveControl
 from neurocontrol.controllers.adaptive_gain import AdaptiveGain
 from neurocontrol.controllers.delayed_feedback import DelayedFeedback
 from neurocontrol.controllers.diffusive import Diffusive
+from neurocontrol.controllers.external import External
 from neurocontrol.controllers.kalman import Kalman
 from neurocontrol.controllers.linear import Linear
 from neurocontrol.controllers.lyapunov_feedback import LyapunovFeedback
@@ -13,7 +14,6 @@ from neurocontrol.controllers.pid import PID
 from neurocontrol.controllers.sliding_mode import SlidingMode
 from neurocontrol.controllers.state_feedback import StateFeedback
 from neurocontrol.controllers.super_twisting import SuperTwisting
-from neurocontrol.model.components.external import External
 
 __all__ = [
     "MEC",

@@ -12,7 +12,8 @@ from sympy import Expr
 from neurocontrol.errors import ModelError, is_number
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.model.components.block import call_block, traced
-from neurocontrol.model.components.controller import Controller, Measured
+from neurocontrol.model.components.controller import Controller
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.components.ports import as_input, input_count
 from neurocontrol.model.stimuli.signals import symbolic

@@ -12,16 +12,12 @@ from sympy import Expr, S
 from neurocontrol.errors import ModelError, listed, unknown
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.model.components.block import call_block, read, traced
-from neurocontrol.model.components.controller import (
-    Controller,
-    Measured,
-    commands_of,
-    for_states,
-    needs_unit_gain,
-)
+from neurocontrol.model.components.controller import Controller, for_states, needs_unit_gain
 from neurocontrol.model.components.events import triggers_of
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant, has_events, stated_scale
 from neurocontrol.model.components.ports import as_input, output_name, output_of
+from neurocontrol.model.components.traced_law import commands_of
 from neurocontrol.model.stimuli.signals import Signal
 from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.parameters import parameter

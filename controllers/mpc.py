@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurocontrol.analysis.linearisation import linearize
 from neurocontrol.controllers.horizon import Horizon
-from neurocontrol.export.python_control import linearize
 from neurocontrol.ir.derivatives import gradient
-from neurocontrol.model.components.controller import Measured
 from neurocontrol.model.components.external import Law, PythonLaw
-from neurocontrol.model.components.plant import Plant, input_symbols, wire_plant
+from neurocontrol.model.components.measured import Measured
+from neurocontrol.model.components.plant import Plant, input_symbols, open_loop
 from neurocontrol.model.components.ports import input_count, output_name
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import at_means
-from neurocontrol.model.system import numbers_of, outline_of
+from neurocontrol.model.system import outline_of
 from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import parameter
 from neurocontrol.numerics.newton import Linearisation, newton
@@ -120,11 +120,11 @@ class _Linearised:
             input_count(plant),
         )
         u = input_symbols(plant)
-        equations = wire_plant(plant, u=u)
+        equations = open_loop(plant, u=u)
         variables = [*equations.rates, *u]
         results = [*equations.rates.values(), equations.signals[output_name(plant)]]
         entries = [entry for each in results for entry in (*gradient(each, variables), each)]
-        self._table = numbers_of(plant).function(
+        self._table = equations.values.function(
             [*variables, *map(symbol, self.parameters)], entries
         )
 

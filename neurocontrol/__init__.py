@@ -10,9 +10,9 @@ from neurocontrol.start_up import collector_paused
 
 with collector_paused():
     from neurocontrol import analysis, graphs, measures, moved, results  # noqa: F401
+    from neurocontrol.analysis.linearisation import linearize
     from neurocontrol.analysis.orbits.timing import time_spike
     from neurocontrol.errors import DivergenceError, ModelError
-    from neurocontrol.export.python_control import linearize
     from neurocontrol.io.graphs.reader import read_graph
     from neurocontrol.io.results.result_files import load
     from neurocontrol.kernel.steppers.adaptive import Adaptive
@@ -20,8 +20,9 @@ with collector_paused():
     from neurocontrol.kernel.steppers.heun import Heun
     from neurocontrol.kernel.steppers.rk4 import RK4
     from neurocontrol.kernel.steppers.stiff import Stiff
-    from neurocontrol.model.components.controller import Controller, Measured
+    from neurocontrol.model.components.controller import Controller
     from neurocontrol.model.components.events import when
+    from neurocontrol.model.components.measured import Measured
     from neurocontrol.model.components.plant import Plant
     from neurocontrol.model.loops.loop import ClosedLoop
     from neurocontrol.model.networks.couplings import (

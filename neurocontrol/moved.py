@@ -73,7 +73,11 @@ MOVED = {
     "symbolic.equations": "ir.model",
 }
 # By old module, the members that have another name, or lie elsewhere than the rest.
-RENAMED = {"symbolic.equations": {"Equations": "ir.model.Model"}}
+RENAMED = {
+    "model.external": {"External": "controllers.external.External"},
+    "design.python_control": {"linearize": "analysis.linearisation.linearize"},
+    "symbolic.equations": {"Equations": "ir.model.Model"},
+}
 
 _PREFIX = "neurocontrol."
 _PACKAGES = {name.partition(".")[0] for name in MOVED}

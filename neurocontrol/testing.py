@@ -7,7 +7,7 @@ import numpy as np
 
 from neurocontrol.kernel.observers.metrics import MetricsMonitor
 from neurocontrol.keywords import renamed
-from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
+from neurocontrol.model.components.plant import Plant, neuron_of, open_loop
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import compared_signals, is_controlled, outline_of
 from neurocontrol.model.values.parameters import FINITE, POSITIVE, PROBABILITY
@@ -235,7 +235,7 @@ def assert_robust(
 def _same_states(plant: Plant, reference: object) -> bool:
     """Tell whether two neurons are one model, apart from their inputs and outputs."""
     return plant.same_model(reference) or (
-        isinstance(reference, Plant) and wire_plant(plant).rates == wire_plant(reference).rates
+        isinstance(reference, Plant) and open_loop(plant).rates == open_loop(reference).rates
     )
 
 

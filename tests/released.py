@@ -116,3 +116,14 @@ def others_of_the_second():
         a.bursts([0, 5, 10, 200, 205, 210]),
         nc.simulate(ring, 50, times=[0, 50]),
     ]
+
+
+def analyses_of_loops():
+    """Return the results that hold a loop as it is after switch-on."""
+    a, law = nc.analysis, laws.PID(0.05, 0)
+    loop = nc.ClosedLoop(plants.FitzHughNagumo(I=0.5), 0, law, switch_on=5)
+    return [
+        a.limit_cycle(loop),
+        a.equilibria(loop, "plant.I", (0, 1)),
+        a.cycles(loop, "plant.I", (0.45, 0.55)),
+    ]

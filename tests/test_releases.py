@@ -163,3 +163,12 @@ def test_the_second_releases_runs_are_repeated(second):
         assert old.system == new.system
         for name in old:
             assert new[name] == approx(old[name], rel=1e-12, abs=1e-12), (old.system, name)
+
+
+def test_the_second_releases_analyses_of_loops_unpickle():
+    stored = pickle.loads(lzma.decompress((STORED / "pickles_0.2.0_loops.pkl.xz").read_bytes()))
+    assert [str(each) for each in stored["results"]] == stored["texts"]
+    for old, new in zip(stored["results"], released.analyses_of_loops(), strict=True):
+        assert str(old) == str(new)
+        assert old.plot().axes[0].get_ylabel() == new.plot().axes[0].get_ylabel()
+    assert stored["results"][0].phase_response()["u"][::50] == approx(stored["response"], rel=1e-9)

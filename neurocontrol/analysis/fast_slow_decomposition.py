@@ -9,7 +9,7 @@ import numpy as np
 from neurocontrol.analysis.bifurcations.branches import Equilibria, branches_of, special_points
 from neurocontrol.analysis.burst_kinds import Cycles, Rhythm
 from neurocontrol.analysis.orbits.diagram import CycleBranches, diagram_of
-from neurocontrol.analysis.switched_on import as_plant
+from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown
 from neurocontrol.execution.points import interval
 from neurocontrol.ir.passes.deterministic import require_ideal
@@ -19,7 +19,6 @@ from neurocontrol.model.components.ports import input_names, output_name, signal
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.numerics.eigenvalues import Eigenvalues
-from neurocontrol.numerics.vector_field import Field
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.simulate import simulate
 from neurocontrol.summaries import Printed
@@ -166,7 +165,7 @@ def fast_slow(
     require_ideal(system, "fast_slow")
     prefix = outline_of(system).prefix
     plant = as_plant(system, "fast_slow")[0]
-    field, names = Field(plant), list(plant.states)
+    field, names = PlantField(plant), list(plant.states)
     slow = prefix + slow if prefix + str(slow) in names else slow
     if slow not in (others := [name for name in names if name != output_name(plant)]):
         raise unknown(slow, others, "Besides its output, the plant has no state")
@@ -191,7 +190,7 @@ def fast_slow(
     swing = np.ptp(output) if len(burst.spikes) else slope * field.sizes(states[:, -1])[0][leading]
     rest, first = np.delete(states, index, axis=0), [*rhythm.spikes, 0][0]
     fast = FastSubsystem(plant, index, swing=swing, initial=rest[:, first])
-    frozen = Field(fast, "level", keeps_totals=True)
+    frozen = PlantField(fast, "level", conserving=True)
     size = field.sizes(states[:, first])[0][index]
     bounds = _bounds(frozen, levels, size) if bounds is None else interval(bounds)
     branch = branches_of(frozen, "level", bounds, also=levels[rhythm.silence])
@@ -207,20 +206,20 @@ def fast_slow(
     return FastSlow(slow, branch, *special, cycle, end, kind, nullcline, burst, cycles)
 
 
-def _leading(field: Field, states: np.ndarray, slow: int) -> tuple[int, float]:
+def _leading(field: PlantField, states: np.ndarray, slow: int) -> tuple[int, float]:
     """Return the fast state that moves the output most, and the output's steepest slope by it."""
     slopes = np.abs(np.nan_to_num(field.output(states)[1:])).max(axis=1)
     slopes[slow] = 0
     if not slopes.any():
         raise ValueError(
-            f"The output, {output_name(field.plant)}, depends on no fast state, so fast_slow has "
+            f"The output, {field.output_name}, depends on no fast state, so fast_slow has "
             "no spikes to explain. Choose another slow state, or another output_name."
         )
     leading = int(np.where(slopes > 0, slopes * np.ptp(states, axis=1), -1).argmax())
     return leading, float(slopes[leading])
 
 
-def _bounds(field: Field, levels: np.ndarray, size: float) -> tuple[float, float]:
+def _bounds(field: PlantField, levels: np.ndarray, size: float) -> tuple[float, float]:
     """Return the burst's range of the slow state, widened until rest is stable at both ends."""
     margin = max(np.ptp(levels), 0.25 * np.abs(levels).max())
     if margin < _AT_REST * size:  # the slow state rests at 0
@@ -240,7 +239,7 @@ def _bounds(field: Field, levels: np.ndarray, size: float) -> tuple[float, float
 
 
 def _nullcline(
-    field: Field, states: np.ndarray, index: int, size: float, leading: int, swing: float
+    field: PlantField, states: np.ndarray, index: int, size: float, leading: int, swing: float
 ) -> tuple[np.ndarray, np.ndarray]:
     x = np.tile(states.mean(axis=1, keepdims=True), 200)
     margin = swing / 4

@@ -1,31 +1,27 @@
-"""A deterministic loop with its law switched on, as one plant for the tools that need a flow."""
+"""A plant, or a loop after switch-on, as the autonomous system that the analyses take."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
-import numpy as np
 import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import Model, Trigger
 from neurocontrol.ir.passes.deterministic import DELAY_CURE, ideal_equations, require_ideal
-from neurocontrol.ir.symbols import TIME, internal
-from neurocontrol.ir.values import Numbers, without_limits
-from neurocontrol.model.components.block import traced
+from neurocontrol.ir.passes.switch_on import after_switch_on, initial_state
+from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME
 from neurocontrol.model.components.events import When
-from neurocontrol.model.components.plant import Plant, neuron_of, stated_scale
-from neurocontrol.model.components.ports import output_name, output_of
-from neurocontrol.model.loops.wiring import GAIN, SWITCH_ON
-from neurocontrol.model.stimuli.signals import symbolic
-from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.components.plant import Plant, neuron_of, open_loop, stated_scale
+from neurocontrol.model.components.ports import output_name
+from neurocontrol.model.loops.wiring import GAIN
+from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from neurocontrol.model.stimuli.signals import terms_in
+from neurocontrol.model.system import System, numbers_of, outline_of
 from neurocontrol.model.units import units_of
-from neurocontrol.symbolic.functions import LessEqual
-from neurocontrol.symbolic.tracing import Traced, exact, expression, symbol
-
-INPUT = internal("u")
-_NOMINAL = "@nominal."
+from neurocontrol.numerics.vector_field import VectorField
+from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +35,11 @@ class _Flow:
 
 
 class SwitchedOn(Plant):
-    """Its states are named as the loop's signals are, and its input adds to the plant's first."""
+    """The system that a result holds for a loop, such as ``fast_slow(loop).burst.system``.
+
+    Its states are named as the loop's signals are, and its input adds to the plant's first. The
+    analyses read its `model`. The methods of a plant serve only to simulate it.
+    """
 
     _has_paths_as_states = True
 
@@ -65,25 +65,39 @@ class SwitchedOn(Plant):
             vars(self)["output_scale"] = scale
         super()._validate()
 
-    def at(self, formula: Expr, x: Sequence[float], u: float = 0.0) -> Expr:
+    def _at(self, formula: Expr, x: Sequence[float], u: float = 0.0) -> Expr:
         """Return one of the flow's expressions with these states and this block's numbers."""
         names = [*self.flow.rates, *map(symbol, self.flow.paths), INPUT]
         return formula.xreplace(
             dict(zip(names, map(expression, [*x, *self.values, u]), strict=True))
         )
 
+    def model(self, u: Expr) -> Model:
+        """Return the flow, with this block's names for its numbers. The one probe is the error."""
+        flow = self.flow
+        names = {symbol(path): symbol(f"values.{i}") for i, path in enumerate(flow.paths)}
+        names[INPUT] = u
+        return Model(
+            flow.rates,
+            {x: symbol(f"initial.{x.name}") for x in flow.rates},
+            {x.name: x for x in flow.rates} | flow.signals,
+            probes=(flow.error,),
+            triggers=tuple(replace(each, name=_event_name(each)) for each in flow.triggers),
+            values=numbers_of(self),
+        ).mapped(lambda formula: sympy.sympify(formula).xreplace(names))
+
     def dynamics(self, t: float, x: Sequence[float], u: float) -> Sequence[float]:
-        return [cast(float, Traced(self.at(rate, x, u))) for rate in self.flow.rates.values()]
+        return [cast(float, Traced(self._at(rate, x, u))) for rate in self.flow.rates.values()]
 
     def signals(self, t: float, x: Sequence[float]) -> Mapping[str, Traced]:
-        return {name: Traced(self.at(value, x)) for name, value in self.flow.signals.items()}
+        return {name: Traced(self._at(value, x)) for name, value in self.flow.signals.items()}
 
     def events(self, t: float, x: Sequence[float]) -> Mapping[str, When]:
         def value(formula: Expr) -> Any:
-            return Traced(self.at(formula, x))
+            return Traced(self._at(formula, x))
 
         return {
-            each.name.removeprefix("plant.").replace(".", " "): When(
+            _event_name(each): When(
                 value(each.condition),
                 {state.name: value(new) for state, new in each.changes},
                 value(each.refractory),
@@ -96,22 +110,42 @@ class SwitchedOn(Plant):
         return repr(self.flow.loop)
 
 
-def read_out(plant: Plant, x: Sequence[Expr]) -> Expr:
-    """Return a plant's output at the states x or, if it stands for a loop, the error."""
-    model = symbolic(plant, "")
-    if isinstance(model, SwitchedOn):
-        return model.at(model.flow.error, traced(x))
-    return output_of(model, x)
+def _event_name(trigger: Trigger) -> str:
+    return trigger.name.removeprefix("plant.").replace(".", " ")
 
 
-def initial_state(equations: Model, numbers: Numbers) -> np.ndarray:
-    """Return a continuous system's states at t = 0, with those that its law's `start` sets."""
-    return numbers.function([TIME], list(_first_values(equations).values()))(0.0)
+def model_of(plant: Plant, u: Sequence[Expr]) -> Model:
+    """Return the equations of what `as_plant` gave, under the inputs u."""
+    return plant.model(u[0]) if isinstance(plant, SwitchedOn) else open_loop(plant, u=u)
 
 
-def _first_values(equations: Model) -> dict[Symbol, Expr]:
-    start = {state: value for event in equations.events for state, value in event.steps[0]}
-    return {s: sympy.sympify(start.get(s, s)).xreplace(equations.initial) for s in equations.rates}
+class PlantField(VectorField):
+    """The vector field of what `as_plant` gave, which is refused unless it is autonomous."""
+
+    def __init__(self, plant: Plant, path: str = INPUT.name, *, conserving: bool = False) -> None:
+        model, output = (
+            model_of(plant, [INPUT if path == INPUT.name else S.Zero]),
+            output_name(plant),
+        )
+        if noisy := list(terms_in(plant, OrnsteinUhlenbeck)):
+            raise ValueError(
+                f"{type(plant).__name__} has noise, an OrnsteinUhlenbeck signal in "
+                f"{noisy[0].partition('.')[0]}, so it has no fixed operating point: give that "
+                "parameter its mean value."
+            )
+        if any(each.has(TIME) for each in [*model.rates.values(), model.signals[output]]):
+            raise ValueError(
+                f"{plant!r} varies in time, so it has no fixed operating point: give its "
+                "parameters constant values."
+            )
+        for each in model.triggers:
+            if each.changes and each.condition.has(TIME):
+                raise ValueError(
+                    f"The event {each.name!r} of {plant!r} depends on the time, so there is no "
+                    "fixed operating point: remove the event, or use simulate."
+                )
+        super().__init__(model, output, symbol(path), stated_scale(plant), conserving=conserving)
+        self.plant = plant
 
 
 def as_plant(
@@ -137,62 +171,27 @@ def as_plant(
         outline.require_no_events(
             f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
         )
-    equations = ideal_equations(system, INPUT)
-    numbers = outline.values()
-    known = _known_numbers(numbers.values, path)
-    switched = {LessEqual(SWITCH_ON, TIME): S.One}
-
-    def lasting(formula: Expr) -> Expr:
-        return without_limits(sympy.sympify(formula).xreplace(switched).xreplace(known))
-
-    rates = {state: lasting(rate) for state, rate in equations.rates.items()}
-    triggers = [each.mapped(lasting) for each in equations.triggers]
-    reset = {state for each in triggers for state in (*dict(each.changes), *each.hold)}
-    if any(rate.has(TIME) for rate in rates.values()):
+    # The path may be a level of noise, which the ideal equations lack.
+    model = replace(ideal_equations(system, INPUT), values=outline.values())
+    model = after_switch_on(model, path, bounds)
+    if any(rate.has(TIME) for rate in model.rates.values()):
         raise ValueError(
             f"The loop varies in time, so {tool} finds no fixed operating point: give its "
             "reference, its disturbance and its parameters constant values."
         )
-    start = dict(zip(rates, initial_state(equations, numbers), strict=True))
-    # A state of the law that never moves, such as an integral with no gain, is one more constant.
-    others = {symbol(p): exact(value) for p, value in numbers.values.items() if p != path}
-    own = {
-        s: rate.xreplace(others)
-        for s, rate in rates.items()
-        if s.name.startswith("controller.") and s not in reset
+    # The numbers are renamed by their places here, and those names order the terms of each sum.
+    values = {
+        p: value
+        for p, value in model.values.values.items()
+        if not math.isinf(value) and p != NOMINAL(path).name
     }
-    first = _first_values(equations)
-    still = {
-        state: without_limits(first[state].xreplace(known | {TIME: S.Zero}))
-        for state, rate in own.items()
-        if rate == 0
-    }
-    for value in {*bounds, 0.0} if bounds and bounds[0] <= 0 <= bounds[1] else bounds:
-        for state in own.keys() - still.keys():
-            if own[state].xreplace({symbol(path): exact(value)}) == 0:
-                raise ValueError(
-                    f"At {path} = {value:g}, {state} never moves, so the equilibria there are not "
-                    "isolated. Choose bounds that leave this value out."
-                )
-    rates = {state: rate.xreplace(still) for state, rate in rates.items() if state not in still}
-    paths = tuple(p for p in numbers.values if symbol(p) not in known)
-    values = [numbers.values[p] for p in paths]
-    named = {name: sympy.sympify(v).xreplace(known) for name, v in equations.signals.items()}
     signals = {
         name.removeprefix("plant."): value
-        for name, value in named.items()
-        if name.startswith("plant.") and symbol(name) not in rates
+        for name, value in model.signals.items()
+        if name.startswith("plant.") and symbol(name) not in model.rates
     }
-    target = S.Zero if outline.target == "reference" else named[str(outline.target)]
-    fired = tuple(each.mapped(lambda e: sympy.sympify(e).xreplace(still)) for each in triggers)
-    flow = _Flow(system, rates, paths, signals, named[outline.output] - GAIN * target, fired)
-    plant = SwitchedOn(flow, values, initial=[start[s] for s in rates])
-    return plant, f"values.{paths.index(path)}" if path else ""
-
-
-def _known_numbers(values: Mapping[str, float], path: str) -> dict[Symbol, Expr]:
-    """Return what stands for the numbers that are no parameters of their own."""
-    known = {symbol(p): exact(value) for p, value in values.items() if math.isinf(value)}
-    if _NOMINAL + path in values:  # the controller knows of a change to the reference
-        known[symbol(_NOMINAL + path)] = symbol(path)
-    return known
+    target = S.Zero if outline.target == "reference" else model.signals[str(outline.target)]
+    error = model.signals[outline.output] - GAIN * target
+    flow = _Flow(system, model.rates, tuple(values), signals, error, model.triggers)
+    plant = SwitchedOn(flow, list(values.values()), initial=initial_state(model))
+    return plant, f"values.{flow.paths.index(path)}" if path else ""

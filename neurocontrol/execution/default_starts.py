@@ -5,7 +5,7 @@ import numpy as np
 from neurocontrol.errors import warn
 from neurocontrol.ir.derivatives import gradient
 from neurocontrol.ir.symbols import TIME
-from neurocontrol.model.components.plant import stated_scale, wire_plant
+from neurocontrol.model.components.plant import open_loop, stated_scale
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.networks.network import Network
 from neurocontrol.model.system import numbers_of
@@ -60,7 +60,7 @@ class _Field:
     """One uncoupled neuron at t = 0, with the largest parameters that any node has."""
 
     def __init__(self, network: Network) -> None:
-        rates = wire_plant(network.neuron).rates
+        rates = open_loop(network.neuron).rates
         largest = {name: max(each, key=abs) for name, each in (network.parameters or {}).items()}
         rows = [entry for rate in rates.values() for entry in (rate, *gradient(rate, rates))]
         self._rows = numbers_of(network.neuron).updated(largest).function([TIME, *rates], rows)

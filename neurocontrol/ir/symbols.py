@@ -26,7 +26,9 @@ def internal(name: str) -> Symbol:
 
 
 TIME = symbol("t")
+SWITCH_ON = symbol("switch_on")
 DURATION = internal("duration")
+INPUT = internal("u")  # a plant's first input, or what is added to it in a loop
 NODES = internal("nodes")  # how many a network has
 LIVE = internal("live")  # 0 in the lanes beyond a network's last node
 PINNED = internal("pinned")  # a node's weight, which is 0 if it gets no input

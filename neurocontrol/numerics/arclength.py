@@ -6,7 +6,7 @@ import numpy as np
 
 from neurocontrol.numerics.eigenvalues import Eigenvalues
 from neurocontrol.numerics.scaling import largest
-from neurocontrol.numerics.vector_field import Field
+from neurocontrol.numerics.vector_field import VectorField
 
 STEP, _MOST_STEPS = 0.005, 20_000
 _LEAST_SPAN = 0.1  # of its size, for a state that hardly differs between the seeds
@@ -18,7 +18,7 @@ _HOP = 1e-6  # how far beyond a corner the curve is taken up again
 class Curve:
     """f(x, value) = 0, in coordinates z = (x, value)/scale."""
 
-    def __init__(self, field: Field, seeds: np.ndarray, low: float, high: float) -> None:
+    def __init__(self, field: VectorField, seeds: np.ndarray, low: float, high: float) -> None:
         self.field = field
         self.sizes = np.median([field.sizes(seed[:-1], seed[-1])[0] for seed in seeds], axis=0)
         spans = np.maximum(np.ptp(seeds[:, :-1], axis=0), _LEAST_SPAN * self.sizes)

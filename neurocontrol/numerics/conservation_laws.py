@@ -14,7 +14,7 @@ from neurocontrol.symbolic.tracing import exact
 _SINGULAR = 1e-10
 
 
-def with_totals_kept(
+def with_conservation_laws(
     equations: Model, numbers: Numbers, free: Symbol | None, slopes: np.ndarray
 ) -> tuple[Model, np.ndarray]:
     """Return equations in which each total is drawn to its initial value, and the weights.

@@ -1,4 +1,4 @@
-"""The Jacobian of a plant at a point that may lie on a kink or a jump of its equations."""
+"""The Jacobian of a model at a point that may lie on a kink or a jump of its equations."""
 
 import functools
 import itertools
@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 import sympy
-from sympy import Expr, S
+from sympy import Expr, S, Symbol
 
-from neurocontrol.analysis.switched_on import INPUT, read_out
 from neurocontrol.ir.derivatives import gradient, jacobian
+from neurocontrol.ir.model import Model
+from neurocontrol.ir.symbols import INPUT
 from neurocontrol.ir.values import Numbers
-from neurocontrol.model.components.plant import Plant, input_symbols, wire_plant
-from neurocontrol.model.system import numbers_of
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tables import Piece
 from neurocontrol.symbolic.tracing import exact
@@ -24,7 +23,9 @@ _AS_BRANCHES = {kind: kind.branches for kind in fn.Branching.__subclasses__()} |
 }
 
 
-def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+def jacobian_from_all_sides(
+    model: Model, inputs: list[Symbol], output: Expr, state: np.ndarray, doubt: np.ndarray
+) -> np.ndarray:
     """Return [[A, B], [C, D]]: the slopes of the rates and the output, by the states and inputs.
 
     The state is known to within ``doubt``, and the inputs are 0.
@@ -34,11 +35,9 @@ def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) 
     ValueError
         If branches meet at the point, and differ in value or in slope.
     """
-    inputs = input_symbols(plant)
-    equations = wire_plant(plant, u=inputs)
-    laws = [*equations.rates.values(), read_out(plant, list(equations.rates))]
-    rates = [fn.rewritten(fn.computed(law), _AS_BRANCHES) for law in laws]
-    variables, numbers = [*equations.rates, *inputs], numbers_of(plant)
+    formulas, names = [*model.rates.values(), output], [x.name for x in model.rates]
+    rates = [fn.rewritten(fn.computed(formula), _AS_BRANCHES) for formula in formulas]
+    variables, numbers = [*model.rates, *inputs], model.values
     point, doubt = (np.pad(each, (0, len(inputs))) for each in (state, doubt))
     steps: dict[type, Callable[..., Expr]] = {
         kind: functools.partial(_as_comparison, variables, numbers, point, doubt, kind)
@@ -47,8 +46,8 @@ def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) 
     rates = [fn.rewritten(rate, steps) for rate in rates]
     normals = _surfaces_through(rates, variables, numbers, point, doubt)
     if not normals:
-        slopes = jacobian(laws, variables)
-        return numbers.function(variables, slopes)(*point).reshape(len(laws), -1)
+        slopes = jacobian(formulas, variables)
+        return numbers.function(variables, slopes)(*point).reshape(len(formulas), -1)
 
     tables, slack = [], 0.0
     for side in _sides(list(normals.values())):
@@ -61,9 +60,10 @@ def jacobian_from_all_sides(plant: Plant, state: np.ndarray, doubt: np.ndarray) 
         nearby = point[:, None] + 2 * np.hstack([np.diag(doubt), -np.diag(doubt)])
         slack += np.nansum(np.abs(function(*nearby) - tables[-1][:, None]), axis=1)
     differs = np.ptp(tables, axis=0) > slack + _AGREEMENT * np.abs(tables).max(axis=0)
-    for row, column in np.argwhere(differs.reshape(len(rates), -1))[:1]:
-        where = ", ".join(f"{n} = {x:.6g}" for n, x in zip(plant.states, state, strict=True))
-        owner = [*(f"rate of {name}" for name in plant.states), "output"][row]
+    if differs.any():
+        row, column = np.argwhere(differs.reshape(len(rates), -1))[0]
+        where = ", ".join(f"{n} = {x:.6g}" for n, x in zip(names, state, strict=True))
+        owner = [*(f"rate of {name}" for name in names), "output"][row]
         raise ValueError(
             f"The {owner} has a {'kink' if column else 'jump'} at "
             f"{where}, u = 0, so no one linear system holds there. Choose a side with at=..., or "

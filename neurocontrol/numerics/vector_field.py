@@ -1,22 +1,17 @@
-"""A plant's vector field with its exact derivatives, and its equilibria."""
+"""A model's vector field with its exact derivatives, and its equilibria."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy
-from numpy.typing import ArrayLike
+from sympy import Symbol
 
-from neurocontrol.analysis.switched_on import INPUT
 from neurocontrol.ir.derivatives import gradient, jacobian
 from neurocontrol.ir.model import Model
-from neurocontrol.ir.symbols import TIME
-from neurocontrol.model.components.plant import Plant, stated_scale, wire_plant
-from neurocontrol.model.components.ports import output_name
-from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from neurocontrol.model.stimuli.signals import terms_in
-from neurocontrol.model.system import numbers_of
-from neurocontrol.numerics.conservation_laws import with_totals_kept
+from neurocontrol.ir.passes.switch_on import initial_state
+from neurocontrol.ir.symbols import INPUT, TIME
+from neurocontrol.numerics.conservation_laws import with_conservation_laws
 from neurocontrol.numerics.newton import equilibrated_step
 from neurocontrol.numerics.scaling import completed, largest
 from neurocontrol.symbolic import kinks
@@ -34,56 +29,46 @@ _SINGULAR = 1e-9  # a singular value of the Jacobian, with its states and rates 
 _ROUND_OFF = 1e-14  # of a rate's terms
 
 
-class Field:
-    """f(x, value) and its Jacobian [∂f/∂x, ∂f/∂value], for the first input or another number.
+class VectorField:
+    """f(x, value) of an autonomous model, and its Jacobian [∂f/∂x, ∂f/∂value].
 
-    If it ``keeps_totals``, the rows of ``totals`` weigh the states into sums that are conserved.
-    Each is then drawn to its initial value, so that equilibria and cycles are isolated.
+    The ``value`` is the input or a parameter, and ``scale`` is the size of the signal ``output``,
+    if that is known. When ``conserving``, the rows of ``conserved`` weigh the states into sums that
+    never change. Each is drawn to its initial value, so that equilibria and cycles are isolated.
     """
 
-    def __init__(self, plant: Plant, path: str = INPUT.name, *, keeps_totals: bool = False) -> None:
-        self.value = symbol(path)
-        equations = wire_plant(plant, u=INPUT if self.value == INPUT else sympy.S.Zero)
-        rates, variables = list(equations.rates.values()), [*equations.rates, symbol(path)]
-        self._output = sympy.sympify(equations.signals[output_name(plant)])
-        for noisy in terms_in(plant, OrnsteinUhlenbeck):
-            raise ValueError(
-                f"{type(plant).__name__} has noise, an OrnsteinUhlenbeck signal in "
-                f"{noisy.partition('.')[0]}, so it has no fixed operating point: give that "
-                "parameter its mean value."
-            )
-        if any(each.has(TIME) for each in [*rates, self._output]):
-            raise ValueError(
-                f"{plant!r} varies in time, so it has no fixed operating point: give its "
-                "parameters constant values."
-            )
-        for each in equations.triggers:
-            if each.changes and each.condition.has(TIME):
-                raise ValueError(
-                    f"The event {each.name!r} of {plant!r} depends on the time, so there is no "
-                    "fixed operating point: remove the event, or use simulate."
-                )
-        self.plant, self.size = plant, len(rates)
-        self._numbers = numbers_of(plant).updated({INPUT.name: 0.0})
-        self._variables, self.totals = variables, np.zeros((0, self.size))
+    def __init__(
+        self,
+        model: Model,
+        output: str,
+        value: Symbol = INPUT,
+        scale: float | None = None,
+        *,
+        conserving: bool = False,
+    ) -> None:
+        self.value, self.output_name, self.size = value, output, len(model.rates)
+        self.initial, self._scale = initial_state(model), scale
+        self._output = sympy.sympify(model.signals[output])
+        self._numbers = model.values.updated({INPUT.name: 0.0})
+        self._variables, self.conserved = [*model.rates, value], np.zeros((0, self.size))
         self._signals = {
-            name: value
-            for name, value in equations.signals.items()
-            if name not in plant.states and not value.has(TIME)
+            name: formula
+            for name, formula in model.signals.items()
+            if symbol(name) not in model.rates and not formula.has(TIME)
         }
-        self._resets = [each for each in equations.triggers if each.changes]
-        self._take(equations)
-        if keeps_totals:
-            slopes = self.jacobian(plant.initial, self._numbers.values[path])[:, :-1]
-            free = None if self.value == INPUT else self.value
-            equations, self.totals = with_totals_kept(equations, self._numbers, free, slopes)
-        if len(self.totals):
-            self._take(equations)
+        self._resets = [each for each in model.triggers if each.changes]
+        self._take(model)
+        if conserving:
+            slopes = self.jacobian(self.initial, self._numbers.values[value.name])[:, :-1]
+            free = None if value == INPUT else value
+            model, self.conserved = with_conservation_laws(model, self._numbers, free, slopes)
+        if len(self.conserved):
+            self._take(model)
 
-    def _take(self, equations: Model) -> None:
-        self.equations, self._laws = equations, list(equations.rates.values())
-        self._derivatives = jacobian(self._laws, self._variables)
-        self._rates = self._numbers.function(self._variables, self._laws)
+    def _take(self, model: Model) -> None:
+        self.model, self._formulas = model, list(model.rates.values())
+        self._derivatives = jacobian(self._formulas, self._variables)
+        self._rates = self._numbers.function(self._variables, self._formulas)
         self._slopes = self._numbers.function(self._variables, self._derivatives)
 
     def __call__(self, x: Sequence[float] | np.ndarray, value: float = 0.0) -> np.ndarray:
@@ -104,7 +89,7 @@ class Field:
         return self._numbers.function(self._variables, [self._output, *slopes])
 
     def signals(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> dict[str, np.ndarray]:
-        """Return those of the plant's further signals that do not vary in time."""
+        """Return those of the model's further signals that do not vary in time."""
         return {
             name: self._numbers.function(self._variables, [formula])(*x, value)[0]
             for name, formula in self._signals.items()
@@ -112,7 +97,7 @@ class Field:
 
     @functools.cached_property
     def _terms(self) -> Callable[..., np.ndarray]:
-        return self._numbers.function(self._variables, list(map(magnitude, self._laws)))
+        return self._numbers.function(self._variables, list(map(magnitude, self._formulas)))
 
     @functools.cached_property
     def _slope_terms(self) -> Callable[..., np.ndarray]:
@@ -150,7 +135,7 @@ class Field:
 
     def equilibria(self, value: float = 0.0) -> list[np.ndarray]:
         """Return those that Newton's method finds from many outputs, nearest the start first."""
-        start = np.array(self.plant.initial)
+        start = self.initial
         sizes, bends = self.sizes(start, value)
         states = self._variables[:-1]
         clamped = [i for i, state in enumerate(states) if i == 0 or self._output.has(state)]
@@ -168,10 +153,10 @@ class Field:
         """Return where Newton's method settles from many values of one state, and the scales."""
         widest = np.maximum(sizes, 2 * bends)
         if self._output == self._variables[index]:
-            widest[index] = max(widest[index], stated_scale(self.plant) or 0.0)
+            widest[index] = max(widest[index], self._scale or 0.0)
         close = np.geomspace(sizes[index] / 10, widest[index], 20)
         offsets = np.r_[widest[index] * np.sinh(np.linspace(-3, 3, 121)) / 2, close, -close]
-        x = np.tile(self.plant.initial, (len(offsets), 1))
+        x = np.tile(self.initial, (len(offsets), 1))
         x[:, index] += offsets
         stride, every = np.where(bends > 0, _STRIDE * widest, np.inf), np.arange(self.size)
         with np.errstate(all="ignore"):
@@ -221,16 +206,16 @@ class Field:
     @functools.cached_property
     def _sided(self) -> list[Callable[[kinks.Values], np.ndarray]]:
         states = self._variables[:-1]
-        laws = [kinks.sided(rate, states) for rate in self._laws]
-        slopes = [kinks.sided(slope, states) for slope in jacobian(self._laws, states)]
-        tests = kinks.comparisons([*laws, *slopes])
-        return [kinks.evaluator(self._numbers, each) for each in (tests, slopes, laws)]
+        rates = [kinks.sided(rate, states) for rate in self._formulas]
+        slopes = [kinks.sided(slope, states) for slope in jacobian(self._formulas, states)]
+        tests = kinks.comparisons([*rates, *slopes])
+        return [kinks.evaluator(self._numbers, each) for each in (tests, slopes, rates)]
 
     def sides(
         self, x: np.ndarray, value: float = 0.0, sizes: np.ndarray | None = None
     ) -> tuple[list[np.ndarray], bool]:
         """Return ∂f/∂x on each side of any kink at x, and whether f is continuous there."""
-        tests, slopes, laws = self._sided
+        tests, slopes, rates = self._sided
         sizes = self.sizes(x, value)[0] if sizes is None else sizes
         values = dict(zip(self._variables, np.append(x, value), strict=True))
         offsets = kinks.directions(self.size) * kinks.TOUCHING * np.maximum(sizes, np.abs(x))
@@ -240,16 +225,8 @@ class Field:
         together = kinks.nudged(values, dict(zip(self._variables, offsets.T, strict=False)))
         if (tests(together).T == tests(values)).all():
             return [own], True
-        continuous = not kinks.broken(laws, values, around, bounded=True).any()
+        continuous = not kinks.broken(rates, values, around, bounded=True).any()
         if not kinks.broken(slopes, values, around).any():
             return [own], continuous
         matrices = np.unique([slopes(each) for each in beside], axis=0)
         return list(matrices.reshape(-1, self.size, self.size)), continuous
-
-
-def state_of(plant: Plant, at: ArrayLike | Mapping[str, float]) -> np.ndarray:
-    """Return a state that a user gave in order or by name, checked."""
-    try:
-        return np.array(plant.replace(initial=at).initial)
-    except (TypeError, ValueError) as error:
-        raise ValueError(str(error).replace(f"{type(plant).__name__}.initial", "`at`")) from None

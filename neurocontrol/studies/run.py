@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from neurocontrol.execution.store.netcdf import write
+from neurocontrol.export.python_control import time_response
 from neurocontrol.kernel.steppers.adaptive import Adaptive
+from neurocontrol.model.components.plant import neuron_of
+from neurocontrol.model.components.ports import input_signals
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import compared_signals, is_controlled
 from neurocontrol.proofs.lyapunov.candidate import LyapunovFunction, gain_of
@@ -94,9 +97,14 @@ class Run(Printed, Trajectory[SystemT, MetricsT, SpikesT]):
 
     def to_control(self) -> "control.TimeResponseData":
         """Return a ``control.TimeResponseData``: u is its input, and the other signals outputs."""
-        from neurocontrol.export.python_control import export_run
-
-        return export_run(self)
+        if network_of(self.system):
+            raise ValueError("A network's signals have a row for each node: use to_xarray().")
+        outputs, inputs = {name: self[name] for name in self}, {}
+        if is_controlled(self.system):
+            driven = [name for name in input_signals(neuron_of(self.system)) if name in self]
+            inputs = {name: self[name] for name in driven or ["u"]}
+            outputs = {k: v for k, v in outputs.items() if k.partition(".")[0] != "u"}
+        return time_response(type(self.system).__name__, self.t, outputs, inputs)
 
     def plot(self, signals: Sequence[str] | None = None, *, ax: "Panels | None" = None) -> "Figure":
         """Plot signals against time, and return the figure.

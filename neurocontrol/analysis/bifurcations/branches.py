@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from neurocontrol.analysis.bifurcations.lyapunov_coefficient import criticality
 from neurocontrol.analysis.bifurcations.stability import Stability, is_same
-from neurocontrol.analysis.switched_on import as_plant
+from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown, warn
 from neurocontrol.execution.points import interval, variants, with_delays_of
 from neurocontrol.ir.passes.deterministic import DELAY_CURE, require_ideal
@@ -19,7 +19,6 @@ from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import outline_of
 from neurocontrol.numerics.arclength import Curve, lies_on
-from neurocontrol.numerics.vector_field import Field
 from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
@@ -138,18 +137,18 @@ def equilibria(system: Plant | ClosedLoop, path: str, bounds: tuple[float, float
 
 def varied_field(
     system: Plant | ClosedLoop, path: str, bounds: tuple[float, float], tool: str
-) -> Field:
+) -> PlantField:
     """Return a user's system as a field whose value is a path, or refuse it for a tool."""
     extremes = variants(system, {path: np.array(bounds)})
     outline_of(with_delays_of(extremes)).require_no_delays(tool, DELAY_CURE)
     plant, own_path = as_plant(extremes[0], tool, path, bounds, with_events=True)
     for each in extremes:
         require_ideal(each, tool)
-    return Field(plant, own_path, keeps_totals=True)
+    return PlantField(plant, own_path, conserving=True)
 
 
 def branches_of(
-    field: Field,
+    field: PlantField,
     path: str,
     bounds: tuple[float, float],
     *,

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from neurocontrol.numerics.vector_field import Field
+from neurocontrol.numerics.vector_field import VectorField
 
 _STEPS = 1e-2, 1e-3, 1e-4, 1e-5  # of the states' sizes; two in a row must agree
 _AGREEMENT, _ROUND_OFF, _ON_AXIS = 0.1, 1e-14, 1e-6
@@ -21,7 +21,7 @@ def rhythm(jacobian: np.ndarray) -> tuple[float, np.ndarray]:
     return float(values[nearest].imag), vectors[:, nearest]
 
 
-def criticality(field: Field, x: np.ndarray, value: float) -> str:
+def criticality(field: VectorField, x: np.ndarray, value: float) -> str:
     """Return "supercritical", "subcritical", or "degenerate" where no one sign decides."""
     sizes, unit = field.sizes(x, value)[0], np.eye(field.size)
 

@@ -14,11 +14,11 @@ from neurocontrol.analysis.bifurcations.branches import (
 )
 from neurocontrol.analysis.orbits.continuation import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from neurocontrol.analysis.orbits.families import CIRCLE, HOMOCLINIC, Families
+from neurocontrol.analysis.switched_on import PlantField
 from neurocontrol.errors import warn
 from neurocontrol.execution.points import interval
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
-from neurocontrol.numerics.vector_field import Field
 from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
@@ -122,13 +122,13 @@ def cycles(system: Plant | ClosedLoop, path: str, bounds: tuple[float, float]) -
     low, high = interval(bounds)
     field = varied_field(system, path, (low, high), "cycles")
     rests = branches_of(field, path, (low, high), skips_firing=True)
-    start = np.array(field.plant.initial)
+    start = field.initial
     seeds = [(start, low + share * (high - low)) for share in _SEEDS]
     return diagram_of(field, path, (low, high), rests, seeds)
 
 
 def diagram_of(
-    field: Field,
+    field: PlantField,
     path: str,
     bounds: tuple[float, float],
     rests: Equilibria | None,

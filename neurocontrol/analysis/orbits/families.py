@@ -24,7 +24,7 @@ from neurocontrol.analysis.orbits.flow import Flow
 from neurocontrol.analysis.orbits.mesh import samples_of, sizes_of, units_for
 from neurocontrol.analysis.orbits.settling import NoCycleError, settled
 from neurocontrol.analysis.orbits.shooting import SLIDES, Change, Orbit, closed
-from neurocontrol.numerics.vector_field import Field
+from neurocontrol.analysis.switched_on import PlantField
 
 CIRCLE, HOMOCLINIC = "circle", "homoclinic"  # the two ways in which a period grows without bound
 _REMNANT = 1e-10  # of its size at the start: a state this small is the round-off of 0
@@ -46,7 +46,9 @@ class _Hopf:
 class Families:
     """``found`` holds each family's cycles in order, and ``doubts`` what may be missing."""
 
-    def __init__(self, field: Field, bounds: tuple[float, float], rests: Equilibria | None) -> None:
+    def __init__(
+        self, field: PlantField, bounds: tuple[float, float], rests: Equilibria | None
+    ) -> None:
         self.field, self.bounds, self.range = field, bounds, bounds[1] - bounds[0]
         self.flow = Flow(field, _RTOL, self.range)
         self.found: list[list[Point]] = []
@@ -68,7 +70,7 @@ class Families:
             hopf = self._hopfs[self._unused.pop(0)]
             value = hopf.point.value
             sizes = self.field.sizes(hopf.state, value)[0]
-            usual = self.field.sizes(np.array(self.field.plant.initial), value)[0]
+            usual = self.field.sizes(self.field.initial, value)[0]
             sizes = np.where(sizes < _REMNANT * usual, usual, sizes)
             shape = np.outer(np.exp(2j * np.pi * np.arange(_NODES) / _NODES), hopf.vector).real
             shape /= np.abs(shape / sizes).max()

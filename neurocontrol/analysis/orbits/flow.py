@@ -13,6 +13,7 @@ import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr, S, Symbol
 
+from neurocontrol.analysis.switched_on import PlantField
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.derivatives import gradient
 from neurocontrol.ir.model import Event, Model, Trigger
@@ -24,8 +25,6 @@ from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.event_log import EventLog
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.auto import Auto
-from neurocontrol.model.components.ports import output_name
-from neurocontrol.numerics.vector_field import Field
 from neurocontrol.symbolic import functions as fn
 
 MOST_STATES = 30  # the tangent equations have the square of this many
@@ -72,15 +71,15 @@ class _Tolerances(Callback[None]):
 class Flow:
     """The motion of a field. ``reach`` is the unit of its value, or 0 if that never varies."""
 
-    def __init__(self, field: Field, rtol: float, reach: float = 0.0) -> None:
+    def __init__(self, field: PlantField, rtol: float, reach: float = 0.0) -> None:
         if field.size > MOST_STATES:
             raise ValueError(
                 f"The system has {field.size} states, and cycles are computed for at most "
                 f"{MOST_STATES}. Use a smaller model, or simulate."
             )
         self.field, self.rtol, self.reach = field, rtol, reach
-        self.size, self._states = field.size, list(field.equations.rates)
-        self.resets = [each.name for each in field.equations.triggers if _acts(each)]
+        self.size, self._states = field.size, list(field.model.rates)
+        self.resets = [each.name for each in field.model.triggers if _acts(each)]
         self._motion = _motion(field)
 
     @functools.cached_property
@@ -178,9 +177,9 @@ def _unit(state: Symbol) -> Symbol:
     return internal(f"piece.unit.{state.name}")
 
 
-def _motion(field: Field) -> Model:
+def _motion(field: PlantField) -> Model:
     """Return the equations with the value as a state, and a countdown for each refractory time."""
-    equations = field.equations.mapped(lambda e: sympy.sympify(e).xreplace({field.value: _VALUE}))
+    equations = field.model.mapped(lambda e: sympy.sympify(e).xreplace({field.value: _VALUE}))
     rates, initial = dict(equations.rates), {x: _start(x) for x in equations.rates}
     held: dict[Symbol, Expr] = dict.fromkeys(rates, S.Zero)
     busy, triggers = S.Zero, []
@@ -194,7 +193,7 @@ def _motion(field: Field) -> Model:
             held |= {x: held[x] + trigger.blocked for x in each.hold}
         busy += each.condition + trigger.blocked if _acts(each) else 0
         triggers.append(trigger)
-    shown = [*held, equations.signals[output_name(field.plant)], busy, *held.values()]
+    shown = [*held, equations.signals[field.output_name], busy, *held.values()]
     return Model(
         rates={x: _SPAN * fn.Kept(rate) for x, rate in rates.items()} | {_VALUE: S.Zero},
         initial=initial | {_VALUE: _start(_VALUE)},

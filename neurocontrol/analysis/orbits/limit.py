@@ -11,12 +11,11 @@ from neurocontrol.analysis.orbits.flow import Flow
 from neurocontrol.analysis.orbits.phase import PhaseResponse, response_on
 from neurocontrol.analysis.orbits.settling import NoCycleError, settled
 from neurocontrol.analysis.orbits.shooting import BESIDE, Orbit
-from neurocontrol.analysis.switched_on import as_plant
+from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown
 from neurocontrol.ir.passes.deterministic import require_ideal
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
-from neurocontrol.numerics.vector_field import Field
 from neurocontrol.summaries import Printed
 
 if TYPE_CHECKING:
@@ -77,7 +76,7 @@ class LimitCycle(Printed):
 def orbit_of(cycle: LimitCycle) -> tuple[Orbit, float]:
     """Return the cycle's orbit, and the time on it at which the phase is 0."""
     nodes, spans, units = cycle._shape
-    flow = Flow(Field(cycle._plant, keeps_totals=True), _RTOL)
+    flow = Flow(PlantField(cycle._plant, conserving=True), _RTOL)
     return Orbit(flow, nodes, spans, 0.0, units), float(cycle._times[0])
 
 
@@ -112,7 +111,7 @@ def cycle_for(system: Plant | ClosedLoop, tool: str) -> LimitCycle:
     """Return `limit_cycle`, with errors that name another tool."""
     plant = as_plant(system, tool, with_events=True)[0]
     require_ideal(system, tool)
-    field = Field(plant, keeps_totals=True)
+    field = PlantField(plant, conserving=True)
     try:
         orbit = settled(Flow(field, _RTOL), np.array(plant.initial), 0.0, _STEPS)
     except NoCycleError as error:
@@ -125,7 +124,7 @@ def cycle_for(system: Plant | ClosedLoop, tool: str) -> LimitCycle:
     times = origin(orbit) + np.clip(t, inset, period - inset)
     states = orbit.at(times).ends.T
     signals = dict(zip(plant.states, states, strict=True)) | field.signals(states)
-    factors = np.r_[np.ones(1 + len(field.totals)), orbit.multipliers]
+    factors = np.r_[np.ones(1 + len(field.conserved)), orbit.multipliers]
     factors = factors if factors.imag.any() else factors.real
     shape = orbit.nodes, orbit.spans, orbit.units
     return LimitCycle(period, factors, t, signals, plant, shape, times)

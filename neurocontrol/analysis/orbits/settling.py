@@ -10,7 +10,6 @@ from neurocontrol.analysis.orbits.flow import MOST_STEPS, Flow, Pieces
 from neurocontrol.analysis.orbits.mesh import calmest, remeshed, samples_of, sizes_of, units_for
 from neurocontrol.analysis.orbits.shooting import SLIDES, Orbit, closed
 from neurocontrol.kernel.frame import TOO_SLOW
-from neurocontrol.model.components.ports import output_name
 from neurocontrol.numerics.eigenvalues import Eigenvalues
 
 NEUTRAL = 1e-6  # a multiplier this near the unit circle neither attracts nor repels
@@ -51,7 +50,7 @@ def settled(flow: Flow, start: np.ndarray, value: float, steps: int) -> Orbit:
         start, is_still = states[:, free[-1]], (np.ptp(late, axis=1) < _AT_REST * sizes).all()
         if is_still and (run.slides or _rests(flow, start, value, sizes)):
             raise NoCycleError(
-                f"it comes to rest, at {output_name(field.plant)} = {run.output[0, -1]:.6g}. Raise "
+                f"it comes to rest, at {field.output_name} = {run.output[0, -1]:.6g}. Raise "
                 "its drive, or give another initial state if it also has a cycle."
             )
         length = 0.0

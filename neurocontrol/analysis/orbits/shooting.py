@@ -71,7 +71,7 @@ class Orbit:
     @functools.cached_property
     def multipliers(self) -> np.ndarray:
         """The Floquet multipliers, largest first, without those that are always 1."""
-        totals = self.flow.field.totals * self.units
+        totals = self.flow.field.conserved * self.units
         return multipliers(self.pieces.slopes[:, :, : self.flow.size], self.rates, totals)
 
     def events(self, names: list[str]) -> np.ndarray:

@@ -16,8 +16,9 @@ from neurocontrol.analysis.orbits.limit import LimitCycle, cycle_for, orbit_of
 from neurocontrol.errors import DivergenceError, warn
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.keywords import renamed
-from neurocontrol.model.components.controller import Controller, Measured
+from neurocontrol.model.components.controller import Controller
 from neurocontrol.model.components.events import SPIKE
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.components.ports import output_name
 from neurocontrol.model.components.saturation import Pair, limits_of

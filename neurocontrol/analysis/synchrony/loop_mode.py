@@ -17,7 +17,7 @@ from neurocontrol.ir.passes.past_values import PastValues
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.model.components.block import state_symbols
-from neurocontrol.model.components.plant import Plant, wire_plant
+from neurocontrol.model.components.plant import Plant, open_loop
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.loops.wiring import GAIN, LAG
 from neurocontrol.model.stimuli.signals import knots_of, signals_in
@@ -91,7 +91,7 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
         [rows[i][k + j] for k in range(0, len(columns), len(rows)) for j in kept] for i in kept
     ]
     points = plan.points | {name.name: row for name, row in zip(resting, values.T, strict=True)}
-    motion, sizes = wire_plant(loop.reference, "reference"), [follows[states[i]] for i in kept]
+    motion, sizes = open_loop(loop.reference, "reference"), [follows[states[i]] for i in kept]
     if not any(a != 0 for row in matrix for a in row[len(kept) :]):  # no delay acts on them
         matrix, delays = [row[: len(kept)] for row in matrix], delays[:1]
     known = past.along(motion)

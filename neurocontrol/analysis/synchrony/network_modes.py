@@ -9,7 +9,7 @@ from neurocontrol.analysis.plan import Plan
 from neurocontrol.ir.passes.past_values import PastValues
 from neurocontrol.ir.symbols import internal, sender
 from neurocontrol.model.components.block import state_symbols
-from neurocontrol.model.components.plant import wire_plant
+from neurocontrol.model.components.plant import open_loop
 from neurocontrol.model.networks.network import Network, couplings_of, edge_currents
 from neurocontrol.symbolic.delays import delays_in, named_delays
 from neurocontrol.symbolic.kinks import nudge, shift, sided, unsided
@@ -103,7 +103,7 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
     """Return δ' = (J − Σ strength·λ·∂f/∂u·∂current/∂pre)δ, along the synchronous motion."""
     network, degrees = plan.system, _check(plan.system)
     x = state_symbols(network.neuron, "")
-    driven, currents = wire_plant(network.neuron, "", _INPUT, "neuron"), edge_currents(network)
+    driven, currents = open_loop(network.neuron, "", _INPUT, "neuron"), edge_currents(network)
     if any(node.has(_INPUT) for node in delays_in(driven.rates.values())):
         raise ValueError(
             "The transverse exponent of a network cannot take a neuron whose input passes through "

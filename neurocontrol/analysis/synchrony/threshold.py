@@ -16,10 +16,9 @@ from neurocontrol.execution.points import interval
 from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.symbols import TIME
 from neurocontrol.kernel.steppers.solver import Solver
-from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
+from neurocontrol.model.components.plant import Plant, neuron_of, open_loop
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import Network
-from neurocontrol.model.system import numbers_of
 from neurocontrol.summaries import Printed, table
 from neurocontrol.symbolic.delays import undelayed
 
@@ -148,10 +147,10 @@ def sync_threshold(
 
 def _pace(neuron: Plant) -> float:
     """Return the power of 1,000 by which a neuron's rates exceed those usual in milliseconds."""
-    equations = wire_plant(neuron)
+    equations = open_loop(neuron)
     states = list(equations.rates)
     slopes = jacobian(map(undelayed, equations.rates.values()), states)
-    matrix = numbers_of(neuron).function([TIME, *states], slopes)(0.0, *neuron.initial)
+    matrix = equations.values.function([TIME, *states], slopes)(0.0, *neuron.initial)
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrix).reshape(len(states), -1)))
     rates = rates[rates > 1e-9 * rates.max()]  # the others are 0, but for round-off
     powers = np.log10(rates / _USUAL_RATE) / 3 if len(rates) else np.zeros(1)

@@ -16,7 +16,6 @@ from neurocontrol.errors import ModelError, unknown
 from neurocontrol.execution.store.fingerprint import digests, is_same
 from neurocontrol.model.components.block import Block
 from neurocontrol.model.components.controller import Controller, for_states
-from neurocontrol.model.components.external import External
 from neurocontrol.model.components.plant import Plant, neuron_of, stated_scale
 from neurocontrol.model.components.ports import input_names, output_name
 from neurocontrol.model.components.saturation import Limits
@@ -92,8 +91,9 @@ def _describe_record(record: Record) -> dict[str, Any]:
     for name, released in released_defaults(record).items():
         if fields.get(name) == released:
             fields.pop(name, None)
-    if isinstance(record, External) and not isinstance(record.law, _StandIn):
-        fields["law"] = {"type": CUSTOM, "kind": "object", "name": "law", **digests(record.law)}
+    law = vars(record)["law"] if isinstance(record, catalogue()["External"]) else None
+    if law is not None and not isinstance(law, _StandIn):
+        fields["law"] = {"type": CUSTOM, "kind": "object", "name": "law", **digests(law)}
     name = type(record).__name__
     if catalogue().get(name) is type(record):
         return {"type": name, **fields}

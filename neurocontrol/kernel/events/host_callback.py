@@ -23,8 +23,8 @@ from neurocontrol.ir.symbols import (
 )
 from neurocontrol.kernel.batch import Batch, Callback, Priority
 from neurocontrol.kernel.frame import WAITING
-from neurocontrol.model.components.controller import Measured
 from neurocontrol.model.components.external import Law, PythonLaw
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.values.immutable import Record, numbers, unchecked_copy
 

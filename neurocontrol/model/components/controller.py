@@ -1,77 +1,24 @@
-"""The base class of control laws, and what they can measure."""
+"""The base class of control laws."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
-
-import numpy as np
-from sympy import Expr
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from neurocontrol.errors import ModelError, warn
-from neurocontrol.model.components.block import Block, checked
+from neurocontrol.export.python_control import nonlinear_system
+from neurocontrol.model.components.block import Block
 from neurocontrol.model.components.events import may_have_events
+from neurocontrol.model.components.law_alone import law_alone
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.components.saturation import Saturation
+from neurocontrol.model.components.traced_law import check_moves
 from neurocontrol.model.stimuli.signals import Signal
 from neurocontrol.model.system import outline_of
+from neurocontrol.model.values.parameters import FINITE
 
 if TYPE_CHECKING:
     import control
-
-
-@dataclass(frozen=True)
-class Measured:
-    """What a controller knows.
-
-    Attributes
-    ----------
-    e : float
-        The plant's measured output minus ``reference_gain`` times the reference's.
-    plant, reference : tuple
-        Their states. Noise affects the output's entry, and those that ``Noise.states`` names. A
-        number or signal has one state, its value.
-    plant_model, reference_model : Plant
-        The nominal models, untouched by mismatch; the second is None for a number or signal.
-    on : float
-        1 from switch-on, and 0 before.
-    saturation : (low, high)
-        The limits of the first input, infinite where there are none.
-    saturations : tuple
-        Those of every input.
-    output : float
-        The plant's measured output.
-    reference_gain, reference_lag : float
-        The loop's. ``reference``, and the signals in ``reference_model``, are already lagged.
-    u : float, tuple or None
-        In a sampled loop, the input that was applied over the sample before.
-    period : float or None
-        For how long a measurement is held: the longer of the noise's period and the sample period.
-    """
-
-    e: float
-    plant: tuple[float, ...]
-    reference: tuple[float, ...]
-    plant_model: Plant
-    reference_model: Plant | None
-    on: float
-    saturation: tuple[float, float]
-    _: KW_ONLY
-    saturations: tuple[tuple[float, float], ...] = ()
-    output: float = math.nan
-    reference_gain: float = 1.0
-    reference_lag: float = 0.0
-    u: Any = None
-    period: float | None = None
-
-
-def commands_of(result: object) -> tuple[Expr, ...]:
-    """Return what a law's ``output`` gave: one value, or one for each input."""
-    is_several = isinstance(result, tuple | list) or (
-        isinstance(result, np.ndarray) and result.ndim
-    )
-    return tuple(map(checked, np.array(result, dtype=object).ravel() if is_several else [result]))
 
 
 class Controller(Block):
@@ -180,24 +127,26 @@ class Controller(Block):
         sample_period : float, optional
             For a discrete law that has none of its own. One that contradicts the law's is refused.
         """
-        from neurocontrol.export.python_control import export_controller
-
         if plant is None and reference is not None:
             warn("reference has no effect without plant=...: the block's one input is then e.")
         law = self if plant is None else self._for_states(list(plant.states))
-        return export_controller(
+        law._require_equations()
+        if plant is not None:
+            check_law(law, plant, 0.0 if reference is None else reference)
+        if FINITE.number(reference_gain, "reference_gain") != 1 and law._needs_unit_gain:
+            raise ValueError(
+                f"{type(law).__name__} needs a reference_gain of 1: use MEC or ActiveControl."
+            )
+        parts = law_alone(
             law, name, plant, reference, saturation, switch_on, sample_period, reference_gain
         )
+        return nonlinear_system(name, *parts)
 
-
-def check_moves(law: Controller, *, by_events: bool) -> None:
-    """Refuse states that nothing changes."""
-    moves = hasattr(law, "update" if law.discrete else "dynamics")
-    if law.states and not (moves or by_events):
-        raise ModelError(
-            f"{type(law).__name__} has states, so it must define either `dynamics` (their "
-            "rates) or `update` (their next values), or change them in `events`."
-        )
+    def _require_equations(self) -> None:
+        """Refuse, for python-control, a law that runs in Python or wraps one that does."""
+        for part in vars(self).values():
+            if isinstance(part, Controller):
+                part._require_equations()
 
 
 def for_states(controller: Controller, states: Sequence[str]) -> Controller:

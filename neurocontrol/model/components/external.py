@@ -1,14 +1,14 @@
 """Controllers that run as plain Python, while the kernel waits for them at each sample."""
 
-import copy
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError
 from neurocontrol.ir.symbols import NOMINAL
-from neurocontrol.model.components.controller import Controller, Measured
+from neurocontrol.model.components.controller import Controller
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.values.immutable import fields_of, join
 from neurocontrol.symbolic.functions import Real
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
@@ -50,6 +50,12 @@ class PythonLaw(Controller):
         """Return the function for one trial, which may keep state of its own."""
         raise NotImplementedError
 
+    def _require_equations(self) -> None:
+        raise ValueError(
+            f"python-control cannot take {type(self).__name__}, which runs in Python and has no "
+            "equations. Export a run of its loop."
+        )
+
     def output(self, t: float, z: Sequence[float], measured: Measured) -> Any:
         if measured.u is None:
             raise ModelError(
@@ -61,53 +67,6 @@ class PythonLaw(Controller):
         question = [*map(expression, seen), *_varying(measured)]
         answers = tuple(Traced(Answer(i, *question)) for i in range(len(applied)))
         return answers if isinstance(measured.u, tuple) else answers[0]
-
-
-class External(PythonLaw):
-    """A law in plain Python, such as an optimiser or a trained policy.
-
-    ``law(t, measured)`` is called at each sample, from the last one at or before switch-on, and its
-    result is held. It sees ordinary floats; ``measured.u`` is the input that was applied over the
-    sample before. The loop needs a ``sample_period``.
-
-    Parameters
-    ----------
-    law : callable
-        It returns the input, or a tuple with one for each of the plant's. Each trial gets its own
-        deep copy, so an object may keep state in its attributes. A function is not copied, and all
-        trials share what it keeps in a closure or a global.
-
-    Examples
-    --------
-    >>> from neurocontrol.plants import FitzHughNagumo
-    >>> law = External(lambda t, measured: -3.0 if measured.e > 1 else -3 * measured.e)
-    >>> run = nc.simulate(nc.ClosedLoop(FitzHughNagumo(), 0, law, sample_period=0.1), 20)
-    """
-
-    law: Law
-
-    if TYPE_CHECKING:
-
-        def __init__(self, law: Law) -> None: ...
-
-    def _accept(self, name: str, value: Any) -> Any:
-        if name != "law":
-            return super()._accept(name, value)
-        if not callable(value) or isinstance(value, type):
-            raise TypeError(f"External needs a function law(t, measured), not {value!r}.")
-        return value
-
-    def _parts(self) -> dict[str, Any]:
-        return {name: part for name, part in super()._parts().items() if name != "law"}
-
-    def new_law(self, period: float) -> Law:
-        try:
-            return cast(Law, copy.deepcopy(self.law))
-        except Exception as error:
-            raise TypeError(
-                f"Each trial needs its own copy of the law {self.law!r}, and copy.deepcopy failed: "
-                f"{error}. Give it a __deepcopy__, or wrap it in a function if it keeps no state."
-            ) from error
 
 
 def python_law_in(controller: Controller, path: str = "controller") -> tuple[str, PythonLaw] | None:

@@ -1,5 +1,6 @@
 """The base class of neurons, and of whatever else is controlled."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Mapping, Sequence
@@ -10,8 +11,9 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, is_number, unknown
+from neurocontrol.export import python_control
 from neurocontrol.ir.model import Model, Trigger
-from neurocontrol.ir.symbols import TIME, WIENER, internal
+from neurocontrol.ir.symbols import INPUT, TIME, WIENER, internal
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.block import Block, call_block, state_symbols, traced
 from neurocontrol.model.components.events import event_members, triggers_of
@@ -23,6 +25,7 @@ from neurocontrol.model.components.ports import (
     diffusion_of,
     has_diffusion,
     input_count,
+    input_signals,
     output_name,
     output_of,
     signals_of,
@@ -30,7 +33,7 @@ from neurocontrol.model.components.ports import (
 from neurocontrol.model.lint.misspelt_members import PLANT, warn_of_ignored
 from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_wandering
 from neurocontrol.model.stimuli.signals import Signal, extremes_of, symbolic, terms_in
-from neurocontrol.model.system import Outline, System, outline_of
+from neurocontrol.model.system import Outline, System, numbers_of, outline_of
 from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.parameters import FINITE, POSITIVE, Parameter
@@ -177,9 +180,17 @@ class Plant(Block, System):
         Its parameters carry ``name`` as a prefix (``plant_b``), and its extra attribute
         ``initial`` is the initial state. A plant with events is refused.
         """
-        from neurocontrol.export.python_control import export_plant
-
-        return export_plant(self, name)
+        outline = self._outline()
+        outline.require_no_events("python-control", python_control.NO_EVENTS)
+        if outline.has_white_noise():
+            raise ValueError(
+                f"{type(self).__name__} has noise, which python-control's NonlinearIOSystem cannot "
+                "express. Export it without its diffusion and random signals, or export a run of "
+                "it."
+            )
+        inputs = dict(zip(input_signals(self), input_symbols(self), strict=True))
+        model = open_loop(self, name, list(inputs.values()))
+        return python_control.plant_system(name, model, inputs, outline.output)
 
     def same_model(self, other: object) -> bool:
         """Tell whether another plant has the same states, equations and events, at any values."""
@@ -203,17 +214,17 @@ class Plant(Block, System):
         model = self if is_traced else symbolic(self, "")
         if (output := output_name(self)) not in self.states:
             raise ModelError(f"The output of {owner} is the signal {output!r}, and not a state.")
-        rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, _INPUT))
+        rates = call_block(model, "dynamics", Traced(TIME), traced(x), as_input(model, INPUT))
         others = dict(zip(self.states, rates, strict=True))
         first = others.pop(output)
         for name, rate in others.items():
-            if rate.has(_INPUT):
+            if rate.has(INPUT):
                 raise ModelError(f"The input of {owner} also enters the equation of {name!r}.")
-        if any(node.has(_INPUT) for node in delays_in([first])):
+        if any(node.has(INPUT) for node in delays_in([first])):
             raise ModelError(f"The input of {owner} enters with a delay.")
-        gain = first.diff(_INPUT)
-        rest = first - first.xreplace({_INPUT: 0}) - gain * _INPUT
-        if gain.has(TIME, _INPUT, *x) or (rest != 0 and sympy.expand(rest) != 0):
+        gain = first.diff(INPUT)
+        rest = first - first.xreplace({INPUT: 0}) - gain * INPUT
+        if gain.has(TIME, INPUT, *x) or (rest != 0 and sympy.expand(rest) != 0):
             raise ModelError(f"The input of {owner} does not enter with a constant gain.")
         if is_traced:
             return cast(float, Traced(gain))  # a law computes with it as with any number
@@ -224,12 +235,9 @@ class Plant(Block, System):
         return value
 
 
-_INPUT = internal("u")
-
-
 def input_symbols(plant: Plant) -> list[Symbol]:
     """Return a symbol for each of a plant's inputs."""
-    return [_INPUT, *(internal(f"u{i}") for i in range(1, input_count(plant)))]
+    return [INPUT, *(internal(f"u{i}") for i in range(1, input_count(plant)))]
 
 
 def has_own_noise(outline: Outline) -> bool:
@@ -368,6 +376,14 @@ def wire_plant(
     )
     refuse_equalities(equations)
     return equations
+
+
+def open_loop(
+    plant: Plant, path: str = "", u: Expr | Sequence[Expr] = S.Zero, below: str = ""
+) -> Model:
+    """Return a plant on its own and without its diffusion, with its values: see `wire_plant`."""
+    values = numbers_of(plant, join(path, below) if below else path)
+    return dataclasses.replace(wire_plant(plant, path, u, below), values=values)
 
 
 def neurons_of(system: object) -> dict[str, Plant]:

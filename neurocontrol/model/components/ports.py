@@ -42,6 +42,12 @@ def input_count(plant: Block) -> int:
     return max(1, len(input_names(plant)))
 
 
+def input_signals(plant: Block | None) -> list[str]:
+    """Return the names that a plant's inputs have among the signals of a run."""
+    names = () if plant is None else input_names(plant)
+    return [f"u.{name}" for name in names] if len(names) > 1 else ["u"]
+
+
 def as_input(plant: Block, values: Expr | Sequence[Expr]) -> object:
     """Return the u that ``dynamics`` takes; inputs that are not given are 0."""
     given, count = list(values) if isinstance(values, Sequence) else [values], input_count(plant)

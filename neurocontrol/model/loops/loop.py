@@ -8,8 +8,10 @@ from sympy import Expr
 from typing_extensions import TypeVar
 
 from neurocontrol.errors import is_number, unknown
+from neurocontrol.export import python_control
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.populations import Population, Projection
+from neurocontrol.ir.symbols import INPUT
 from neurocontrol.model.components.controller import (
     Controller,
     check_law,
@@ -211,9 +213,19 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         Its input ``d`` adds to the plant's, its outputs are a run's signals (``e``, ``u``,
         ``plant_x``, ...), and its extra attribute ``initial`` is the initial state.
         """
-        from neurocontrol.export.python_control import export_loop
+        from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
 
-        return export_loop(self, name)
+        outline = self._outline()
+        outline.require_one_neuron("python-control")
+        if law := law_without_equations(self):
+            raise ValueError(f"python-control cannot take {law}. Export a run of the loop.")
+        if imperfections := outline.imperfections():
+            raise ValueError(
+                f"The loop has {' and '.join(imperfections)}, which a continuous, deterministic "
+                "NonlinearIOSystem cannot express. Export it without, or export a run of it."
+            )
+        outline.require_no_events("python-control", python_control.NO_EVENTS)
+        return python_control.loop_system(name, ideal_equations(self, INPUT))
 
     def _outline(self) -> Outline:
         return _LoopOutline(self)

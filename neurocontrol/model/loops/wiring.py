@@ -19,6 +19,7 @@ from neurocontrol.ir.symbols import (
     PINNED,
     QUESTION,
     READY,
+    SWITCH_ON,
     TIME,
     VARYING,
     WHITE,
@@ -26,10 +27,11 @@ from neurocontrol.ir.symbols import (
     internal,
 )
 from neurocontrol.model.components.block import call_block, checked, read, state_symbols, traced
-from neurocontrol.model.components.controller import Controller, Measured, check_moves, commands_of
-from neurocontrol.model.components.events import event_members, triggers_of
+from neurocontrol.model.components.controller import Controller
+from neurocontrol.model.components.events import event_members
 from neurocontrol.model.components.external import Answer, Varying
 from neurocontrol.model.components.instants import refuse_equalities
+from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant, neuron_of, wire_plant
 from neurocontrol.model.components.ports import (
     as_input,
@@ -39,6 +41,7 @@ from neurocontrol.model.components.ports import (
     output_of,
 )
 from neurocontrol.model.components.saturation import Limits, limit_paths
+from neurocontrol.model.components.traced_law import TracedLaw, check_moves
 from neurocontrol.model.lint.misspelt_members import CONTROLLER, warn_of_ignored
 from neurocontrol.model.loops.pinning import Pinned
 from neurocontrol.model.loops.sensing import Seen, held, with_noise
@@ -49,10 +52,10 @@ from neurocontrol.model.stimuli.signals import Signal, expression_of, symbolic, 
 from neurocontrol.model.uncertainty import Mismatch, Noise
 from neurocontrol.model.values.immutable import Record
 from neurocontrol.symbolic.delays import Delayed
-from neurocontrol.symbolic.functions import Both, Clip, Less, LessEqual, Maximum, Not, Where
-from neurocontrol.symbolic.tracing import Traced, symbol
+from neurocontrol.symbolic.functions import Both, Less, LessEqual, Maximum, Not, Where
+from neurocontrol.symbolic.tracing import symbol
 
-SWITCH_ON, DELAY, PERIOD = symbol("switch_on"), symbol("delay"), symbol("sample_period")
+DELAY, PERIOD = symbol("delay"), symbol("sample_period")
 GAIN, LAG = symbol("reference_gain"), symbol("reference_lag")
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
 _Step = dict[Expr, Expr]
@@ -107,8 +110,6 @@ class _Loop:
     def __init__(self, loop: LoopParts, *, keeps_last_input: bool = False) -> None:
         self.loop = loop
         self.keeps_last_input = keeps_last_input  # as ``measured.u``, which few laws read
-        self.law = symbolic(loop.controller, "controller")
-        self.z = state_symbols(loop.controller, "controller")
         self.rates: dict[Symbol, Expr] = {}
         self.initial: dict[Symbol, Expr] = {}
         self.signals: dict[str, Expr] = {}
@@ -135,7 +136,8 @@ class _Loop:
         self.applied = [
             internal(f"sample.u.{i}") for i in range(len(paths))
         ]  # over the last sample
-        self.running = S.One if loop.controller.observer else _from(SWITCH_ON)
+        self.law = TracedLaw(loop.controller, "controller", _from(SWITCH_ON), self.limits)
+        self.z, self.is_discrete = self.law.states, self.law.block.discrete
 
     def equations(self, extra_input: Expr) -> Model:
         x = state_symbols(self.neuron, "plant")
@@ -148,7 +150,7 @@ class _Loop:
         seen = self._noisy(true)
         self._start(self._measured(seen))
         measured, commands = (self._sampled if self.loop.sample_period else self._continuous)(seen)
-        u = self._applied(commands)
+        u = self.law.applied(commands, self.acting)
         drive = list(map(self._received, u))
         drive[0] = drive[0] + self._unknown_input() + extra_input
         readers = [self.loop.controller]
@@ -207,12 +209,6 @@ class _Loop:
         """Add a discrete state, which starts at 0."""
         self.held[state] = S.Zero
         return state
-
-    def _applied(self, commands: Sequence[Expr], acting: Expr | None = None) -> list[Expr]:
-        pairs = zip(commands, self.limits, strict=False)
-        return [
-            Where(self.acting if acting is None else acting, Clip(c, *pair), 0) for c, pair in pairs
-        ]
 
     def _reference(self) -> tuple[tuple[Expr, ...], Expr]:
         """Return the reference's states and its output."""
@@ -289,29 +285,21 @@ class _Loop:
 
     def _start(self, measured: Measured) -> None:
         if self.z:
-            first = dict(zip(self.z, call_block(self.law, "start", measured), strict=True))
+            first = dict(zip(self.z, call_block(self.law.block, "start", measured), strict=True))
             started = self._hold(internal("started"))
             self.events.append(Event.at(Where(started, sympy.oo, 0), first | {started: S.One}))
 
     def _output(self, measured: Measured) -> tuple[Expr, ...]:
-        def convert(result: object) -> tuple[Expr, ...]:
-            commands, names = commands_of(result), input_names(self.neuron)
-            if len(commands) not in (1, len(self.limits)):
-                inputs = f"{len(names)} inputs ({', '.join(names)})" if names[1:] else "one input"
-                raise ModelError(
-                    f"It returns {len(commands)} values, but {type(self.neuron).__name__} has "
-                    f"{inputs}. Return one number for the first input, or one for each; a plant "
-                    "declares several in `input_names`."
-                )
-            return commands
+        def miscounted(count: int) -> ModelError:
+            names = input_names(self.neuron)
+            inputs = f"{len(names)} inputs ({', '.join(names)})" if names[1:] else "one input"
+            return ModelError(
+                f"It returns {count} values, but {type(self.neuron).__name__} has {inputs}. Return "
+                "one number for the first input, or one for each; a plant declares several in "
+                "`input_names`."
+            )
 
-        return read(self.law, "output", (Traced(TIME), traced(self.z), measured), convert)
-
-    def _evolution(self, method: str, measured: Measured, u: Sequence[Expr]) -> list[Expr]:
-        if not hasattr(self.law, method):  # only events change the states
-            return [S.Zero] * len(self.z)
-        applied = traced(u) if len(u) > 1 else Traced(u[0])
-        return call_block(self.law, method, Traced(TIME), traced(self.z), measured, applied)
+        return self.law.commands(measured, miscounted)
 
     def _continuous(self, seen: Seen) -> tuple[Measured, Sequence[Expr]]:
         if self.loop.noise:
@@ -334,16 +322,16 @@ class _Loop:
             *(self._hold(internal(f"sample.command.{i}")) for i in range(1, len(outputs))),
         ]
         update = {}
-        if self.z and self.law.discrete:
+        if self.z and self.is_discrete:
             # The next state waits for its sample, so that recorded states match the input.
-            following = self._evolution("update", measured, self._applied(commands))
-            for i, (state, value) in enumerate(zip(self.z, following, strict=True)):
+            following = self.law.evolution(measured, self.law.applied(commands, self.acting))
+            for i, (state, value) in enumerate(following.items()):
                 waiting = self.waiting[state] = self._hold(internal(f"sample.next.{i}"))
                 sample[state] = Where(count, waiting, state)
-                update[waiting] = Where(self.running, value, state)
+                update[waiting] = value
         if self.keeps_last_input or any(output.has(*self.applied) for output in outputs):
             acted = Less((SWITCH_ON + DELAY) * _SAME_TIME, count * PERIOD)
-            before = self._applied(commands, Both(acted, PINNED) if self.has_copies else acted)
+            before = self.law.applied(commands, Both(acted, PINNED) if self.has_copies else acted)
             values = [*before, *[S.Zero] * len(self.applied)]
             sample |= dict(zip(map(self._hold, self.applied), values, strict=False))
         # The delay line is a ring: the place after the newest command holds the oldest one.
@@ -390,30 +378,29 @@ class _Loop:
         self.events.append(Event.at(Where(READY, 0, sympy.oo), *steps, {READY: S.Zero}))
 
     def _controller_states(self, measured: Measured, u: Sequence[Expr]) -> None:
-        if self.law.discrete:
+        if self.is_discrete:
             self.held |= dict.fromkeys(self.z, S.Zero)
-        elif self.z:
-            for state, rate in zip(self.z, self._evolution("dynamics", measured, u), strict=True):
-                self.rates[state], self.initial[state] = Where(self.running, rate, 0), S.Zero
+        else:
+            self.rates |= self.law.evolution(measured, u)
+            self.initial |= dict.fromkeys(self.z, S.Zero)
         self.signals |= {state.name: state for state in self.z}
-        arguments = Traced(TIME), traced(self.z), measured
-        self.signals |= read(self.law, "signals", arguments, self._named)
+        self.signals |= read(self.law.block, "signals", self.law.arguments(measured), self._named)
 
     def _read_events(self, measured: Measured) -> None:
-        found = triggers_of(self.law, "controller", Traced(TIME), traced(self.z), measured)
+        found = self.law.triggers(measured)
         warn_of_ignored(self.loop.controller, CONTROLLER, optional=event_members(found))
         check_moves(self.loop.controller, by_events=found is not None)
         self.law_events = found or ()
 
     def _controller_events(self) -> None:
         for each in self.law_events:
-            if self.law.discrete and each.hold and each.refractory != 0:
+            if self.is_discrete and each.hold and each.refractory != 0:
                 raise ModelError(
                     f"The event {each.name!r} would hold a state of a discrete law, whose `update` "
                     "sets it at every sample. Pass hold=[], and keep the state in `update`."
                 )
             queued = [(self.waiting[z], value) for z, value in each.changes if z in self.waiting]
-            condition = Both(self.running, each.condition)
+            condition = Both(self.law.running, each.condition)
             condition = Both(PINNED, condition) if self.has_copies else condition
             changes = (*each.changes, *queued)
             self.triggers.append(dataclasses.replace(each, condition=condition, changes=changes))
@@ -421,6 +408,6 @@ class _Loop:
     def _named(self, extra: object) -> tuple[tuple[str, Expr], ...]:
         if not isinstance(extra, Mapping):
             raise ModelError(f"It must return a dict of names and values, not {extra!r}.")
-        for name in extra.keys() & self.law.states.keys():
+        for name in extra.keys() & self.law.block.states.keys():
             raise ModelError(f"{name!r} is already the name of a state: choose another.")
         return tuple((f"controller.{name}", checked(value)) for name, value in extra.items())

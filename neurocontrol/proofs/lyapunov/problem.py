@@ -8,11 +8,10 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
-from neurocontrol.ir.symbols import NOMINAL, TIME, Pulses, Recorded, local_name
+from neurocontrol.ir.symbols import NOMINAL, SWITCH_ON, TIME, Pulses, Recorded, local_name
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.plant import constants_of, neuron_of, stated_scale
 from neurocontrol.model.loops.loop import ClosedLoop
-from neurocontrol.model.loops.wiring import SWITCH_ON, wire_loop
 from neurocontrol.model.stimuli.signals import Signal
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.proofs.algebra.exact import precisely
@@ -72,7 +71,7 @@ class Problem:
         self._hidden = switched_on_by_mismatch(given, self.uncertain)
         self._imperfections, self._law = outline.imperfections(), law_without_equations(loop)
         is_ideal = not (self._imperfections or self._law)
-        self.equations = ideal_equations(loop) if is_ideal else wire_loop(loop)
+        self.equations = ideal_equations(loop) if is_ideal else outline.equations()
         self._nominal = outline.values()
         self.numbers = self._nominal.without(self.uncertain)
         self.switch_on = self._nominal.values["switch_on"]

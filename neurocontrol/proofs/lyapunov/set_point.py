@@ -2,18 +2,18 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.analysis.switched_on import initial_state
 from neurocontrol.errors import DivergenceError
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.passes.switch_on import initial_state
 from neurocontrol.kernel.steppers.auto import Auto
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import numbers_of
@@ -53,7 +53,13 @@ def equilibrium_of(
 ) -> Equilibrium | None:
     """Find where the ``rates`` vanish; they and the ``error`` hold no symbols but those states."""
     states = list(rates)
-    first = dict(zip(equations.rates, initial_state(equations, numbers_of(nominal)), strict=True))
+    first = dict(
+        zip(
+            equations.rates,
+            initial_state(replace(equations, values=numbers_of(nominal))),
+            strict=True,
+        )
+    )
     start = np.array([first[x] for x in states])
     aim = _linear_solution([error], states)  # the output's value at e = 0, if it is a state
     aimed = np.array([float((first | aim)[x]) for x in states])
