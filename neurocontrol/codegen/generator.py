@@ -101,7 +101,7 @@ class Generator:
             self.probed = set(equations.rates)
         self.states = sorted(equations.rates, key=lambda state: state not in self.probed)
         self.held = dict.fromkeys(switching.rows() if switching else (), S.Zero) | equations.held
-        # The history writes these rows; see `hooks.history`.
+        # The history writes these rows; see `kernel.delays`.
         self.past = [internal("past.block")] if equations.taps else []
         for tap in equations.taps:
             self.past += [tap.known, tap.blur]

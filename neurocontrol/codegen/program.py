@@ -37,7 +37,7 @@ class Guards:
 
 @dataclass(frozen=True)
 class Past:
-    """What a program with delays reads of its history: see `recollection`."""
+    """What a program with delays reads of its history: see `ir.passes.delays`."""
 
     row: int  # of p, where the rows that the history writes begin
     sources: tuple[int, ...]  # for each column: the number of its state, or −1 − its row of p

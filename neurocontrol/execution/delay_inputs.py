@@ -31,9 +31,10 @@ class Delays:
             arrays = [array[:, None] if array.ndim == 1 else array for array in arrays]
         times, taps = self._function(*arrays), len(self.past.delays)
         for by, found in zip(self.given, times[taps:], strict=True):
-            for wrong in np.ravel(found)[~(np.ravel(found) >= 0)][:1]:
+            wrong = np.ravel(found)[~(np.ravel(found) >= 0)]
+            if wrong.size:
                 raise ValueError(
-                    f"The delay {NOMINAL.stripped(str(by))} is {wrong:g}, and it must be at "
+                    f"The delay {NOMINAL.stripped(str(by))} is {wrong[0]:g}, and it must be at "
                     "least 0. To keep a mismatch within that, declare nc.parameter(at_least=0)."
                 )
         return {delay_of(tap): times[tap] for tap in range(taps)}

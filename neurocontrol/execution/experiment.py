@@ -50,6 +50,7 @@ from neurocontrol.model.values.immutable import numbers
 from neurocontrol.model.values.parameters import POSITIVE
 from neurocontrol.symbolic.delays import delays_in
 
+_CHUNK_TRIALS, _CHUNK_NUMBERS = 4096, 2**21  # the most in one chunk, which is then 16 MiB
 _MOST_DWELLS = 100_000  # in a run whose switching is sampled throughout; up to 2.5 times as many
 
 
@@ -159,8 +160,8 @@ class Experiment:
         )
         refuse_if_too_large(each, "One trial", "Use a shorter delay, or fewer nodes.")
         if self.delays and self.host_callback:  # then every group has a history of its own
-            return int(min(4 * MOST_LANES, 2**21 // (each + self._history)))
-        return int(min(4096, 2**21 // each))
+            return int(min(4 * MOST_LANES, _CHUNK_NUMBERS // (each + self._history)))
+        return int(min(_CHUNK_TRIALS, _CHUNK_NUMBERS // each))
 
     def inputs(
         self,

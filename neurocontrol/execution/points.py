@@ -80,7 +80,8 @@ def variants(system: SystemT, points: Points) -> list[SystemT]:
             FINITE.number(value, path)
     outline = outline_of(systems[0])
     outline.check(numbers(systems[0]) | points)
-    for path in points.keys() & outline.overridden():
+    if overridden := points.keys() & outline.overridden():
+        path = min(overridden)
         raise ValueError(
             f"The mismatch, or each node's own value, sets {path}: varying it would have no effect."
         )

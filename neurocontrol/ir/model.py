@@ -1,4 +1,4 @@
-"""The intermediate representation (IR): a hybrid system, as equations between events."""
+"""The intermediate representation (IR): a hybrid system, as ODEs between events."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,7 @@ _NO_VALUES = Numbers()
 class Event:
     """Assignments that happen at an instant.
 
-    ``time`` depends on held values that the event itself changes: that is how it repeats, or
+    ``time`` depends on discrete states that the event itself changes: that is how it repeats, or
     stops. The ``steps`` run in order, and the assignments of one step at once. The ``late`` steps
     wait until every `Trigger` of that instant has fired.
     """
@@ -94,8 +94,8 @@ class Tangents:
 
 
 @dataclass(frozen=True)
-class Tap:
-    """The states and held values that are read the time ``by`` ago; the kernel sets its symbols.
+class DelayTap:
+    """The states, discrete ones too, that are read the time ``by`` ago, as symbols for the kernel.
 
     One that ``is_predictable`` reads no later than the start of the step under way.
     """
@@ -148,7 +148,7 @@ class Model:
     rates: dict[Symbol, Expr]  # the continuous states
     initial: dict[Symbol, Expr]
     signals: dict[str, Expr]  # what a run records
-    held: dict[Symbol, Expr] = field(default_factory=dict)  # constant between events: first values
+    held: dict[Symbol, Expr] = field(default_factory=dict)  # the discrete states, with first values
     events: tuple[Event, ...] = ()  # those at one instant run in this order
     probes: tuple[Expr, ...] = ()  # what the metrics watch: the error, and each input's command
     gates: tuple[Expr, ...] = ()  # values for the metrics that change only at instants
@@ -156,7 +156,7 @@ class Model:
     triggers: tuple[Trigger, ...] = ()
     tangents: Tangents | None = None
     commands: int = 1  # how many inputs the law drives; the gates end with their limits
-    taps: tuple[Tap, ...] = ()  # in place of delayed values, once they are lowered
+    taps: tuple[DelayTap, ...] = ()  # in place of delayed values, once they are lowered
     means: Assignments = ()  # states that are the mean of a value over all nodes; their rates are 0
     # Run-time data, which no compiled code depends on: it is neither compared nor pickled.
     values: Numbers = _NO_VALUES
@@ -270,7 +270,8 @@ class Model:
         for event in self.events:
             lines.append(f"at t = {event.time}: {_worded(*event.steps, *event.late)}")
         for each in self.triggers:
-            rest = f"; then hold {list(each.hold)} for {each.refractory}" * (each.refractory != 0)
+            hold = f"; then hold {list(each.hold)} for {each.refractory}"
+            rest = hold if each.refractory != 0 else ""
             lines.append(f"{each.name}, when {each.condition}: {_worded(each.changes)}{rest}")
         return "\n".join(lines)
 

@@ -1,4 +1,4 @@
-"""Keep a study's finished trials in a file, so that it can resume, also in a later release."""
+"""Checkpoints: a study's finished trials in a file, to resume from, also in a later release."""
 
 import dataclasses
 import json

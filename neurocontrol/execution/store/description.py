@@ -167,8 +167,10 @@ def _distribution(distribution: str, **arguments: object) -> Any:
     if distribution not in families:
         raise unknown(distribution, families, "scipy.stats has no distribution")
     valid = argument_names(families[distribution])
-    for name in arguments.keys() - set(valid):
-        raise unknown(name, valid, f"The distribution {distribution} has no argument")
+    if strays := arguments.keys() - set(valid):
+        raise unknown(
+            min(strays, key=str), valid, f"The distribution {distribution} has no argument"
+        )
     return families[distribution](**arguments)
 
 

@@ -1,4 +1,4 @@
-"""Write each delayed value in terms of the past of single states and held values.
+"""Delay lowering: write each delayed value in terms of the past of single states.
 
 Only those go into the history, where the solver's own dense output describes them. A steep or
 switching function of them is then as exact in the past as it is in the present.
@@ -11,7 +11,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
-from neurocontrol.ir.model import Model, Tap
+from neurocontrol.ir.model import DelayTap, Model
 from neurocontrol.ir.symbols import ECHO, INTERNAL, TIME, WIENER, internal, sender, whites_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in
@@ -29,7 +29,7 @@ def with_taps(equations: Model) -> Model:
     for node in found:
         opener.require_constant(node.args[1])
     result = equations.mapped(lambda each: opener.ago(sympy.sympify(each), S.Zero))
-    taps = (Tap(i, by, tuple(leaves)) for i, (by, leaves) in enumerate(opener.taps.items()))
+    taps = (DelayTap(i, by, tuple(leaves)) for i, (by, leaves) in enumerate(opener.taps.items()))
     return dataclasses.replace(result, taps=tuple(taps))
 
 
@@ -50,9 +50,9 @@ class _Opener:
                 "constant in a run. Make it a number or a parameter, or blend several such delays."
             )
 
-    def _tap(self, by: Expr) -> Tap:
+    def _tap(self, by: Expr) -> DelayTap:
         self.taps.setdefault(by, {})
-        return Tap(list(self.taps).index(by), by, ())
+        return DelayTap(list(self.taps).index(by), by, ())
 
     def _past(self, leaf: Symbol, by: Expr) -> Symbol:
         tap = self._tap(by)
@@ -95,7 +95,7 @@ def with_predictable_gains(equations: Model) -> Model:
     settled: dict[Expr, Expr] = {}
     for tap in equations.taps:
         if leaves := tuple(x for x in tap.leaves if x in rates and tap.value(x) in used):
-            taps.append(Tap(len(taps), tap.by, leaves, is_predictable=True))
+            taps.append(DelayTap(len(taps), tap.by, leaves, is_predictable=True))
             settled |= {tap.value(x): taps[-1].value(x) for x in leaves}
     for (x, noise), gain in gains.items():
         if not gain.has(noise):
@@ -104,7 +104,7 @@ def with_predictable_gains(equations: Model) -> Model:
 
 
 def with_echoes(equations: Model, gains: dict[Symbol, Gains]) -> tuple[Model, dict[Symbol, Gains]]:
-    """Let the hooks sample the peaks of a past that white noise has made rough.
+    """Let the observers sample the peaks of a past that white noise has made rough.
 
     They move the states along each noise's gains. So a probe adds a state that is always 0 to each
     such past value, and a further noise has a gain on that state, though it never drives it.

@@ -1,4 +1,4 @@
-"""The passes that take a system's equations to the plain form from which code is printed."""
+"""Lowering: the passes that take a model to the plain form from which code is printed."""
 
 import dataclasses
 from collections.abc import Iterable

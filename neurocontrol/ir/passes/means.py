@@ -1,4 +1,4 @@
-"""The means of a common loop, as states that follow the nodes.
+"""The mean field of a common loop, as states that follow the nodes.
 
 Each changes at the mean rate of its nodes' values, and jumps by their mean jump. A Runge–Kutta step
 keeps a mean of states exact, so guards, metrics and the history treat it like any other state.

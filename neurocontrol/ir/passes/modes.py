@@ -1,4 +1,4 @@
-"""Replace comparisons of moving values by modes, which stay fixed between located crossings.
+"""Discontinuity locking: comparisons become modes, which stay fixed between located crossings.
 
 A comparison a < b has the guard b − a, whose mode is its sign: 1, −1, or 0 on the surface itself.
 With every mode fixed the equations are smooth, so the solvers keep their order. No guard depends on

@@ -1,4 +1,4 @@
-"""Turn triggers into assignments that the kernel runs once its modes are up to date."""
+"""State events: triggers become assignments, which run once the modes are up to date."""
 
 import dataclasses
 from dataclasses import dataclass

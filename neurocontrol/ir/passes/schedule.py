@@ -1,4 +1,4 @@
-"""Turn every edge in time into an event, so that no solver can step over it.
+"""Time events: every edge in time becomes an event, so that no solver can step over it.
 
 A comparison of the time with a constant becomes a flag that an event raises, whether it comes
 from ``switch_on``, a signal or a user's own ``np.where(t > 500, ...)``. A floor of the time becomes

@@ -1,4 +1,4 @@
-"""Write a current as a sum of products, each of a receiver's part and a sender's part.
+"""Separation of variables: a current as a sum of products of a receiver's and a sender's part.
 
 On a graph that joins all to all, only the mean of each sender's part is then needed.
 """

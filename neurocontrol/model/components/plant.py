@@ -31,7 +31,7 @@ from neurocontrol.model.components.ports import (
     signals_of,
 )
 from neurocontrol.model.lint.misspelt_members import PLANT, warn_of_ignored
-from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_coloured_noise
 from neurocontrol.model.stimuli.signals import Signal, extremes_of, symbolic, terms_in
 from neurocontrol.model.system import Outline, System, numbers_of, outline_of
 from neurocontrol.model.values.field_table import is_taken
@@ -318,7 +318,7 @@ class _PlantOutline(Outline):
         self.system = plant
 
     def wired(self, extra_input: Expr) -> Model:
-        return with_wandering(wire_plant(self.system, u=extra_input, noisy=True))
+        return with_coloured_noise(wire_plant(self.system, u=extra_input, noisy=True))
 
     @property
     def output(self) -> str:

@@ -14,6 +14,7 @@ from neurocontrol.model.system import Outline
 from neurocontrol.model.uncertainty import Mismatch, measurement_levels
 from neurocontrol.model.values.immutable import numbers, walk
 
+_ROUND_OFF = 1e-9  # relative, between two times that are meant to be equal
 MAX_DELAY_SAMPLES = 100_000
 
 
@@ -49,33 +50,38 @@ def mismatched_paths(mismatch: Mismatch, outline: Outline) -> dict[str, list[str
 def check_together(values: Mapping[str, float | np.ndarray]) -> None:
     """Check the numbers that constrain each other; each may be an array, one value a trial."""
 
-    def first(wrong: bool | np.ndarray, *paths: str) -> list[list[float]]:
-        wrong, *arrays = np.broadcast_arrays(np.atleast_1d(wrong), *(values[p] for p in paths))
-        return [[array[i] for array in arrays] for i in np.flatnonzero(wrong)[:1]]
+    def first(wrong: bool | np.ndarray, *paths: str) -> list[float]:
+        """Return the paths' values in the first trial that is wrong, or none."""
+        marks, *arrays = np.broadcast_arrays(np.atleast_1d(wrong), *(values[p] for p in paths))
+        return [array.flat[marks.argmax()] for array in arrays] if marks.any() else []
 
     for root in [p.removesuffix(".low") for p in values if re.fullmatch(r"saturation.*\.low", p)]:
         paths = f"{root}.low", f"{root}.high"
-        for low, high in first(values[paths[0]] > values[paths[1]], *paths):
+        if found := first(values[paths[0]] > values[paths[1]], *paths):
+            low, high = found
             raise ValueError(
                 f"{root} has low = {low:g} above high = {high:g}: give it as (low, high)."
             )
     if "controller.sample_period" in values:
         paths = "controller.sample_period", "sample_period"
-        for own, period in first(abs(values[paths[0]] / values[paths[1]] - 1) > 1e-9, *paths):
+        if found := first(abs(values[paths[0]] / values[paths[1]] - 1) > _ROUND_OFF, *paths):
+            own, period = found
             raise ValueError(
                 f"The controller is made for a sample period of {own:g}, but the loop has "
                 f"{period:g}: make them equal."
             )
     if "sample_period" in values:
         samples = values["delay"] / values["sample_period"]
-        uneven = np.abs(samples - np.round(samples)) > 1e-9 * np.maximum(samples, 1)
-        for delay, period in first(uneven, "delay", "sample_period"):
+        uneven = np.abs(samples - np.round(samples)) > _ROUND_OFF * np.maximum(samples, 1)
+        if found := first(uneven, "delay", "sample_period"):
+            delay, period = found
             nearest = math.floor(delay / period) * period, math.ceil(delay / period) * period
             raise ValueError(
                 f"delay = {delay:g} is not a whole number of sample periods ({period:g}): "
                 f"use {nearest[0]:g} or {nearest[1]:g}."
             )
-        for delay, period in first(samples > MAX_DELAY_SAMPLES, "delay", "sample_period"):
+        if found := first(samples > MAX_DELAY_SAMPLES, "delay", "sample_period"):
+            delay, period = found
             raise ValueError(
                 f"delay = {delay:g} spans {delay / period:,.0f} samples, and the limit is "
                 f"{MAX_DELAY_SAMPLES:,}: use a longer sample_period."

@@ -1,4 +1,4 @@
-"""Which nodes of a network get a loop's input, and with what weights."""
+"""Pinning control: which nodes of a network get a loop's input, and with what weights."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a controller is shown of the plant and the reference, with noise and between samples."""
+"""Measurement noise and the zero-order hold: what a controller is shown of the neurons."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple

@@ -47,7 +47,7 @@ from neurocontrol.model.loops.pinning import Pinned
 from neurocontrol.model.loops.sensing import Seen, held, with_noise
 from neurocontrol.model.networks.mean_field import has_common_law, with_means
 from neurocontrol.model.networks.network import Network, network_of, wire_network
-from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_wandering
+from neurocontrol.model.stimuli.ornstein_uhlenbeck import OrnsteinUhlenbeck, with_coloured_noise
 from neurocontrol.model.stimuli.signals import Signal, expression_of, symbolic, terms_in
 from neurocontrol.model.uncertainty import Mismatch, Noise
 from neurocontrol.model.values.immutable import Record
@@ -59,7 +59,7 @@ DELAY, PERIOD = symbol("delay"), symbol("sample_period")
 GAIN, LAG = symbol("reference_gain"), symbol("reference_lag")
 TAIL = sympy.Rational(1, 5)  # the share of the controlled time that counts as steady
 _Step = dict[Expr, Expr]
-_SAME_TIME = 1 + sympy.Rational(1, 10**12)
+_SAME_TIME = 1 + sympy.Rational(1, 10**12)  # instants within this ratio differ only by round-off
 
 
 class LoopParts(Protocol):
@@ -187,7 +187,7 @@ class _Loop:
             equations = with_means(equations, {mean: value for value, mean in means.items()})
         refuse_equalities(equations)
         return (
-            with_wandering(equations)
+            with_coloured_noise(equations)
             if terms_in(cast(Record, self.loop), OrnsteinUhlenbeck)
             else equations
         )
@@ -408,6 +408,6 @@ class _Loop:
     def _named(self, extra: object) -> tuple[tuple[str, Expr], ...]:
         if not isinstance(extra, Mapping):
             raise ModelError(f"It must return a dict of names and values, not {extra!r}.")
-        for name in extra.keys() & self.law.block.states.keys():
-            raise ModelError(f"{name!r} is already the name of a state: choose another.")
+        if taken := extra.keys() & self.law.block.states.keys():
+            raise ModelError(f"{min(taken)!r} is already the name of a state: choose another.")
         return tuple((f"controller.{name}", checked(value)) for name, value in extra.items())

@@ -56,7 +56,8 @@ class Graph(Record):
         ends = np.r_[self.sources, self.targets]
         if len(ends) != 2 * len(self.weights) or np.any((ends < 0) | (ends >= size)):
             raise ValueError("Each edge of a graph needs a weight, and two ends among its nodes.")
-        for i in np.flatnonzero(~np.isfinite(self.weights))[:1]:
+        if not np.isfinite(self.weights).all():
+            i = np.isfinite(self.weights).argmin()
             edge = self.nodes[self.sources[i]], self.nodes[self.targets[i]]
             raise ValueError(f"The edge {edge} has the weight {self.weights[i]}: make it finite.")
 

@@ -1,4 +1,4 @@
-"""What all nodes of a network have in common when one controller acts on their means."""
+"""Mean-field feedback: one controller that acts on the means over all nodes of a network."""
 
 import dataclasses
 from collections.abc import Mapping

@@ -26,7 +26,7 @@ from neurocontrol.model.networks.node_values import (
     initial_states,
     node_parameters,
 )
-from neurocontrol.model.stimuli.ornstein_uhlenbeck import with_wandering
+from neurocontrol.model.stimuli.ornstein_uhlenbeck import with_coloured_noise
 from neurocontrol.model.stimuli.pulse_train import check_trains
 from neurocontrol.model.stimuli.signals import symbolic
 from neurocontrol.model.system import Outline, System, outline_of
@@ -212,7 +212,7 @@ class _NetworkOutline(Outline):
 
     def wired(self, extra_input: Expr) -> Model:
         noise = symbol("noise.process") * WHITE if self.system.noise else S.Zero
-        equations = with_wandering(wire_network(self.system, u=noise + extra_input))
+        equations = with_coloured_noise(wire_network(self.system, u=noise + extra_input))
         if self.output in self.system.states:
             return equations
         # As a probe, the output gets the gain of white noise that its bridge needs.

@@ -49,8 +49,8 @@ def initial_states(given: object, nodes: Names, states: Sequence[str]) -> NodeVa
     columns = _by_name(given, nodes, states, "initial")
     if columns is None:
         columns = _columns_of_rows(given, nodes, states)
-    for name in columns.keys() - set(states):
-        raise unknown(name, states, "initial: the neuron has no state")
+    if strays := columns.keys() - set(states):
+        raise unknown(min(strays, key=str), states, "initial: the neuron has no state")
     checked = {
         name: value_or_distribution(column, f"initial[{name!r}]")
         if is_number(column) or is_distribution(column)
@@ -66,8 +66,8 @@ def node_parameters(given: object, nodes: Names, fields: Mapping[str, Parameter]
     columns = _by_name(given, nodes, list(fields), "parameters")
     if columns is None:
         raise TypeError(f'parameters must be a dict such as {{"I": values}}, not {given!r}.')
-    for name in columns.keys() - fields.keys():
-        raise unknown(name, fields, "parameters: the neuron has no parameter")
+    if strays := columns.keys() - fields.keys():
+        raise unknown(min(strays, key=str), fields, "parameters: the neuron has no parameter")
     checked = {
         name: _for_each_node(column, nodes, f"parameters[{name!r}]", fields[name])
         for name, column in columns.items()
@@ -100,16 +100,16 @@ def _by_name(
         frame = given.T if is_turned else given
         if counts_rows(frame.columns) and len(frame.columns) == len(names) and what == "initial":
             frame = frame.set_axis(names, axis=1)
-        for name in frame.columns[frame.columns.duplicated()]:
-            raise ValueError(f"{what} has several columns named {name!r}: keep one.")
+        if twice := list(frame.columns[frame.columns.duplicated()]):
+            raise ValueError(f"{what} has several columns named {twice[0]!r}: keep one.")
         return dict(frame.items())
     if not (is_series(given) or isinstance(given, Mapping)):
         return None
     keys = list(given.keys())
     if not set(keys) & set(names) and set(spelled_as(keys, nodes)) & set(nodes):
         return None
-    for key in [key for key, count in collections.Counter(keys).items() if count > 1]:
-        raise ValueError(f"{what} has several entries named {key!r}: keep one.")
+    if repeated := [key for key, count in collections.Counter(keys).items() if count > 1]:
+        raise ValueError(f"{what} has several entries named {repeated[0]!r}: keep one.")
     return dict(given.items()) if is_series(given) else following(given, nodes, what)
 
 

@@ -1,4 +1,4 @@
-"""Coloured noise, as a signal."""
+"""The Ornstein–Uhlenbeck process: coloured noise, as a signal."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -73,7 +73,7 @@ class OrnsteinUhlenbeck(Signal):
         return super().__mul__(abs(factor)) if is_number(factor) else NotImplemented
 
 
-def with_wandering(equations: Model) -> Model:
+def with_coloured_noise(equations: Model) -> Model:
     """Return the equations with a state of its own in place of each such process."""
     found = set().union(*(sympy.sympify(e).atoms(Wandering) for e in equations.expressions()))
     if not found:
@@ -90,12 +90,12 @@ def with_wandering(equations: Model) -> Model:
 
 
 def at_means(block: RecordT) -> RecordT:
-    """Return a block with a number in place of each signal that only wanders about one."""
-    wandering = {path.partition(".terms.")[0] for path in terms_in(block, OrnsteinUhlenbeck)}
+    """Return a block with its mean in place of each signal that is only coloured noise."""
+    noisy = {path.partition(".terms.")[0] for path in terms_in(block, OrnsteinUhlenbeck)}
     means = {
         path: getattr(signal, "offset", 0.0)
         for path, signal in signals_in(block).items()
-        if path in wandering
+        if path in noisy
         and all(isinstance(term, OrnsteinUhlenbeck) for term in getattr(signal, "terms", ()))
     }
     return block.replace(means) if means else block

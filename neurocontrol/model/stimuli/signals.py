@@ -323,7 +323,8 @@ class Trace(Signal):
             raise TypeError(f"Trace.{name} must be a sequence of numbers: {error}.") from None
         if array.ndim != 1 or not array.size:
             raise ValueError(f"Trace.{name} must be one row of numbers, not shape {array.shape}.")
-        for index in np.flatnonzero(~np.isfinite(array))[:1]:
+        if not np.isfinite(array).all():
+            index = np.isfinite(array).argmin()
             raise ValueError(f"Trace.{name}[{index}] is {array[index]}: remove that sample.")
         array.flags.writeable = False
         return array
@@ -333,7 +334,8 @@ class Trace(Signal):
             raise ValueError(
                 f"Trace has {len(self.t)} times but {len(self.values)} values: give one for each."
             )
-        for index in np.flatnonzero(self.t[1:] < self.t[:-1])[:1]:
+        if (backwards := self.t[1:] < self.t[:-1]).any():
+            index = backwards.argmax()
             raise ValueError(
                 f"Trace.t runs backwards from {self.t[index]:g} to {self.t[index + 1]:g}, at "
                 f"index {index + 1}: sort the samples by time."
