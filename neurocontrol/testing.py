@@ -245,7 +245,8 @@ def _usable(run: Run) -> Run:
     if run.diverged:
         _fail(run, f"The run diverged after t = {run.t.max(initial=0):g}.")
     for name in run:
-        for i in np.flatnonzero(~np.isfinite(np.atleast_2d(run[name])).all(axis=0))[:1]:
+        if (wrong := ~np.isfinite(np.atleast_2d(run[name])).all(axis=0)).any():
+            i = int(wrong.argmax())
             _fail(run, f"{name} is {run[name][..., i]} at t = {run.t[i]:g}.")
     return run
 

@@ -24,6 +24,8 @@ from neurocontrol.summaries import cell, table
 
 UNMET, BAD_INPUT, DIVERGED, INTERNAL = 1, 2, 3, 70
 
+_MOST_LISTED = 20  # spike times in a printed line
+
 app = typer.Typer(
     help="A control-systems toolbox for neurons.",
     epilog="Exit codes: 0 success, 1 a requirement is not met, 2 bad input, 3 the run stopped.",
@@ -275,9 +277,8 @@ def bursts(
                 name: getattr(split, name) for name in ("starts", "ends", "sizes", "ratio", "lone")
             }
             found.append({"file": str(path), "spikes": spikes, "bursts": shape})
-            times = ", ".join(f"{spike:.6g}" for spike in spikes[:20]) + ", ..." * (
-                len(spikes) > 20
-            )
+            times = ", ".join(f"{spike:.6g}" for spike in spikes[:_MOST_LISTED])
+            times += ", ..." if len(spikes) > _MOST_LISTED else ""
             lines += [f"{path}: {split}", *([f"  spikes at {times}"] if times else [])]
         data: dict[str, Any] = {"traces": found}
         if len(found) > 1:

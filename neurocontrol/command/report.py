@@ -55,7 +55,7 @@ def report(
     environment.filters["number"] = lambda x: f"{x:.15g}".replace("-", "−").replace("inf", "∞")
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     is_own = '"type": "custom"' in result.to_xarray().attrs["system"]
-    replay = f"result = nc.load({file!r}{', system=system' * is_own})"
+    replay = f"result = nc.load({file!r}{', system=system' if is_own else ''})"
     if isinstance(result, Study):
         worst = _worst(result)
         replay += f"\nrun = result.replay({worst[0] if result.over else worst[0][0]})\nrun.plot()"

@@ -56,7 +56,8 @@ class RequiredProof:
             ends = np.append(values, uncertain.get(path, []))
             uncertain[path] = ends.min(), ends.max()
         V = _function(table.get("V", "auto"), len(neuron_of(system).states))
-        for path in over.keys() & posed(loop, V, region, uncertain).known_to_law:
+        if paths := over.keys() & posed(loop, V, region, uncertain).known_to_law:
+            path = min(paths)
             raise ValueError(
                 f"{_WHERE} cannot cover a sweep of {path}: the law's model follows it in a sweep, "
                 "and keeps one value in a proof. Remove one of the two."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from neurocontrol.command.requirements import Requirements
-from neurocontrol.command.scenario_system import Builder, check_keys, classes_with, flattened
+from neurocontrol.command.scenario_system import SystemBuilder, check_keys, classes_with, flattened
 from neurocontrol.errors import DivergenceError, refuse_if_too_large, unknown, whole_number
 from neurocontrol.execution.pool import AnyExecutor
 from neurocontrol.execution.store.measure_definitions import BUILT_IN, measure_from
@@ -59,12 +59,14 @@ def read_scenario(path: Path, modules: Sequence[Path], changes: Mapping[str, Any
     classes, text = classes_with(modules), read_text(path)[0]
     try:
         data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-        return _scenario(data, Builder(path.parent, classes), path.stem, dict(changes))
+        return _scenario(data, SystemBuilder(path.parent, classes), path.stem, dict(changes))
     except (TypeError, ValueError, OSError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _scenario(data: dict[str, Any], build: Builder, name: str, changes: dict[str, Any]) -> Scenario:
+def _scenario(
+    data: dict[str, Any], build: SystemBuilder, name: str, changes: dict[str, Any]
+) -> Scenario:
     check_keys(data, ("title", *_SYSTEMS, *_TASKS, "require"), "The scenario")
     kind, task = _one_of(data, _SYSTEMS), _one_of(data, tuple(_TASKS))
     check_keys(data[task], _TASKS[task], f"[{task}]")

@@ -54,8 +54,8 @@ def check_keys(table: Any, valid: Sequence[str], where: str) -> None:
     """Refuse what is not a table, and a key that is not among the valid ones."""
     if not isinstance(table, dict):
         raise TypeError(f"{where} must be a table, not {table!r}.")
-    for key in table.keys() - set(valid):
-        raise unknown(key, valid, f"{where} has no key")
+    if others := table.keys() - set(valid):
+        raise unknown(min(others), valid, f"{where} has no key")
 
 
 def flattened(table: Mapping[str, Any], leaf_keys: set[str], prefix: str = "") -> dict[str, Any]:
@@ -90,7 +90,7 @@ def classes_with(modules: Sequence[Path]) -> dict[str, type[Record]]:
     return classes
 
 
-class Builder:
+class SystemBuilder:
     """Builds the parts of one scenario; its paths are relative to ``folder``."""
 
     def __init__(self, folder: Path, classes: Mapping[str, type[Record]]) -> None:

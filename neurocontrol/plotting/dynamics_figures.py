@@ -82,9 +82,9 @@ def _branch(ax: Axes, result: Equilibria, special: SpecialPoints, output: str) -
     for number in np.unique(result.branch):
         on = result.branch == number
         x, y, stable = result.values[on], result[output][on], result.stable[on]
-        first = number == 0
-        ax.plot(x, y, ":", color="black", linewidth=1, label="unstable" * int(first))
-        ax.plot(x, np.where(stable, y, np.nan), color="black", label="stable" * int(first))
+        dotted, solid = ("unstable", "stable") if number == 0 else ("", "")
+        ax.plot(x, y, ":", color="black", linewidth=1, label=dotted)
+        ax.plot(x, np.where(stable, y, np.nan), color="black", label=solid)
     for (name, points), marker in zip(special.items(), "so^", strict=False):
         if len(points):
             ax.plot(points[:, -1], points[:, 0], marker, color=style.RED, markersize=5, label=name)
@@ -124,10 +124,10 @@ def _families(ax: Axes, result: CycleBranches, *curves: np.ndarray) -> None:
         ):
             if shown.any():
                 heights = np.insert(np.where(shown, y, np.nan), breaks, np.nan)
-                ax.plot(x, heights, line, color=colour, linewidth=1.2, label=name * (i == 0))
+                ax.plot(x, heights, line, color=colour, linewidth=1.2, label="" if i else name)
         for name, (marker, kinds) in _CYCLE_MARKS.items():
             if (at := np.isin(result.kinds, kinds)).any():
-                label = name * (i == 0)
+                label = "" if i else name
                 ax.plot(result.values[at], y[at], marker, color=style.PURPLE, ms=4, label=label)
 
 

@@ -12,6 +12,8 @@ from neurocontrol.model.units import units_of
 from neurocontrol.plotting import style
 from neurocontrol.plotting.style import OptionalAxes
 
+_LEADING = 20  # an exponent this many times the first two in size would flatten their curves
+
 
 class Plan(Protocol):
     """What the exponents were averaged over; the ``axes`` are a sweep's values, by path."""
@@ -62,9 +64,9 @@ def plot_spectrum(
     figure, axes = style.panels(ax, 2 if plan.axes and positive else 1, stacked=False)
     values = exponents if plan.axes else running[0]
     sizes = np.abs(np.nan_to_num(values)).max(axis=0)
-    for i in np.flatnonzero(sizes <= 20 * sizes[:2].max()):
+    for i in np.flatnonzero(sizes <= _LEADING * sizes[:2].max()):
         error = stderr[:, i] if plan.axes else 0
-        _curve(axes[0], x, values[:, i], error, style.COLOURS[i % 7], f"λ{i + 1}")
+        _curve(axes[0], x, values[:, i], error, style.COLOURS[i % len(style.COLOURS)], f"λ{i + 1}")
     _finish(axes[0], x, values[:, 0], name, "Lyapunov exponent")
     style.legend_above(axes[0])
     if positive and len(axes) > 1:

@@ -14,13 +14,14 @@ from neurocontrol.plotting.inputs import inputs_of, mark_limits
 from neurocontrol.plotting.protocols import Run
 from neurocontrol.plotting.style import OptionalAxes
 
-_MOST_LINES, _MOST_LABELS = 7, 20
+_MOST_LINES, _MOST_LABELS, _MOST_TICKED_ROWS, _MOST_WEIGHTS = len(style.COLOURS), 20, 100, 200
+_MESH_ROWS, _MESH_COLUMNS = 600, 3000  # about what a figure has pixels for
 
 
 def _raster(ax: Axes, trains: Sequence[np.ndarray], size: float = 0.6) -> None:
     rows = np.repeat(np.arange(len(trains)), list(map(len, trains)))
     times = np.concatenate([[], *trains])
-    if len(trains) > 100:
+    if len(trains) > _MOST_TICKED_ROWS:
         ax.plot(times, rows, ",", color="black", rasterized=True)
     else:
         ax.vlines(times, rows - size / 2, rows + size / 2, color="black", linewidth=0.5)
@@ -52,10 +53,8 @@ def _signal(ax: Axes, run: Run, name: str) -> None:
         if len(values) > 1:
             style.legend_above(ax)
     else:
-        every, rows = (
-            max(1, len(run.t) // 3000),
-            np.arange(len(values))[:: max(1, len(values) // 600)],
-        )
+        every = max(1, len(run.t) // _MESH_COLUMNS)
+        rows = np.arange(len(values))[:: max(1, len(values) // _MESH_ROWS)]
         mesh = ax.pcolormesh(run.t[::every], rows, values[rows, ::every], rasterized=True)
         ax.figure.colorbar(mesh, cax=ax.inset_axes((1.01, 0, 0.015, 1)), label=label)
         ax.set_ylabel("node")
@@ -99,7 +98,7 @@ def plot_bursts(
     ax.hlines(rows, starts, ends, color=style.BLUE, linewidth=2, label="burst")
     for i, group in enumerate(groups):
         ax.axvspan(
-            group.min(), group.max(), color=style.ORANGE, alpha=0.5, label="group" * (i == 0)
+            group.min(), group.max(), color=style.ORANGE, alpha=0.5, label="" if i else "group"
         )
     ax.set_xlabel("time")
     style.legend_above(ax)
@@ -129,9 +128,9 @@ def plot_clusters(
 
 
 def plot_weights(t: np.ndarray, values: np.ndarray, duration: float, ax: OptionalAxes) -> Figure:
-    """Draw each weight, or 200 of them, against time."""
+    """Draw each weight, or an even selection, against time."""
     figure, (ax,) = style.panels(ax, 1)
-    values = values[:: max(1, len(values) // 200)]
+    values = values[:: max(1, len(values) // _MOST_WEIGHTS)]
     steps = np.column_stack([values, values[:, -1]]).T
     ax.step(np.r_[t, duration], steps, where="post", color=style.BLUE, alpha=0.5)
     ax.set(xlabel="time", ylabel="weight")

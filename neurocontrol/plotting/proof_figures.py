@@ -44,7 +44,7 @@ def plot_attraction(
         axes.contour(*grid, values, [shown], colors=[BLUE])
         axes.plot(0, 0, "+", color=GREY)
         axes.set_ylabel(text(names[1]))
-    others = ", with the other errors 0" * (len(names) > 2)
+    others = ", with the other errors 0" if len(names) > 2 else ""
     axes.set_xlabel(text(names[0]))
     axes.set_title(
         f"Starts with V < {level:g}{others}" if level < math.inf else "Every start converges",

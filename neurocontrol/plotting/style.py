@@ -36,9 +36,9 @@ def panels(ax: OptionalAxes, count: int, *, stacked: bool = True) -> tuple[Figur
         for axes in np.ravel(np.asarray(ax)):
             axes.spines[["top", "right"]].set_visible(False)
     given = list(np.ravel(np.asarray(ax, dtype=object)))
-    for each in (each for each in given if not isinstance(each, Axes)):
+    if wrong := [type(each).__name__ for each in given if not isinstance(each, Axes)]:
         raise TypeError(
-            f"ax must be Matplotlib axes, or a list of them, not {type(each).__name__}: use "
+            f"ax must be Matplotlib axes, or a list of them, not {wrong[0]}: use "
             "`figure, ax = plt.subplots()`."
         )
     if len(given) not in (1, count):

@@ -1,4 +1,4 @@
-"""Minimise over a box of paths, a whole population of points at a time."""
+"""Differential evolution (Storn and Price) over a box of paths, a whole population at a time."""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -12,6 +12,7 @@ from neurocontrol.model.loops.loop import ClosedLoop
 
 GENERATIONS = 40
 _MOST_CORNER_PATHS = 10
+_HUGE = 1e150  # stands for an infinite cost, since SciPy squares the costs for their spread
 
 
 class Box:
@@ -54,7 +55,7 @@ class Box:
             tried.append(unit.T.copy())
             costs.append(cost(self.points(unit.T)))
             bar.update(len(costs))
-            return np.clip(costs[-1], -1e150, 1e150)
+            return np.clip(costs[-1], -_HUGE, _HUGE)
 
         def nothing_is_lower(intermediate_result: Any) -> bool:
             return any(np.any(batch == -np.inf) for batch in costs)

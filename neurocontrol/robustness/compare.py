@@ -1,4 +1,4 @@
-"""Several loops on the same random draws."""
+"""Several loops compared under common random numbers."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING

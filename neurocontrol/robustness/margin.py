@@ -1,4 +1,4 @@
-"""The largest value of a path that a loop stands."""
+"""A robustness margin, by a scan and a bracketing search: the largest value that a loop stands."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Which of the mismatched parameters a metric depends on."""
+"""Sobol indices of the mismatched parameters, by Saltelli's sampling design."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""Gains that minimise a cost over mismatch and noise."""
+"""Tuning by sample average approximation: the gains of least mean cost over fixed draws."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The worst plant in a box."""
+"""Worst-case search over a box of parameters: its corners, then differential evolution."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-_FEWEST = 12
+_FEWEST = 12  # instants to fit to
 _SUDDEN = 100  # an error that was last seen this far above the noise did not fade into it
 
 
 def refuse_sudden_end(t: np.ndarray, e: np.ndarray, floor: float) -> None:
     """Refuse an error that vanishes in finite time, which is faster than any exponential."""
-    for last in np.flatnonzero(np.abs(e) > floor)[-1:]:
-        if last + 1 < len(t) and abs(e[last]) > _SUDDEN * floor:
-            raise ValueError(
-                f"The error reaches 0 by t = {t[last + 1]:g}, in a slide or at an event, so it has "
-                "no decay rate. Use run.metrics.settling_time."
-            )
+    above = np.flatnonzero(np.abs(e) > floor)
+    if len(above) and above[-1] + 1 < len(t) and abs(e[above[-1]]) > _SUDDEN * floor:
+        raise ValueError(
+            f"The error reaches 0 by t = {t[above[-1] + 1]:g}, in a slide or at an event, so it "
+            "has no decay rate. Use run.metrics.settling_time."
+        )
 
 
 def decay_rate(t: np.ndarray, e: np.ndarray, floor: float) -> float:

@@ -1,4 +1,4 @@
-"""The spread of the error over time, gathered without keeping the trajectories."""
+"""Quantiles of the error over time, from streaming histograms with logarithmic bins."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

@@ -38,7 +38,7 @@ from neurocontrol.trials.logged_spikes import (
 
 
 @dataclass(frozen=True)
-class _SpikeTally(Callback[SpikeLog]):
+class _SpikeCounter(Callback[SpikeLog]):
     """Picks the spikes from a log where the trials run, so that the log stays there.
 
     For each start it gives their count, the first time, and the count by the second opinion.
@@ -110,16 +110,16 @@ class Measurer:
         # By measure, over the trials in doubt: their number, and the spikes by each opinion.
         self._opinions: dict[str, np.ndarray] = {}
         self._has_doubted = False
-        talliers = {
-            name: self._tallier(each)
+        reducers = {
+            name: self._reducer(each)
             for name, each in self._built_in.items()
             if isinstance(each, Final | OfSignal)
         }
-        self._keys = {name: tallier.key for name, tallier in talliers.items()}
-        self.signals = tuple(sorted({tallier.signal for tallier in talliers.values()}))
-        self.callbacks = (*dict.fromkeys(talliers.values()), *self._spike_watchers())
+        self._keys = {name: reducer.key for name, reducer in reducers.items()}
+        self.signals = tuple(sorted({reducer.signal for reducer in reducers.values()}))
+        self.callbacks = (*dict.fromkeys(reducers.values()), *self._spike_callbacks())
 
-    def _tallier(self, measure: Final | OfSignal) -> Reducer:
+    def _reducer(self, measure: Final | OfSignal) -> Reducer:
         if isinstance(measure, Final):
             last = self._experiment.duration * (1 - SHORTEST_WINDOW)
             return Reducer("last", measure.signal, last, is_free=False)
@@ -128,7 +128,7 @@ class Measurer:
         is_free = _is_free(measure.signal, self._experiment.equations)
         return Reducer(kind, measure.signal, measure.start, is_free)
 
-    def _spike_watchers(self) -> tuple[Callback, ...]:
+    def _spike_callbacks(self) -> tuple[Callback, ...]:
         wanted = {k: v for k, v in self._built_in.items() if isinstance(v, OfSpikes)}
         if not wanted:
             return ()
@@ -148,7 +148,7 @@ class Measurer:
         for threshold in dict.fromkeys(each.threshold for each in wanted.values()):
             starts = {k: v.start for k, v in wanted.items() if v.threshold == threshold}
             log = spike_log(self._experiment, output, threshold)
-            tally = _SpikeTally(log, membrane_of(neuron), threshold, tuple(set(starts.values())))
+            tally = _SpikeCounter(log, membrane_of(neuron), threshold, tuple(set(starts.values())))
             callbacks.append(tally)
             for name, start in starts.items():
                 self._keys[name] = tally.key(start)

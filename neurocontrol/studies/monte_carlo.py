@@ -1,4 +1,4 @@
-"""Simulate many trials, and keep their metrics."""
+"""Monte Carlo studies and parameter sweeps: many trials, of which only the metrics are kept."""
 
 import contextlib
 import dataclasses

@@ -67,7 +67,7 @@ class Run(Printed, Trajectory[SystemT, MetricsT, SpikesT]):
             for name, times in self.events.items()
             if np.any(np.hstack([[], *cast(Sequence[np.ndarray], times)]) > self._switch_on)
         ]
-        for name in (name for name in fired if not name.startswith("controller.")):
+        if name := next((name for name in fired if not name.startswith("controller.")), None):
             raise ValueError(
                 f"decay_rate cannot take the event {name!r}: between one neuron's reset and the "
                 "other's, |e| stays large however close they come. Compare the times in run.events."

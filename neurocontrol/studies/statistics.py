@@ -1,4 +1,4 @@
-"""Statistics that count diverged trials, whose costs are infinite and whose measures are NaN."""
+"""Clopper–Pearson intervals, and quantiles that stand the infinities and NaNs of failed trials."""
 
 from typing import Any
 

@@ -126,7 +126,7 @@ class Metrics(Scores):
 
 
 class Scorer:
-    """Turns what its ``callbacks`` gathered into results, one array each, of the types ``kinds``."""
+    """Turns what its ``callbacks`` gathered into an array for each result, typed by ``kinds``."""
 
     result: ClassVar[type[Scores] | None]
     callbacks: tuple[Callback, ...]

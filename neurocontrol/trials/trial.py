@@ -136,8 +136,8 @@ def _chosen(
     """Return the signals to record, and the indices of a network's nodes."""
     signals = experiment.program.signals
     names = signals if record is None else listed(record, "record")
-    for name in set(names) - set(signals):
-        raise unknown(name, signals, "record: the system has no signal")
+    if absent := set(names) - set(signals):
+        raise unknown(min(absent, key=str), signals, "record: the system has no signal")
     if experiment.nodes is None:
         if nodes is not None:
             raise ValueError("nodes applies only to a Network.")
@@ -167,11 +167,13 @@ def checked_times(times: ArrayLike, duration: float, signals: int) -> np.ndarray
     )
     array = np.array(without_unit(times, "times"), dtype=float)
     outside = ~((array >= 0) & (array <= duration * (1 + 1e-9)))
-    for index in np.flatnonzero(outside)[:1]:
+    if outside.any():
+        index = int(outside.argmax())
         raise ValueError(
             f"times[{index}] = {array[index]:g} is outside the run, [0, {duration:g}]."
         )
-    for index in np.flatnonzero(np.diff(array) < 0)[:1]:
+    if (wrong := np.diff(array) < 0).any():
+        index = int(wrong.argmax())
         raise ValueError(f"times[{index + 1}] is earlier than the one before it: sort the times.")
     return array
 

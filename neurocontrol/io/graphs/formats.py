@@ -125,8 +125,8 @@ def _listed(line: str) -> _Listed:
 def _edges(path: PathLike, listed: list[_Listed], columns: Columns, notes: list[str]) -> list[Edge]:
     """Take the weight and the type from attributes, which are named as columns are."""
     keys = [str(key) for key in dict.fromkeys(key for _, _, own in listed for key in own)]
-    for role in columns.keys() - {"weight", "type"}:
-        raise unknown(role, ["weight", "type"], f"For {path}, columns has no role")
+    if others := columns.keys() - {"weight", "type"}:
+        raise unknown(min(others, key=str), ["weight", "type"], f"For {path}, columns has no role")
     weight, kind = (_attribute(path, role, keys, columns) for role in ("weight", "type"))
     unread = [key for key in keys if key not in (weight, kind)]
     unread = [key for key in unread if any(is_edge_data(key, own.get(key)) for *_, own in listed)]

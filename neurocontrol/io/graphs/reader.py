@@ -39,6 +39,9 @@ from neurocontrol.io.tables.workbooks import read_sheet
 if TYPE_CHECKING:
     import networkx as nx
 
+# What a spreadsheet makes of a long id, or shows for a formula that failed.
+_CELL_ERROR = re.compile(r"\d+e\d+|\d(\.\d+)?e\+\d+|#N/A|#[A-Z/0]+[!?]")
+
 
 def read_graph(
     path: str | os.PathLike[str],
@@ -97,9 +100,7 @@ def read_graph(
         names, edges = _of_table(
             read_sheet(path, sheet, decimal, graph=True), layout, columns, notes
         )
-        for name in filter(
-            re.compile(r"\d+e\d+|\d(\.\d+)?e\+\d+|#N/A|#[A-Z/0]+[!?]").fullmatch, names
-        ):
+        if name := next(filter(_CELL_ERROR.fullmatch, names), None):
             raise FileError(
                 f"{path} has a node {name!r}, which is an error or a rounded number. Correct it, "
                 "and store long ids as text."
@@ -184,8 +185,8 @@ def _of_type(path: PathLike, edges: list[Edge], wanted: Any, notes: list[str]) -
             notes.append(f"the types {', '.join(present[:6])} are mixed; choose one with type=")
         return edges
     kinds = {str(k).strip().casefold() for k in ([wanted] if isinstance(wanted, str) else wanted)}
-    for kind in kinds - set(present):
-        raise unknown(kind, filter(None, present), f"{path} has no edges of the type")
+    if absent := kinds - set(present):
+        raise unknown(min(absent), filter(None, present), f"{path} has no edges of the type")
     others = [kind for kind in present if kind not in kinds]
     for alike in {
         name for kind in kinds for name in difflib.get_close_matches(kind, others, 3, 0.85)
@@ -197,8 +198,8 @@ def _of_type(path: PathLike, edges: list[Edge], wanted: Any, notes: list[str]) -
 def _edge_list(
     table: Table, rows: list[Row], columns: dict[str, str | int], notes: list[str]
 ) -> tuple[list[str], list[Edge]]:
-    for role in columns.keys() - ROLES.keys():
-        raise unknown(role, ROLES, "columns has no role")
+    if others := columns.keys() - ROLES.keys():
+        raise unknown(min(others, key=str), ROLES, "columns has no role")
     (line, header), body = edge_header(table, rows, columns, notes)
     if not body:
         raise table.error(line, "there are no edges below the header.")

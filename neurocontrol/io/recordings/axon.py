@@ -11,7 +11,7 @@ import numpy as np
 from neurocontrol.errors import warn
 from neurocontrol.io.recordings.abf1 import Abf1
 from neurocontrol.io.recordings.columns import read_trace
-from neurocontrol.io.recordings.units import Recording, quantity_of
+from neurocontrol.io.recordings.units import Samples, quantity_of
 from neurocontrol.io.tables.choices import Choice, PathLike, choose, library, reading
 from neurocontrol.io.tables.text_table import FileError, Table, name_and_unit
 
@@ -52,7 +52,7 @@ class _Abf2:
         return np.asarray(self._abf.data[channel], dtype=float)
 
 
-def read_abf(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
+def read_abf(path: PathLike, sweep: Choice, channel: Choice) -> Samples:
     """Return a sweep of an ABF file."""
     file, notes = Path(path).expanduser(), list[str]()
     with file.open("rb") as stream:
@@ -72,7 +72,7 @@ def read_abf(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
         t = np.arange(len(values)) * _interval(abf.interval)
     for note in notes:
         warn(f"{path}: {note}.")
-    return Recording(t, values, "us", abf.units[which])
+    return Samples(t, values, "us", abf.units[which])
 
 
 def _sweep_lengths(abf: Abf1 | _Abf2, notes: list[str]) -> list[int]:
@@ -135,7 +135,7 @@ def split_atf(path: PathLike, text: str) -> tuple[str, list[str], list[str]]:
 
 def read_atf(
     table: Table, titles: list[str], signals: list[str], sweep: Choice, channel: Choice
-) -> Recording:
+) -> Samples:
     """Return a sweep of an ATF file, whose first column is the time."""
     titles = titles[1:]
     names = [re.sub(r"\s*\([^()]*\)$", "", title) for title in titles]

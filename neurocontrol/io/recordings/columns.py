@@ -1,4 +1,4 @@
-"""Read a recorded voltage trace."""
+"""Read a recorded trace from the columns of a table."""
 
 import array
 import itertools
@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.io.recordings.one_cell import check_alternation, check_labels
-from neurocontrol.io.recordings.units import Recording, is_unusual, quantity_of
+from neurocontrol.io.recordings.units import Samples, is_unusual, quantity_of
 from neurocontrol.io.tables.regular_text import regular_columns
 from neurocontrol.io.tables.text_table import (
     Row,
@@ -33,7 +33,7 @@ _KEPT = "is read as a sample. If it only numbers the columns, remove it, or give
 Column = str | int | None
 
 
-def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> Recording:
+def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> Samples:
     """Return the times and the values, with the units of the header; see `Trace.read`."""
     start, header, filled = _layout(table)
     width = filled[-1] + 1
@@ -74,17 +74,18 @@ def read_trace(table: Table, time: Column, value: Column, dt: float | None) -> R
             line = lines[int(gaps.argmax())] + 1
             warn(f"{table.path}, line {line}: an empty row is not counted as a sample.")
         times = cast(float, dt) * np.arange(len(lines))
-        return Recording(times, columns[0], None, units[0])
+        return Samples(times, columns[0], None, units[0])
     t = columns[0]
     check_alternation(table, start, t, columns[1])
-    for i in np.flatnonzero(t[1:] < t[:-1])[:1]:
+    if (wrong := t[1:] < t[:-1]).any():
+        i = int(wrong.argmax())
         cause = f"the time runs backwards, from {t[i]:g} to {t[i + 1]:g}"
         raise table.error(
             lines[i + 1], f"{cause}. Keep one cell and one sweep a file, or choose the time column."
         )
     if t[0] == t[-1]:
         raise table.error(start, "the time never advances: a trace needs two instants or more.")
-    return Recording(t, columns[1], *units)
+    return Samples(t, columns[1], *units)
 
 
 def _unit_above(table: Table, start: int, header: list[str], name: str, quantity: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.errors import warn
 from neurocontrol.io.hdf5 import refuse_if_locked
-from neurocontrol.io.recordings.units import Recording, is_same_unit, quantity_of
+from neurocontrol.io.recordings.units import Samples, is_same_unit, quantity_of
 from neurocontrol.io.tables.choices import Choice, PathLike, choose, library, reading
 from neurocontrol.io.tables.text_table import FileError, check_size
 
@@ -19,7 +19,7 @@ from neurocontrol.io.tables.text_table import FileError, check_size
 _REPLACED = "is ignored and will be set to"
 
 
-def read_nwb(path: PathLike, sweep: Choice, channel: Choice) -> Recording:
+def read_nwb(path: PathLike, sweep: Choice, channel: Choice) -> Samples:
     """Return a series: a sweep is one, and a channel is an electrode or a column of its data."""
     pynwb, notes = library("pynwb", path), list[str]()
     refuse_if_locked(path)
@@ -113,7 +113,7 @@ def _chosen(
     return series, channel
 
 
-def _samples(path: PathLike, series: Any, channel: Choice, notes: list[str]) -> Recording:
+def _samples(path: PathLike, series: Any, channel: Choice, notes: list[str]) -> Samples:
     data = series.data
     if isinstance(data, np.ndarray):  # pynwb's empty stand-in
         raise FileError(
@@ -150,4 +150,4 @@ def _samples(path: PathLike, series: Any, channel: Choice, notes: list[str]) -> 
     end = known[-1] + 1 if len(known) else len(values)
     if end < len(values):  # a sweep that was stopped early is padded
         notes.append(f"the last {len(values) - end:,} samples of {series.name!r} are empty")
-    return Recording(t[:end], values[:end], time_unit, unit)
+    return Samples(t[:end], values[:end], time_unit, unit)

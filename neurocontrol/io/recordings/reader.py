@@ -10,7 +10,7 @@ from neurocontrol.io.recordings.axon import is_atf, read_abf, read_atf, split_at
 from neurocontrol.io.recordings.columns import read_trace
 from neurocontrol.io.recordings.nwb import read_nwb
 from neurocontrol.io.recordings.units import (
-    Recording,
+    Samples,
     check_units,
     in_units,
     in_usual_units,
@@ -89,13 +89,15 @@ def _warn_of_placeholders(path: PathLike, values: np.ndarray) -> None:
                 )
 
 
-def _check_samples(path: PathLike, found: Recording) -> None:
+def _check_samples(path: PathLike, found: Samples) -> None:
     if not len(found.t):
         raise FileError(f"{path}: the sweep holds no samples.")
-    for i in np.flatnonzero(~np.isfinite(found.t + found.values))[:1]:
+    if (wrong := ~np.isfinite(found.t + found.values)).any():
+        i = int(wrong.argmax())
         raise FileError(
             f"{path}: sample {i} is not a finite number. Read the file with its own library, "
             "and make nc.Trace(times, values) of the part that is sound."
         )
-    for i in np.flatnonzero(np.diff(found.t) < 0)[:1]:
+    if (wrong := np.diff(found.t) < 0).any():
+        i = int(wrong.argmax())
         raise FileError(f"{path}: the time runs backwards at sample {i + 1}. Export it again.")

@@ -29,7 +29,7 @@ _USUAL = {"time": "ms", "potential": "mV", "current": "pA"}
 _LARGEST = {"potential": 1.0, "current": 0.01}
 
 
-class Recording(NamedTuple):
+class Samples(NamedTuple):
     """Samples as a file holds them. A unit is empty if undeclared, and None for a given dt."""
 
     t: np.ndarray
@@ -86,13 +86,13 @@ def _converted(path: PathLike, values: np.ndarray, unit: str, wanted: str) -> np
     return values if factor == divisor else values * factor / divisor
 
 
-def in_units(path: PathLike, found: Recording, units: Sequence[str]) -> tuple[np.ndarray, ...]:
+def in_units(path: PathLike, found: Samples, units: Sequence[str]) -> tuple[np.ndarray, ...]:
     """Return the times and the values in the units that the user wants."""
     t = found.t if found.time_unit is None else _converted(path, found.t, found.time_unit, units[0])
     return t, _converted(path, found.values, found.unit, units[1])
 
 
-def in_usual_units(path: PathLike, found: Recording, *, is_chosen: bool) -> tuple[np.ndarray, ...]:
+def in_usual_units(path: PathLike, found: Samples, *, is_chosen: bool) -> tuple[np.ndarray, ...]:
     """Return the times in ms, and the values in mV or pA, as far as units are declared."""
     t, values, quantity = found.t, found.values, quantity_of(found.unit)
     if found.time_unit and quantity_of(found.time_unit) == "time":

@@ -59,8 +59,8 @@ def check_choices(**choices: object) -> None:
 
 def refuse_options(path: PathLike, kind: str, **options: object) -> None:
     """Refuse options that mean nothing for this kind of file."""
-    for name in (name for name, value in options.items() if value is not None):
-        raise FileError(f"{path} is {kind}, for which {name}= has no meaning: leave it out.")
+    if given := [name for name, value in options.items() if value is not None]:
+        raise FileError(f"{path} is {kind}, for which {given[0]}= has no meaning: leave it out.")
 
 
 def choose(path: PathLike, what: str, names: Sequence[str], wanted: Choice) -> int:

@@ -36,7 +36,8 @@ def regular_columns(
         return any(text.find(mark, offset) >= 0 for mark in marks)
 
     is_spaced, first = table.delimiter == " ", text[offset : text.find("\n", offset)]
-    if end < SHORTEST or holds(_COMMENTS + "\v\f\x1c\x1d\x1e\x1f" + '"([' * is_spaced):
+    brackets = '"([' if is_spaced else ""
+    if end < SHORTEST or holds(_COMMENTS + "\v\f\x1c\x1d\x1e\x1f" + brackets):
         return None
     if not text.isascii() and not text[offset:].isascii():
         return None
