@@ -1,13 +1,15 @@
-"""Spikes in a sampled trace."""
+"""Spike detection in a sampled trace: by threshold crossing, by prominence, or by waveform."""
 
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neurocontrol.errors import warn
 from neurocontrol.model.stimuli.signals import Trace
 from neurocontrol.model.values.parameters import FINITE, NON_NEGATIVE
 from neurocontrol.model.values.quantities import has_units
+from neurocontrol.spikes.artefacts import pulse_sizes
 from neurocontrol.spikes.levels import BRIEF, FEW, SUBTHRESHOLD, millivolts, warn_of_doubt
 from neurocontrol.spikes.neo_objects import as_trace, in_unit, is_signal
 from neurocontrol.spikes.rule import SHARE, cut_short
@@ -83,7 +85,28 @@ def spike_times(
             tops = np.hstack([tops, more[:, np.isin(more[0], own)]])
     if tops.shape[1] != len(others):
         warn_of_doubt("this trace", tops.shape[1], len(others), "Give spike_times a threshold=")
+    elif pulses := _confusing_pulses(t, v, tops[0], is_in_mv):
+        warn(
+            f"The spikes in this trace are in doubt: {tops.shape[1]:,} are counted, but {pulses:,} "
+            "abrupt steps keep to a clock, as a stimulator's artefacts do. Give spike_times a "
+            "threshold= that only spikes cross."
+        )
     return _refined(t, v, *tops)
+
+
+def _confusing_pulses(t: np.ndarray, v: np.ndarray, spikes: np.ndarray, is_in_mv: bool) -> int:
+    """Return the number of a stimulator's pulses, if they could pass for spikes or hide some."""
+    from scipy.signal import peak_prominences
+
+    sizes = pulse_sizes(t, v)
+    if not len(sizes):
+        return 0
+    if len(spikes):
+        is_harmless = np.median(sizes) < SHARE * peak_prominences(v, spikes)[0].min()
+    else:
+        gain = millivolts(np.median(v), v.max(), "mV" if is_in_mv else "")
+        is_harmless = gain is not None and gain * v.max() < SUBTHRESHOLD
+    return 0 if is_harmless else len(sizes)
 
 
 def _completed(t: np.ndarray, v: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Which peaks are spikes: the part of the rule that traces and the kernel's log share.
+"""Selection of spikes among peaks by relative amplitude and rise time, for traces and runs.
 
 Every test compares a size with a size or a time with a time, so that no unit matters.
 """
@@ -18,7 +18,7 @@ _LIFT = 0.1  # in ringing the troughs gain at least this share of what the peaks
 _RHYTHM = 2  # so many repeats of a small peak, with no large one between, are a rhythm
 _SHRUNK = 0.6  # in an adapting train a spike keeps at least this share of the one before
 _CROWD = 8  # with fewer middling peaks than this, noise cannot be told from a signal
-_LEAST_GAP, _CLEAR_GAP = 1.2, 2.0  # factors between two sizes that may, and do, part two kinds
+LEAST_GAP, _CLEAR_GAP = 1.2, 2.0  # factors between two sizes that may, and do, part two kinds
 _SURPRISE = 3.0  # a gap's logarithm times its rank; in noise one in 400 is larger
 _ERRATIC = 1.3  # noise changes the size by more than this factor from one peak to the next
 
@@ -74,7 +74,7 @@ def clutter(prominences: np.ndarray) -> float:
     ordered = np.sort(prominences[prominences >= NEGLIGIBLE * prominences.max()])[::-1]
     gaps = ordered[:-1] / ordered[1:]
     # The more peaks lie above a gap, the less likely it is to be chance.
-    telling = (gaps >= _LEAST_GAP) & (np.log(gaps) * np.arange(1, len(ordered)) >= _SURPRISE)
+    telling = (gaps >= LEAST_GAP) & (np.log(gaps) * np.arange(1, len(ordered)) >= _SURPRISE)
     for group in np.split(ordered, np.flatnonzero(telling | (gaps >= _CLEAR_GAP)) + 1):
         top = group[0]
         sizes = prominences[(prominences <= top) & (prominences >= max(group[-1], top / 8))]

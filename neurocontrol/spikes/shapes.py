@@ -1,4 +1,4 @@
-"""Which peaks of a sampled trace have the shape of a spike, whatever its units."""
+"""Waveform classification of a sampled trace's peaks, by upstroke and width, in any units."""
 
 from collections.abc import Mapping
 
@@ -36,7 +36,7 @@ def shaped_as_spikes(
     t: np.ndarray, v: np.ndarray, peaks: np.ndarray, found: Mapping[str, np.ndarray]
 ) -> np.ndarray:
     """Return which peaks are spikes by their shape; ``found`` is what `find_peaks` says of them."""
-    noise = max(_noise_floor(v), clutter(found["prominences"]))
+    noise = max(noise_floor(v), clutter(found["prominences"]))
     spikes, kept = np.zeros(len(peaks), bool), _distinct(v, peaks, found["prominences"], noise)
     if len(kept):
         own = {name: values[kept] for name, values in found.items()}
@@ -63,7 +63,7 @@ def like_artefacts(t: np.ndarray, v: np.ndarray, spikes: np.ndarray) -> np.ndarr
     return narrow if narrow.any() else small
 
 
-def _noise_floor(v: np.ndarray) -> float:
+def noise_floor(v: np.ndarray) -> float:
     """Return the prominence that noise, round-off or quantisation could reach."""
     noise = np.median(np.abs(np.diff(v, 2))) / (0.6745 * np.sqrt(6))
     # A quantised trace may be flat for most samples, which hides its noise from the median.

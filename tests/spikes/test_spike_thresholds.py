@@ -15,7 +15,7 @@ import neurocontrol as nc
 from neurocontrol.analysis import spike_times
 from neurocontrol.controllers import Diffusive
 from neurocontrol.measures import FirstSpike, SpikeCount
-from neurocontrol.plants import FitzHughNagumo, HodgkinHuxley, LeakyIntegrateAndFire
+from neurocontrol.plants import FitzHughNagumo, HodgkinHuxley, Izhikevich, LeakyIntegrateAndFire
 
 
 class Circle(nc.Plant):
@@ -151,6 +151,49 @@ def test_pulses_that_fail_to_fire_are_in_doubt_in_a_trace(amplitude):
     run = nc.simulate(HodgkinHuxley(I=8 + train), 100)
     with pytest.warns(UserWarning, match=f"may be {rises(run['m'], 0.9)}\\..*threshold="):
         spike_times(run.t, run["V"])
+
+
+@pytest.mark.parametrize(
+    ("bias", "amplitude", "width"), [(0, 50, 0.1), (0, -900, 0.1), (8, 900, 0.1)]
+)
+@pytest.mark.parametrize(("interval", "noise"), [(0.01, 0), (0.05, 0.3)])
+def test_a_trace_under_130_hz_is_counted_rightly_or_in_doubt(
+    bias, amplitude, width, interval, noise
+):
+    train = nc.PulseTrain(amplitude, period=1000 / 130, width=width)
+    run = nc.simulate(HodgkinHuxley(I=bias + train), 200, times=np.arange(0, 200, interval))
+    v = run["V"] + np.random.default_rng(0).normal(0, noise, len(run.t))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", ".*in doubt.*threshold=")
+        count = len(spike_times(run.t, v))
+    assert len(caught) == 1 or count == rises(run["m"], 0.9)
+
+
+@pytest.mark.parametrize("size", [80, 150])
+@pytest.mark.parametrize("is_biphasic", [False, True])
+def test_artefacts_alone_are_in_doubt(size, is_biphasic):
+    t = np.arange(0, 400, 0.05)
+    age = t % (1000 / 130)
+    shape = np.sign(0.2 - age) * (age < 0.4) if is_biphasic else np.exp(-age / 0.2)
+    v = np.random.default_rng(0).normal(-70, 0.1, len(t)) + size * shape
+    with pytest.warns(UserWarning, match="in doubt.*threshold=") as caught:
+        spike_times(t, v)
+    assert len(caught) == 1
+
+
+def test_pulses_that_are_plainly_no_spikes_raise_no_doubt():
+    for amplitude, count in [(50, 0), (200, 13)]:
+        train = nc.PulseTrain(amplitude, period=1000 / 130, width=0.1)
+        run = nc.simulate(HodgkinHuxley.absolute(I=train), 200)
+        assert len(spike_times(run.t, run["V"])) == rises(run["m"], 0.9) == count
+
+
+@pytest.mark.parametrize("plant", [HodgkinHuxley(I=10), Izhikevich(I=10), Izhikevich(I=30)])
+@pytest.mark.parametrize("interval", [0.01, 0.1])
+def test_regular_firing_is_not_taken_for_a_stimulator(plant, interval):
+    run = nc.simulate(plant, 300, times=np.arange(0, 300, interval))
+    found = spike_times(run.t, run[next(iter(plant.states))])
+    assert found == approx(run.spikes[run.spikes < run.t[-1]], abs=2 * interval)
 
 
 @pytest.mark.parametrize("make", [HodgkinHuxley, HodgkinHuxley.absolute])
