@@ -1,4 +1,4 @@
-"""Which of a train's intervals lie within bursts, and which between them."""
+"""Burst detection by an interspike-interval threshold, set at a gap in the sorted intervals."""
 
 from typing import NamedTuple
 

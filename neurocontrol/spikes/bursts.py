@@ -1,4 +1,4 @@
-"""Bursts in spike trains, and whether several neurons fire theirs together.
+"""Burst detection by interspike intervals, and burst synchrony by the matching of bursts.
 
 The method is from Corson, Balev and Aziz-Alaoui, "Detection of synchronization phenomena in
 networks of Hindmarsh-Rose neuronal models".

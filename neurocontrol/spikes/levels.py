@@ -1,4 +1,4 @@
-"""What the level of a membrane potential says about a spike, in mV and ms.
+"""Amplitude criteria for spikes (overshoot and resting range), in mV and ms.
 
 These are facts of physiology, which traces and runs share. A spike that overshoots 0 mV does so
 briefly, and a cell at rest swings by a few mV.

@@ -1,4 +1,4 @@
-"""How closely the spikes of many neurons keep in phase."""
+"""Kuramoto's order parameter, from phases interpolated linearly between spikes."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Which peaks of a run are spikes, where no event or threshold says so.
+"""Waveform classification of a run's peaks, where no event or threshold says which are spikes.
 
 The shape of each peak decides, apart from what pulses have made of it, and together with its level
 if the output is a membrane potential.
