@@ -10,7 +10,7 @@ from sympy import Expr
 
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.switch_on import initial_state
-from neurocontrol.ir.symbols import INPUT, TIME
+from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME
 from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.tracing import symbol
 
@@ -50,7 +50,7 @@ def _default(value: float, block: str) -> _Default:
 
 def _labels(names: Iterable[object]) -> list[str]:
     """Return names without dots, which python-control forbids."""
-    labels = [str(name).replace("@nominal.", "nominal_").replace(".", "_") for name in names]
+    labels = [NOMINAL.stripped(str(name), "nominal_").replace(".", "_") for name in names]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise ValueError(f"Two names both become {twice[0]!r} in python-control: rename one.")
     return labels

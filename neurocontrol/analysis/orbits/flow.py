@@ -197,7 +197,7 @@ def _motion(field: PlantField) -> Model:
     return Model(
         rates={x: _SPAN * fn.Kept(rate) for x, rate in rates.items()} | {_VALUE: S.Zero},
         initial=initial | {_VALUE: _start(_VALUE)},
-        signals={f"@{i}": value for i, value in enumerate(shown)},
+        signals={internal(str(i)).name: value for i, value in enumerate(shown)},
         triggers=tuple(triggers),
     )
 

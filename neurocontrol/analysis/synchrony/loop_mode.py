@@ -14,7 +14,7 @@ from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.derivatives import jacobian
 from neurocontrol.ir.passes.deterministic import ideal_equations
 from neurocontrol.ir.passes.past_values import PastValues
-from neurocontrol.ir.symbols import TIME, internal
+from neurocontrol.ir.symbols import NOMINAL, TIME, internal
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.model.components.block import state_symbols
 from neurocontrol.model.components.plant import Plant, open_loop
@@ -123,7 +123,7 @@ def _resting_states(
     visited = pilot.job(visits).run(pilot.inputs(np.arange(1))[0], 1)["recording"][0, : len(r)]
     visited = np.where(np.isfinite(visited), visited, visited[:, :1])
 
-    paths = [p for path in plan.points for p in (path, f"@nominal.{path}")]
+    paths = [p for path in plan.points for p in (path, NOMINAL(path).name)]
     numbers = outline_of(loop).values()
     earlier = {name: past.meanings[name] for name in past.among(r)}
     delays = numbers.function(list(map(symbol, paths)), [by for _, by in earlier.values()])

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import Model
-from neurocontrol.ir.symbols import NOMINAL, SWITCH_ON, TIME
+from neurocontrol.ir.symbols import NOMINAL, SWITCH_ON, TIME, owner_of
 from neurocontrol.ir.values import without_limits
 from neurocontrol.symbolic.functions import LessEqual
 from neurocontrol.symbolic.tracing import exact, symbol
@@ -57,7 +57,7 @@ def _still(model: Model, path: str, bounds: Sequence[float]) -> list[Symbol]:
     rates = {
         x: rate.xreplace(others)
         for x, rate in model.rates.items()
-        if x.name.startswith("controller.") and x not in reset
+        if owner_of(x, True) == "controller" and x not in reset
     }
     for value in {*bounds, 0.0} if bounds and bounds[0] <= 0 <= bounds[1] else bounds:
         for x, rate in rates.items():
