@@ -1,7 +1,7 @@
 """The least quadratic cost over a horizon, for a linear model whose inputs have limits.
 
 The inputs themselves are poor unknowns, since an unstable model magnifies the early ones beyond
-all precision. So the unknowns are their departures from the law that Riccati's recursion gives.
+all precision. So the unknowns are their deviations from the law that Riccati's recursion gives.
 The cost is then the squared length of those, and the limits make that a least-distance problem:
 see Lawson and Hanson, "Solving Least Squares Problems".
 """
@@ -28,18 +28,18 @@ class Horizon:
 
     @functools.cached_property
     def _inputs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return all inputs as matrices on the first state, and on the departures."""
-        (n, m), laws, cost = self.B.shape, [], np.outer(self.c, self.c)
+        """Return all inputs as matrices on the first state, and on the deviations."""
+        (n, m), gains, cost = self.B.shape, [], np.outer(self.c, self.c)
         for _ in range(self.length):
             curvature = self.effort * np.eye(m) + self.B.T @ cost @ self.B
             own = np.diag(curvature)
             curvature = curvature + np.diag(np.where(own > 0, _RIDGE * own, 1.0))
             gain = np.linalg.solve(curvature, self.B.T @ cost @ self.A)
-            laws.append((gain, np.linalg.inv(np.linalg.cholesky(curvature)).T))
+            gains.append((gain, np.linalg.inv(np.linalg.cholesky(curvature)).T))
             closed = self.A - self.B @ gain
             cost = np.outer(self.c, self.c) + closed.T @ cost @ closed + self.effort * gain.T @ gain
         state, rows = np.eye(n, n + self.length * m), []
-        for k, (gain, unit) in enumerate(reversed(laws)):
+        for k, (gain, unit) in enumerate(reversed(gains)):
             rows.append(-gain @ state)
             rows[-1][:, n + k * m : n + (k + 1) * m] += unit
             state = self.A @ state + self.B @ rows[-1]
@@ -50,20 +50,20 @@ class Horizon:
         """Return the first input of the best sequence from the state z."""
         from scipy.optimize import nnls
 
-        count, (by_state, by_departure) = len(low), self._inputs
+        count, (by_state, by_deviation) = len(low), self._inputs
         free: np.ndarray = by_state @ z
         low, high = np.tile(low, self.length), np.tile(high, self.length)
         short = np.r_[low - free, free - high]
         if short.max() <= 0:
             return free[:count]
-        rows = np.vstack([by_departure, -by_departure])[np.isfinite(short)]
+        rows = np.vstack([by_deviation, -by_deviation])[np.isfinite(short)]
         lengths = np.linalg.norm(rows, axis=1)
         distances = short[np.isfinite(short)] / lengths
         system = np.vstack([rows.T / lengths, distances / distances.max()])
         aim = np.eye(len(system))[-1]
         residual = system @ nnls(system, aim, maxiter=50 * len(rows))[0] - aim
         if residual[-1] < -_FARTHEST:
-            inputs = free - by_departure @ residual[:-1] * (distances.max() / residual[-1])
+            inputs = free - by_deviation @ residual[:-1] * (distances.max() / residual[-1])
             kept: np.ndarray = np.clip(inputs, low, high)
             if np.abs(inputs - kept).max() <= _SLACK * np.abs(np.r_[free, kept]).max():
                 return kept[:count]

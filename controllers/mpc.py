@@ -100,8 +100,8 @@ class MPC(PythonLaw):
             model = model or _linearised(measured.plant_model, self._point)
             values = tuple(vars(measured.plant_model)[name] for name in model.parameters)
             at, inputs, horizon = _plan(model, values, period, self.horizon, self.effort)
-            departure = measured.plant - at
-            z = np.r_[departure, 1.0, measured.e - horizon.c[: len(at)] @ departure]
+            deviation = measured.plant - at
+            z = np.r_[deviation, 1.0, measured.e - horizon.c[: len(at)] @ deviation]
             low, high = np.transpose(measured.saturations) - inputs
             return list(inputs + horizon.best(z, low, high))
 

@@ -49,7 +49,8 @@ class StateFeedback(nc.Controller):
         for name, shapes in (("K", [(states,), (inputs, states)]), ("at", [(states,)])):
             shape = np.shape(getattr(self, name))
             if shape not in shapes and (name, shape, states) != ("K", (inputs,), 1):
-                rows = f", in a row for each of its {inputs} inputs" * (name == "K" and inputs > 1)
+                has_rows = name == "K" and inputs > 1
+                rows = f", in a row for each of its {inputs} inputs" if has_rows else ""
                 raise ValueError(
                     f"StateFeedback.{name} has the shape {shape}: give one number for "
                     f"each of the plant's states ({', '.join(plant.states)}){rows}."
@@ -62,9 +63,9 @@ class StateFeedback(nc.Controller):
     ) -> float | Sequence[float]:
         rows = self.K.reshape(-1, len(self.at))
         biases = self.bias if isinstance(self.bias, tuple) else (self.bias,)
-        departures = [x - point for x, point in zip(measured.plant, self.at, strict=True)]
+        deviations = [x - point for x, point in zip(measured.plant, self.at, strict=True)]
         inputs = [
-            biases[i % len(biases)] - sum(k * d for k, d in zip(row, departures, strict=True))
+            biases[i % len(biases)] - sum(k * d for k, d in zip(row, deviations, strict=True))
             for i, row in enumerate(rows)
         ]
         return inputs if len(inputs) > 1 else inputs[0]

@@ -1,4 +1,4 @@
-"""Name the bifurcations of a fast subsystem at which a burst begins and ends."""
+"""Izhikevich's classification of bursts, by the fast subsystem's bifurcations that bound them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

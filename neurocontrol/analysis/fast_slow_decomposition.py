@@ -1,4 +1,4 @@
-"""Fast/slow analysis of bursting."""
+"""Rinzel's fast–slow decomposition of bursting."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
     from neurocontrol.summaries import Panels
 
+_TIME_CONSTANTS = 20  # of the slow state, in the default duration
 _AT_REST = 1e-6  # of its size: a state that stays this near 0 gives no range to explore
 
 
@@ -172,14 +173,14 @@ def fast_slow(
     if slow.startswith("plant.") and (twin := f"reference.{slow.removeprefix('plant.')}") in names:
         raise ValueError(
             f"The reference has the slow state {twin} too, which would stay among the fast ones. "
-            f"Dissect the reference, with slow={twin!r}, or use a number as the reference."
+            f"Decompose the reference, with slow={twin!r}, or use a number as the reference."
         )
     index = names.index(slow)
     if duration is None:
         rate = abs(field.jacobian(plant.initial)[index, index])
         if not rate > 0:
             raise ValueError(f"{slow} has no time constant of its own: give the duration.")
-        duration = 20 / rate
+        duration = _TIME_CONSTANTS / rate
     warm = simulate(plant, duration / 2, times=[duration / 2])
     burst = simulate(plant.replace(initial=[warm[name][0] for name in names]), duration / 2)
     states, levels = np.array([burst[name] for name in names]), burst[slow]

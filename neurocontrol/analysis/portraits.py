@@ -1,4 +1,4 @@
-"""Signals against each other."""
+"""Phase portraits: signals against each other."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

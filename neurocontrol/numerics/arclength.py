@@ -1,4 +1,4 @@
-"""A curve of equilibria, followed round its folds by pseudo-arclength continuation."""
+"""Pseudo-arclength continuation (Keller) of a curve of equilibria, round its folds and corners."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,6 +12,9 @@ STEP, _MOST_STEPS = 0.005, 20_000
 _LEAST_SPAN = 0.1  # of its size, for a state that hardly differs between the seeds
 _SINGULAR = 1e-9  # a smaller singular value of the scaled Jacobian is a second free direction
 _APART = 1e-8  # of the range: values that differ by less are the same
+_CONVERGED = 1e-11  # the last step of Newton's method
+_SHORTEST = 1e-10  # a step that fails even at this length has met a corner or an end
+_STRAIGHT = 0.998  # the least cosine between the tangents at two points in a row
 _HOP = 1e-6  # how far beyond a corner the curve is taken up again
 
 
@@ -24,7 +27,9 @@ class Curve:
         spans = np.maximum(np.ptp(seeds[:, :-1], axis=0), _LEAST_SPAN * self.sizes)
         self.scale = np.append(spans, high - low)
         self.low, self.high = low / (high - low), high / (high - low)
-        self._stops: list[tuple[np.ndarray, float, str]] = []  # the point, the heading and why
+        self._stops: list[
+            tuple[np.ndarray, float, str]
+        ] = []  # the point, the value's direction, why
         self._corners: list[np.ndarray] = []
 
     def _slopes(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +53,7 @@ class Curve:
         return np.asarray(direction if direction @ along >= 0 else -direction)
 
     def corrected(self, z: np.ndarray, normal: np.ndarray, tries: int = 12) -> np.ndarray | None:
-        """Return the point of the curve in the plane through z, by Newton's method."""
+        """Newton corrector: return the point of the curve in the plane through z."""
         for _ in range(tries):
             *x, value = z * self.scale
             slopes, rows = self._slopes(z)
@@ -58,7 +63,7 @@ class Curve:
             except np.linalg.LinAlgError:
                 return None
             z = z - step
-            if np.abs(step).max() < 1e-11:
+            if np.abs(step).max() < _CONVERGED:
                 return z
         return None
 
@@ -97,25 +102,25 @@ class Curve:
 
     def through(self, seed: np.ndarray) -> np.ndarray:
         forwards = self.tangent(seed, np.eye(len(seed))[-1])
-        ahead, closed = self._march(seed, forwards)
-        behind = [] if closed else self._march(seed, -forwards)[0]
+        ahead, is_closed = self._march(seed, forwards)
+        behind = [] if is_closed else self._march(seed, -forwards)[0]
         return np.array([*behind[::-1], seed, *ahead])
 
     def _march(self, start: np.ndarray, direction: np.ndarray) -> tuple[list[np.ndarray], bool]:
         points: list[np.ndarray] = []
         z, step, has_left = start, STEP, False
         for _ in range(_MOST_STEPS):
-            if step <= 1e-10 and (beyond := self._beyond_corner(z, direction)):
+            if step <= _SHORTEST and (beyond := self._beyond_corner(z, direction)):
                 while points and np.linalg.norm(points[-1] - z) < STEP / 10:
                     points.pop()
                 self._corners.append(z)
                 points += [z] if z is not start else []
                 (z, direction), step = beyond, STEP
-            if step <= 1e-10 or np.abs(z[:-1]).max() > 1e6 + np.abs(start).max():
+            if step <= _SHORTEST or np.abs(z[:-1]).max() > 1e6 + np.abs(start).max():
                 break
             new = self.corrected(z + step * direction, direction)
             turned = direction if new is None else self.tangent(new, direction)
-            if new is None or turned @ direction < 0.998 or np.linalg.norm(new - z) > 2 * step:
+            if new is None or turned @ direction < _STRAIGHT or np.linalg.norm(new - z) > 2 * step:
                 step /= 2
                 continue
             if not self.low <= new[-1] <= self.high:
@@ -132,7 +137,7 @@ class Curve:
             z, direction, step = new, turned, min(1.5 * step, STEP * far)
         if self.is_singular(z):
             why = "the equilibria are not isolated (eliminate a state by what is conserved)"
-        elif step > 1e-10:
+        elif step > _SHORTEST:
             why = "the branch runs on without end (narrow the bounds)"
         else:
             why = "the equations have a jump or an end (smooth it)"
@@ -142,10 +147,10 @@ class Curve:
     def loose_ends(self, points: np.ndarray) -> list[tuple[float, str]]:
         """Return the value and the reason wherever a branch stopped and no other carries on."""
         ends = []
-        for z, heading, why in self._stops:
+        for z, side, why in self._stops:
             near = points[np.linalg.norm(points - z, axis=1) < 2 * STEP, -1]
-            leaving = abs(z[-1] - (self.high if heading > 0 else self.low)) < _APART
-            if not leaving and not (heading * (near - z[-1]) > _APART).any():
+            leaving = abs(z[-1] - (self.high if side > 0 else self.low)) < _APART
+            if not leaving and not (side * (near - z[-1]) > _APART).any():
                 ends.append((float(z[-1] * self.scale[-1]), why))
         return ends
 
@@ -156,7 +161,8 @@ class Curve:
     def turns(self, branch: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
         """Yield the numbers of two points between which the branch turns back, and the turn."""
         is_closed = len(branch) > 2 and np.array_equal(branch[0], branch[-1])
-        order = np.r_[np.arange(len(branch)), [1] * is_closed].astype(int)
+        order = np.arange(len(branch))
+        order = np.append(order, 1) if is_closed else order
         rises = np.diff(branch[order, -1])
         moving = np.flatnonzero(np.abs(rises) > 1e-13)  # on an upright stretch all is round-off
         for k in np.flatnonzero(np.diff(rises[moving] > 0)):

@@ -1,4 +1,4 @@
-"""The Jacobian of a model at a point that may lie on a kink or a jump of its equations."""
+"""One-sided derivatives: the Jacobian at a point that may lie on a kink or a jump."""
 
 import functools
 import itertools

@@ -1,4 +1,4 @@
-"""Sizes for the states, so that norms and tolerances do not depend on their units."""
+"""Scaling and Osborne's balancing, so that norms and tolerances do not depend on units."""
 
 import numpy as np
 

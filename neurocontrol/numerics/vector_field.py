@@ -20,7 +20,9 @@ from neurocontrol.symbolic.tracing import symbol
 
 _DISTANCES = 10.0 ** np.arange(-24, 24, 0.25)  # wide enough for a state in any units
 _BENT = 0.5  # a rate that is this far off its tangent, relative to its terms, is not linear there
-_ITERATIONS, _CLAMPED = 80, 5
+_ITERATIONS, _CLAMPED = 80, 5  # of Newton's method, and the first ones that hold the output still
+_SETTLED, _RESIDUAL = 1e-7, 1e-11  # the last step and the rates at an equilibrium, both scaled
+_DISTINCT = 1e-5  # of the states' sizes: equilibria that lie closer are one
 _STRIDE = 10  # the longest step of Newton's method, in distances over which the rates bend
 # Shares of a state's size that may be all that Newton's method left of 0. The second spares a gate
 # that is truly tiny.
@@ -143,7 +145,7 @@ class VectorField:
         x, scale = map(np.vstack, zip(*ends, strict=True))
         found: list[np.ndarray] = []
         for i in np.linalg.norm((x - start) / scale.max(axis=0, initial=0), axis=1).argsort():
-            if all(np.abs((x[i] - other) / scale[i]).max() > 1e-5 for other in found):
+            if all(np.abs((x[i] - other) / scale[i]).max() > _DISTINCT for other in found):
                 found.append(self._without_remnants(x[i], value, sizes))
         return found
 
@@ -171,8 +173,8 @@ class VectorField:
                     * scale[:, free]
                 )
                 x[:, free] -= np.clip(step, -stride[free], stride[free])
-            settled = np.all(np.abs(step) <= 1e-7 * scale, axis=1)
-            settled &= np.all(np.abs(rates) <= 1e-11 * np.abs(slopes).sum(axis=2), axis=1)
+            settled = np.all(np.abs(step) <= _SETTLED * scale, axis=1)
+            settled &= np.all(np.abs(rates) <= _RESIDUAL * np.abs(slopes).sum(axis=2), axis=1)
         return x[settled], scale[settled]
 
     def firing(self, x: np.ndarray, value: float | np.ndarray = 0.0) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Prove a set of starts from which the error vanishes."""
+"""A proved region of attraction: a sublevel set of a Lyapunov function."""
 
 import contextlib
 import functools
@@ -186,7 +186,7 @@ def _searched(problem: Problem, V: Choice, deadline: Deadline) -> RegionOfAttrac
         definite, value, fate = limit_of(problem, c.errors)
         gauge = _gauge_of(problem, system, formula)
         holds_start = gauge.most(np.zeros(len(c.errors)), None) < found.level
-    below = f" with V < {found.level:g}" * (found.level < math.inf)
+    below = f" with V < {found.level:g}" if found.level < math.inf else ""
     reason = f"dV/dt < 0 at all errors but 0{below}, {method(found.boxes)}."
     if loose:
         reason += f" A run may pass the bounds on {', '.join(loose)}, which leave errors no room."

@@ -1,4 +1,4 @@
-"""Prove a bound within which the error ends, where it cannot vanish."""
+"""Ultimate boundedness: a proved bound within which the error ends, where it cannot vanish."""
 
 import contextlib
 import functools
@@ -159,9 +159,8 @@ def _tightest(
         return unknown("V does not bound the output. Let it hold the output's error.")
     if bound < abs(range_of(error, system.ranges())).low:
         return unknown("no run can stay in the region, which leaves out small errors. Widen it.")
-    earlier = f", within {len(stages) - 1} wider such sets that were proved first" * (
-        len(stages) > 1
-    )
+    wider = len(stages) - 1
+    earlier = f", within {wider} wider such sets that were proved first" if wider else ""
     boxes = method(sum(stage.boxes for stage in stages))
     reason = f"dV/dt < {float(stages[-1].rate):.4g}*(1 - V){earlier}, {boxes}. So V ends below 1."
     if from_region := reach >= inclusion.reach(error, ()):

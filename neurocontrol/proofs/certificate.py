@@ -70,7 +70,8 @@ class Certificate(Printed):
         """What the theorem assumes of a run, from switch-on."""
         found = ["the run follows the loop's equations"]
         who = "the reference" if all(x.startswith("reference") for x in self.region) else "it"
-        found += [f"{who} stays in the region"] * bool(self.region)
+        if self.region:
+            found.append(f"{who} stays in the region")
         for path, (low, high) in (self.uncertain or {}).items():
             kind = "any signal" if path == "disturbance" else "any constant"
             found.append(f"{path} is {kind} from {low:.15g} to {high:.15g}")

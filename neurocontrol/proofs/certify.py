@@ -49,7 +49,7 @@ def certify(
     V : callable or "auto", optional
         A function of the state errors ``e[0]``, ``e[1]``, ... and of ``e.controller``, the
         controller's states. An error is the plant's state minus ``reference_gain`` times the
-        reference's. With a set point, both are departures from the nominal loop's equilibrium. The
+        reference's. With a set point, both are deviations from the nominal loop's equilibrium. The
         default is half the errors' sum of squares, and "auto" searches for a quadratic V.
     region : dict, optional
         (low, high) by signal name, such as ``{"reference.x": (-2, 2)}``. The default is everywhere.

@@ -19,7 +19,7 @@ from neurocontrol.proofs.lyapunov.conclusion import conclusion, is_linear_in
 from neurocontrol.proofs.lyapunov.problem import Problem
 from neurocontrol.proofs.lyapunov.prover import Point, Prover, Verdict
 from neurocontrol.proofs.lyapunov.switching import Switching, jump_of
-from neurocontrol.proofs.quadratic.by_intervals import Intervals
+from neurocontrol.proofs.quadratic.by_intervals import IntervalProver
 from neurocontrol.symbolic import functions as fn
 
 _NEEDS_Z3 = 'z3 may decide it: pip install ".[prove]" in a clone, or pip install z3-solver.'
@@ -51,7 +51,7 @@ class Proof:
         self.prover = prover = prover.about(measured_errors(problem)) if partial else prover
         self.candidate, self.rates, self.field = candidate, problem.rates, problem.field
         self.error, self.shown = problem.error, problem.shown
-        self.intervals = Intervals(problem, prover, deadline)
+        self.interval_prover = IntervalProver(problem, prover, deadline)
 
         self.V, self.jump = candidate.V, jump_of(candidate.V, prover)
         if self.jump is not None and jump_of(meant := _without_round_off(self.V), prover) is None:
@@ -77,7 +77,7 @@ class Proof:
     def certificate(self) -> Certificate:
         """Return the outcome."""
         prover, V = self.prover, self.V
-        positive = prover.decide(V, strict=True) or self.intervals.is_positive(V)
+        positive = prover.decide(V, strict=True) or self.interval_prover.is_positive(V)
         if positive.point:
             reason = f"V is not positive definite: it is {prover.value(V, positive.point):.6g}"
             return self._outcome("refuted", reason + self._if_partial(), positive.point)
@@ -134,7 +134,7 @@ class Proof:
         is_smooth = not (switching.kinks or surfaces([self.V])) and self.steep is None
         if not is_smooth or self.V.has(fn.Branching) or self.prover.undefined([self.V]) is not None:
             return Verdict()
-        return self.intervals.falling(self.V, self.dV, self.raw)
+        return self.interval_prover.falling(self.V, self.dV, self.raw)
 
     def _proved(self, switching: Switching, falling: Verdict, is_strict: bool) -> Certificate:
         found = conclusion(
@@ -183,7 +183,7 @@ class Proof:
         return point | {p: float(c.gain) * point[r] for _, p, r in c.triples}
 
     def _undecided(self) -> str:
-        advice = self.intervals.doubt or "A region may help."
+        advice = self.interval_prover.doubt or "A region may help."
         if not smt.available():
             return f"was neither proved nor refuted. {advice} {_NEEDS_Z3}"
         return f"was neither proved (z3 had {self.prover.time_limit:g} s) nor refuted. {advice}"

@@ -9,7 +9,7 @@ from systems import family
 
 import neurocontrol as nc
 from neurocontrol.analysis import equilibria, fast_slow
-from neurocontrol.analysis.bifurcations.lyapunov_coefficient import criticality
+from neurocontrol.analysis.bifurcations.lyapunov_coefficient import hopf_kind
 from neurocontrol.analysis.switched_on import PlantField
 from neurocontrol.plants import HindmarshRose, HodgkinHuxley, MorrisLecar
 
@@ -88,7 +88,7 @@ def test_criticality_against_the_formula_for_the_plane(weights, unit):
 
     sign = 6 * c + 2 * a * b - 4 * a * d  # Guckenheimer and Holmes, eq. 3.4.11
     expected = "degenerate" if sign == 0 else "subcritical" if sign > 0 else "supercritical"
-    assert criticality(PlantField(family(rates, x=0, w=0), "p"), np.zeros(2), 0.0) == expected
+    assert hopf_kind(PlantField(family(rates, x=0, w=0), "p"), np.zeros(2), 0.0) == expected
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Branches of equilibria, with their stability, folds and Hopf points."""
+"""Continuation of equilibria, with their stability, folds, Hopf points and branch points."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurocontrol.analysis.bifurcations.lyapunov_coefficient import criticality
+from neurocontrol.analysis.bifurcations.lyapunov_coefficient import hopf_kind
 from neurocontrol.analysis.bifurcations.stability import Stability, is_same
 from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown, warn
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
     from neurocontrol.summaries import Panels
 
-_SEEDS, _MOST_BRANCHES = 5, 40
+_SEEDS = 5  # values across the bounds at which Newton's method looks for equilibria
+_MOST_BRANCHES = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +90,7 @@ class Equilibria(Printed):
         hopfs = ", ".join(f"{v:.7g}{kind}" for v, kind in zip(self.hopfs, kinds, strict=True))
         span = f"{self.path} from {self.values.min():g} to {self.values.max():g}"
         text = f"Equilibria for {span}\nfolds: {folds or 'none'}\nHopf points: {hopfs or 'none'}"
-        return text + f"\nbranch points: {meetings}" * bool(meetings)
+        return f"{text}\nbranch points: {meetings}" if meetings else text
 
 
 def special_points(result: Equilibria) -> dict[str, np.ndarray]:
@@ -203,7 +204,7 @@ def branches_of(
         marks,
         field.plant,
         field.signals(x, at[kept]),
-        criticality=[criticality(field, row[:-1], row[-1]) for row in found["Hopf"]],
+        criticality=[hopf_kind(field, row[:-1], row[-1]) for row in found["Hopf"]],
         _special_states=found,
     )
 

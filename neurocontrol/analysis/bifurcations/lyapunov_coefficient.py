@@ -1,4 +1,4 @@
-"""Whether the cycles that are born at a Hopf point attract: its first Lyapunov coefficient.
+"""The first Lyapunov coefficient: whether the cycles that are born at a Hopf point attract.
 
 The formula is from Kuznetsov, "Elements of Applied Bifurcation Theory". Its second and third
 derivatives are differences of the exact Jacobian.
@@ -11,17 +11,18 @@ import numpy as np
 from neurocontrol.numerics.vector_field import VectorField
 
 _STEPS = 1e-2, 1e-3, 1e-4, 1e-5  # of the states' sizes; two in a row must agree
-_AGREEMENT, _ROUND_OFF, _ON_AXIS = 0.1, 1e-14, 1e-6
+_AGREEMENT, _ROUND_OFF = 0.1, 1e-14
+_ON_AXIS = 1e-6  # of the frequency: an eigenvalue with a smaller real part is critical
 
 
-def rhythm(jacobian: np.ndarray) -> tuple[float, np.ndarray]:
+def hopf_pair(jacobian: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the frequency and the eigenvector of the pair that is nearest the imaginary axis."""
     values, vectors = np.linalg.eig(jacobian)
     nearest = np.abs(np.angle(values) - np.pi / 2).argmin()
     return float(values[nearest].imag), vectors[:, nearest]
 
 
-def criticality(field: VectorField, x: np.ndarray, value: float) -> str:
+def hopf_kind(field: VectorField, x: np.ndarray, value: float) -> str:
     """Return "supercritical", "subcritical", or "degenerate" where no one sign decides."""
     sizes, unit = field.sizes(x, value)[0], np.eye(field.size)
 
@@ -29,7 +30,7 @@ def criticality(field: VectorField, x: np.ndarray, value: float) -> str:
         return np.asarray(field.jacobian(x + shift * sizes, value)[:, :-1] * sizes / sizes[:, None])
 
     own = slopes(0 * x)
-    frequency, q = rhythm(own)
+    frequency, q = hopf_pair(own)
     spectrum = np.linalg.eigvals(own)
     if np.count_nonzero(np.abs(spectrum.real) < _ON_AXIS * frequency) > 2:
         return "degenerate"

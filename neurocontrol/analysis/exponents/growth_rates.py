@@ -1,4 +1,4 @@
-"""Growth rates of tangent vectors, with their errors."""
+"""Lyapunov exponents as mean growth rates of tangent vectors, with errors from batch means."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,9 +43,9 @@ SOLVER = Auto(1e-6, max_steps=10**9)
 _LEAST_LOAD = 1e-3  # even a vector that stands still feels some of the error in the motion
 _ON_A_KINK = (
     "The motion lies on a kink or a jump of the equations{where}, such as that of maximum, abs, "
-    "clip, where, sign or a saturation limit. A small departure then obeys different equations on "
+    "clip, where, sign or a saturation limit. A perturbation then obeys different equations on "
     "each side, and no linearisation gives its exponent. Smooth the kink or move it off the "
-    "motion, or measure the departure itself with simulate or monte_carlo."
+    "motion, or measure the perturbation itself with simulate or monte_carlo."
 )
 
 
@@ -81,22 +81,22 @@ class Effort:
     every_point: bool = False  # whether a point without an exponent is an error
 
 
-def growth_rates(plan: Plan, departure: VariationalEquation, vectors: int, effort: Effort) -> Rates:
-    """Integrate a departure's linear equations along its motion, at each point."""
+def growth_rates(plan: Plan, equation: VariationalEquation, vectors: int, effort: Effort) -> Rates:
+    """Integrate a variational equation along its motion, at each point."""
     solver = SOLVER if effort.solver is None else effort.solver
     # The slope of a root at 0 is infinite or undefined, whatever the numbers are.
-    if any(kinks.unsided(a).has(sympy.nan, sympy.zoo) for row in departure.matrix for a in row):
+    if any(kinks.unsided(a).has(sympy.nan, sympy.zoo) for row in equation.matrix for a in row):
         raise ValueError(_ON_A_KINK.format(where=""))
-    takes_jumps = departure.is_own and isinstance(solver, Adaptive)
-    has_delays = bool(departure.past or departure.delays[1:])  # then it has no jumps
-    if departure.motion.triggers and not takes_jumps:
+    takes_jumps = equation.is_own and isinstance(solver, Adaptive)
+    has_delays = bool(equation.past or equation.delays[1:])  # then it has no jumps
+    if equation.motion.triggers and not takes_jumps:
         raise ValueError(
             "Exponents across events need an adaptive solver, which locates every switch: leave "
             f"the solver out, in place of {solver!r}."
         )
     window = Window(plan.switch_on, plan.start, plan.duration)
-    system = TangentSystem(plan.system, departure, vectors, window, solver)
-    pool, smoothness = Pool(effort.workers), Smoothness(departure, system.numbers)
+    system = TangentSystem(plan.system, equation, vectors, window, solver)
+    pool, smoothness = Pool(effort.workers), Smoothness(equation, system.numbers)
     with Progress("Exponents", system.count, effort.progress) as bar:
         result = system.run(pool, bar)
     failed = (result["status"] != FINISHED) | ~np.isfinite(result["growth"]).all(axis=(1, 2))
@@ -123,7 +123,7 @@ def growth_rates(plan: Plan, departure: VariationalEquation, vectors: int, effor
     load = np.maximum(np.take_along_axis(result["load"], order, axis=1), _LEAST_LOAD)
     full_steps = load * result["steps"][:, None] / plan.end
     bias = vars(solver).get("rtol", 1e-12) * full_steps
-    if departure.motion.triggers:
+    if equation.motion.triggers:
         # A vector's length jumps by a factor of order e at a reset, and the average may end on
         # either side of one. Blocks that keep step with the rhythm do not show this.
         bias = bias + 1 / plan.duration
@@ -133,7 +133,7 @@ def growth_rates(plan: Plan, departure: VariationalEquation, vectors: int, effor
     drift = np.abs(early.mean(axis=1) - late.mean(axis=1))
     drifting = drift > np.maximum(5 * scatter, 0.02 * np.abs(mean) + 10 * bias)
     running = blocks.cumsum(axis=1) / np.arange(1, BLOCKS + 1)[:, None]
-    _warn_of_long_delays(plan, mean[:, 0], system.delays, len(departure.matrix))
+    _warn_of_long_delays(plan, mean[:, 0], system.delays, len(equation.matrix))
     mean, stderr = np.where(lost, -np.inf, mean), np.where(lost, 0.0, stderr)
     drifting, running = drifting & ~lost, np.where(lost[:, None], np.nan, running)
     return Rates(mean, stderr, bias, FULL_STEP * full_steps, drifting, diverged, on_kink, running)
@@ -152,7 +152,7 @@ def _warn_of_long_delays(plan: Plan, largest: np.ndarray, delays: np.ndarray, si
         ),
         (
             is_floored,
-            "A departure shrinks by so many powers of ten within a delay{} that floats may not "
+            "A perturbation shrinks by so many powers of ten within a delay{} that floats may not "
             "hold it. The true exponent may be lower still: take this one as an upper bound.",
         ),
     ):
@@ -176,7 +176,7 @@ def _on_kink(
     on_kink[suspects] = [smoothness.lies_on_a_kink(system.visits(closer, int(i))) for i in suspects]
     if "slid" in result:
         on_kink |= (result["slid"] > 0) | result["sampled"]
-    # Whether a law jumps rarely depends on the point, so a few of them are enough to ask.
+    # Whether a rate jumps rarely depends on the point, so a few of them are enough to ask.
     asked = () if no_jump_is_missed else {0, len(visits) // 2, len(visits) - 1}
     if any(smoothness.may_jump(visits[i]) for i in asked):
         on_kink |= [smoothness.slides(each) for each in visits]

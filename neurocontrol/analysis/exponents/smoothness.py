@@ -26,13 +26,13 @@ _COARSE, _FINE = 25, 45  # bisections, between which a continuous change falls a
 class VariationalEquation:
     """δ' = matrix·δ along ``motion``; the points hold each point of the plan ``modes`` times.
 
-    The matrix, and the ``laws`` that it is the derivative of, are sided: see `symbolic.kinks`.
+    The matrix, and the ``sided_rates`` that it is the Jacobian of, are sided: see `symbolic.kinks`.
     With delays, its columns are those of δ at each of the ``delays`` in turn.
     """
 
     motion: Model
     matrix: list[list[Expr]]
-    laws: list[Expr]
+    sided_rates: list[Expr]
     follows: list[Symbol]  # for each component of δ, the state or number that it is a change of
     points: Points
     modes: int = 1
@@ -55,19 +55,19 @@ class Visits:
 
 
 class Smoothness:
-    """The kinks and jumps of a departure's equations."""
+    """The kinks and jumps of a variational equation."""
 
-    def __init__(self, departure: VariationalEquation, numbers: Numbers) -> None:
-        self._departure, self._numbers = departure, numbers
-        self._states = [*departure.motion.rates, *departure.past]
-        entries = [entry for row in departure.matrix for entry in row]
-        self._tests = kinks.comparisons([*entries, *departure.laws])
+    def __init__(self, equation: VariationalEquation, numbers: Numbers) -> None:
+        self._equation, self._numbers = equation, numbers
+        self._states = [*equation.motion.rates, *equation.past]
+        entries = [entry for row in equation.matrix for entry in row]
+        self._tests = kinks.comparisons([*entries, *equation.sided_rates])
         self._sides = kinks.evaluator(numbers, self._tests)
         self._slopes = kinks.evaluator(numbers, entries)
-        self._laws = kinks.evaluator(numbers, departure.laws)
-        self._rates = kinks.evaluator(numbers, list(departure.motion.rates.values()))
-        # Only comparisons in the laws themselves can be jumps: maximum and abs hold none.
-        self._switches = kinks.comparisons(departure.laws)
+        self._sided_rates = kinks.evaluator(numbers, equation.sided_rates)
+        self._rates = kinks.evaluator(numbers, list(equation.motion.rates.values()))
+        # Only comparisons in the rates themselves can be jumps: maximum and abs hold none.
+        self._switches = kinks.comparisons(equation.sided_rates)
         self._switched = kinks.evaluator(numbers, self._switches)
 
     def lies_on_a_kink(self, visits: Visits) -> bool:
@@ -92,7 +92,7 @@ class Smoothness:
 
     def _near(self, values: Values, reach: Values) -> tuple[np.ndarray, np.ndarray]:
         """Return the instants within reach of a kink that matters, and which tests switch there."""
-        tied, around = self._departure.tied, []
+        tied, around = self._equation.tied, []
         for direction in kinks.directions(len(reach) + len(tied)):
             weights = dict(zip([*reach, *tied], direction, strict=True))
             offsets = {x: weights[x] * reach[x] for x in reach}
@@ -106,7 +106,7 @@ class Smoothness:
         switching = np.any([self._sides(kinks.nudged(values, o)) != sides for o in around], axis=0)
         near = switching.any(axis=0)
         if near.any():
-            size = len(self._departure.matrix)
+            size = len(self._equation.matrix)
             slopes = [self._slopes(kinks.nudged(values, offsets)) for offsets in [{}, *around]]
             coupled = np.any(np.array(slopes) != 0, axis=(0, 2)).reshape(size, -1, size)
             cyclic = np.tile(kinks.on_a_cycle(coupled.any(axis=1)), coupled.shape[1])
@@ -119,7 +119,7 @@ class Smoothness:
             return False
         sides = self._switched(values)
         switching = [self._switched(kinks.nudged(values, o)) != sides for o in around]
-        jumping = kinks.broken(self._laws, values, around, bounded=True).any(axis=0)
+        jumping = kinks.broken(self._sided_rates, values, around, bounded=True).any(axis=0)
         return np.asarray(jumping & np.any(switching, axis=(0, 1)))
 
     def slides(self, visits: Visits) -> bool:
@@ -137,7 +137,11 @@ class Smoothness:
 
     def may_jump(self, visits: Visits) -> bool:
         """Tell whether a law jumps with a state, unless its branches are seen to join."""
-        if any(f.has(*self._states) for law in self._departure.laws for f in law.atoms(fn.Floor)):
+        if any(
+            f.has(*self._states)
+            for rate in self._equation.sided_rates
+            for f in rate.atoms(fn.Floor)
+        ):
             return True
         if not self._switches:
             return False
@@ -145,7 +149,7 @@ class Smoothness:
         chosen = random.randint(len(visits.values[TIME]), size=_PROBES)
         values = {x: v[chosen] if np.ndim(v) else v for x, v in visits.values.items()}
         reach = np.resize([0.1, 1, 1, 10, 1000], _PROBES)
-        sizes = {x: x for x in self._states} | dict(self._departure.tied)
+        sizes = {x: x for x in self._states} | dict(self._equation.tied)
         ends = {
             x: random.normal(size=(2, _PROBES)) * reach * (visits.peaks.get(to) or 1.0)
             for x, to in sizes.items()
@@ -165,7 +169,7 @@ class Smoothness:
                 before = self._switched(at(middle))[test] == first
                 low, high = np.where(before, middle, low), np.where(before, high, middle)
                 if count in (_COARSE, _FINE):
-                    sides = np.nan_to_num([self._laws(at(low)), self._laws(at(high))])
+                    sides = np.nan_to_num([self._sided_rates(at(low)), self._sided_rates(at(high))])
                     changes.append(np.abs(sides[0] - sides[1]))
             stays = changes[1] > changes[0] / 2 + kinks.TOUCHING * np.abs(sides).max(axis=0)
             # An equality holds at one point, which no line meets and no crossing motion notices.

@@ -89,9 +89,8 @@ class Spectrum(Printed, Generic[NumberT, FlagT]):
             return f"{rows}\n{note}" if note else rows
         pairs = zip(self.exponents, (f"+/- {error:.2g}" for error in self.stderr), strict=True)
         summary = note or ", ".join(f"{name} {value:.4g}" for name, value in derived.items())
-        return f"{table(('exponent', ''), pairs)}\n{summary}" + "; not converged" * (
-            not self.converged
-        )
+        summary += "" if self.converged else "; not converged"
+        return f"{table(('exponent', ''), pairs)}\n{summary}"
 
 
 @overload
@@ -165,12 +164,15 @@ def lyapunov_spectrum(
     past = PastValues(states)
     field = [past.opened(rate) for rate in equations.rates.values()]
     variables, is_whole = past.at_every_delay(states, past.delays), not past.meanings
-    matrix, laws = sided_jacobian(field, variables), [sided(rate, variables) for rate in field]
+    matrix, sided_rates = (
+        sided_jacobian(field, variables),
+        [sided(rate, variables) for rate in field],
+    )
     effort = Effort(solver, workers, progress)
-    departure = VariationalEquation(
+    equation = VariationalEquation(
         equations,
         matrix,
-        laws,
+        sided_rates,
         states,
         plan.points,
         is_own=is_whole,
@@ -178,7 +180,7 @@ def lyapunov_spectrum(
         delays=past.delays,
         past=past.along(equations),
     )
-    rates = growth_rates(plan, departure, len(given.rates) if is_whole else 1, effort)
+    rates = growth_rates(plan, equation, len(given.rates) if is_whole else 1, effort)
 
     mean, stderr = rates.mean, rates.stderr
     undecided = np.abs(mean) <= 2 * stderr

@@ -1,4 +1,4 @@
-"""A motion with its tangent vectors, which is again a system for the same solvers.
+"""The variational equation, integrated with the motion, for Benettin's method.
 
 Each component of a vector is measured in a unit of its own, taken from a short pilot run. The
 vectors' norm, and the solver's tolerance for them, are then the same in any units of the model.
@@ -75,28 +75,28 @@ def _unit(component: int) -> Symbol:
 
 
 def _with_marked_vectors(
-    departure: VariationalEquation,
+    equation: VariationalEquation,
     matrix: list[list[Expr]],
     vectors: int,
     *,
     orthonormal: bool = False,
 ) -> Model:
-    motion, idle, length = departure.motion, departure.idle, len(matrix)
+    motion, idle, length = equation.motion, equation.idle, len(matrix)
     # A start in general position cannot lie in an invariant subspace.
     general = np.linalg.qr(np.random.RandomState(0).normal(size=(length - idle, vectors)))[0]
     general = np.pad(general.round(12), ((0, idle), (0, 0)))
     starts = [[exact(x) * _LENGTH for x in column] for column in general.T]
-    matrix = [[a.xreplace(departure.past) for a in row] for row in matrix]
+    matrix = [[a.xreplace(equation.past) for a in row] for row in matrix]
     units = list(map(_unit, range(length)))
 
     def read(q: Sequence[Symbol]) -> list[Expr]:
-        return [Delayed(x, by) * Delayed(1, by, _PAST_SHARE) for by in departure.delays for x in q]
+        return [Delayed(x, by) * Delayed(1, by, _PAST_SHARE) for by in equation.delays for x in q]
 
-    model = with_tangents(motion, matrix, departure.follows, units, starts, read)
+    model = with_tangents(motion, matrix, equation.follows, units, starts, read)
     count = internal("marks.count")
     model = dataclasses.replace(
         model,
-        signals={x.name: departure.past.get(x, x) for x in [TIME, *motion.rates, *departure.past]},
+        signals={x.name: equation.past.get(x, x) for x in [TIME, *motion.rates, *equation.past]},
         held=model.held | {count: S.Zero},
         events=(*model.events, Event.at(_START + count * _SPACING, {count: count + 1})),
         probes=(),
@@ -104,7 +104,7 @@ def _with_marked_vectors(
     )
     if orthonormal:
         return with_continuous_qr(model, in_units(matrix, units))
-    return model if departure.is_own else dataclasses.replace(model, tangents=Tangents((), (), ()))
+    return model if equation.is_own else dataclasses.replace(model, tangents=Tangents((), (), ()))
 
 
 def _uneven(start: float, duration: float, count: int) -> np.ndarray:
@@ -114,30 +114,30 @@ def _uneven(start: float, duration: float, count: int) -> np.ndarray:
 
 
 class TangentSystem:
-    """A departure's motion with some tangent vectors, at each of its points."""
+    """A variational equation's motion with some tangent vectors, at each of its points."""
 
     def __init__(
         self,
         system: System,
-        departure: VariationalEquation,
+        equation: VariationalEquation,
         vectors: int,
         window: Window,
         solver: Solver,
     ) -> None:
-        self._departure, self._vectors, self._window = departure, vectors, window
-        self._states = list(departure.motion.rates)
-        self._matrix = matrix = [list(map(kinks.unsided, row)) for row in departure.matrix]
-        equations = _with_marked_vectors(departure, matrix, vectors)
+        self._equation, self._vectors, self._window = equation, vectors, window
+        self._states = list(equation.motion.rates)
+        self._matrix = matrix = [list(map(kinks.unsided, row)) for row in equation.matrix]
+        equations = _with_marked_vectors(equation, matrix, vectors)
         end = window.start + window.duration
         self.experiment = Experiment(system, end, solver, equations=equations)
         self.experiment.fixed |= {_START.name: window.start, _SPACING.name: window.spacing}
         self.experiment.fixed |= {
             each.name: 1.0 for each in [_LENGTH, *map(_unit, range(len(matrix)))]
         }
-        self.count = len(next(iter(departure.points.values()), [0]))
+        self.count = len(next(iter(equation.points.values()), [0]))
         self.numbers = numbers_of(system)
         self._slopes = kinks.evaluator(self.numbers, [entry for row in matrix for entry in row])
-        inputs = self.experiment.inputs(np.zeros(self.count, int), departure.points)[0]
+        inputs = self.experiment.inputs(np.zeros(self.count, int), equation.points)[0]
         self._inputs = {symbol(name): np.asarray(value) for name, value in inputs.items()}
         past = self.experiment.program.past
         taps = range(len(past.delays) if past else 0)
@@ -159,18 +159,18 @@ class TangentSystem:
 
     def run(self, pool: Pool, bar: Progress) -> Results:
         """Return what `GrowthLog` gives at each point."""
-        window, length, quiet = self._window, len(self._departure.matrix), Progress("", 1, False)
+        window, length, quiet = self._window, len(self._equation.matrix), Progress("", 1, False)
         everywhere = np.arange(self.count)
 
         def points_of(chosen: np.ndarray) -> dict[str, np.ndarray]:
-            points = {path: values[chosen] for path, values in self._departure.points.items()}
+            points = {path: values[chosen] for path, values in self._equation.points.items()}
             return points | {_unit(i).name: units[chosen, i] for i in range(length)}
 
         def at(
             experiment: Experiment, log: GrowthLog | VisitLog, chosen: np.ndarray, bar: Progress
         ) -> Results:
             times = (log.visits if isinstance(log, GrowthLog) else log).times
-            logs: list[Callback] = [log, Recorder(times)] if self._departure.past else [log]
+            logs: list[Callback] = [log, Recorder(times)] if self._equation.past else [log]
             return at_points(experiment, logs, points_of(chosen), pool, bar)
 
         def grown(chosen: np.ndarray, bar: Progress) -> Results:
@@ -187,8 +187,8 @@ class TangentSystem:
         pilot = at(short, VisitLog(len(self._states), times), everywhere, quiet)
         units, is_stiff = self._units(pilot, everywhere), self._are_stiff(pilot)
         visits = VisitLog(len(self._states), _uneven(window.start, window.duration, _VISITS))
-        kind = DelayedGrowthLog if self._departure.delays[1:] else GrowthLog
-        log = kind(length, self._vectors, window.start, BLOCKS + 1, visits, self._departure.idle)
+        kind = DelayedGrowthLog if self._equation.delays[1:] else GrowthLog
+        log = kind(length, self._vectors, window.start, BLOCKS + 1, visits, self._equation.idle)
         result = latest = grown(everywhere, bar)
         # A motion that wakes up after the pilot, as at a late stimulus, needs other units.
         chosen = everywhere
@@ -214,7 +214,7 @@ class TangentSystem:
             not isinstance(solver, Auto | Stiff)
             or components > _MOST_COMPONENTS
             or self.experiment.program.past
-            or (self.experiment.program.guards and generate(self._departure.motion).guards)
+            or (self.experiment.program.guards and generate(self._equation.motion).guards)
         ):
             return are_stiff
         for point in np.flatnonzero(pilot["status"] == FINISHED).tolist():
@@ -232,7 +232,7 @@ class TangentSystem:
         """Return what the ``log`` would give, by the continuous QR method."""
         whole, window = self.experiment, self._window
         equations = _with_marked_vectors(
-            self._departure, self._matrix, self._vectors, orthonormal=True
+            self._equation, self._matrix, self._vectors, orthonormal=True
         )
         experiment = Experiment(whole.system, whole.duration, whole.solver, equations=equations)
         experiment.fixed = whole.fixed
@@ -256,7 +256,7 @@ class TangentSystem:
         if "recording" in result or not len(chosen):
             return result
         window = self._window
-        points = {path: values[chosen] for path, values in self._departure.points.items()}
+        points = {path: values[chosen] for path, values in self._equation.points.items()}
         motion = self._motion_alone(window.start + window.duration, self.experiment.solver)
         recorder = Recorder(_uneven(window.start, window.duration, _VISITS))
         found = at_points(motion, [recorder], points, pool, Progress("", 1, False))["recording"]
@@ -271,7 +271,7 @@ class TangentSystem:
         values = {name: v[point] if v.ndim else v for name, v in self._inputs.items()}
         values |= dict(zip([TIME, *self._states], [time, *states], strict=True))
         if "recording" in result:  # it has the past at one instant with the present
-            names = [TIME, *self._states, *self._departure.past]
+            names = [TIME, *self._states, *self._equation.past]
             recorded = zip(names, result["recording"][row], strict=True)
             for name, each in recorded:
                 values[name] = np.where(np.isnan(each), values[self._present(name)], each)
@@ -279,11 +279,11 @@ class TangentSystem:
 
     def _present(self, name: Symbol) -> Symbol:
         """Return the state that a symbol is the present or a past value of."""
-        return self._departure.past[name].args[0] if name in self._departure.past else name
+        return self._equation.past[name].args[0] if name in self._equation.past else name
 
     def _units(self, result: Results, points: np.ndarray) -> np.ndarray:
         """Return (point, component): the states' sizes, balanced by how they drive each other."""
-        follows, sizes, slopes = self._departure.follows, [], []
+        follows, sizes, slopes = self._equation.follows, [], []
         for row, point in enumerate(points):
             values = self._values(result, row, point)
             peaks = values | dict(zip(self._states, result["peaks"][row], strict=True))
@@ -296,7 +296,7 @@ class TangentSystem:
         """Return where the run at a point has been."""
         values, solver = self._values(result, point, point), self.experiment.solver
         peaks = dict(zip(self._states, result["peaks"][point].tolist(), strict=True))
-        peaks |= {name: peaks[self._present(name)] for name in self._departure.past}
+        peaks |= {name: peaks[self._present(name)] for name in self._equation.past}
         errors = dict.fromkeys(peaks, np.zeros(()))
         if isinstance(solver, Adaptive):
             for x, peak in peaks.items():

@@ -1,4 +1,4 @@
-"""Follow one family of cycles by pseudo-arclength continuation, and find its bifurcations."""
+"""Pseudo-arclength continuation of one family of cycles, with test functions for bifurcations."""
 
 import dataclasses
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 from neurocontrol.analysis.orbits.extremes import extremes
 from neurocontrol.analysis.orbits.mesh import MOST_NODES, remeshed, samples_of, units_for
 from neurocontrol.analysis.orbits.settling import NEUTRAL
-from neurocontrol.analysis.orbits.shooting import Change, Orbit, closed, heading
+from neurocontrol.analysis.orbits.shooting import Change, Orbit, corrected, family_tangent
 
 # How a family ends, and what happens on the way.
 BOUND, CLOSED, SHRUNK, ENDLESS = "bound", "closed", "Hopf", "infinite period"
@@ -61,7 +61,7 @@ class Stretch:
     last: Orbit
 
 
-class Follower:
+class Continuation:
     """Follows families between two values. ``sizes`` are those of the states."""
 
     def __init__(self, bounds: tuple[float, float], sizes: np.ndarray) -> None:
@@ -81,7 +81,7 @@ class Follower:
         )
 
     def _direction(self, orbit: Orbit, like: Change) -> Change | None:
-        found = heading(orbit, self._border(orbit, like))
+        found = family_tangent(orbit, self._border(orbit, like))
         if found is None:
             return None
         size = math.sqrt(_product(found, self._border(orbit, found)))
@@ -144,7 +144,7 @@ class Follower:
         guess, border = orbit.moved(direction, step), self._border(orbit, direction)
         new = guess
         if self.bounds[0] <= guess.value <= self.bounds[1]:
-            if (found := closed(guess, orbit.rates, border, tries=6)) is None:
+            if (found := corrected(guess, orbit.rates, border, tries=6)) is None:
                 return None, None
             new = found
         if not self.bounds[0] <= new.value <= self.bounds[1]:
@@ -152,7 +152,7 @@ class Follower:
             guess = orbit.moved(
                 orbit.towards(new), (edge - orbit.value) / (new.value - orbit.value)
             )
-            if (found := closed(dataclasses.replace(guess, value=edge), orbit.rates)) is None:
+            if (found := corrected(dataclasses.replace(guess, value=edge), orbit.rates)) is None:
                 return None, None
             new = found
         miss, resets = guess.towards(new), orbit.flow.resets
@@ -220,7 +220,7 @@ class Follower:
                 )
                 way = known[below].towards(known[above])
                 guess = known[below].moved(way, (share - below) / (above - below))
-                known[share] = closed(guess, first.rates, border) or guess
+                known[share] = corrected(guess, first.rates, border) or guess
             return test(known[share]) if known[share].pieces.finished else 0.0
 
         if at(0.0) * at(1.0) > 0:

@@ -9,31 +9,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurocontrol.analysis.bifurcations.branches import Equilibria, special_states
-from neurocontrol.analysis.bifurcations.lyapunov_coefficient import rhythm
+from neurocontrol.analysis.bifurcations.lyapunov_coefficient import hopf_pair
 from neurocontrol.analysis.orbits.continuation import (
     BOUND,
     BRANCH_POINT,
     CLOSED,
     ENDLESS,
     SHRUNK,
-    Follower,
+    Continuation,
     Point,
     Stretch,
 )
 from neurocontrol.analysis.orbits.flow import Flow
 from neurocontrol.analysis.orbits.mesh import samples_of, sizes_of, units_for
 from neurocontrol.analysis.orbits.settling import NoCycleError, settled
-from neurocontrol.analysis.orbits.shooting import SLIDES, Change, Orbit, closed
+from neurocontrol.analysis.orbits.shooting import SLIDES, Change, Orbit, corrected
 from neurocontrol.analysis.switched_on import PlantField
 
 CIRCLE, HOMOCLINIC = "circle", "homoclinic"  # the two ways in which a period grows without bound
 _REMNANT = 1e-10  # of its size at the start: a state this small is the round-off of 0
 _RTOL, _STEPS, _NODES = 1e-10, 200_000, 8
-_FIRST_SIZES = (
-    2e-3,
-    2e-4,
-    2e-5,
-)  # of the states' sizes: the cycle next to a Hopf point, tried in turn
+# Of the states' sizes: the cycle next to a Hopf point, tried in turn.
+_FIRST_SIZES = 2e-3, 2e-4, 2e-5
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class Families:
 
     def _hopf(self, row: np.ndarray) -> _Hopf:
         x, value = row[:-1], float(row[-1])
-        frequency, vector = rhythm(self.field.jacobian(x, value)[:, :-1])
+        frequency, vector = hopf_pair(self.field.jacobian(x, value)[:, :-1])
         output = float(self.field.output(x, value)[0])
         return _Hopf(
             x, Point(value, 2 * math.pi / frequency, output, output, False, SHRUNK), vector
@@ -79,7 +76,7 @@ class Families:
                 nodes = hopf.state + size * shape
                 units = units_for(nodes.T, sizes)
                 border = Change(size * shape / units**2, np.zeros(_NODES), 0.0)
-                orbit = closed(Orbit(self.flow, nodes, spans, value, units), border=border)
+                orbit = corrected(Orbit(self.flow, nodes, spans, value, units), border=border)
                 if orbit and abs(orbit.value - value) < 0.005 * self.range:
                     break
             else:
@@ -87,7 +84,7 @@ class Families:
                 continue
             if self.bounds[0] <= orbit.value <= self.bounds[1]:
                 outwards = Change(shape, np.zeros(_NODES), 0.0)
-                stretch = Follower(self.bounds, sizes).follow(orbit, outwards)
+                stretch = Continuation(self.bounds, sizes).follow(orbit, outwards)
                 self._add([hopf.point, Point.of(orbit), *self._ended(stretch)])
 
     def from_simulation(self, seeds: Iterable[tuple[np.ndarray, float]]) -> None:
@@ -102,10 +99,10 @@ class Families:
             pairs = (pair for family in self.found for pair in itertools.pairwise(family))
             if any(seed.lies_between(*pair) for pair in pairs):
                 continue
-            follower = Follower(self.bounds, sizes_of(self.flow, samples_of(orbit), value))
+            continuation = Continuation(self.bounds, sizes_of(self.flow, samples_of(orbit), value))
             up, down = (Change(0 * orbit.nodes, 0 * orbit.spans, side) for side in (1.0, -1.0))
-            ahead = follower.follow(orbit, up)
-            behind = [] if ahead.ending == CLOSED else self._ended(follower.follow(orbit, down))
+            ahead = continuation.follow(orbit, up)
+            behind = [] if ahead.ending == CLOSED else self._ended(continuation.follow(orbit, down))
             self._add([*behind[::-1], seed, *self._ended(ahead)])
 
     def _ended(self, stretch: Stretch) -> list[Point]:

@@ -1,4 +1,4 @@
-"""Floquet multipliers from the derivatives of an orbit's pieces, without forming their product."""
+"""Floquet multipliers by periodic QR iteration, without forming the monodromy matrix."""
 
 import itertools
 
@@ -9,10 +9,12 @@ _APART = 1e-10  # what is left of a coupling between two groups of multipliers o
 _LARGEST_LOGARITHM = 300.0
 
 
-def multipliers(slopes: np.ndarray, rates: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Return them, largest first, without the 1 along the flow and those of conserved totals."""
+def multipliers(slopes: np.ndarray, rates: np.ndarray, conserved: np.ndarray) -> np.ndarray:
+    """Return them, largest first, without the 1 along the flow and those of conservation laws."""
     count, n = rates.shape
-    fixed = np.concatenate([rates[:, None], np.broadcast_to(totals, (count, *totals.shape))], 1)
+    fixed = np.concatenate(
+        [rates[:, None], np.broadcast_to(conserved, (count, *conserved.shape))], 1
+    )
     across = np.linalg.qr(fixed.swapaxes(1, 2), mode="complete")[0][:, :, fixed.shape[1] :]
     if n == fixed.shape[1]:
         return np.zeros(0, complex)

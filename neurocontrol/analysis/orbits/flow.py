@@ -1,4 +1,4 @@
-"""Pieces of a plant's motion, side by side in the lanes, with the derivatives of their ends.
+"""The flow map and its derivatives, for the pieces of multiple shooting, side by side in lanes.
 
 Each piece runs for the time 1, with its rates multiplied by a span of its own.
 """
@@ -144,9 +144,9 @@ class Flow:
         inputs |= {_SPAN.name: spans, _start(_VALUE).name: value}
         inputs |= {_start(x).name: starts[:, i] for i, x in enumerate(self._states)}
         callbacks: list[Callback] = [Recorder(np.asarray(shares, float)), _Tolerances(floors or {})]
-        callbacks += [
+        callbacks.append(
             EagerStiffnessSwitch()
-        ]  # pieces run thousands of times, so its compilation soon pays
+        )  # pieces run thousands of times, so compiling soon pays
         callbacks += [EventLog()] if self._motion.triggers else []
         found = experiment.job(*callbacks).run(inputs, count)
         rows = [names.index(name) for name in self._vector_names] if floors else []

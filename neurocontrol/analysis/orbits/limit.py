@@ -1,4 +1,4 @@
-"""The stable cycle that a system settles on."""
+"""The stable limit cycle that a system settles on."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from neurocontrol.summaries import Panels
 
-_RTOL, _STEPS = 1e-12, 2_000_000
+_RTOL, _STEPS = 1e-12, 2_000_000  # the search for a cycle gives up after so many steps
 _FINEST = 0.02  # of a swing, from one sample to the next
 _THOUSANDS = {False: 50, True: 4}  # of samples at most; with resets each costs a whole period
 
@@ -38,8 +38,8 @@ class LimitCycle(Printed):
         In the model's unit of time.
     multipliers : array
         The Floquet multipliers, largest first: the factors by which a period shrinks each kind of
-        small departure. The first is 1, for a shift along the cycle, and each conserved total adds
-        another 1.
+        small perturbation. The first is 1, for a shift along the cycle, and each conservation law
+        adds another 1.
     t : array
         From 0 to the period. At 0 the output peaks, or the event "spike" has just fired.
     """

@@ -1,4 +1,4 @@
-"""Where an orbit's nodes lie, and in what units its states are measured."""
+"""Mesh adaptation for multiple shooting: where the nodes lie, and the units of the states."""
 
 import dataclasses
 
@@ -8,7 +8,7 @@ from neurocontrol.analysis.orbits.flow import Flow
 from neurocontrol.analysis.orbits.shooting import Orbit
 
 MOST_NODES = 2000
-# What one piece may have: its length, the growth of a departure, and its last speed times its span.
+# The most for one piece: its length, the growth of a perturbation, its last speed times its span.
 _LIMITS = np.array([0.7, 20.0, 4.0])
 _MERGED = 0.45  # two pieces become one if that keeps within this share of each
 _LEAST_UNIT = 0.02  # of a state's size, times the largest share of its own that any state swings

@@ -1,4 +1,4 @@
-"""How far a small kick at each phase advances a cycle."""
+"""The infinitesimal phase response curve, by the adjoint method."""
 
 import math
 from dataclasses import dataclass
@@ -64,11 +64,11 @@ class PhaseResponse(Printed):
 def response_on(orbit: Orbit, times: np.ndarray) -> PhaseResponse:
     """Solve the adjoint equation backwards, by the derivative of the flow from each time on."""
     flow, n, frequency = orbit.flow, orbit.flow.size, 2 * math.pi / orbit.period
-    slopes, round_trip = orbit.pieces.slopes, np.eye(n)
+    slopes, monodromy = orbit.pieces.slopes, np.eye(n)
     for each in slopes:
-        round_trip = each @ round_trip
+        monodromy = each @ monodromy
     speed = np.linalg.norm(orbit.rates[0])
-    equations = np.vstack([round_trip.T - np.eye(n), orbit.rates[0] / speed])
+    equations = np.vstack([monodromy.T - np.eye(n), orbit.rates[0] / speed])
     at_ends = [np.linalg.lstsq(equations, np.eye(n + 1)[n] * frequency / speed, rcond=0)[0]]
     for each in slopes[:0:-1]:
         at_ends.insert(0, at_ends[0] @ each)

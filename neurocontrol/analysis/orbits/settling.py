@@ -1,4 +1,4 @@
-"""Simulate until a cycle shows, and close it; or else tell what the system does instead."""
+"""Find a cycle by simulation and close returns, then correct it; or tell what happens instead."""
 
 import dataclasses
 import functools
@@ -8,17 +8,19 @@ import numpy as np
 
 from neurocontrol.analysis.orbits.flow import MOST_STEPS, Flow, Pieces
 from neurocontrol.analysis.orbits.mesh import calmest, remeshed, samples_of, sizes_of, units_for
-from neurocontrol.analysis.orbits.shooting import SLIDES, Orbit, closed
+from neurocontrol.analysis.orbits.shooting import SLIDES, Orbit, corrected
 from neurocontrol.kernel.frame import TOO_SLOW
 from neurocontrol.numerics.eigenvalues import Eigenvalues
 
 NEUTRAL = 1e-6  # a multiplier this near the unit circle neither attracts nor repels
-_ROUNDS, _GROWTH = 30, 4
+_FIRST_WINDOW = 30  # in the shortest time constants at the start
+_ROUNDS, _GROWTH = 30, 4  # how many windows are tried, each so many times the last
 _LONGEST = 4000  # of a window's path, in swings: about a thousand spikes
 _DENSITY, _FEWEST = 80, 4000  # samples for each swing, and in a window
 _RETURNS = 0.01  # of a swing: how near a motion must come to an earlier state
+_SAME_POINT = 1e-5  # of a swing: an orbit that returns this near its start has gone round
 _AT_REST, _NUDGE = 1e-6, 1e-5  # of the states' sizes
-_CHAOTIC = 8.0  # e-foldings of a departure in each half of a window; shear alone gives fewer
+_CHAOTIC = 8.0  # e-foldings of a perturbation in each half of a window; shear alone gives fewer
 
 
 class NoCycleError(ValueError):
@@ -30,7 +32,7 @@ def settled(flow: Flow, start: np.ndarray, value: float, steps: int) -> Orbit:
     field, (sizes, _) = flow.field, flow.field.sizes(start, value)
     slopes = np.nan_to_num(field.jacobian(start, value)[:, :-1])
     pace = max(np.abs(np.linalg.eigvals(slopes)).max(), np.abs(field(start, value) / sizes).max())
-    window, wait, count = 30 / (pace if 0 < pace < np.inf else 1.0), 0.0, _FEWEST
+    window, wait, count = _FIRST_WINDOW / (pace if 0 < pace < np.inf else 1.0), 0.0, _FEWEST
     nudges = np.random.default_rng(0)
     verdict: Callable[[], str] | None = None
     for _ in range(_ROUNDS):
@@ -44,7 +46,7 @@ def settled(flow: Flow, start: np.ndarray, value: float, steps: int) -> Orbit:
         steps, spacing = steps - run.steps, window / (count - 1)
         states, free = run.states[0], np.flatnonzero(run.free[0])
         if not len(free) or free[-1] < count // 2:
-            start, window = start, _GROWTH * window
+            window *= _GROWTH
             continue
         sizes, late = sizes_of(flow, states[:, ::-1], value), states[:, count // 2 :]
         start, is_still = states[:, free[-1]], (np.ptp(late, axis=1) < _AT_REST * sizes).all()
@@ -137,7 +139,7 @@ def _stable_cycle(guess: Orbit, sizes: np.ndarray) -> Orbit | None:
     if guess.pieces.slides:
         raise NoCycleError(SLIDES)
     guess = remeshed(guess, guess.units)[0]
-    cycle = closed(guess, tries=12)
+    cycle = corrected(guess, tries=12)
     # One that is far from the motion need not be where that leads.
     if cycle is None or np.abs((cycle.nodes - guess.nodes) / guess.units).max() > 5 * _RETURNS:
         return None
@@ -150,19 +152,20 @@ def _stable_cycle(guess: Orbit, sizes: np.ndarray) -> Orbit | None:
     if largest > 1:
         return None
     cycle = _once_round(cycle)
-    return closed(remeshed(cycle, units_for(samples_of(cycle), sizes))[0])
+    return corrected(remeshed(cycle, units_for(samples_of(cycle), sizes))[0])
 
 
 def _once_round(cycle: Orbit) -> Orbit:
     """Return one turn of an orbit that may have gone round several times."""
     turns = np.arange(12, 1, -1)
     again = np.abs((cycle.at(cycle.period / turns).ends - cycle.nodes[0]) / cycle.units).max(axis=1)
-    for period in cycle.period / turns[again < 1e-5]:
-        starts = np.cumsum(cycle.spans) - cycle.spans
-        kept = starts < period * (1 - 1e-3)
-        spans = np.diff(starts[kept], append=period)
-        return dataclasses.replace(cycle, nodes=cycle.nodes[kept], spans=spans)
-    return cycle
+    if not (again < _SAME_POINT).any():
+        return cycle
+    period = cycle.period / turns[again < _SAME_POINT][0]
+    starts = np.cumsum(cycle.spans) - cycle.spans
+    kept = starts < period * (1 - 1e-3)
+    spans = np.diff(starts[kept], append=period)
+    return dataclasses.replace(cycle, nodes=cycle.nodes[kept], spans=spans)
 
 
 def _restless(flow: Flow, run: Pieces, spacing: float, value: float, units: np.ndarray) -> str:

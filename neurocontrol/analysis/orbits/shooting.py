@@ -1,7 +1,7 @@
-"""Close an orbit by multiple shooting, with Newton's method.
+"""Multiple shooting for periodic orbits, with Newton's method.
 
-Each node moves in a plane across the flow, and each piece has a span of its own. So the nodes keep
-their places on the orbit while its period grows without bound.
+Each node moves on a Poincaré section, and each piece has a span of its own. So the nodes keep their
+places on the orbit while its period grows without bound.
 """
 
 import dataclasses
@@ -36,7 +36,7 @@ class Change:
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    """Nodes, as (node, state), and the time from each to the next; it need not be closed yet."""
+    """Nodes, as (node, state), and the time from each to the next; it need not be periodic yet."""
 
     flow: Flow
     nodes: np.ndarray
@@ -71,8 +71,8 @@ class Orbit:
     @functools.cached_property
     def multipliers(self) -> np.ndarray:
         """The Floquet multipliers, largest first, without those that are always 1."""
-        totals = self.flow.field.conserved * self.units
-        return multipliers(self.pieces.slopes[:, :, : self.flow.size], self.rates, totals)
+        conserved = self.flow.field.conserved * self.units
+        return multipliers(self.pieces.slopes[:, :, : self.flow.size], self.rates, conserved)
 
     def events(self, names: list[str]) -> np.ndarray:
         """Return the times at which some events fire, counted from the first node."""
@@ -110,13 +110,13 @@ class Orbit:
         return Change(other.nodes - self.nodes, spans, other.value - self.value)
 
 
-def closed(
+def corrected(
     guess: Orbit, across: np.ndarray | None = None, border: Change | None = None, tries: int = 8
 ) -> Orbit | None:
-    """Return the cycle near a guess, if Newton's method finds one.
+    """Newton corrector for multiple shooting. Return None if it does not converge.
 
-    The nodes move at right angles to the rates ``across``. The whole change has a product of 0 with
-    the ``border``, or else the value stays as it is.
+    Each node stays on the Poincaré section with the normal ``across``. With ``border``, add the
+    pseudo-arclength condition and free the parameter.
     """
     orbit, across = guess, guess.rates if across is None else across
     # A small orbit far from 0 has only the digits that its offset leaves.
@@ -140,15 +140,15 @@ def closed(
     return None
 
 
-def heading(orbit: Orbit, border: Change) -> Change | None:
-    """Return the direction of the family of cycles, whose product with the border is 1."""
+def family_tangent(orbit: Orbit, border: Change) -> Change | None:
+    """Tangent predictor: return the direction of the family, whose product with the border is 1."""
     return _solved(orbit, orbit.rates, border, np.zeros_like(orbit.nodes), 1.0)
 
 
 def _solved(
     orbit: Orbit, across: np.ndarray, border: Change | None, gaps: np.ndarray, product: float
 ) -> Change | None:
-    """Solve the linearised equations: each piece's, each node's plane, and the border."""
+    """Solve the linearised equations: each piece's, each node's section, and the border."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu
 

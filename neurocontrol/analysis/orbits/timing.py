@@ -1,4 +1,4 @@
-"""The input of least effort that moves an oscillating neuron's next spike.
+"""Optimal control of a phase model: the input of least effort that moves the next spike.
 
 On the phase model θ' = ω + Z(θ)·u, Pontryagin's principle gives u = k·Z / (ω + √(ω² + k·Z²)), cut
 off at the limits, for one constant k. See Moehlis, Shea-Brown and Rabitz, "Optimal inputs for phase
@@ -208,7 +208,9 @@ def _next_spike(neuron: Plant, signal: Trace, lead: float, period: float, level:
     output = run["e"]
     before, middle, after = output[:-2], output[1:-1], output[2:]
     has_fallen = np.logical_or.accumulate(middle < level)
-    for i in np.flatnonzero(has_fallen & (middle > level) & (middle >= before) & (middle > after)):
-        shift = (after[i] - before[i]) / 2 / (2 * middle[i] - before[i] - after[i])
-        return float(times[i + 1] + shift * (times[1] - times[0]) - lead)
-    return math.inf
+    peaks = has_fallen & (middle > level) & (middle >= before) & (middle > after)
+    if not peaks.any():
+        return math.inf
+    i = peaks.argmax()  # the first; a parabola through three samples refines its time
+    shift = (after[i] - before[i]) / 2 / (2 * middle[i] - before[i] - after[i])
+    return float(times[i + 1] + shift * (times[1] - times[0]) - lead)

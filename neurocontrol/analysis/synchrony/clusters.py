@@ -55,7 +55,7 @@ class Clusters(Printed):
 
     def __str__(self) -> str:
         rows = [
-            (len(group), since, ", ".join(map(str, group[:12])) + ", ..." * (len(group) > 12))
+            (len(group), since, ", ".join(map(str, group[:12])) + (", ..." if group[12:] else ""))
             for group, since in zip(self.groups[:20], self.since, strict=False)
             if len(group) > 1
         ]

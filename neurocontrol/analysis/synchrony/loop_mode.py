@@ -1,4 +1,4 @@
-"""A closed loop's synchronous motion, and the linear equations of a small departure from it."""
+"""A closed loop's synchronous motion, and the variational equation transverse to it."""
 
 import functools
 from collections.abc import Callable
@@ -33,7 +33,7 @@ _ROUND_OFF = 1e-12
 _Function = Callable[..., np.ndarray]
 
 
-def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
+def loop_equation(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
     """Linearise around plant = reference_gain × reference, with the controller's states at rest."""
     loop = plan.system
     if not isinstance(loop.reference, Plant) or len(loop.reference.states) != len(
@@ -75,7 +75,7 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
     others = [*r, *past.among(r)]
     slopes = sided_jacobian([rates[state] for state in states], columns, others)
     rows = [[a.xreplace(together) for a in row] for row in slopes]
-    laws = [sided(rates[state], [*columns, *others]).xreplace(together) for state in states]
+    sided_rates = [sided(rates[state], [*columns, *others]).xreplace(together) for state in states]
 
     def acts(entries: list[Expr]) -> bool:
         return any(numbers.substituted(unshifted(entry)) != 0 for entry in entries)
@@ -96,7 +96,7 @@ def loop_departure(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
         matrix, delays = [row[: len(kept)] for row in matrix], delays[:1]
     known = past.along(motion)
     return VariationalEquation(
-        motion, matrix, laws, sizes, points, tied=tied, delays=delays, past=known
+        motion, matrix, sided_rates, sizes, points, tied=tied, delays=delays, past=known
     )
 
 

@@ -1,4 +1,7 @@
-"""A network's synchronous motion, and the equations of each mode of its graph."""
+"""A network's synchronous motion, and the variational equation of each mode of its graph.
+
+See Pecora and Carroll, "Master stability functions for synchronized coupled systems".
+"""
 
 import numpy as np
 import sympy
@@ -21,10 +24,10 @@ _INPUT = internal("u")
 _ROUND_OFF = 1e-12  # of an eigenvalue
 
 
-def network_departure(plan: Plan[Network]) -> VariationalEquation:
+def network_equation(plan: Plan[Network]) -> VariationalEquation:
     """Return the equations for the modes of the network's own graphs."""
     _check(plan.system)
-    return mode_departure(plan, _representatives(_eigenvalues(plan.system)))
+    return mode_equation(plan, _representatives(_eigenvalues(plan.system)))
 
 
 def _check(network: Network) -> dict[str, float]:
@@ -99,7 +102,7 @@ def _representatives(values: np.ndarray) -> np.ndarray:
     return values[chosen]
 
 
-def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalEquation:
+def mode_equation(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalEquation:
     """Return δ' = (J − Σ strength·λ·∂f/∂u·∂current/∂pre)δ, along the synchronous motion."""
     network, degrees = plan.system, _check(plan.system)
     x = state_symbols(network.neuron, "")
@@ -124,14 +127,14 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
     }
     drive = lived = sympy.S.Zero  # with symbols for the past, and as it is simulated
     pulls = [sympy.zeros(1, len(x))] * 3
-    laws, offsets = [], dict.fromkeys([nudge(_INPUT), shift(_INPUT)], sympy.S.Zero)
+    sided_rates, offsets = [], dict.fromkeys([nudge(_INPUT), shift(_INPUT)], sympy.S.Zero)
     for i, (name, current) in enumerate(opened.items()):
         strength, slope = (
             symbol(f"{name}.strength"),
             sympy.Matrix(sided_jacobian([current], senders, x)),
         )
-        laws.append(strength * sided(current, [*x, *senders]).xreplace(same))
-        # The input departs from the drive as far as the senders' departures take it.
+        sided_rates.append(strength * sided(current, [*x, *senders]).xreplace(same))
+        # The input departs from the drive as far as the senders' perturbations take it.
         for offset in (nudge, shift):
             moved = [
                 unsided(a).xreplace(same) * offset(s) for a, s in zip(slope, senders, strict=True)
@@ -154,7 +157,7 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
     motion = driven.mapped(lambda expression: sympy.sympify(expression).xreplace({_INPUT: lived}))
     at_drive = offsets | {_INPUT: drive}
     gain = sympy.Matrix(sided_jacobian(rates, [_INPUT], x)).xreplace(at_drive)
-    laws += [sided(rate, [*x, _INPUT]).xreplace(at_drive) for rate in rates]
+    sided_rates += [sided(rate, [*x, _INPUT]).xreplace(at_drive) for rate in rates]
     along = [rate.xreplace({_INPUT: drive}) for rate in rates]
     matrix = sympy.Matrix(sided_jacobian(along, x)) - gain * pulls[0] + gain * pulls[1]
     if np.iscomplexobj(eigenvalues):
@@ -164,5 +167,5 @@ def mode_departure(plan: Plan[Network], eigenvalues: np.ndarray) -> VariationalE
         follows = follows * 2
     rows, known = matrix.tolist(), past.along(motion)
     return VariationalEquation(
-        motion, rows, laws, follows, points, modes, same, delays=delays, past=known
+        motion, rows, sided_rates, follows, points, modes, same, delays=delays, past=known
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.analysis.exponents.growth_rates import Effort
 from neurocontrol.analysis.plan import Plan
-from neurocontrol.analysis.synchrony.transverse import departure, measured
+from neurocontrol.analysis.synchrony.transverse import exponent_of, transverse_equation
 from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import interval
 from neurocontrol.ir.derivatives import jacobian
@@ -126,7 +126,7 @@ def sync_threshold(
         duration = _DURATION / _pace(neuron_of(Plan(system, 1.0, None, {path: pending}).system))
     for _ in range(2):
         plan = Plan(system, duration, transient, {path: pending})
-        result = measured(plan, departure(plan), effort)
+        result = exponent_of(plan, transverse_equation(plan), effort)
         tried = np.hstack([tried, [pending, result.value, result.stderr]])
         values, exponent, stderr = tried[:, tried[0].argsort()]
         certain = np.flatnonzero(np.abs(exponent) > 2 * stderr)

@@ -1,4 +1,4 @@
-"""The exponent that decides whether synchrony is stable."""
+"""The largest transverse Lyapunov exponent, and the master stability function."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -18,8 +18,8 @@ from neurocontrol.analysis.exponents.growth_rates import (
 )
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
-from neurocontrol.analysis.synchrony.loop_mode import loop_departure
-from neurocontrol.analysis.synchrony.network_modes import mode_departure, network_departure
+from neurocontrol.analysis.synchrony.loop_mode import loop_equation
+from neurocontrol.analysis.synchrony.network_modes import mode_equation, network_equation
 from neurocontrol.ir.passes.past_values import refuse_jumps_with_delays
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TransverseExponent(Printed, Generic[NumberT, FlagT]):
-    """The growth rate of a small departure from synchrony, which is stable if that is negative.
+    """The growth rate of a small perturbation of synchrony, which is stable if that is negative.
 
     With ``over``, everything has an axis for each path, and is NaN where a run diverged or lies
     on a kink.
@@ -125,7 +125,7 @@ def transverse_exponent(
         If the system has no synchronous motion, or that lies on a kink or a jump of the equations.
     """
     plan = Plan(system, duration, transient, over)
-    result = measured(plan, departure(plan), Effort(solver, workers, progress))
+    result = exponent_of(plan, transverse_equation(plan), Effort(solver, workers, progress))
     warn_unconverged(np.ravel(~np.array(result.converged) & np.isfinite(result.value)), plan)
     return result
 
@@ -166,24 +166,24 @@ def master_stability(
         raise ValueError(f"eigenvalues must be a list of finite numbers, not {eigenvalues!r}.")
     plan = Plan(system, duration, transient, None)
     _refuse_jumps(system, "master_stability")
-    linear = dataclasses.replace(mode_departure(plan, values[:, None]), modes=1)
+    linear = dataclasses.replace(mode_equation(plan, values[:, None]), modes=1)
     plan.axes, plan.shape = {"eigenvalue": values}, values.shape
-    return measured(plan, linear, Effort(solver, workers, progress))
+    return exponent_of(plan, linear, Effort(solver, workers, progress))
 
 
-def departure(plan: Plan) -> VariationalEquation:
+def transverse_equation(plan: Plan) -> VariationalEquation:
     """Return the linear equations across a system's synchronous motion."""
     outline = outline_of(plan.system)
     _refuse_jumps(plan.system, "The transverse exponent")
     if outline.is_controlled:
         outline.require_one_neuron("The transverse exponent of a loop")
-        return loop_departure(plan)
+        return loop_equation(plan)
     if outline.nodes is None:
         raise TypeError(f"{plan.system!r} has nothing to synchronise with: pass a loop or network.")
-    return network_departure(plan)
+    return network_equation(plan)
 
 
-def measured(plan: Plan, linear: VariationalEquation, effort: Effort) -> TransverseExponent:
+def exponent_of(plan: Plan, linear: VariationalEquation, effort: Effort) -> TransverseExponent:
     """Return the exponent of the least stable mode at each point."""
     rates = growth_rates(plan, linear, 1, effort)
     # argmax picks a NaN first, so one mode without an exponent marks its point.
@@ -199,6 +199,6 @@ def _refuse_jumps(system: System, tool: str) -> None:
     outline_of(system).require_no_events(
         tool,
         "Near synchrony the neurons reset one after another, in an order on which the growth "
-        "depends. Measure the departure with monte_carlo, or use lyapunov_spectrum on a loop.",
+        "depends. Measure the perturbation with monte_carlo, or use lyapunov_spectrum on a loop.",
     )
     refuse_jumps_with_delays(outline_of(system).equations())

@@ -54,7 +54,8 @@ def cover(
                 done + 0.5 ** halvings[holds].sum(axis=1) @ holds[holds],
             )
             bar.update(min(done, 0.999 * first))
-            for i in np.flatnonzero(fails & ~holds)[:1]:
+            if (fails & ~holds).any():
+                i = (fails & ~holds).argmax()
                 return Cover(boxes, Interval(low[i], high[i]).middle, fails=True)
             rest, halvings = Interval(low[~holds], high[~holds]), halvings[~holds]
             if not len(halvings):

@@ -45,7 +45,7 @@ _FREE = -math.inf, math.inf
 class Problem:
     """Unless there is an ``obstacle``, ``rates`` and ``error`` are in the state errors.
 
-    With a set point those are departures from its equilibrium, and so are the controller's states.
+    With a set point those are deviations from its equilibrium, and so are the controller's states.
     The other symbols are the reference's states, t, and those that have a range in ``extras``.
     """
 
@@ -231,7 +231,7 @@ class Problem:
     def ending(self) -> str:
         """Say why the region tells nothing of where a run ends, if its time is limited."""
         last = self.region.get("t", _FREE)[1]
-        return f"the region ends at t = {last:g}" * (last < math.inf)
+        return f"the region ends at t = {last:g}" if last < math.inf else ""
 
     def excluding(self, errors: Sequence[Expr]) -> str:
         """Say which bound no run can keep to while the errors tend to 0, if there is one."""
@@ -259,9 +259,8 @@ class Problem:
         centre = [*(float(c.gain) * np.array(aims)), *aims, *[0.0] * len(c.controller)]
         scale, output = stated_scale(neuron_of(self.loop)) or 0.0, outline_of(self.loop).output
         scales = [scale * (p.name == output) for p in c.plant]
-        sizes = np.abs(np.vstack([starts, aims, scales])).max(axis=0).tolist() * 2 + [0.0] * len(
-            c.controller
-        )
+        of_neuron = np.abs(np.vstack([starts, aims, scales])).max(axis=0).tolist()
+        sizes = [*of_neuron, *of_neuron, *[0.0] * len(c.controller)]
         moving = [*(self.rates[x] for x in c.gradient()), *self.limits(region)]
         if "t" in region or any(each.has(TIME) for each in moving):
             region["t"] = self.times()

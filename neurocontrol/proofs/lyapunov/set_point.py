@@ -1,4 +1,4 @@
-"""The equilibrium that a loop with a set point is led to: exactly, or within a proved box."""
+"""The equilibrium of a loop with a set point: exactly, or in a box that Krawczyk's test proves."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -122,9 +122,8 @@ def _linear_solution(rows: Sequence[Expr], states: Sequence[Expr]) -> dict[Expr,
     """Return the states that the linear ones among the rows fix, by themselves."""
     expanded = [sympy.expand(row) for row in rows if row.is_polynomial(*states)]
     linear = [row for row in expanded if row != 0 and sympy.total_degree(row, *states) <= 1]
-    for solution in sympy.linsolve(linear, list(states)) if linear else ():
-        return {x: value for x, value in zip(states, solution, strict=True) if value.is_Rational}
-    return {}
+    solution = next(iter(sympy.linsolve(linear, list(states))), ()) if linear else ()
+    return {x: value for x, value in zip(states, solution, strict=False) if value.is_Rational}
 
 
 def _enclosed_root(rows: Mapping[Expr, Expr], point: np.ndarray, size: float) -> Equilibrium | None:

@@ -25,8 +25,8 @@ def checked_region(region: Region, names: list[str]) -> Bounds:
     """Return a user's region, with infinities for None."""
     if not isinstance(region, Mapping):
         raise TypeError(f'region must be a dict such as {{"e": (-1, 1)}}, not {region!r}.')
-    for name in region.keys() - set(names):
-        raise unknown(name, names, "region: the loop has no signal")
+    if strange := [name for name in region if name not in names]:
+        raise unknown(strange[0], names, "region: the loop has no signal")
     return {name: _pair(bounds, f"region[{name!r}]") for name, bounds in region.items()}
 
 

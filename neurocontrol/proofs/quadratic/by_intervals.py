@@ -25,7 +25,7 @@ def method(boxes: int) -> str:
     return f"by interval arithmetic on {boxes:,} box{'es' * (boxes != 1)}"
 
 
-class Intervals:
+class IntervalProver:
     """A proof from here shows a strict sign, and that the equations are defined.
 
     ``doubt`` says why the last attempt decided nothing.

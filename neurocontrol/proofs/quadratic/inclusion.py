@@ -1,4 +1,4 @@
-"""The error equations as ξ' = Jξ + w, where J and w range over a known set.
+"""A linear differential inclusion: the error equations as ξ' = Jξ + w, with J and w in a known set.
 
 The rate at ξ differs from the rate w at 0 by a mean of the Jacobians on the way there. So a linear
 matrix inequality that holds for every such Jacobian holds for the equations themselves. That takes

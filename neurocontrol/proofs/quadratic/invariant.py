@@ -1,4 +1,4 @@
-"""Ellipsoids that every run ends in, although something keeps pushing the errors.
+"""Invariant ellipsoids, which every run ends in although something keeps pushing the errors.
 
 If dV/dt < α(1 − V) then V ends below 1. With V = ξᵀPξ and ξ' = Jξ + w, that is a linear matrix
 inequality for each α. It can hold only for an α that the slowest state allows, so the first

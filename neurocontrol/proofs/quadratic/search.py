@@ -1,4 +1,4 @@
-"""Find a quadratic V, and prove it: solve on samples, round, and learn from each failure."""
+"""Counterexample-guided search for a quadratic V: solve on samples, round, prove, and repeat."""
 
 from dataclasses import dataclass
 
