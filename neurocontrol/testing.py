@@ -13,7 +13,6 @@ from neurocontrol.model.system import compared_signals, is_controlled, outline_o
 from neurocontrol.model.values.parameters import FINITE, POSITIVE, PROBABILITY
 from neurocontrol.proofs.bound import ultimate_bound
 from neurocontrol.proofs.certify import Choice, certify
-from neurocontrol.proofs.lyapunov.candidate import gain_of
 from neurocontrol.proofs.lyapunov.uncertain import Region, Uncertain
 from neurocontrol.proofs.runs.along_run import Gauge
 from neurocontrol.proofs.runs.excursions import excursions
@@ -22,7 +21,7 @@ from neurocontrol.proofs.runs.rises import Rises
 from neurocontrol.studies.run import Run
 from neurocontrol.studies.statistics import lower_bound
 from neurocontrol.studies.study import Passes, Study, check_test, passed, study_details
-from neurocontrol.trials.trajectory import run_details
+from neurocontrol.trials.trajectory import gain_of, run_details
 
 __all__ = [
     "assert_converges",

@@ -8,9 +8,8 @@ import numpy as np
 from neurocontrol.model.components.plant import neuron_of
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import compared_signals, is_controlled, outline_of
-from neurocontrol.proofs.lyapunov.candidate import gain_of
 from neurocontrol.studies.run import Run
-from neurocontrol.trials.trajectory import run_details
+from neurocontrol.trials.trajectory import gain_of, run_details
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -123,10 +123,8 @@ class PlantField(VectorField):
     """The vector field of what `as_plant` gave, which is refused unless it is autonomous."""
 
     def __init__(self, plant: Plant, path: str = INPUT.name, *, conserving: bool = False) -> None:
-        model, output = (
-            model_of(plant, [INPUT if path == INPUT.name else S.Zero]),
-            output_name(plant),
-        )
+        model = model_of(plant, [INPUT if path == INPUT.name else S.Zero])
+        output = output_name(plant)
         if noisy := list(terms_in(plant, OrnsteinUhlenbeck)):
             raise ValueError(
                 f"{type(plant).__name__} has noise, an OrnsteinUhlenbeck signal in "

@@ -14,12 +14,12 @@ from neurocontrol.model.components.plant import neuron_of
 from neurocontrol.model.components.ports import input_signals
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import compared_signals, is_controlled
-from neurocontrol.proofs.lyapunov.candidate import LyapunovFunction, gain_of
+from neurocontrol.proofs.lyapunov.candidate import LyapunovFunction
 from neurocontrol.proofs.runs.along_run import LyapunovHistory, along_run
 from neurocontrol.studies.decay import decay_rate, refuse_sudden_end
 from neurocontrol.summaries import Printed
 from neurocontrol.trials.dataset import run_dataset
-from neurocontrol.trials.trajectory import MetricsT, SpikesT, SystemT, Trajectory
+from neurocontrol.trials.trajectory import MetricsT, SpikesT, SystemT, Trajectory, gain_of
 
 if TYPE_CHECKING:
     import control

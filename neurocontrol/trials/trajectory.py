@@ -11,6 +11,7 @@ from neurocontrol.errors import unknown
 from neurocontrol.ir.model import Model
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.model.components.plant import neuron_of, neurons_of
+from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.units import units_of
@@ -140,3 +141,11 @@ class RunDetails:
 def run_details(run: Trajectory) -> RunDetails:
     """Return the inside of a run."""
     return RunDetails(run._metrics, run._extras, run._origin, run._equations, run._switch_on)
+
+
+def gain_of(loop_or_run: ClosedLoop | Trajectory) -> float:
+    """Return the ``reference_gain`` of a loop or of one trial, where a mismatch may have set it."""
+    if isinstance(loop_or_run, Trajectory):
+        return float(loop_or_run.drawn.get("reference_gain", gain_of(loop_or_run.system)))
+    fixed = outline_of(loop_or_run).fixed_mismatch()
+    return fixed.get("reference_gain", loop_or_run.reference_gain)

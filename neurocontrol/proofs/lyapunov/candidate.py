@@ -12,7 +12,7 @@ from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.system import is_controlled, outline_of
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import exact, symbol
-from neurocontrol.trials.trajectory import Trajectory
+from neurocontrol.trials.trajectory import Trajectory, gain_of
 
 
 class Errors(tuple[float, ...]):
@@ -22,14 +22,6 @@ class Errors(tuple[float, ...]):
 
 
 LyapunovFunction = Callable[[Errors], ArrayLike]
-
-
-def gain_of(loop_or_run: ClosedLoop | Trajectory) -> float:
-    """Return the ``reference_gain`` of a loop or of one trial, where a mismatch may have set it."""
-    if isinstance(loop_or_run, Trajectory):
-        return float(loop_or_run.drawn.get("reference_gain", gain_of(loop_or_run.system)))
-    fixed = outline_of(loop_or_run).fixed_mismatch()
-    return fixed.get("reference_gain", loop_or_run.reference_gain)
 
 
 class Candidate:
