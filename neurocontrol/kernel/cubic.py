@@ -112,7 +112,7 @@ def _slope(c: Four, x: Lanes) -> Lanes:
 def _reaching(c: Four, a: Lanes, b: Lanes, level: Lanes, mask: Mask) -> Lanes:
     """Return where a monotone piece from a to b is nearest to a level, by Newton's method."""
     first, last = value(c, a) - level, value(c, b) - level
-    x = where((last > first) ^ (first < 0.0), a, b)
+    x = where((value(c, b) > value(c, a)) ^ (first < 0.0), a, b)  # the level may be infinite
     moving = mask & ((first < 0.0) ^ (last < 0.0))
     for iteration in range(_MOST_ITERATIONS):
         if not any_lane(moving):

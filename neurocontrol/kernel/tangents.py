@@ -129,8 +129,10 @@ def _gram_schmidt(g: Growth, rows: Rows, due: Mask) -> None:
                 vector[i] = where(lost, fresh, vector[i])
         inverse = 1.0 / norm
         for i in range(length):
-            # A component that decays for ever would become subnormal, which is very slow.
-            value, least = vector[i] * inverse, TINY if i < length - g.idle else 0.0
+            # A component that decays for ever would become subnormal, which is very slow. A whole
+            # basis misses no direction, and drops it; a floor would feed each later regrowth.
+            is_floored = g.vectors < length - g.idle and i < length - g.idle
+            value, least = vector[i] * inverse, TINY if is_floored else 0.0
             vector[i] = where(due & (absolute(value) < TINY), least, value)
         g.sums[j] = g.sums[j] + log(norm)
 

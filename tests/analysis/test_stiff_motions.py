@@ -59,3 +59,15 @@ def test_the_spectrum_of_a_relaxation_oscillation(relaxation):
 
 def test_a_relaxation_cycle(relaxation):
     assert nc.analysis.limit_cycle(VanDerPol()).period == approx(relaxation[0], rel=1e-7)
+
+
+def test_directions_that_part_by_more_than_floats_hold():
+    class Seesaw(nc.Plant):
+        states = {"x": 0.0, "y": 0.0}
+
+        def dynamics(self, t, state, u):
+            swing = 20 * np.sin(t / 10)
+            return (swing - 1) * state[0] + u, (-swing - 1.5) * state[1]
+
+    found = nc.analysis.lyapunov_spectrum(Seesaw(), 400 * np.pi, transient=20 * np.pi)
+    assert found.exponents == approx([-1, -1.5], abs=1e-3)

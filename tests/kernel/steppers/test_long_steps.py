@@ -48,6 +48,16 @@ def test_a_command_that_passes_both_limits_within_a_step(solver):
     assert metrics.effort == approx(effort, rel=1e-8)
 
 
+@pytest.mark.parametrize("limits", [(-0.2, None), (None, 0.2), (0, None), (-0.2, 0.1)])
+def test_effort_under_any_limits(limits):
+    plant = plant_of(lambda t, x, v, u: (v, u - x - v / 2), x=1.0, v=0.0)
+    loop, t = nc.ClosedLoop(plant, 0, Diffusive(3), saturation=limits), np.linspace(0, 10, 10**6)
+    run = nc.simulate(loop, 10, times=t, band=0.01)
+    assert run.metrics.effort == approx(np.trapezoid(run["u"] ** 2, t), rel=1e-6)
+    clipped = np.isin(run["u"], [limit for limit in limits if limit is not None])
+    assert run.metrics.saturated_fraction == approx(clipped.mean(), abs=1e-5)
+
+
 def test_short_pieces_of_polynomial_motion_in_a_long_run():
     plant = plant_of(lambda t, x, u: (u - nc.delayed(x, 1.0),), x=1.0)
     ise = nc.simulate(nc.ClosedLoop(plant, 0, Diffusive(0)), 2000, band=0.01).metrics.ise
