@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError, listed, unknown
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.model.components.block import call_block, read, traced
 from neurocontrol.model.components.controller import Controller, for_states, needs_unit_gain
@@ -134,11 +135,7 @@ class Kalman(Controller):
                 f"Kalman cannot take the events of {type(plant).__name__}: its estimate would "
                 "reset at other times. Use a law that needs only the output, such as MEC."
             )
-        outline_of(plant).require_no_delays(
-            "Kalman's model",
-            "Its covariance would have to cover the past. Give the loop a model= without the "
-            "delay, or use a law that needs only the output, such as MEC.",
-        )
+        prepare(outline_of(plant), "Kalman's model")
         numbers = {k: v for k, v in vars(plant).items() if isinstance(v, float)}
         for name in self.estimate:
             if name not in numbers:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from neurocontrol.analysis.linearisation import linearize
 from neurocontrol.controllers.horizon import Horizon
 from neurocontrol.ir.derivatives import gradient
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.model.components.external import Law, PythonLaw
 from neurocontrol.model.components.measured import Measured
 from neurocontrol.model.components.plant import Plant, input_symbols, open_loop
@@ -81,11 +82,7 @@ class MPC(PythonLaw):
         return tuple(self.at.items()) if isinstance(self.at, Mapping) else self.at
 
     def check(self, plant: Plant, reference: object) -> None:
-        outline_of(plant).require_no_delays(
-            "MPC's model",
-            "It predicts from the present state alone. Give the loop a model= without the delay, "
-            "or write a law of your own with External.",
-        )
+        prepare(outline_of(plant), "MPC's model")
         try:
             _linearised(at_means(plant), self._point)
         except ValueError as error:

@@ -12,7 +12,6 @@ from neurocontrol.analysis.orbits.diagram import CycleBranches, diagram_of
 from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown
 from neurocontrol.execution.points import interval
-from neurocontrol.ir.passes.deterministic import require_ideal
 from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant, stated_scale
 from neurocontrol.model.components.ports import input_names, output_name, signals_of
@@ -160,10 +159,6 @@ def fast_slow(
     -------
     FastSlow
     """
-    outline_of(system).require_no_events(
-        "fast_slow", "Its cycles are those of a smooth flow: use isi_diagram or phase_portrait."
-    )
-    require_ideal(system, "fast_slow")
     prefix = outline_of(system).prefix
     plant = as_plant(system, "fast_slow")[0]
     field, names = PlantField(plant), list(plant.states)

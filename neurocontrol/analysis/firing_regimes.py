@@ -106,7 +106,7 @@ def isi_diagram(
     outline, neuron = outline_of(system), neuron_of(system)
     if outline.nodes is not None:
         raise TypeError("isi_diagram needs a plant, or a loop around one, and not a network.")
-    plan = Plan(system, duration, duration if transient is None else transient, over)
+    plan = Plan("isi_diagram", system, duration, duration if transient is None else transient, over)
     if len(plan.axes) != 1:
         raise ValueError('over must hold exactly one path, as in {"I": [1, 2, 3]}.')
     experiment = Experiment(plan.system, plan.end, solver)

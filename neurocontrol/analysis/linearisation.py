@@ -57,7 +57,7 @@ def linearize(
     True
     """
     outline = outline_of(system)
-    plant = as_plant(system, "linearize")[0]
+    plant = as_plant(system, "linearize of a loop" if outline.is_controlled else "linearize")[0]
     field = PlantField(plant)
     if at is None:
         found = PlantField(plant, conserving=True).equilibria()

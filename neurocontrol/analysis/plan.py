@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neurocontrol.execution.points import checked_axes, grid, variants, with_delays_of
-from neurocontrol.ir.passes.deterministic import require_ideal
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.model.system import System, outline_of
 from neurocontrol.model.values.parameters import NON_NEGATIVE, POSITIVE
 
@@ -19,6 +19,7 @@ class Plan(Generic[SystemT]):
 
     def __init__(
         self,
+        tool: str,
         system: SystemT,
         duration: float,
         transient: float | None,
@@ -31,9 +32,11 @@ class Plan(Generic[SystemT]):
         if not isinstance(system, System):
             raise TypeError(f"The system must be a plant, a loop or a network, not {system!r}.")
         systems = variants(system, self.points)
-        for each in systems:
-            require_ideal(each, "this analysis")
         self.system = cast(SystemT, with_delays_of(systems))
+        varying = [path for path, values in self.points.items() if np.ptp(values)]
+        self.model = prepare(outline_of(self.system).over(varying), tool)
+        for each in systems[1:]:
+            prepare(outline_of(each), tool)
         self.duration = POSITIVE.number(duration, "duration")
         wait = self.duration / 10 if transient is None else transient
         switch_on = max(outline_of(each).switch_on for each in systems)

@@ -9,8 +9,8 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import Model, Trigger
-from neurocontrol.ir.passes.deterministic import DELAY_CURE, ideal_equations, require_ideal
 from neurocontrol.ir.passes.switch_on import after_switch_on, initial_state
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME
 from neurocontrol.model.components.events import When
 from neurocontrol.model.components.plant import Plant, neuron_of, open_loop, stated_scale
@@ -151,26 +151,12 @@ def as_plant(
     tool: str,
     path: str = "",
     bounds: tuple[float, ...] = (),
-    *,
-    with_events: bool = False,
 ) -> tuple[Plant, str]:
     """Return a plant as it is or a loop as a plant, and the name there of a ``path`` to vary."""
     outline = outline_of(system)
-    if outline.nodes is not None:
-        raise TypeError(
-            f"{tool} needs a plant, or a loop around one, and not a network. Pass its neuron, or "
-            "write a small network as one plant."
-        )
-    outline.require_no_delays(tool, DELAY_CURE)
+    model = prepare(outline.over([path] if path else []), tool, INPUT)
     if not outline.is_controlled:
         return neuron_of(system), path
-    require_ideal(system, tool)
-    if not with_events:
-        outline.require_no_events(
-            f"{tool} of a loop", "Pass the plant alone or a loop without them, or use simulate."
-        )
-    # The path may be a level of noise, which the ideal equations lack.
-    model = replace(ideal_equations(system, INPUT), values=outline.values())
     model = after_switch_on(model, path, bounds)
     if any(rate.has(TIME) for rate in model.rates.values()):
         raise ValueError(

@@ -10,18 +10,12 @@ from sympy import Expr
 
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.switch_on import initial_state
+from neurocontrol.ir.prepare import require_supported
 from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME
-from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.tracing import symbol
 
 if TYPE_CHECKING:
     import control
-
-NO_EVENTS = "Its systems cannot jump: simulate here, and export the run with run.to_control()."
-_NO_DELAYS = (
-    "Its systems keep no history: take the delay out and use control.pade in its place, or "
-    "simulate here and export the run with run.to_control()."
-)
 
 
 def apart_from_inputs(
@@ -65,7 +59,7 @@ def nonlinear_system(
     rates = dict(*model.events[0].steps) if dt else model.rates
     values, outputs = model.values, model.signals
     expressions = [*rates.values(), *outputs.values()]
-    refuse_delays(expressions, "python-control", _NO_DELAYS)
+    require_supported(model, "python-control", "The system")
     used = {s.name for e in expressions for s in sympy.sympify(e).free_symbols}
     paths = [path for path in values.values if path in used]
     # Parameters share one namespace in an interconnection, so each carries its block's name.

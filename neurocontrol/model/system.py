@@ -17,7 +17,6 @@ from neurocontrol.ir.symbols import TIME, nominal_values
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.stimuli.signals import traces_in
 from neurocontrol.model.values.immutable import Record, numbers
-from neurocontrol.symbolic.delays import refuse_delays
 
 
 class System(Record):
@@ -54,13 +53,14 @@ class Outline(abc.ABC):
     def wired(self, extra_input: Expr) -> Model:
         """Trace the blocks and connect them."""
 
-    def equations(self, extra_input: Expr = S.Zero) -> Model:
+    def equations(self, extra_input: Expr = S.Zero, *, quiet: bool = False) -> Model:
         """Trace the system afresh, since its methods may read globals that have changed.
 
-        ``extra_input`` is added to the neuron's input.
+        ``extra_input`` is added to the neuron's input. If ``quiet``, trace it `without_noise`.
         """
         inputs = tuple(sorted(sympy.sympify(extra_input).free_symbols - {TIME}, key=str))
-        return dataclasses.replace(self.completed(self.wired(extra_input)), inputs=inputs)
+        traced = (outline_of(self.without_noise()) if quiet else self).wired(extra_input)
+        return dataclasses.replace(self.completed(traced), inputs=inputs)
 
     def completed(self, model: Model) -> Model:
         """Return the system's model, or one derived from it, with the system's run-time data."""
@@ -131,6 +131,17 @@ class Outline(abc.ABC):
         varying |= self._ranged
         return {p: value for p, value in values.items() if p not in varying}
 
+    @property
+    def title(self) -> str:
+        """The system as the subject of a sentence."""
+        if self.is_controlled:
+            return "The loop"
+        return type(self.system).__name__ if self.nodes is None else "The system"
+
+    def opaque_law(self) -> tuple[str, str] | None:
+        """Name a law that exists only with samples or noise, and say why."""
+        return None
+
     def imperfections(self) -> list[str]:
         """Name what keeps the system from being one deterministic differential equation."""
         return []
@@ -170,27 +181,10 @@ class Outline(abc.ABC):
     def check(self, values: Mapping[str, float | np.ndarray]) -> None:  # noqa: B027
         """Check the numbers that constrain each other; each may be an array, one value a trial."""
 
-    def require_one_neuron(self, what: str) -> None:
-        """Refuse a network, for a tool that ``what`` names."""
-        if self.nodes is not None:
-            raise ValueError(f"{what} needs a loop around one neuron, and this one has a network.")
-
-    def require_deterministic(self, what: str) -> None:
-        """Refuse any imperfection, for a tool that ``what`` names."""
-        if imperfections := self.imperfections():
-            raise ValueError(
-                f"The system has {' and '.join(imperfections)}, and {what} needs one "
-                "deterministic differential equation: remove that, or use monte_carlo."
-            )
-
-    def require_no_events(self, what: str, cure: str) -> None:
-        """Refuse a system with events, for a tool that ``what`` names."""
-        if names := [trigger.name for trigger in self.equations().triggers]:
-            raise ValueError(f"{what} cannot take events, here {', '.join(names)}. {cure}")
-
-    def require_no_delays(self, what: str, cure: str) -> None:
-        """Refuse a delay anywhere in the equations, for a tool that ``what`` names."""
-        refuse_delays(self.equations().expressions(), what, cure)
+    def possible_delays(self) -> list[str]:
+        """Return those that the equations lack, although a range takes them above 0."""
+        absent = (path for path in self.optional_delays() if not self.has_place_for(path))
+        return [path for path in absent if self.constants().get(path) != 0]
 
     def followed(self, signal: str) -> str:
         """Return the name that a signal of the reference has as the plant should follow it."""

@@ -10,6 +10,7 @@ from neurocontrol.execution.draws import Sampler
 from neurocontrol.execution.pool import AnyExecutor, Pool
 from neurocontrol.execution.progress import Progress
 from neurocontrol.failures import causes, warn_of_giving_up, worded
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -113,7 +114,7 @@ def sensitivity(
     from scipy import stats
 
     require_loop(system)
-    outline_of(system).require_one_neuron("sensitivity")
+    prepare(outline_of(system), "sensitivity")
     evaluate = Evaluator([system], duration, seed, solver, band, Pool(workers, executor), measure)
     evaluate.checked(metric)
     sampler, fixed = Sampler(system), outline_of(system).fixed_mismatch()

@@ -79,20 +79,6 @@ def delays_in(expressions: Iterable[Expr]) -> set[Delayed]:
     return set().union(*(sympy.sympify(each).atoms(Delayed) for each in expressions))
 
 
-def named_delays(expressions: Iterable[Expr]) -> str:
-    """Word the delays in some expressions, as in "a delay (plant.tau)"; "" if there are none."""
-    times = (node.args[1] for node in delays_in(expressions))
-    names = {f"{float(by):g}" if by.is_number else str(by).replace("@nominal.", "") for by in times}
-    listed = ", ".join(sorted(names))
-    return listed and (f"delays ({listed})" if len(names) > 1 else f"a delay ({listed})")
-
-
-def refuse_delays(expressions: Iterable[Expr], what: str, cure: str) -> None:
-    """Refuse expressions that hold a delay, for a tool that ``what`` names."""
-    if delays := named_delays(expressions):
-        raise ValueError(f"{what} cannot take {delays}. {cure}")
-
-
 def undelayed(value: Expr) -> Expr:
     """Return an expression as it would be if every delay were 0."""
     return fn.rewritten(value, {Delayed: lambda now, *_: now})

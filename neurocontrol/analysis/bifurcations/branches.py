@@ -12,8 +12,8 @@ from neurocontrol.analysis.bifurcations.lyapunov_coefficient import hopf_kind
 from neurocontrol.analysis.bifurcations.stability import Stability, is_same
 from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown, warn
-from neurocontrol.execution.points import interval, variants, with_delays_of
-from neurocontrol.ir.passes.deterministic import DELAY_CURE, require_ideal
+from neurocontrol.execution.points import interval, variants
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.keywords import renamed
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -141,10 +141,9 @@ def varied_field(
 ) -> PlantField:
     """Return a user's system as a field whose value is a path, or refuse it for a tool."""
     extremes = variants(system, {path: np.array(bounds)})
-    outline_of(with_delays_of(extremes)).require_no_delays(tool, DELAY_CURE)
-    plant, own_path = as_plant(extremes[0], tool, path, bounds, with_events=True)
-    for each in extremes:
-        require_ideal(each, tool)
+    for each in extremes[1:]:
+        prepare(outline_of(each), tool)
+    plant, own_path = as_plant(extremes[0], tool, path, bounds)
     return PlantField(plant, own_path, conserving=True)
 
 

@@ -18,11 +18,9 @@ from neurocontrol.analysis.exponents.growth_rates import (
 )
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
-from neurocontrol.ir.passes.deterministic import ideal_equations
-from neurocontrol.ir.passes.past_values import PastValues, refuse_jumps_with_delays
+from neurocontrol.ir.passes.past_values import PastValues
 from neurocontrol.ir.passes.refractory_states import with_release_times
 from neurocontrol.kernel.steppers.solver import Solver
-from neurocontrol.model.networks.network import network_of
 from neurocontrol.model.system import System
 from neurocontrol.summaries import Printed, grid_table, table
 from neurocontrol.symbolic.kinks import sided
@@ -154,11 +152,8 @@ def lyapunov_spectrum(
     >>> nc.analysis.lyapunov_spectrum(FitzHughNagumo(I=0), 1e4).exponents.round(2)
     array([-0.25, -0.25])
     """
-    plan = Plan(system, duration, transient, over)
-    if network_of(system):
-        raise TypeError("A network's spectrum is not computed: use transverse_exponent.")
-    given = ideal_equations(plan.system)
-    refuse_jumps_with_delays(given)
+    plan = Plan("lyapunov_spectrum", system, duration, transient, over)
+    given = plan.model
     equations = with_release_times(given)
     states, idle = list(equations.rates), len(equations.rates) - len(given.rates)
     past = PastValues(states)

@@ -13,7 +13,6 @@ from neurocontrol.analysis.orbits.settling import NoCycleError, settled
 from neurocontrol.analysis.orbits.shooting import BESIDE, Orbit
 from neurocontrol.analysis.switched_on import PlantField, as_plant
 from neurocontrol.errors import unknown
-from neurocontrol.ir.passes.deterministic import require_ideal
 from neurocontrol.model.components.plant import Plant
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.summaries import Printed
@@ -109,8 +108,7 @@ def limit_cycle(system: Plant | ClosedLoop) -> LimitCycle:
 
 def cycle_for(system: Plant | ClosedLoop, tool: str) -> LimitCycle:
     """Return `limit_cycle`, with errors that name another tool."""
-    plant = as_plant(system, tool, with_events=True)[0]
-    require_ideal(system, tool)
+    plant = as_plant(system, tool)[0]
     field = PlantField(plant, conserving=True)
     try:
         orbit = settled(Flow(field, _RTOL), np.array(plant.initial), 0.0, _STEPS)

@@ -12,7 +12,6 @@ from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.execution.experiment import Experiment
 from neurocontrol.ir.derivatives import jacobian
-from neurocontrol.ir.passes.deterministic import ideal_equations
 from neurocontrol.ir.passes.past_values import PastValues
 from neurocontrol.ir.symbols import NOMINAL, TIME, internal
 from neurocontrol.kernel.observers.recorder import Recorder
@@ -48,7 +47,7 @@ def loop_equation(plan: Plan[ClosedLoop[Plant, Plant]]) -> VariationalEquation:
     )
     # With a plain 1 for the gain, the terms that the two neurons share cancel as symbols.
     gain = sympy.S.One if numbers.values[GAIN.name] == 1 else GAIN
-    equations = ideal_equations(loop).mapped(lambda e: sympy.sympify(e).xreplace({GAIN: gain}))
+    equations = plan.model.mapped(lambda e: sympy.sympify(e).xreplace({GAIN: gain}))
     x, r = state_symbols(loop.plant, "plant"), state_symbols(loop.reference, "reference")
     z = state_symbols(loop.controller, "controller")
     resting = [internal(f"resting.{i}") for i in range(len(z))]

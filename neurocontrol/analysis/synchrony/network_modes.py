@@ -9,12 +9,13 @@ import sympy
 from neurocontrol.analysis.exponents.growth_rates import sided_jacobian
 from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
+from neurocontrol.ir.passes.delays import named_delays
 from neurocontrol.ir.passes.past_values import PastValues
 from neurocontrol.ir.symbols import internal, sender
 from neurocontrol.model.components.block import state_symbols
 from neurocontrol.model.components.plant import open_loop
 from neurocontrol.model.networks.network import Network, couplings_of, edge_currents
-from neurocontrol.symbolic.delays import delays_in, named_delays
+from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.kinks import nudge, shift, sided, unsided
 from neurocontrol.symbolic.tracing import symbol
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurocontrol.analysis.exponents.growth_rates import Effort
 from neurocontrol.analysis.plan import Plan
-from neurocontrol.analysis.synchrony.transverse import exponent_of, transverse_equation
+from neurocontrol.analysis.synchrony.transverse import TRANSVERSE, exponent_of, transverse_equation
 from neurocontrol.errors import whole_number
 from neurocontrol.execution.points import interval
 from neurocontrol.ir.derivatives import jacobian
@@ -123,9 +123,11 @@ def sync_threshold(
     effort = Effort(solver, workers, progress, every_point=True)
     tried = np.empty((3, 0))
     if duration is None:
-        duration = _DURATION / _pace(neuron_of(Plan(system, 1.0, None, {path: pending}).system))
+        duration = _DURATION / _pace(
+            neuron_of(Plan(TRANSVERSE, system, 1.0, None, {path: pending}).system)
+        )
     for _ in range(2):
-        plan = Plan(system, duration, transient, {path: pending})
+        plan = Plan(TRANSVERSE, system, duration, transient, {path: pending})
         result = exponent_of(plan, transverse_equation(plan), effort)
         tried = np.hstack([tried, [pending, result.value, result.stderr]])
         values, exponent, stderr = tried[:, tried[0].argsort()]

@@ -20,18 +20,19 @@ from neurocontrol.analysis.exponents.smoothness import VariationalEquation
 from neurocontrol.analysis.plan import Plan
 from neurocontrol.analysis.synchrony.loop_mode import loop_equation
 from neurocontrol.analysis.synchrony.network_modes import mode_equation, network_equation
-from neurocontrol.ir.passes.past_values import refuse_jumps_with_delays
 from neurocontrol.kernel.steppers.solver import Solver
 from neurocontrol.keywords import renamed
 from neurocontrol.model.loops.loop import ClosedLoop
 from neurocontrol.model.networks.network import Network, couplings_of, network_of
-from neurocontrol.model.system import System, outline_of
+from neurocontrol.model.system import outline_of
 from neurocontrol.summaries import Printed, grid_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from neurocontrol.summaries import Panels
+
+TRANSVERSE = "the transverse exponent"  # as a tool of `prepare`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +125,7 @@ def transverse_exponent(
     ValueError
         If the system has no synchronous motion, or that lies on a kink or a jump of the equations.
     """
-    plan = Plan(system, duration, transient, over)
+    plan = Plan(TRANSVERSE, system, duration, transient, over)
     result = exponent_of(plan, transverse_equation(plan), Effort(solver, workers, progress))
     warn_unconverged(np.ravel(~np.array(result.converged) & np.isfinite(result.value)), plan)
     return result
@@ -164,8 +165,7 @@ def master_stability(
     values = np.atleast_1d(np.asarray(eigenvalues) * 1.0)
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ValueError(f"eigenvalues must be a list of finite numbers, not {eigenvalues!r}.")
-    plan = Plan(system, duration, transient, None)
-    _refuse_jumps(system, "master_stability")
+    plan = Plan("master_stability", system, duration, transient, None)
     linear = dataclasses.replace(mode_equation(plan, values[:, None]), modes=1)
     plan.axes, plan.shape = {"eigenvalue": values}, values.shape
     return exponent_of(plan, linear, Effort(solver, workers, progress))
@@ -174,9 +174,7 @@ def master_stability(
 def transverse_equation(plan: Plan) -> VariationalEquation:
     """Return the linear equations across a system's synchronous motion."""
     outline = outline_of(plan.system)
-    _refuse_jumps(plan.system, "The transverse exponent")
     if outline.is_controlled:
-        outline.require_one_neuron("The transverse exponent of a loop")
         return loop_equation(plan)
     if outline.nodes is None:
         raise TypeError(f"{plan.system!r} has nothing to synchronise with: pass a loop or network.")
@@ -193,12 +191,3 @@ def exponent_of(plan: Plan, linear: VariationalEquation, effort: Effort) -> Tran
     converged = ~rates.drifting[worst, 0] & np.isfinite(value)
     results = map(plan.shaped, (value, stderr, converged, diverged))
     return TransverseExponent(*results, plan.axes, rates.running[worst], plan)  # type: ignore[call-arg]
-
-
-def _refuse_jumps(system: System, tool: str) -> None:
-    outline_of(system).require_no_events(
-        tool,
-        "Near synchrony the neurons reset one after another, in an order on which the growth "
-        "depends. Measure the perturbation with monte_carlo, or use lyapunov_spectrum on a loop.",
-    )
-    refuse_jumps_with_delays(outline_of(system).equations())

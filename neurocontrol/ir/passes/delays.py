@@ -6,13 +6,23 @@ switching function of them is then as exact in the past as it is in the present.
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError
 from neurocontrol.ir.model import DelayTap, Model
-from neurocontrol.ir.symbols import ECHO, INTERNAL, TIME, WIENER, internal, sender, whites_in
+from neurocontrol.ir.symbols import (
+    ECHO,
+    INTERNAL,
+    NOMINAL,
+    TIME,
+    WIENER,
+    internal,
+    sender,
+    whites_in,
+)
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in
 
@@ -130,3 +140,11 @@ def with_echoes(equations: Model, gains: dict[Symbol, Gains]) -> tuple[Model, di
         signals={k: sympy.sympify(each).xreplace(sums) for k, each in equations.signals.items()},
     )
     return changed, echoes
+
+
+def named_delays(expressions: Iterable[Expr]) -> str:
+    """Word the delays in some expressions, as in "a delay (plant.tau)"; "" if there are none."""
+    times = (node.args[1] for node in delays_in(expressions))
+    names = {f"{float(by):g}" if by.is_number else NOMINAL.stripped(str(by)) for by in times}
+    listed = ", ".join(sorted(names))
+    return listed and (f"delays ({listed})" if len(names) > 1 else f"a delay ({listed})")

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.model import Model
+from neurocontrol.ir.passes.delays import named_delays
 from neurocontrol.ir.symbols import TIME, internal, sender
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.delays import Delayed, named_delays
+from neurocontrol.symbolic.delays import Delayed
 
 
 class PastValues:
@@ -64,12 +65,12 @@ class PastValues:
         return {name: Delayed(*self.meanings[name]) for name in self.among(list(motion.rates))}
 
 
-def refuse_jumps_with_delays(equations: Model) -> None:
-    """Refuse a delay beside events or switching, whose jumps a tangent's past cannot take."""
+def jumps_beside_delays(equations: Model) -> str:
+    """Word a delay beside events or switching, whose jumps a tangent's past cannot take; or ""."""
     acting = [*equations.rates.values(), *(e for t in equations.triggers for e in t.expressions())]
     delays = named_delays(acting)
     if not delays:
-        return
+        return ""
     states = [*equations.rates, *map(sender, equations.rates)]
     # The branches of a quotient only choose how to compute one smooth value.
     plain = [fn.rewritten(each, {fn.Stable: lambda _, rise, run: rise / run}) for each in acting]
@@ -77,7 +78,5 @@ def refuse_jumps_with_delays(equations: Model) -> None:
     if equations.triggers or any(test.has(*states) for test in tests):
         names = ", ".join(trigger.name for trigger in equations.triggers)
         jumps = f"events ({names})" if names else "a switch on a state, as in np.sign or np.where"
-        raise ValueError(
-            f"Lyapunov exponents cannot take {delays} together with {jumps}. Use a smooth model "
-            "(np.tanh, np.clip and np.maximum will do), or measure the departure with monte_carlo."
-        )
+        return f"{delays} together with {jumps}"
+    return ""

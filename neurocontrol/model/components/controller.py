@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 from neurocontrol.errors import ModelError, warn
 from neurocontrol.export.python_control import nonlinear_system
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.model.components.block import Block
 from neurocontrol.model.components.events import may_have_events
 from neurocontrol.model.components.law_alone import law_alone
@@ -157,11 +158,7 @@ def for_states(controller: Controller, states: Sequence[str]) -> Controller:
 def check_law(controller: Controller, model: "Plant", reference: "Plant | Signal | float") -> None:
     """Refuse a model or a reference that a law cannot work with."""
     if controller._needs_no_delay:
-        outline_of(model).require_no_delays(
-            f"{type(controller).__name__}'s model",
-            "The law is derived from the present state alone. Use MEC, which needs no model, or "
-            "ActiveControl.",
-        )
+        prepare(outline_of(model), "LyapunovFeedback's model")
     controller.check(model, reference)
 
 

@@ -9,8 +9,8 @@ import sympy
 from sympy import Expr, S
 
 from neurocontrol.errors import ModelError
-from neurocontrol.export.python_control import NO_EVENTS
 from neurocontrol.ir.model import Event, Model
+from neurocontrol.ir.prepare import TOOLS, Feature
 from neurocontrol.ir.symbols import TIME, internal
 from neurocontrol.model.components.block import state_symbols, traced
 from neurocontrol.model.components.measured import Measured
@@ -71,7 +71,8 @@ def law_alone(
     def wired(measured: Measured) -> tuple[dict[Expr, Expr], list[Expr]]:
         if law.triggers(measured):
             raise ValueError(
-                f"python-control cannot take events, here those of {kind}. {NO_EVENTS}"
+                f"{kind} has events, and python-control cannot take events. "
+                + TOOLS["python-control"][Feature.EVENTS]
             )
         check_moves(controller, by_events=False)
         u = law.applied(law.commands(measured, miscounted), on)

@@ -13,6 +13,7 @@ from sympy import Expr, S, Symbol
 from neurocontrol.errors import ModelError, is_number, unknown
 from neurocontrol.export import python_control
 from neurocontrol.ir.model import Model, Trigger
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.ir.symbols import INPUT, TIME, WIENER, internal
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.block import Block, call_block, state_symbols, traced
@@ -181,13 +182,7 @@ class Plant(Block, System):
         ``initial`` is the initial state. A plant with events is refused.
         """
         outline = self._outline()
-        outline.require_no_events("python-control", python_control.NO_EVENTS)
-        if outline.has_white_noise():
-            raise ValueError(
-                f"{type(self).__name__} has noise, which python-control's NonlinearIOSystem cannot "
-                "express. Export it without its diffusion and random signals, or export a run of "
-                "it."
-            )
+        prepare(outline, "python-control")
         inputs = dict(zip(input_signals(self), input_symbols(self), strict=True))
         model = open_loop(self, name, list(inputs.values()))
         return python_control.plant_system(name, model, inputs, outline.output)

@@ -7,10 +7,11 @@ import numpy as np
 from sympy import Expr
 from typing_extensions import TypeVar
 
-from neurocontrol.errors import is_number, unknown
+from neurocontrol.errors import ModelError, is_number, unknown
 from neurocontrol.export import python_control
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.populations import Population, Projection
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.ir.symbols import INPUT
 from neurocontrol.model.components.controller import (
     Controller,
@@ -18,6 +19,7 @@ from neurocontrol.model.components.controller import (
     for_states,
     needs_unit_gain,
 )
+from neurocontrol.model.components.external import python_law_in
 from neurocontrol.model.components.plant import Plant, has_own_noise, neuron_of
 from neurocontrol.model.components.ports import input_count, input_names, output_name
 from neurocontrol.model.components.saturation import Limits, Saturation, saturation_of
@@ -213,19 +215,7 @@ class ClosedLoop(System, Generic[PlantT, ReferenceT, ControllerT]):
         Its input ``d`` adds to the plant's, its outputs are a run's signals (``e``, ``u``,
         ``plant_x``, ...), and its extra attribute ``initial`` is the initial state.
         """
-        from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
-
-        outline = self._outline()
-        outline.require_one_neuron("python-control")
-        if law := law_without_equations(self):
-            raise ValueError(f"python-control cannot take {law}. Export a run of the loop.")
-        if imperfections := outline.imperfections():
-            raise ValueError(
-                f"The loop has {' and '.join(imperfections)}, which a continuous, deterministic "
-                "NonlinearIOSystem cannot express. Export it without, or export a run of it."
-            )
-        outline.require_no_events("python-control", python_control.NO_EVENTS)
-        return python_control.loop_system(name, ideal_equations(self, INPUT))
+        return python_control.loop_system(name, prepare(self._outline(), "python-control", INPUT))
 
     def _outline(self) -> Outline:
         return _LoopOutline(self)
@@ -350,6 +340,17 @@ class _LoopOutline(Outline):
         return (
             paths if self.target in (None, "reference") else paths | {str(self.target): "reference"}
         )
+
+    def opaque_law(self) -> tuple[str, str] | None:
+        loop = self.system
+        if found := python_law_in(loop.controller):
+            return type(found[1]).__name__, "runs in Python and has no equations"
+        try:
+            if loop.noise:
+                loop.replace(noise=None, mismatch=None)  # a mismatch may name the noise's paths
+        except ModelError:
+            return type(loop.controller).__name__, "is made for a noisy measurement"
+        return None
 
     def imperfections(self) -> list[str]:
         loop, acting = self.system, self._not_always_zero()

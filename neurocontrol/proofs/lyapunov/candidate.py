@@ -6,6 +6,7 @@ import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr
 
+from neurocontrol.ir.prepare import prepare
 from neurocontrol.model.components.block import checked, reading, state_symbols, traced
 from neurocontrol.model.components.plant import neurons_of
 from neurocontrol.model.loops.loop import ClosedLoop
@@ -37,7 +38,7 @@ class Candidate:
         loop = loop_or_run.system if isinstance(loop_or_run, Trajectory) else loop_or_run
         if not is_controlled(loop):
             raise TypeError(f"A Lyapunov function of the errors needs a ClosedLoop, not {loop!r}.")
-        outline_of(loop).require_one_neuron("A Lyapunov function")
+        prepare(outline_of(loop), "a Lyapunov function")
         self.has_set_point = takes_set_point and isinstance(loop.reference, float)
         if outline_of(loop).target == "reference" and not self.has_set_point:
             raise ValueError(

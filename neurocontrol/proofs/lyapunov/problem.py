@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from sympy import Expr, S
 
-from neurocontrol.ir.passes.deterministic import ideal_equations, law_without_equations
+from neurocontrol.ir.prepare import UnsupportedError, prepare
 from neurocontrol.ir.symbols import NOMINAL, SWITCH_ON, TIME, Pulses, Recorded, local_name
 from neurocontrol.ir.values import Numbers
 from neurocontrol.model.components.plant import constants_of, neuron_of, stated_scale
@@ -35,7 +35,6 @@ from neurocontrol.proofs.lyapunov.uncertain import (
     with_uncertain,
 )
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.delays import named_delays
 from neurocontrol.symbolic.tracing import exact, symbol
 from neurocontrol.trials.trajectory import Trajectory
 
@@ -69,9 +68,12 @@ class Problem:
         outline = outline_of(loop).over(varying)
         self._constants, self._varying = constants_of(outline), list(map(symbol, varying))
         self._hidden = switched_on_by_mismatch(given, self.uncertain)
-        self._imperfections, self._law = outline.imperfections(), law_without_equations(loop)
-        is_ideal = not (self._imperfections or self._law)
-        self.equations = ideal_equations(loop) if is_ideal else outline.equations()
+        try:
+            self.equations, self._refusal = prepare(outline, "a proof"), ""
+        except UnsupportedError as error:
+            self.equations, self._refusal = outline.equations(), str(error).replace("The", "the", 1)
+            if "random mismatch" in outline.imperfections():
+                self._refusal += f" {mismatch_advice(random_paths(loop))}"
         self._nominal = outline.values()
         self.numbers = self._nominal.without(self.uncertain)
         self.switch_on = self._nominal.values["switch_on"]
@@ -137,33 +139,12 @@ class Problem:
 
     def _out_of_reach(self) -> str:
         """Say what the loop or V holds that no proof here covers, if anything."""
-        if self._law:
-            return (
-                f"the loop has {self._law}, and a proof would not cover that. Certify a continuous "
-                "law on the true states, and use monte_carlo for this."
-            )
-        if self._imperfections:
-            is_drawn = "random mismatch" in self._imperfections
-            ranges = f" {mismatch_advice(random_paths(self.loop))}" if is_drawn else ""
-            return (
-                f"the loop has {' and '.join(self._imperfections)}, which a proof about its ideal "
-                f"equations would not cover. Certify the loop without, and use monte_carlo for "
-                f"this.{ranges}"
-            )
+        if self._refusal:
+            return self._refusal
         if self._hidden:
             return (
                 f"the random mismatch of {', '.join(self._hidden)} brings in a term that the "
                 f"nominal loop lacks. {mismatch_advice(self._hidden)}"
-            )
-        if delays := named_delays(self.equations.expressions()):
-            return (
-                f"the loop has {delays}, so its rates depend on a past that V does not see. "
-                "Certify the loop without, and use margin or analysis.lyapunov_spectrum for this."
-            )
-        if names := [trigger.name for trigger in self.equations.triggers]:
-            return (
-                f"the loop has events ({', '.join(names)}), at which V may jump, and a proof about "
-                "dV/dt would not cover them. Check a run with assert_lyapunov_decreasing(run)."
             )
         bounded = (value for name, value in self.equations.signals.items() if name in self.region)
         loop = (
@@ -184,7 +165,7 @@ class Problem:
             return ""
         if isinstance(loop.disturbance, Signal):
             loop = loop.replace(disturbance=None)
-        equations, on = ideal_equations(loop), {TIME: loop.switch_on}
+        equations, on = prepare(outline_of(loop), "a proof"), {TIME: loop.switch_on}
 
         def still(value: Expr) -> Expr:
             value = _numbered(value, self._nominal)

@@ -13,6 +13,7 @@ from neurocontrol.ir.passes.lowering import lowered
 from neurocontrol.ir.passes.modes import SAMPLING
 from neurocontrol.ir.passes.reactions import count_of, with_refractory_periods
 from neurocontrol.ir.passes.schedule import scheduled
+from neurocontrol.ir.prepare import require_supported
 from neurocontrol.ir.symbols import TIME, whites_in
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import FixedStep
@@ -21,7 +22,6 @@ from neurocontrol.proofs.runs.replay import Replay
 from neurocontrol.proofs.runs.sliding_motion import blended, is_past, marks_of
 from neurocontrol.summaries import Printed
 from neurocontrol.symbolic import functions as fn
-from neurocontrol.symbolic.delays import refuse_delays
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import symbol
 from neurocontrol.trials.trajectory import Trajectory, run_details
@@ -101,11 +101,8 @@ class Gauge:
     def __init__(self, run: Trajectory, V: LyapunovFunction | None) -> None:
         self.candidate = c = Candidate(run, V)
         self.replay = Replay(run)
-        refuse_delays(
-            self.replay.experiment.equations.expressions(),
-            "A Lyapunov function along a run",
-            "V sees only the present errors, and the state is then a history. Simulate the loop "
-            "without the delay, or use assert_converges or run.decay_rate().",
+        require_supported(
+            self.replay.experiment.equations, "a Lyapunov function along a run", "The loop"
         )
         if _has_white_noise(self.replay):
             raise ValueError(
