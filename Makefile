@@ -18,6 +18,7 @@ test-slow: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/python tests/lint_design.py
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
@@ -26,8 +27,9 @@ lint: .venv/installed-dev
 docs: .venv/installed-docs
 	$(BIN)/python website/build.py
 
-# The printed results and the figures that the pages in docs/ show.
+# The table of features, the printed results and the figures that the pages in docs/ show.
 figures: .venv/installed-docs
+	$(BIN)/python website/features.py
 	$(BIN)/python website/figures.py
 
 # The table of docs/performance.md: this processor's column, and then that of AVX2.
