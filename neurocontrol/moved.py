@@ -72,11 +72,13 @@ MOVED = {
     "studies.weight_history": "trials.weight_history",
     "symbolic.equations": "ir.model",
 }
+_FUNCTIONS = "Recorded", "Pulses", "Sines", "Gaussian", "Slot", "Inflow", "Pooled"
 # By old module, the members that have another name, or lie elsewhere than the rest.
 RENAMED = {
     "model.external": {"External": "controllers.external.External"},
     "design.python_control": {"linearize": "analysis.linearisation.linearize"},
-    "symbolic.equations": {"Equations": "ir.model.Model"},
+    "symbolic.equations": {"Equations": "ir.model.Model", "Tap": "ir.model.DelayTap"}
+    | {name: f"ir.symbols.{name}" for name in _FUNCTIONS},
 }
 
 _PREFIX = "neurocontrol."

@@ -10,8 +10,7 @@ PARSERS = {"startswith", "endswith", "removeprefix", "removesuffix"}
 PARSERS |= {"partition", "rpartition", "split", "rsplit"}
 # The offsets of kinks.py lie below the IR, and never reach a model.
 MAY_NAME = ("neurocontrol/ir/symbols.py", "neurocontrol/symbolic/kinks.py")
-# Those of inlining.py are the names of LLVM's functions.
-MAY_PARSE = ("neurocontrol/ir/", MAY_NAME[1], "neurocontrol/kernel/simd/inlining.py")
+MAY_PARSE = ("neurocontrol/ir/", MAY_NAME[1])
 
 
 def fault(node, file):
@@ -20,6 +19,8 @@ def fault(node, file):
             return file not in MAY_NAME and "Make an @ name with ir/symbols.py."
         case ast.JoinedStr([ast.Constant("@"), *_]):
             return file not in MAY_NAME and "Make an @ name with ir/symbols.py."
+        case ast.Attribute(ast.Attribute(ast.Name("field" | "function"))):
+            pass  # of a dataclass, or of LLVM
         case ast.Attribute(ast.Attribute(_, "name"), method) if method in PARSERS:
             return not file.startswith(MAY_PARSE) and "Only ir/ parses a symbol's name."
         case ast.Call(ast.Name(name) | ast.Attribute(_, name)) if name.startswith("wire_"):

@@ -11,7 +11,7 @@ from sympy import Expr, S, Symbol
 from neurocontrol.ir.model import Model, Trigger
 from neurocontrol.ir.passes.switch_on import after_switch_on, initial_state
 from neurocontrol.ir.prepare import prepare
-from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME
+from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME, local_name
 from neurocontrol.model.components.events import When
 from neurocontrol.model.components.plant import Plant, neuron_of, open_loop, stated_scale
 from neurocontrol.model.components.ports import output_name
@@ -111,7 +111,7 @@ class SwitchedOn(Plant):
 
 
 def _event_name(trigger: Trigger) -> str:
-    return trigger.name.removeprefix("plant.").replace(".", " ")
+    return local_name(trigger.name, "plant").replace(".", " ")
 
 
 def model_of(plant: Plant, u: Sequence[Expr]) -> Model:

@@ -25,7 +25,7 @@ from neurocontrol.ir.symbols import (
     is_echo,
     is_shared_stream,
     nominal_values,
-    whites_in,
+    white_noises_in,
 )
 from neurocontrol.kernel.batch import NUMBERS_A_TRIAL, Callback, Inputs, Job
 from neurocontrol.kernel.coupling.means import Averager
@@ -100,7 +100,7 @@ class Experiment:
         self.table = np.concatenate([*tables.values(), [0.0]])
         self.fixed = {table_start(p).name: float(s) for p, s in zip(tables, starts, strict=False)}
         self.fixed |= {DURATION.name: self.duration}
-        self.fixed |= {noise.name: 0.0 for noise in whites_in(self.equations.rates.values())}
+        self.fixed |= {noise.name: 0.0 for noise in white_noises_in(self.equations.rates.values())}
         self._instants = Instants(self.equations)
         self.program = self._generated(self.equations)
         self.host_callback = _host_callback(loop) if loop and self.program.named_rows else None
@@ -282,12 +282,12 @@ class Experiment:
     def has_additive_noise(self) -> bool:
         """Tell whether the gain of white noise is the same in every state."""
         rates = self.equations.rates
-        if whites_in(delays_in(rates.values())):
+        if white_noises_in(delays_in(rates.values())):
             raise ValueError(
                 "White process noise cannot pass through nc.delayed, and here the input does. Give "
                 "the loop the delay, as ClosedLoop(delay=...), or the plant a diffusion."
             )
-        gains = (rate.diff(noise) for rate in rates.values() for noise in whites_in([rate]))
+        gains = (rate.diff(noise) for rate in rates.values() for noise in white_noises_in([rate]))
         return not any(gain.has(*rates) for gain in gains)
 
 

@@ -18,7 +18,7 @@ from neurocontrol.execution.experiment import Experiment, round_down
 from neurocontrol.ir.derivatives import jacobian, lie_derivative
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.schedule import scheduled
-from neurocontrol.ir.symbols import TIME, WHITE, whites_in
+from neurocontrol.ir.symbols import TIME, WHITE, white_noises_in
 from neurocontrol.kernel.batch import Inputs
 from neurocontrol.kernel.frame import FINISHED
 from neurocontrol.kernel.observers.recorder import Recorder, SwingMonitor
@@ -195,7 +195,7 @@ class _Field:
 
     def __init__(self, equations: Model, times: np.ndarray, inputs: Inputs) -> None:
         # Every noise gets the same kick.
-        alike = dict.fromkeys(whites_in(equations.rates.values()), WHITE)
+        alike = dict.fromkeys(white_noises_in(equations.rates.values()), WHITE)
         equations = equations.mapped(lambda expression: sympy.sympify(expression).xreplace(alike))
         rates, varying = list(equations.rates.values()), [*equations.rates, *equations.held]
         # A loop's error and its rate, and whether they count as controlled and as steady.

@@ -11,7 +11,7 @@ from sympy import Expr
 from neurocontrol.ir.model import Model
 from neurocontrol.ir.passes.switch_on import initial_state
 from neurocontrol.ir.prepare import require_supported
-from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME
+from neurocontrol.ir.symbols import INPUT, NOMINAL, TIME, local_name
 from neurocontrol.symbolic.tracing import symbol
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def nonlinear_system(
 
     def state_name(state: Expr) -> str:
         # A response lists inputs, outputs and states in one table, so each name has one meaning.
-        short, signals = state.name.removeprefix(f"{name}."), {**inputs, **outputs}
+        short, signals = local_name(state, name), {**inputs, **outputs}
         keeps_prefix = signals.get(state.name) == state or signals.get(short, state) != state
         return state.name if keeps_prefix else short
 

@@ -7,21 +7,14 @@ from typing import Any
 from sympy import Expr, S, Symbol
 
 from neurocontrol.ir.populations import Population, Projection
-from neurocontrol.ir.symbols import DURATION as DURATION
-from neurocontrol.ir.symbols import NODES as NODES
-from neurocontrol.ir.symbols import TIME as TIME
-from neurocontrol.ir.symbols import WHITE as WHITE
-from neurocontrol.ir.symbols import Gaussian as Gaussian
-from neurocontrol.ir.symbols import Inflow as Inflow
-from neurocontrol.ir.symbols import Pooled as Pooled
-from neurocontrol.ir.symbols import Pulses as Pulses
-from neurocontrol.ir.symbols import Recorded as Recorded
-from neurocontrol.ir.symbols import Sines as Sines
-from neurocontrol.ir.symbols import Slot as Slot
-from neurocontrol.ir.symbols import internal, is_common, is_of_reference, owner_of
-from neurocontrol.ir.symbols import key_of as key_of
-from neurocontrol.ir.symbols import sender as sender
-from neurocontrol.ir.symbols import whites_in as whites_in
+from neurocontrol.ir.symbols import (
+    TIME,
+    internal,
+    is_common,
+    is_of_reference,
+    owner_of,
+    white_noises_in,
+)
 from neurocontrol.ir.values import Numbers
 from neurocontrol.ir.variables import Kind, Variable
 from neurocontrol.symbolic.tracing import symbol
@@ -199,7 +192,7 @@ class Model:
             Kind.DISCRETE: self.held,
             Kind.PARAMETER: {symbol(path): v for path, v in self.values.values.items()},
             Kind.INPUT: dict.fromkeys(self.inputs, 0.0),
-            Kind.WIENER: dict.fromkeys(whites_in(self.rates.values()), 0.0),
+            Kind.WIENER: dict.fromkeys(white_noises_in(self.rates.values()), 0.0),
         }
         scales, in_loop = dict(self.scales), bool(self.gates)
         return {

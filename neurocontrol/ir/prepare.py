@@ -54,7 +54,8 @@ _EXPONENTS = _DETERMINISTIC | {
 _TRANSVERSE = _EXPONENTS | {
     Feature.CONTROLLED_NETWORK: "Pass a loop around one neuron, or the network alone.",
     Feature.EVENTS: "Near synchrony the neurons reset one after another, in an order on which the "
-    "growth depends. Measure the perturbation with monte_carlo, or use lyapunov_spectrum on a loop.",
+    "growth depends. Measure the perturbation with monte_carlo, or use lyapunov_spectrum on a "
+    "loop.",
 }
 _EXPORT_A_RUN = "simulate here, and export the run with run.to_control()."
 

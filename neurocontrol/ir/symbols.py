@@ -130,13 +130,13 @@ def sender(state: Symbol) -> Symbol:
     return symbol(f"@sender.{state.name}")
 
 
-def whites_in(expressions: Iterable[Expr]) -> list[Symbol]:
+def white_noises_in(expressions: Iterable[Expr]) -> list[Symbol]:
     """Return the white noises in some expressions. `WHITE`, which enters with u, is first."""
-    return sorted(set().union(*map(_whites_of, expressions)), key=str)
+    return sorted(set().union(*map(_white_noises_of, expressions)), key=str)
 
 
 @functools.lru_cache(maxsize=2**12)
-def _whites_of(value: Expr) -> frozenset[Symbol]:
+def _white_noises_of(value: Expr) -> frozenset[Symbol]:
     return frozenset(x for x in getattr(value, "free_symbols", ()) if x.name.startswith(WHITE.name))
 
 

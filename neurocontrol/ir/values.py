@@ -10,7 +10,7 @@ import sympy
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from neurocontrol.ir.symbols import NOMINAL, Recorded, Wandering, whites_in
+from neurocontrol.ir.symbols import NOMINAL, Recorded, Wandering, white_noises_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import exact, symbol
@@ -56,7 +56,7 @@ class Numbers:
             trace = self.traces[NOMINAL.rest(table)]
             return Recorded(self._distinct.index(trace), time)
 
-        noises = [*whites_in([expression]), *sympy.sympify(expression).atoms(Wandering)]
+        noises = [*white_noises_in([expression]), *sympy.sympify(expression).atoms(Wandering)]
         quiet = dict.fromkeys(noises, sympy.S.Zero)
         return fn.rewritten(sympy.sympify(expression).xreplace(quiet), {Recorded: rule})
 

@@ -21,7 +21,7 @@ from neurocontrol.ir.symbols import (
     WIENER,
     internal,
     sender,
-    whites_in,
+    white_noises_in,
 )
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in
@@ -53,7 +53,7 @@ class _Opener:
 
     def require_constant(self, by: Expr) -> None:
         used = {self.senders.get(name, name) for name in by.free_symbols}
-        if moving := used & {TIME, *self.leaves, *whites_in([by])}:
+        if moving := used & {TIME, *self.leaves, *white_noises_in([by])}:
             named = sorted(x.name for x in moving if x not in INTERNAL and x != TIME)
             raise ModelError(
                 f"The time of a delay depends on {', '.join(named) or 'the time'}, and it must be "
@@ -90,7 +90,7 @@ class _Opener:
         if node in self.senders:
             return fn.Where(fn.Equal(shift, 0), node, sender(self._past(self.senders[node], shift)))
         # A run refuses a delayed white noise unless its level is 0.
-        return S.Zero if whites_in([node]) else node
+        return S.Zero if white_noises_in([node]) else node
 
 
 def with_predictable_gains(equations: Model) -> Model:
@@ -100,7 +100,7 @@ def with_predictable_gains(equations: Model) -> Model:
     and add the drift by which Stratonovich's integral differs from Itô's.
     """
     rates, taps = dict(equations.rates), list(equations.taps)
-    gains = {(x, w): rate.diff(w) for x, rate in rates.items() for w in whites_in([rate])}
+    gains = {(x, w): rate.diff(w) for x, rate in rates.items() for w in white_noises_in([rate])}
     used = set().union(*(gain.free_symbols for gain in gains.values()))
     settled: dict[Expr, Expr] = {}
     for tap in equations.taps:

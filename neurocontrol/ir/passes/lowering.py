@@ -25,7 +25,7 @@ from neurocontrol.ir.passes.saltation import (
     with_tangent_resets,
 )
 from neurocontrol.ir.passes.schedule import scheduled
-from neurocontrol.ir.symbols import INTERNAL, Inflow, is_common, whites_in
+from neurocontrol.ir.symbols import INTERNAL, Inflow, is_common, white_noises_in
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.delays import Delayed, delays_in, undelayed
 from neurocontrol.symbolic.evaluation import magnitude
@@ -83,7 +83,7 @@ def lowered(equations: Model, surfaces: bool) -> Lowered:
     result = found.equations.mapped(fn.computed)
     if result.taps and not surfaces:
         result = with_predictable_gains(result)
-    driven = {noise: _driven_by(noise, result) for noise in whites_in(result.rates.values())}
+    driven = {noise: _driven_by(noise, result) for noise in white_noises_in(result.rates.values())}
     driven = {noise: each | gains_on_means(each, result) for noise, each in driven.items()}
     if result.taps and not surfaces:
         result, echoes = with_echoes(result, driven)

@@ -14,7 +14,16 @@ import sympy
 from sympy import Expr, Rational, S, Symbol
 
 from neurocontrol.ir.model import Model, Trigger
-from neurocontrol.ir.symbols import PACE, STEP, TIME, Inflow, Sines, internal, sender, whites_in
+from neurocontrol.ir.symbols import (
+    PACE,
+    STEP,
+    TIME,
+    Inflow,
+    Sines,
+    internal,
+    sender,
+    white_noises_in,
+)
 from neurocontrol.symbolic import functions as fn
 
 SAMPLING = internal("sampling")  # 1 while switching is too fast to locate
@@ -187,7 +196,7 @@ class _Rewriter:
     def _switch(self, node: Expr, use: Expr) -> Expr:
         used = node.free_symbols
         own, sent = not used.isdisjoint(self.states), not used.isdisjoint(self.senders)
-        if whites_in([node]) or node.has(Inflow):
+        if white_noises_in([node]) or node.has(Inflow):
             return node
         if (own or sent) and not self.surfaces and self.role != "trigger":
             return node

@@ -17,7 +17,7 @@ from sympy import Expr, Symbol
 
 from neurocontrol.errors import ModelError, warn
 from neurocontrol.ir.model import Model, Trigger
-from neurocontrol.ir.symbols import DURATION, TIME, whites_in
+from neurocontrol.ir.symbols import DURATION, TIME, white_noises_in
 from neurocontrol.model.components.condition_bounds import (
     FractionalPart,
     MayRestError,
@@ -86,7 +86,7 @@ def _clocks(equations: Model, trigger: Trigger) -> dict[Symbol, Expr]:
     others = [each for each in equations.triggers if each is not trigger]
     changed = {x for each in others for x in (*dict(each.changes), *each.hold)}
     changed |= {x for each in equations.events for step in each.steps + each.late for x, _ in step}
-    varying = [TIME, *_moving(equations), *whites_in(equations.rates.values())]
+    varying = [TIME, *_moving(equations), *white_noises_in(equations.rates.values())]
     return {
         x: equations.initial[x] + rate * TIME
         for x, rate in equations.rates.items()

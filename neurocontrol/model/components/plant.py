@@ -293,7 +293,7 @@ def stated_threshold(plant: Plant) -> float | None:
 @functools.lru_cache(256)
 def _equations_use(plant: Plant, name: str) -> bool:
     """Trace a plant with a symbol in place of one attribute, and tell whether that shows."""
-    model, x, t = symbolic(plant, ""), state_symbols(plant, "@x"), Traced(TIME)
+    model, x, t = symbolic(plant, ""), state_symbols(plant, internal("x").name), Traced(TIME)
     vars(model)[name] = Traced(symbol(name))
     try:
         found = call_block(model, "dynamics", t, traced(x), as_input(model, input_symbols(model)))

@@ -14,7 +14,7 @@ from neurocontrol.ir.passes.modes import SAMPLING
 from neurocontrol.ir.passes.reactions import count_of, with_refractory_periods
 from neurocontrol.ir.passes.schedule import scheduled
 from neurocontrol.ir.prepare import require_supported
-from neurocontrol.ir.symbols import TIME, whites_in
+from neurocontrol.ir.symbols import TIME, white_noises_in
 from neurocontrol.kernel.observers.recorder import Recorder
 from neurocontrol.kernel.steppers.solver import FixedStep
 from neurocontrol.proofs.lyapunov.candidate import Candidate, LyapunovFunction
@@ -87,7 +87,7 @@ def _has_white_noise(replay: Replay) -> bool:
     """Tell whether a white noise has a level other than 0 in a trial."""
     rates = [sympy.sympify(rate) for rate in replay.experiment.equations.rates.values()]
     zeros = {symbol(path): sympy.S.Zero for path, v in replay.inputs.items() if not np.any(v)}
-    levels = (rate.diff(noise) for rate in rates for noise in whites_in([rate]))
+    levels = (rate.diff(noise) for rate in rates for noise in white_noises_in([rate]))
     return any(level.xreplace(zeros) != 0 for level in levels)
 
 
