@@ -1,7 +1,7 @@
 """A law in plain Python."""
 
 import copy
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from neurocontrol.model.components.external import Law, PythonLaw
 
@@ -28,10 +28,6 @@ class External(PythonLaw):
     """
 
     law: Law
-
-    if TYPE_CHECKING:
-
-        def __init__(self, law: Law) -> None: ...
 
     def _accept(self, name: str, value: Any) -> Any:
         if name != "law":

@@ -1,7 +1,7 @@
 """Modelling-error compensation."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import neurocontrol as nc
 
@@ -43,7 +43,7 @@ class MEC(nc.Controller):
 
     # The law reads it as __input_gain, since a subclass may have its own use for the plain name.
     _added = ("input_gain",)
-    __input_gain: float
+    __input_gain: ClassVar[float]
 
     def check(self, plant: nc.Plant, reference: object) -> None:
         if self.__input_gain == 0:

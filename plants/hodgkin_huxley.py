@@ -1,7 +1,7 @@
 """The Hodgkin–Huxley neuron."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class HodgkinHuxley(nc.Plant):
         )
 
     @staticmethod
-    def absolute(**parameters: object) -> "HodgkinHuxley":
+    def absolute(**parameters: Any) -> "HodgkinHuxley":
         """Return the neuron with rest at −65 mV; the ``parameters`` use that convention too."""
         return HodgkinHuxleyAbsolute(**parameters)
 

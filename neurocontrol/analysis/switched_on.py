@@ -177,5 +177,5 @@ def as_plant(
     target = S.Zero if outline.target == "reference" else model.signals[str(outline.target)]
     error = model.signals[outline.output] - GAIN * target
     flow = _Flow(system, model.rates, tuple(values), signals, error, model.triggers)
-    plant = SwitchedOn(flow, list(values.values()), initial=initial_state(model))
+    plant = SwitchedOn(flow, tuple(values.values()), initial=initial_state(model))
     return plant, f"values.{flow.paths.index(path)}" if path else ""

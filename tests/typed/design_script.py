@@ -32,6 +32,14 @@ class Gain(nc.Controller):
         return -self.k * measured.e
 
 
+class Rectifier(nc.Coupling):
+    leak: float = 0.0
+
+
+assert_type(Leak(0.5, initial={"V": 1}, spike_threshold=2).initial, tuple[float, ...])
+print(Leak(g=1 + nc.Sine(1, 5)), HodgkinHuxley(initial=np.zeros(4)), {Gain(2), Gain(k=3)})
+print(Rectifier(np.eye(2), 1, 0.1, delay=2, adaptation=nc.EvolvingWeights(hold=9)).graph.weights)
+
 loop = nc.ClosedLoop(
     HindmarshRose(I=2.8, initial=(0.2, 0.2, 0.2)),
     HindmarshRose(I=3.2 + nc.Pulse(1, start=5, width=1)),
@@ -95,3 +103,13 @@ nc.ClosedLoop(Leak(), 0, Gain(), swich_on=1)  # type: ignore[call-arg]
 nc.ClosedLoop(Leak(), Gain(), 0)  # type: ignore[type-var]
 nc.simulate(loop, "100")  # type: ignore[call-overload]
 nc.Noise(0.1)  # type: ignore[call-arg]
+HindmarshRose(i=3)  # type: ignore[call-arg]
+HindmarshRose(I="3")  # type: ignore[arg-type]
+Leak(G=1)  # type: ignore[call-arg]
+Leak(states={"V": 1.0})  # type: ignore[call-arg]
+Gain(k=[1])  # type: ignore[arg-type]
+MEC(1, tau=0.5)  # type: ignore[call-arg]
+PID()  # type: ignore[call-arg]
+nc.GapJunction(np.eye(2), strenght=1)  # type: ignore[call-arg]
+Rectifier(np.eye(2), 1, leak=None)  # type: ignore[arg-type]
+nc.Sine(1, frequency=5)  # type: ignore[call-arg]

@@ -6,7 +6,7 @@ import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
 import sympy
@@ -20,6 +20,7 @@ from neurocontrol.symbolic.functions import computed
 from neurocontrol.symbolic.tracing import Traced, expression, symbol, unswallowed
 
 
+@dataclass_transform(eq_default=False)  # as in TypedRecord, but these attributes are no arguments
 class Block(Record):
     """What plants and controllers share: named states, and equations that can be traced."""
 
@@ -29,6 +30,7 @@ class Block(Record):
 
     states: Mapping[str, float] = {}
     units: Mapping[str, str] = {}
+    output_scale: float  # of a plant
 
     def _validate(self) -> None:
         owner = type(self).__name__

@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 from sympy import Expr, S, Symbol
 
 from neurocontrol.errors import ModelError, is_number, unknown
@@ -39,6 +41,7 @@ from neurocontrol.model.values.field_table import is_taken
 from neurocontrol.model.values.immutable import Record, join, numbers, transformed
 from neurocontrol.model.values.parameters import FINITE, POSITIVE, Parameter
 from neurocontrol.model.values.state_labels import by_label
+from neurocontrol.model.values.static_types import Converted
 from neurocontrol.symbolic.delays import delays_in
 from neurocontrol.symbolic.evaluation import numeric
 from neurocontrol.symbolic.tracing import Traced, symbol
@@ -97,9 +100,13 @@ class Plant(Block, System):
     _positional = -1
     _added = _by_keyword_alone = ("spike_threshold",)
 
-    output_scale: float = 1.0
+    output_scale = 1.0
+
+    _: KW_ONLY
     spike_threshold: float | None = None
-    initial: tuple[float, ...] = Parameter(None)  # type: ignore[assignment]
+    initial: Converted[ArrayLike | Mapping[str, float] | None, tuple[float, ...]] = cast(
+        Any, Parameter(None, sequence=True)
+    )
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)

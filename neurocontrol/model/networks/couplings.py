@@ -1,7 +1,8 @@
 """How the neurons of a network drive each other."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,11 @@ from neurocontrol.errors import ModelError
 from neurocontrol.model.networks.adjacency import Graph, as_graph, warn_of_edge_attributes
 from neurocontrol.model.networks.all_to_all import AllToAll
 from neurocontrol.model.values.field_table import is_taken
-from neurocontrol.model.values.immutable import Record
 from neurocontrol.model.values.parameters import parameter
+from neurocontrol.model.values.static_types import Converted, TypedRecord
 
 
-class EvolvingWeights(Record):
+class EvolvingWeights(TypedRecord):
     """Weakens an edge whose two neurons stay synchronised, and strengthens all the others.
 
     Each edge has a timer. Once its outputs have been within ``threshold`` for the time ``hold``,
@@ -36,14 +37,8 @@ class EvolvingWeights(Record):
     hold: float = parameter(6500.0, above=0)
     step: float = parameter(0.001, at_least=0)
 
-    if TYPE_CHECKING:
 
-        def __init__(
-            self, threshold: float = 0.01, hold: float = 6500.0, step: float = 0.001
-        ) -> None: ...
-
-
-class Coupling(Record):
+class Coupling(TypedRecord):
     """Neuron i receives the input strength · Σ_j A[j, i] · current(t, state of i, state of j).
 
     Subclass it, annotate any parameters, and write `current` like a plant's equations.
@@ -68,8 +63,9 @@ class Coupling(Record):
     ...         return np.maximum(pre[0] - post[0], 0)
     """
 
-    graph: Graph | AllToAll
+    graph: Converted[object, Graph | AllToAll]
     strength: float
+    _: KW_ONLY
     adaptation: EvolvingWeights | None = None
     delay: float = parameter(0.0, at_least=0)
 

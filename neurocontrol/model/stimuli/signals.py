@@ -14,6 +14,7 @@ from neurocontrol.ir.symbols import TIME, Pulses, Recorded, Sines
 from neurocontrol.model.values.immutable import Record, inner_records, join, transformed
 from neurocontrol.model.values.parameters import POSITIVE, parameter
 from neurocontrol.model.values.quantities import without_unit
+from neurocontrol.model.values.static_types import PassesForFloat
 from neurocontrol.symbolic.delays import Delayed
 from neurocontrol.symbolic.tracing import Traced, expression, symbol
 
@@ -34,7 +35,7 @@ class PulseRow(NamedTuple):
     gap: float = math.inf
 
 
-class Signal(Record):
+class Signal(Record, PassesForFloat):
     """A function of time. Call it for its values; add, subtract and scale it with numbers."""
 
     _gain: ClassVar[str] = "amplitude"  # the field that scales the whole signal
