@@ -20,22 +20,17 @@ def plot_sweep(
     """Draw a metric's median, and the success rate if there is one."""
     if len(study.over) > 2:
         raise ValueError("A plot shows one or two paths: slice study.to_xarray() for more.")
-    median = study.quantile(metric, 0.5)
+    study[metric]  # refuses a wrong name before a figure is opened
     figure, axes = style.panels(ax, 2 if "converged" in study else 1, stacked=False)
-    (_curves if len(study.over) == 1 else _maps)(study, metric, units, causes, median, axes)
+    (_curves if len(study.over) == 1 else _maps)(study, metric, units, failure_name(causes), axes)
     return figure
 
 
 def _curves(
-    study: Study,
-    metric: str,
-    units: Mapping[str, str],
-    causes: Causes,
-    median: np.ndarray,
-    axes: list[Axes],
+    study: Study, metric: str, units: Mapping[str, str], failed: str, axes: list[Axes]
 ) -> None:
     ((path, values),) = study.over.items()
-    order = values.argsort()
+    order, median = values.argsort(), study.quantile(metric, 0.5)
     spread = study.quantile(metric, (0.05, 0.95))
     curves: list[tuple[np.ndarray, ArrayLike, str, str]] = [
         (median, spread, style.label(metric, units), "5 to 95 %")
@@ -50,19 +45,14 @@ def _curves(
             style.legend_above(ax)
         ax.set(xlabel=style.label(path, units), ylabel=name, xscale=style.scale(values))
     axes[0].set_yscale("linear" if np.any(spread < 0) else style.scale(median))
-    style.mark_on_top(axes[0], values[_failed(study)], failure_name(causes))
+    style.mark_on_top(axes[0], values[_failed(study)], failed)
 
 
 def _maps(
-    study: Study,
-    metric: str,
-    units: Mapping[str, str],
-    causes: Causes,
-    median: np.ndarray,
-    axes: list[Axes],
+    study: Study, metric: str, units: Mapping[str, str], failed: str, axes: list[Axes]
 ) -> None:
     (across, x), (up, y) = study.over.items()
-    order = np.ix_(x.argsort(), y.argsort())
+    order, median = np.ix_(x.argsort(), y.argsort()), study.quantile(metric, 0.5)
     name = style.label(metric, units, f"median {metric}" if study.trials > 1 else metric)
     maps: list[tuple[Any, str, dict[str, Any]]] = [(median, name, {"norm": style.scale(median)})]
     if "converged" in study:
@@ -75,9 +65,7 @@ def _maps(
         i, j = np.nonzero(_failed(study))
         if len(i):
             ax.plot(x[i], y[j], "x", color=style.RED)
-            ax.set_title(
-                f"× {failure_name(causes)}", fontsize="medium", color=style.RED, loc="right"
-            )
+            ax.set_title(f"× {failed}", fontsize="medium", color=style.RED, loc="right")
 
 
 def _failed(study: Study) -> np.ndarray:

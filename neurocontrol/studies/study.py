@@ -378,7 +378,6 @@ class StudyDetails:
     """What the library's own layers need of a study, beyond what users see."""
 
     columns: Mapping[str, np.ndarray]  # without a mask
-    done: np.ndarray | None
     origin: Mapping[str, str]
     equations: Model | None
     metrics: list[str]  # these three list names of columns; the measures end the first
@@ -391,7 +390,7 @@ class StudyDetails:
 def study_details(study: Study) -> StudyDetails:
     """Return the inside of a study."""
     per_node = list(filter(study._is_per_node, study))
-    stored = study._columns, study._done, study._origin, study._equations
+    stored = study._columns, study._origin, study._equations
     names = study._metrics, study._drawn, per_node
     return StudyDetails(*stored, *names, study._causes, study._measures or {})
 
