@@ -48,9 +48,13 @@ def imports(source):
     return names + [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
 
 
+# These laws derive equations from a model, or run in Python, and so need the library's own parts.
+NO_TEMPLATES = {"__init__", "active_control", "external", "horizon", "kalman", "mpc"}
+
+
 @pytest.mark.parametrize("folder", FOLDERS[1:])
 def test_built_in_blocks_use_only_the_public_api(folder):
-    for source in (s for s in SOURCES if s.parts[0] == folder and s.stem != "__init__"):
+    for source in (s for s in SOURCES if s.parts[0] == folder and s.stem not in NO_TEMPLATES):
         assert not [n for n in imports(source) if n.startswith(("neurocontrol.", "numba", "sympy"))]
         nodes = ast.walk(ast.parse((ROOT / source).read_text("utf-8")))
         for node in (node for node in nodes if isinstance(node, ast.Attribute)):

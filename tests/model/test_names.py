@@ -16,6 +16,7 @@ from systems import Leak, plant_of
 
 import neurocontrol as nc
 from neurocontrol.controllers import Diffusive, LyapunovFeedback
+from neurocontrol.execution.default_starts import warn_if_scattered_too_far
 from neurocontrol.execution.node_inputs import Nodes
 from neurocontrol.model.networks.node_labels import positions
 from neurocontrol.plants import FitzHughNagumo
@@ -80,7 +81,7 @@ def test_no_answer_depends_on_the_names_or_order_of_the_nodes(size, name, seed):
 def test_random_draws_follow_the_place_and_not_the_name():
     def starts(nodes):
         built = network(nx.empty_graph(nodes))
-        drawn = Nodes(built, built).values({"neuron.initial.x": 0.0}, 0, np.arange(2))
+        drawn = warn_if_scattered_too_far(built).values({"neuron.initial.x": 0.0}, 0, np.arange(2))
         return drawn["neuron.initial.x"].tolist()
 
     assert starts("ABC") == starts("CAB") == starts(3)
@@ -213,6 +214,6 @@ def test_default_starts_that_do_not_suit_the_neuron(dynamics, start, is_small):
     neuron = plant_of(dynamics, x=start)
     built = network(neuron=neuron)
     with pytest.warns(UserWarning, match="no output_scale") if is_small else nullcontext():
-        Nodes(built, built)
+        warn_if_scattered_too_far(built)
     type(neuron).output_scale = 0.1
-    Nodes(built, built)
+    warn_if_scattered_too_far(built)
