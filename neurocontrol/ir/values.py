@@ -82,7 +82,9 @@ class Numbers:
     ) -> Callable[..., np.ndarray]:
         """Return the expressions as a function of the symbols; other numbers keep their values."""
         bodies = [self._numbered(expression) for expression in expressions]
-        others = list(set().union(*(body.free_symbols for body in bodies)) - set(symbols))
+        others = sorted(
+            set().union(*(body.free_symbols for body in bodies)) - set(symbols), key=str
+        )
         fixed = [self.values[other.name] for other in others]
         function = numeric([*symbols, *others], bodies, Recorded=self.sample)
         return lambda *values: function(*values, *fixed)
