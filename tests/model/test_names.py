@@ -17,7 +17,7 @@ from systems import Leak, plant_of
 import neurocontrol as nc
 from neurocontrol.controllers import Diffusive, LyapunovFeedback
 from neurocontrol.execution.default_starts import warn_if_scattered_too_far
-from neurocontrol.execution.node_inputs import Nodes
+from neurocontrol.execution.experiment import Experiment
 from neurocontrol.model.networks.node_labels import positions
 from neurocontrol.plants import FitzHughNagumo
 
@@ -81,7 +81,7 @@ def test_no_answer_depends_on_the_names_or_order_of_the_nodes(size, name, seed):
 def test_random_draws_follow_the_place_and_not_the_name():
     def starts(nodes):
         built = network(nx.empty_graph(nodes))
-        drawn = warn_if_scattered_too_far(built).values({"neuron.initial.x": 0.0}, 0, np.arange(2))
+        drawn = Experiment(built, 1).inputs(np.arange(2))[0]
         return drawn["neuron.initial.x"].tolist()
 
     assert starts("ABC") == starts("CAB") == starts(3)
@@ -132,7 +132,7 @@ def test_values_stay_with_their_nodes_when_the_graph_is_replaced():
     with pytest.raises(ValueError, match="lacks 'D'"):
         built.replace({"coupling.graph": nx.path_graph("ABD")})
     loop = nc.ClosedLoop(changed, Leak(), LyapunovFeedback(1), model=built)
-    assert list(Nodes(loop, changed).fixed["model.neuron.I"][0]) == [3, 2, 1]
+    assert list(Experiment(loop, 1).inputs(np.arange(1))[0]["model.neuron.I"][0]) == [3, 2, 1]
 
 
 def test_a_matrix_beside_a_graph():

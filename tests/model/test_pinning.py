@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from systems import Leak
 
 import neurocontrol as nc
-from neurocontrol.command.scenario_system import Builder, classes_with
+from neurocontrol.command.scenario_system import SystemBuilder, classes_with
 from neurocontrol.controllers import Diffusive, External
 from neurocontrol.plants import FitzHughNagumo
 
@@ -80,7 +80,7 @@ def test_weights_in_a_file_and_in_a_scenario(tmp_path):
         "controller": {"type": "Diffusive", "strength": 1},
         "pinned": {"2": 0.5, "0": -1},
     }
-    assert Builder(tmp_path, classes_with([]))(table, "loop").pinned == loop.pinned
+    assert SystemBuilder(tmp_path, classes_with([]))(table, "loop").pinned == loop.pinned
 
 
 def test_a_series_of_whole_numbers_gives_weights_if_it_can():

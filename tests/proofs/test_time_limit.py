@@ -85,7 +85,7 @@ def test_a_bound_that_was_proved_in_time_is_kept(clock, monkeypatch):
 
 
 def test_compiling_the_run_to_a_set_point_is_not_counted(clock, monkeypatch):
-    monkeypatch.setattr(set_point, "simulate", slowed(set_point.simulate, clock))
+    monkeypatch.setattr(set_point, "run_trial", slowed(set_point.run_trial, clock))
     assert nc.certify(nc.ClosedLoop(Leak(), 0.0, Diffusive(3))).definite
     assert clock.now > 0
 
