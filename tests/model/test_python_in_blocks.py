@@ -544,11 +544,14 @@ def test_a_root_that_is_always_defined_is_still_simplified():
     assert rates(lambda x: np.sqrt(x**2 + 1) ** 2) == rates(lambda x: x**2 + 1)
 
 
-def test_a_counter_in_code_without_source_gets_a_warning():
+@pytest.mark.parametrize("head", ["def term(x):", "def term(x, calls=[0]):"])
+def test_code_without_source_is_judged_alike(head):
     scope = {"__name__": "typed_in", "calls": [0]}
-    exec("def term(x):\n calls[0] += 1\n return x * (calls[0] < 1000)", scope)
-    with pytest.warns(UserWarning, match="no source.*`calls`"):
+    exec(f"{head}\n calls[0] += 1\n return x * (calls[0] < 1000)", scope)
+    with pytest.raises(TypeError, match="`calls`"):
         as_plant(scope["term"])
+    exec(f"{head}\n calls[0] += 1\n return 3", scope)
+    assert term_rate(scope["term"]) == 3
 
 
 def test_a_generator_with_a_seed_is_a_constant():

@@ -128,6 +128,11 @@ class Controller(Block):
         sample_period : float, optional
             For a discrete law that has none of its own. One that contradicts the law's is refused.
         """
+        if not isinstance(reference, Plant | None):
+            raise TypeError(
+                f"reference must be a neuron, not {reference!r}. Leave it out, and feed a number "
+                "or a signal to the block's input named reference."
+            )
         if plant is None and reference is not None:
             warn("reference has no effect without plant=...: the block's one input is then e.")
         law = self if plant is None else self._for_states(list(plant.states))

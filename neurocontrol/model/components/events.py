@@ -10,7 +10,7 @@ from sympy import Expr, S, Symbol
 from neurocontrol.errors import ModelError, is_number, listed, unknown, warn
 from neurocontrol.ir.model import Trigger
 from neurocontrol.model.components.block import Block, checked, read, state_symbols, takes
-from neurocontrol.model.lint.captured_variables import CapturedVariables
+from neurocontrol.model.lint.misspelt_members import code_mentions
 from neurocontrol.model.values.immutable import join
 from neurocontrol.symbolic import functions as fn
 from neurocontrol.symbolic.tracing import Traced, expression
@@ -157,10 +157,8 @@ def _failed_near_when(block: Block, error: ModelError) -> bool:
     """Tell a faulty event, which is an error, from a helper that fails on a block's arguments."""
     cause = error.__context__ or error
     ran = (frame.f_code for frame, _ in traceback.walk_tb(cause.__traceback__))
-    named = CapturedVariables([block], ["events"])
-    if "when" in named.names or any(each is when for _, each in named.objects):
-        return True
-    return any("when" in code.co_names for code in ran)
+    kind: type = type(block)
+    return any("when" in code.co_names for code in ran) or code_mentions(kind, "events", when)
 
 
 def event_members(triggers: tuple[Trigger, ...] | None) -> frozenset[str]:

@@ -7,12 +7,13 @@ import itertools
 import random
 import sys
 from collections.abc import Iterable, Iterator
-from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
+from neurocontrol.model.lint.slicing import influences, side_effects
 from neurocontrol.symbolic.tracing import Traced
-from neurocontrol.symbolic.user_code import functions_in, is_users, names_in_code, package_of
+from neurocontrol.symbolic.user_code import functions_in, is_users
 
 # Only the ends of a long table are watched, so that tracing stays quick.
 _MOST_ITEMS, _MOST_NUMBERS = 16, 4096
@@ -21,37 +22,49 @@ GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 
 
 class CapturedVariables:
-    """A snapshot of all that some methods name, directly or through the user's other functions.
+    """A snapshot of all that can affect the result of a method.
 
     Attributes
     ----------
     names : set
-        The names in those methods and functions.
+        The names that the method, and the user's functions that it reaches, depend on.
     objects : list
         What those names lead to, each with the name that led to it.
-    functions : set
-        The user's functions among those objects, in the same form.
     contents : dict
         By name, something that compares unequal once any object of that name has changed.
     held : set
         The symbols of the parameters that those objects hold.
     """
 
-    def __init__(self, blocks: list[object], methods: Iterable[str]) -> None:
-        self.names = set(methods)
-        self.objects: list[tuple[str, object]] = []
-        self.functions: set[tuple[str, FunctionType]] = set()
-        self.contents: dict[str, list[object]] = collections.defaultdict(list)
+    def __init__(self, block: object, method: str) -> None:
+        self._scan(block, method, wary=False)
+        codes, names = self._codes, self.names
+        self._needed = codes
+        if all(influences(code) == influences(code, wary=True) for code in codes):
+            return
+        # A branch that seems only to log may act on the result through a function that it calls,
+        # or through an exception that is caught.
+        self._scan(block, method, wary=True)
+        effects = [side_effects(code) for code in self._codes - codes]
+        catches = any(code.co_exceptiontable for code in codes)
+        raises = any("raise" in side_effects(code) for code in self._codes)
+        if not (catches and raises) and not any(each & {*names, "*"} for each in effects):
+            self._scan(block, method, wary=False)
+
+    def _scan(self, block: object, method: str, *, wary: bool) -> None:
+        self._wary = wary
+        self._codes: set[CodeType] = set()
         self.held: set[object] = set()
-        self._seen: set[tuple[str, int]] = set()
+        self.names: set[str] = {method}
+        self.objects: list[tuple[str, object]] = []
+        self.contents: dict[str, list[object]] = collections.defaultdict(list)
+        self._seen: set[int] = set()
         self._holders: list[tuple[object, set[str]]] = []
-        self._kinds = [each if isinstance(each, type) else type(each) for each in blocks]
-        for block in blocks:
-            self._visit("self", block)
+        self._visit("self", block)
         # Each function that is found adds names, to be looked up in every object found so far.
         while pending := [pair for pair in self._holders if self.names - pair[1]]:
             for holder, tried in pending:
-                fresh = self.names - tried
+                fresh = sorted(self.names - tried)
                 tried.update(fresh)
                 for name, value in _attributes(holder, fresh):
                     self._visit(name, value)
@@ -66,8 +79,8 @@ class CapturedVariables:
             return  # one that comes from an argument refuses by itself to be used in a later call
         if isinstance(value, _PLAIN):
             self.contents[name].append(repr(value))
-        elif (name, id(value)) not in self._seen:
-            self._seen.add((name, id(value)))
+        elif id(value) not in self._seen:
+            self._seen.add(id(value))
             self.objects.append((name, value))
             self._open(name, value)
 
@@ -90,25 +103,26 @@ class CapturedVariables:
             elif hasattr(type(value), "rvs"):  # one of SciPy's distributions
                 self._visit(name, getattr(value, "random_state", None))
             for function in filter(is_users, functions_in(value)):
-                self._enter(name, function)
+                self._enter(function)
             self._holders.append((value, set()))
 
-    def _enter(self, called: str, function: FunctionType) -> None:
-        code, names = function.__code__, names_in_code(function.__code__)
-        own_packages = (package_of(owner) for kind in self._kinds for owner in kind.__mro__)
-        if "-packages" in code.co_filename and package_of(function) not in own_packages:
+    def _enter(self, function: FunctionType) -> None:
+        code = function.__code__
+        if self._wary and code not in self._needed and "-packages" in code.co_filename:
             return  # a plot or a progress bar, whose library would take long to search
-        self.functions.add((called, function))
+        self._codes.add(code)
+        names = influences(code, wary=self._wary)
         self.names |= names | {"__call__"}
-        scope = {n: sys.modules[n] for n in code.co_names if n in sys.modules}  # a local import
-        scope |= {n: function.__globals__[n] for n in names if n in function.__globals__}
+        scope = {n: function.__globals__[n] for n in names if n in function.__globals__}
+        imported = names.intersection(code.co_names) - scope.keys()  # inside the function
+        scope |= {n: sys.modules[n] for n in imported if n in sys.modules}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # not assigned yet
                 scope[name] = cell.cell_contents
         arguments = reversed(code.co_varnames[: code.co_argcount])
         scope |= dict(zip(arguments, reversed(function.__defaults__ or ()), strict=False))
         scope |= function.__kwdefaults__ or {}
-        for name in sorted(scope):
+        for name in sorted(names & scope.keys()):
             self._visit(name, scope[name])
 
 
@@ -117,13 +131,13 @@ def held_symbols(value: Traced) -> set[object]:
     return set(value.expr.free_symbols) if type(value) is Traced else set()
 
 
-def _attributes(holder: object, names: set[str]) -> Iterator[tuple[str, object]]:
+def _attributes(holder: object, names: Iterable[str]) -> Iterator[tuple[str, object]]:
     """Yield the attributes of those names, overridden ones too, without running any property."""
     own = getattr(holder, "__dict__", {})
     kind = holder if isinstance(holder, type) else type(holder)
     tables = [own] if isinstance(holder, ModuleType) else [own, *map(vars, kind.__mro__[:-1])]
-    for table in tables:
-        for name in sorted(table.keys() & names):
+    for table, name in itertools.product(tables, names):
+        if name in table:
             value = table[name]
             in_a_slot = inspect.ismemberdescriptor(value) and kind is not holder
             yield name, getattr(holder, name, None) if in_a_slot else value

@@ -5,11 +5,11 @@ import difflib
 import functools
 import inspect
 from collections.abc import Mapping
+from types import FunctionType
 
 from neurocontrol.errors import warn
-from neurocontrol.model.lint.captured_variables import CapturedVariables
 from neurocontrol.model.values.immutable import Record
-from neurocontrol.symbolic.user_code import is_users, names_in
+from neurocontrol.symbolic.user_code import functions_in, is_users, names_in
 
 _PROPERTY = property, functools.cached_property
 _TYPO = 0.85  # the likeness of `unit` to `units` is 0.89, and of `restart` to `start` 0.83
@@ -128,10 +128,39 @@ def _misspelt(name: str, member: object, contract: Contract) -> str | None:
     return close[0] if close and close[0] != name and not name.startswith("_") else None
 
 
+@functools.lru_cache(256)
+def code_mentions(cls: type, method: str, function: FunctionType) -> bool:
+    """Tell whether a method, or the code that it leads to, names a function of the library."""
+    reached = _reached(cls, {method}, ())
+    return function in reached or any(function.__name__ in names_in(f) for f in reached)
+
+
 def _used(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[str]:
-    """Return the names in the user's code that the roots lead to, and in all of the readers'."""
-    members = {name for each in readers for owner in each.__mro__ for name in vars(owner)}
-    # A built-in method may call a helper that the user has overridden.
-    inherited = (vars(owner).get(n) for owner in cls.__mro__ if not is_users(owner) for n in roots)
-    reached = CapturedVariables([cls, *readers], members.union(roots, *map(names_in, inherited)))
-    return set().union(*(names_in(function) for _, function in reached.functions))
+    """Return the names in the code that the roots lead to, and in all code of the readers."""
+    return set().union(*map(names_in, filter(is_users, _reached(cls, roots, readers))))
+
+
+def _reached(cls: type, roots: set[str], readers: tuple[type, ...]) -> set[FunctionType]:
+    members = [m for reader in readers for owner in reader.__mro__ for m in vars(owner).values()]
+    pending = [f for member in members for f in functions_in(member) if is_users(f)]
+    bodies = [vars(owner) for owner in cls.__mro__]
+    pending += [f for b in bodies for name in roots & b.keys() for f in functions_in(b[name])]
+    seen = set()
+    while pending:
+        function = pending.pop()
+        if function not in seen:
+            seen.add(function)
+            scopes: list[Mapping[str, object]] = list(bodies)
+            if is_users(function):
+                scopes += [function.__globals__, _closure(function)]
+            names = names_in(function)
+            pending += [f for s in scopes for n in names if n in s for f in functions_in(s[n])]
+    return seen
+
+
+def _closure(function: FunctionType) -> dict[str, object]:
+    try:
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+    except ValueError:  # not assigned yet
+        return {}
+    return dict(zip(function.__code__.co_freevars, cells, strict=True))

@@ -13,9 +13,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from types import FrameType
 from typing import Any, TypeVar
 
-from neurocontrol.errors import KEEP_IN_A_STATE, ModelError, warn
+from neurocontrol.errors import KEEP_IN_A_STATE, ModelError
 from neurocontrol.model.lint.captured_variables import GENERATORS, CapturedVariables, held_symbols
-from neurocontrol.model.lint.slicing import Slice, backward_slice
 from neurocontrol.model.values.immutable import Record
 from neurocontrol.symbolic.tracing import Call, Traced
 from neurocontrol.symbolic.user_code import is_users
@@ -32,9 +31,8 @@ _TIMERS = ("time", "perf_counter", "monotonic", "process_time", "thread_time", "
 _CLOCKS = {*_TIMERS, *(f"{name}_ns" for name in _TIMERS), "now", "utcnow", "today", "localtime"}
 _CLOCKS |= {"gmtime", "strftime"}
 _ENTROPY = {"urandom", "getrandom"}
-_SEEDABLE = {"Random", "RandomState", "seed"}  # these look unseeded even if they are given a seed
-_UNSEEDED = _ENTROPY | _SEEDABLE | {"default_rng", "SystemRandom", "uuid4", "secrets", "sample"}
-_STATELESS = _CLOCKS | _UNSEEDED | {"next"}  # no snapshot shows that these were used
+_UNSEEDED_NAMES = {"secrets", "sample", "RandomState()", "seed()"}
+_UNSEEDED = _ENTROPY | {"default_rng", "SystemRandom", "uuid4"} | _UNSEEDED_NAMES
 
 # Methods with results that a second call has confirmed. Loops are built thousands of times over.
 _confirmed: set[object] = set()
@@ -56,36 +54,31 @@ def pure_result(
 
     if not is_users(type(block)):
         return convert(getattr(block, method)(*arguments))
-    before = CapturedVariables([block], [method])
+    before = CapturedVariables(block, method)
     result = call()
-    after, key = CapturedVariables([block], [method]), (type(block), method, result)
+    after, key = CapturedVariables(block, method), (type(block), method, result)
     if before.held and (before.held & _symbols(result)) - _symbols((block, *arguments)):
         raise ModelError(
             "It uses a parameter of another instance, which a dict or list of the class or module "
             "has kept. Remove that cache, or use a functools.cached_property."
         )
-    suspects = _suspects(after, method)
-    if key in _confirmed and not suspects and not _changes(after, before, method):
+    suspects = _suspects(after)
+    if key in _confirmed and not suspects and not after.changed_since(before):
         return result
     # The first call may have filled a cache, which is harmless: only a second change counts. But
     # a method's lru_cache is filled again for each traced copy.
     members = (getattr(type(block), name, None) for name in after.names)
     if any(hasattr(getattr(member, "fget", member), "cache_info") for member in members):
-        _refuse_draws(after, _changes(after, before, method))
+        _refuse_draws(after, before)
     with _built_in_calls(bool(suspects)) as called:
         again = call()
-    changes = _changes(last := CapturedVariables([block], [method]), after, method)
-    _refuse_draws(last, changes)
-    sources = set(suspects.values())
-    if (called & _ENTROPY and sources & _UNSEEDED) or ("seed" in called and "Random" in sources):
+    _refuse_changes(CapturedVariables(block, method), after)
+    if (called & _ENTROPY and suspects & _UNSEEDED) or (
+        "seed" in called and "Random()" in suspects
+    ):
         raise ModelError(f"It draws random numbers. {_FROZEN} {_USE_NOISE}")
-    for name, fault in _faults(after, method, changes, suspects, called):
-        if name not in _slice(after, method).doubtful:
-            raise ModelError(fault)
-        warn(
-            f"{type(block).__name__}.{method} has no source to read, so it is unknown whether "
-            f"`{name}` affects its result. If it does, the run is wrong: {fault}"
-        )
+    if called & suspects & _CLOCKS:
+        raise ModelError(f"It reads the computer's clock. {_FROZEN} {_USE_T}")
     if again != result:
         raise ModelError(
             "Two calls with the same arguments gave different results, as random numbers, a clock "
@@ -136,53 +129,38 @@ def _owned(argument: Any, call: Call) -> Any:
     return argument
 
 
-def _slice(captured: CapturedVariables, method: str) -> Slice:
-    return backward_slice(method, frozenset((n, f.__code__) for n, f in captured.functions))
-
-
-def _changes(now: CapturedVariables, earlier: CapturedVariables, method: str) -> list[str]:
-    """Return the variables that have changed, and on which the result may depend."""
-    return [name for name in now.changed_since(earlier) if name in _slice(now, method).names]
-
-
-def _suspects(captured: CapturedVariables, method: str) -> dict[str, str]:
-    """Return the stateless sources on which the result may depend, by their names in the code."""
-    found = {name: name for name in captured.names & (_STATELESS - _CLOCKS)}
-    for name, value in captured.objects:
-        own_name = getattr(value, "__name__", "") if callable(value) else ""
-        for source in _STATELESS.intersection([type(value).__name__, str(own_name)]):
-            found[name] = source
-    return {
-        name: source
-        for name, source in found.items()
-        if (f"{name}()" if source in _SEEDABLE else name) in _slice(captured, method).names
-    }
-
-
-def _refuse_draws(captured: CapturedVariables, changes: list[str]) -> None:
-    for name, value in captured.objects:
-        if isinstance(value, GENERATORS) and name in changes:
+def _refuse_draws(now: CapturedVariables, earlier: CapturedVariables) -> None:
+    changed = now.changed_since(earlier)
+    for name, value in now.objects:
+        if isinstance(value, GENERATORS) and name in changed:
             raise ModelError(f"It draws random numbers, from `{name}`. {_FROZEN} {_USE_NOISE}")
 
 
-def _faults(
-    captured: CapturedVariables,
-    method: str,
-    changes: list[str],
-    suspects: dict[str, str],
-    called: set[str],
-) -> Iterator[tuple[str, str]]:
-    """Yield each iterator, changing variable and clock that the result may depend on."""
-    for name, value in captured.objects if "next" in suspects else ():
-        if isinstance(value, Iterator) and name in _slice(captured, method).names:
-            cure = "Give a parameter a nc.Trace of the samples."
-            yield name, f"It takes the next item of `{name}` at each call. {_FROZEN} {cure}"
-    for name in changes:
-        fault = f"It depends on `{name}`, which it changes from call to call."
-        yield name, f"{fault} {_FROZEN} {KEEP_IN_A_STATE}"
-    for name, source in suspects.items():
-        if source in called & _CLOCKS:
-            yield name, f"It reads the computer's clock. {_FROZEN} {_USE_T}"
+def _refuse_changes(now: CapturedVariables, earlier: CapturedVariables) -> None:
+    _refuse_draws(now, earlier)
+    for name, value in now.objects:
+        if isinstance(value, Iterator) and "next" in now.names:
+            raise ModelError(
+                f"It takes the next item of `{name}` at each call. {_FROZEN} Give a parameter a "
+                "nc.Trace of the samples."
+            )
+    for name in now.changed_since(earlier):
+        raise ModelError(
+            f"It depends on `{name}`, which it changes from call to call. {_FROZEN} "
+            f"{KEEP_IN_A_STATE}"
+        )
+
+
+def _suspects(captured: CapturedVariables) -> set[str]:
+    """Name the sources with no state to watch on which the result may depend."""
+    objects = [each for _, each in captured.objects]
+    names = {type(each).__name__ for each in objects}
+    names |= {str(getattr(each, "__name__", "")) for each in filter(callable, objects)}
+    return names & (_CLOCKS | _UNSEEDED) | captured.names & {
+        "next",
+        "Random()",
+        *_UNSEEDED_NAMES,
+    }
 
 
 @contextlib.contextmanager
