@@ -5,13 +5,18 @@ import pytest
 from systems import PUEBLA_HH, ROUGH, output_of, same
 
 import neurocontrol as nc
+from neurocontrol.controllers import Diffusive
 from neurocontrol.kernel import fusion
 from neurocontrol.kernel.simd import cache
-from neurocontrol.plants import FitzHughNagumo
+from neurocontrol.plants import FitzHughNagumo, Izhikevich
+
+SPIKING = nc.ClosedLoop(Izhikevich(I=10), -60, Diffusive(0.05), switch_on=5)
 
 
 def both_ways(work, monkeypatch):
     monkeypatch.setattr(fusion, "_spent", type(fusion._spent)(float))
+    monkeypatch.setattr(fusion, "_addresses", {})
+    monkeypatch.setattr(fusion, "is_stored", lambda source: False)
     monkeypatch.setattr(fusion, "SECONDS_A_LINE", np.inf)
     apart = work()
     monkeypatch.setattr(fusion, "SECONDS_A_LINE", 0)
@@ -40,6 +45,16 @@ def test_studies(loop, solver, monkeypatch):
     assert fused.replay(33).metrics.ise == fused["ise"][33]
 
 
+@pytest.mark.parametrize("loop", [ROUGH, SPIKING], ids=["smooth", "resets"])
+@pytest.mark.slow
+def test_a_recorded_run(loop, monkeypatch):
+    apart, fused = both_ways(lambda: nc.simulate(loop, 60, times=np.arange(60)), monkeypatch)
+    assert apart.metrics == fused.metrics
+    assert len(apart.spikes)
+    assert np.array_equal(apart.spikes, fused.spikes)
+    assert all(np.array_equal(apart[name], fused[name]) for name in apart)
+
+
 def test_exponents(monkeypatch):
     apart, fused = both_ways(
         lambda: nc.analysis.lyapunov_spectrum(FitzHughNagumo(), 5e3), monkeypatch
@@ -51,10 +66,10 @@ def test_exponents(monkeypatch):
 def test_a_large_study_changes_over_by_itself_and_replays():
     code = """
         import neurocontrol as nc
-        from neurocontrol.compile import cache
+        from neurocontrol.kernel.simd import cache
         from systems import ROUGH
         study = nc.monte_carlo(ROUGH, 1000, trials=6000)
-        print(any(name == "fused" for _, name in cache._compiled))
+        print(any(name == "fused" for _, name, _ in cache._compiled))
         print(all(study.replay(i, times=[]).metrics.ise == study["ise"][i] for i in (0, 70, 5999)))
     """
     assert output_of(code).split() == ["True", "True"]

@@ -192,7 +192,10 @@ def test_measures_change_no_bit_and_depend_on_no_other_trial(loop, solver, monke
     assert study.replay(7).metrics.ise == study["ise"][7]
     assert np.maximum(study["u max"], -study["u min"]) == approx(study["peak_input"], rel=1e-5)
     effort = 100 * (study["u std"] ** 2 + study["u mean"] ** 2)
-    assert effort == approx(study["effort"], rel=1e-3 if loop.noise else 1e-8)
+    # The metric splits a step at the corner of a clipped input, and a measure does not.
+    clips, exact = study["saturated_fraction"] > 0, 1e-3 if loop.noise else 1e-8
+    assert effort[~clips] == approx(study["effort"][~clips], rel=exact)
+    assert effort[clips] == approx(study["effort"][clips], rel=max(exact, 1e-7))
     monkeypatch.setattr(fusion, "SECONDS_A_LINE", 0.0)  # so that this one runs fused
     alone = once(loop, 100, measure, solver=solver)
     assert alone == {name: study[name][0] for name in measure}

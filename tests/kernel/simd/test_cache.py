@@ -12,16 +12,18 @@ from neurocontrol.kernel.simd import cache
 
 SCRIPT = """
     import neurocontrol as nc
-    from numba.core import event
+    from unittest import mock
+    from neurocontrol.kernel.simd.inlining import Pipeline
     from systems import plant_of
 
     def factory(rate):
         return plant_of(lambda t, x, u: (-rate * x,), x=1)
 
-    with event.install_recorder("numba:run_pass") as passes:
+    real = Pipeline._compile_bytecode
+    with mock.patch.object(Pipeline, "_compile_bytecode", autospec=True, side_effect=real) as spy:
         for rate in {rates}:
             print(nc.simulate(factory(rate), 1, times=[1])["x"][0])
-    print(len(passes.buffer))
+    print(spy.call_count)
 """
 
 
@@ -71,7 +73,7 @@ def test_each_processor_and_set_of_features_has_entries_of_its_own(tmp_path):
     code = """
         import numba
         from neurocontrol.kernel.simd.cache import compiled
-        compiled("def one(): return 1", "one", numba.int64())
+        compiled("def idle(): pass", "idle", numba.void())
     """
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     for target in ({}, generic, generic | {"NUMBA_CPU_FEATURES": "-avx"}, generic):
