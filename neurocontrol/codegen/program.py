@@ -78,6 +78,7 @@ class Program:
     commands: int  # the probes after the first, and the width of the delay line
     probed: int  # the probes depend on this many leading states
     gates: int
+    has_integrators: bool  # some rate does not depend on its own state
     uses_time: bool  # the rates depend on t other than through edges
     is_clocked: bool  # an event recurs, as samples and held noise do
     has_kinks: bool  # the rates have corners that no guard locates, other than a loop's saturation
@@ -155,6 +156,7 @@ def _generated(equations: Model, surfaces: bool, measured: tuple[str, ...]) -> P
         measured=measured,
         probed=max([len(generator.probed), *read]),
         gates=generator.gates,
+        has_integrators=any(not rate.has(x) for x, rate in plain.rates.items()),
         uses_time=any(TIME in rate.free_symbols for rate in plain.rates.values()),
         is_clocked=any(map(is_clock, equations.held)),
         has_kinks=not all(map(_is_saturation, corners)),

@@ -294,6 +294,7 @@ class Batch:
                 "noise_intensity": job.noise_intensity,
                 "probes": self.probes,
                 "probe_from": np.inf,
+                "has_integrators": program.has_integrators,
                 "paced": bool(program.guards and program.guards.slides),
                 "smooth": 1,
                 "status": status[:, 0],

@@ -128,7 +128,19 @@ def _reaching(c: Four, a: Lanes, b: Lanes, level: Lanes, mask: Mask) -> Lanes:
 def mean_size(v: Four, mask: Mask) -> Lanes:
     """Return the mean of |cubic|."""
     c = fit(v)
-    ends, total = _monotone_pieces(c, mask & _may_turn(c)), spread(0.0)
+    # Mostly the cubic is nearly straight, and two steps of Newton's method find its one root.
+    root = _within_step(v[0] / (v[0] - v[3]))
+    for _ in range(2):
+        root = _within_step(root - value(c, root) / _slope(c, root))
+    before = _integral(c, where(v[0] * v[3] < 0.0, root, 0.0))
+    size = absolute(before) + absolute(_integral(c, spread(1.0)) - before)
+    turns = mask & _may_turn(c)
+    return where(turns, _mean_size_by_pieces(c, turns), size) if any_lane(turns) else size
+
+
+@kernel
+def _mean_size_by_pieces(c: Four, mask: Mask) -> Lanes:
+    ends, total = _monotone_pieces(c, mask), spread(0.0)
     for i in range(3):
         a, b = ends[i], ends[i + 1]
         if any_lane(mask & (b > a)):

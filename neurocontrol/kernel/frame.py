@@ -157,6 +157,7 @@ class _Events:
 
     switches: int  # the `Switches`, if the equations have guards
     paced: int  # 1 if the last state only follows the modes
+    has_integrators: int  # 1 if some rate does not depend on its own state
     asks: int  # the row of ``p`` that is 1 where a law in Python is wanted, or 0
     cut: Mask  # the step ended at a crossing, which is due like an event
     sliding: Mask

@@ -68,6 +68,7 @@ _INSTANT = 16 * SHORTEST  # of the duration: a failing step shrinks through this
 _FIRST_STEP = 1e-6  # of the duration: a few steps grow out of one that is too short
 _NEGLIGIBLE = 1e-4  # of the duration
 _LEAST_STEPS = 1000  # in a run whose equations hold the time, which the error estimate may not see
+_EXACT = -8.0  # log2 of an error, in tolerances, far below what the step controller aims at
 _HOPELESS = 1000.0  # log2 of an error, in tolerances, for which the step shrinks all that it can
 # Under `Auto`, a state below this share of its largest size is held to an absolute tolerance.
 FLOOR_SHARE = 0.01
@@ -152,41 +153,63 @@ def with_bend(s: Frame, i: int, log_error: Lanes, bend: Lanes, allowed: Lanes) -
 
 
 @kernel
-def _state_error(i: int, s: Frame, k: Rows, weight: Lanes) -> None:
-    # ``work`` is free until the step's result is copied there.
-    allowed = tolerance(s, i, spare(s, k)[i])
-    log_error = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), allowed)
-    bend = cubic_term(k[i], k[2 * s.size + i], k[6 * s.size + i], C3, weight)
-    s.work[i] = with_bend(s, i, log_error, bend, allowed)
+def may_bend(s: Frame, log_error: Lanes) -> Mask:
+    """Tell where a step may be too long for a cubic, and yet so exact that its error hides that.
+
+    A state that feeds back on itself shows its bends in its error. A pure integrator need not.
+    """
+    is_exact = log_error < (math.inf if s.has_integrators else _EXACT)
+    return is_exact & (s.h > _NEGLIGIBLE * s.duration) & (s.status == RUNNING)
 
 
 @kernel
-def _chunk_error(chunk: int, s: Frame, k: Rows, weight: Lanes) -> None:
+def _state_bend(i: int, s: Frame, k: Rows, weight: Lanes) -> None:
+    bend = cubic_term(k[i], k[2 * s.size + i], k[6 * s.size + i], C3, weight)
+    s.work[i] = with_bend(s, i, spread(NO_ERROR), bend, tolerance(s, i, spare(s, k)[i]))
+
+
+@kernel
+def _state_error(i: int, s: Frame, k: Rows) -> None:
+    # ``work`` is free until the step's result is copied there.
+    allowed = tolerance(s, i, spare(s, k)[i])
+    s.work[i] = log2_of_ratio(weighted(k + i, s.size, ERROR[1]), allowed)
+
+
+@kernel
+def _chunk_error(chunk: int, s: Frame, k: Rows) -> None:
     worst = spread(NO_ERROR)
     first, last = chunk_of(s, chunk, s.size)
     for i in range(first, last):
-        _state_error(i, s, k, weight)
+        _state_error(i, s, k)
         worst = larger(worst, s.work[i])
     s.chunk_results[chunk] = worst
 
 
 _state_errors, _chunk_errors = for_each("size", _state_error), for_each("chunks", _chunk_error)
+_state_bends = for_each("size", _state_bend)
 
 
 @kernel
 def _log_error(s: Frame, k: Rows) -> Lanes:
     """Return log2 of the worst ratio of a state's error to its tolerance; huge for a NaN."""
-    worst, weight = spread(NO_ERROR), s.h * bend_weight(s)
+    worst = spread(NO_ERROR)
     if s.is_threaded:
-        _chunk_errors(s, k, weight)
+        _chunk_errors(s, k)
         worst = largest_of_chunks(s)
     else:
-        _state_errors(s, k, weight)
+        _state_errors(s, k)
         for i in range(s.size):
             worst = larger(worst, s.work[i])
     if s.is_network:
         worst = lane_max(worst)
-    return larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), LEAST_ERROR)
+    error = larger(worst + log2_of_ratio(s.h * ERROR[0], spread(1.0)), LEAST_ERROR)
+    suspect = may_bend(s, error)
+    if any_lane(suspect):
+        _state_bends(s, k, s.h * bend_weight(s))
+        for i in range(s.size):
+            error = where(suspect, larger(error, s.work[i]), error)
+        error = lane_max(error) if s.is_network else error
+    return error
 
 
 @kernel

@@ -148,8 +148,9 @@ def _log_error(s: Frame, k: Rows, state: Rows) -> Lanes:
     fifth = worst[s.size] + log2_of_ratio(s.h * ERROR_5[0], spread(1.0))
     third = worst[0] + log2_of_ratio(s.h * ERROR_3[0], spread(1.0))
     error = larger(2.0 * fifth - larger(fifth, third + _TENTH), LEAST_ERROR)
-    weight = s.h * adaptive.bend_weight(s) * (1 / max(2, s.pieces) ** 3)
-    for i in range(s.size):
+    suspect = adaptive.may_bend(s, error)
+    weight = where(suspect, s.h * adaptive.bend_weight(s) * (1 / max(2, s.pieces) ** 3), 0.0)
+    for i in range(s.size if any_lane(suspect) else 0):
         slopes = k[i], k[5 * s.size + i], k[(SLOPES - 1) * s.size + i]
         bend = adaptive.cubic_term(slopes[0], slopes[1], slopes[2], C[9], weight)
         error = adaptive.with_bend(s, i, error, bend, adaptive.tolerance(s, i, state[i]))

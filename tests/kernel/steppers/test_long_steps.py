@@ -28,6 +28,16 @@ def test_polynomial_motion(solver):
     assert study["top"] == approx(PATH(6), abs=50e-8 * abs(PATH(10)))  # tens of rtol, as stated
 
 
+@pytest.mark.parametrize("damping", [lambda x: 0, lambda x: np.maximum(x - 1e9, 0)])
+def test_polynomial_motion_whose_states_could_feed_back(damping):
+    def rates(t, *x):
+        return [after - damping(own) for own, after in zip(x, (*x[1:4], x[4] - 1), strict=False)]
+
+    plant = plant_of(lambda t, x, v, a, j, u: rates(t, x, v, a, j, u), x=1.0, v=0.0, a=0.0, j=2.0)
+    metrics = nc.simulate(nc.ClosedLoop(plant, 0, Diffusive(0)), 10, band=0.01).metrics
+    assert metrics.ise == approx((PATH**2).integ()(10), rel=1e-7)
+
+
 def test_a_parabola_that_dips_through_zero():
     plant = plant_of(lambda t, x, v, u: (v, u + 2), x=24.0, v=-10.0)  # (t − 5)² − 1
     metrics = nc.simulate(nc.ClosedLoop(plant, 0, Diffusive(0)), 10, band=0.01).metrics
