@@ -136,6 +136,15 @@ def _worst_errors(i: int, s: Frame, k: Rows) -> None:
     k[s.size] = larger(k[s.size], k[s.size + i])
 
 
+@kernel
+def _state_bend(i: int, s: Frame, k: Rows, state: Rows, weight: Lanes) -> None:
+    last = k[(SLOPES - 1) * s.size + i]
+    bend = adaptive.cubic_term(k[i], k[5 * s.size + i], last, C[9], weight)
+    allowed = adaptive.tolerance(s, i, state[i])
+    s.work[i] = adaptive.with_bend(s, i, spread(LEAST_ERROR), bend, allowed)
+
+
+_all_bends = for_each("size", _state_bend)
 _all_errors, _worst_of_all = for_each("size", _state_errors), for_each("size", _worst_errors)
 
 
@@ -149,11 +158,10 @@ def _log_error(s: Frame, k: Rows, state: Rows) -> Lanes:
     third = worst[0] + log2_of_ratio(s.h * ERROR_3[0], spread(1.0))
     error = larger(2.0 * fifth - larger(fifth, third + _TENTH), LEAST_ERROR)
     suspect = adaptive.may_bend(s, error)
-    weight = where(suspect, s.h * adaptive.bend_weight(s) * (1 / max(2, s.pieces) ** 3), 0.0)
-    for i in range(s.size if any_lane(suspect) else 0):
-        slopes = k[i], k[5 * s.size + i], k[(SLOPES - 1) * s.size + i]
-        bend = adaptive.cubic_term(slopes[0], slopes[1], slopes[2], C[9], weight)
-        error = adaptive.with_bend(s, i, error, bend, adaptive.tolerance(s, i, state[i]))
+    if any_lane(suspect):
+        _all_bends(s, k, state, s.h * adaptive.bend_weight(s) * (1 / max(2, s.pieces) ** 3))
+        for i in range(s.size):
+            error = where(suspect, larger(error, s.work[i]), error)
     return error
 
 
