@@ -79,7 +79,7 @@ def described(setting):
 
 
 def _duration(seconds):
-    if seconds < 0.01:
+    if seconds < 0.005:
         return f"{1e6 * seconds:,.0f} µs"
     return f"{1e3 * seconds:,.0f} ms"
 
